@@ -1,0 +1,87 @@
+"""Snapshots of made-up sources."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _checks, _scene
+from ._array import Array, directions, require_array
+from ._checks import Complexes
+
+# Equally likely symbols, each set of mean power 1.
+_ALPHABETS: dict[str, NDArray[Any]] = {
+    "bpsk": np.array([-1.0, 1.0]),
+    "ask": np.array([-3.0, -1.0, 1.0, 3.0]) / np.sqrt(5),
+    "qpsk": np.array([1, 1j, -1, -1j]),
+}
+_MODULATIONS = (*_ALPHABETS, "gaussian")
+
+
+def simulate(
+    array: Array,
+    doa_deg: ArrayLike,
+    phase_rad: ArrayLike,
+    *,
+    snr_db: float,
+    n_snapshots: int,
+    modulation: Literal["bpsk", "ask", "gaussian", "qpsk"] = "bpsk",
+    seed: int | np.random.Generator | None = None,
+    elevation_deg: ArrayLike = 0.0,
+    power: ArrayLike = 1.0,
+    correlation: ArrayLike = 0.0,
+    carrier_offset: ArrayLike = 0.0,
+) -> Complexes:
+    """Draw (sensors, snapshots) of gains * (A s + noise), with white circular Gaussian noise.
+
+    Source k is sqrt(power) exp(−j phase_rad + j 2π carrier_offset t) times symbols of unit
+    power, at t = 0, 1, ... Each per-source argument is one number for all, or one a source.
+
+    Args:
+        array: The sensors.
+        doa_deg: The azimuths. An empty list gives noise alone.
+        phase_rad: The non-circular phases, at the origin of the array.
+        snr_db: Per sensor, for a source of power 1. `math.inf` gives no noise.
+        n_snapshots: The number of columns.
+        modulation: "bpsk", "ask" (four levels about zero) and "gaussian" are real, so strictly
+            non-circular. "qpsk" is circular.
+        seed: A whole number or a generator. One seed gives the same symbols, and the same
+            noise but for its scale, at every `snr_db`.
+        elevation_deg: The elevations.
+        power: The linear powers.
+        correlation: Of the symbols: one number for every pair, or a (K, K) matrix. Each source
+            is mixed from its own symbols and those of the sources before it, so at 1 all are
+            echoes of the first.
+        carrier_offset: In cycles a snapshot.
+    """
+    array = require_array(array)
+    azimuth, elevation = directions(doa_deg, elevation_deg)
+    count = len(azimuth)
+    amplitudes = _scene.amplitudes(phase_rad, power, count)
+    noise_power = _scene.noise_power(snr_db)
+    length = _checks.whole_number("n_snapshots", n_snapshots)
+    mixing = _scene.correlation_factor(correlation, count)
+    offsets = _scene.per_source("carrier_offset", carrier_offset, count)
+    if (abs(offsets) > 0.5).any():
+        raise ValueError(
+            "carrier_offset is in cycles a snapshot, from -0.5 to 0.5; "
+            "divide an offset in hertz by the sample rate"
+        )
+    if modulation not in _MODULATIONS:
+        raise ValueError(f"modulation must be one of {_MODULATIONS}, not {modulation!r}")
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        seed = _checks.whole_number("seed", seed, least=0, most=2**128)
+
+    rng = np.random.default_rng(seed)
+    if modulation == "gaussian":
+        symbols = rng.standard_normal((count, length))
+    else:
+        symbols = rng.choice(_ALPHABETS[modulation], (count, length))
+    carriers = np.exp(2j * np.pi * np.outer(offsets, np.arange(length)))
+    signals = amplitudes[:, None] * carriers * (mixing @ symbols)
+    z: Complexes = rng.standard_normal((len(array), 2 * length)).view(np.complex128)
+    z *= np.sqrt(noise_power / 2) * array.gains[:, None]
+    z += array.steering(azimuth, elevation) @ signals
+    return z
