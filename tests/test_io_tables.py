@@ -181,6 +181,23 @@ def test_written_gains_read_back_exactly(tmp_path):
     np.testing.assert_array_equal(columns @ [0, 1, 1j], gains)
 
 
+# What release 0.1 writes. Users keep these files, so never edit this sample: add another.
+GAINS_VERSION_1 = """\
+# ncbsbl gains, version 1
+channel,real,imag
+0,1.0432498215730617,0.0
+1,-2.5e-05,0.8346
+2,-1.125,-0.30000000000000004
+"""
+
+
+def test_gains_saved_by_the_first_release_still_open(table, tmp_path):
+    gains = [1.0432498215730617, -2.5e-05 + 0.8346j, -1.125 - 0.30000000000000004j]
+    assert read_gains(table(GAINS_VERSION_1)).tolist() == gains
+    write_gains(tmp_path / "new.csv", gains)
+    assert (tmp_path / "new.csv").read_text() == GAINS_VERSION_1
+
+
 @pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
 def test_scrambled_tables_raise_nothing_but_value_error(table):
     rng = np.random.default_rng(0)
