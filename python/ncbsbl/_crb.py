@@ -1,0 +1,222 @@
+"""Cramér-Rao bounds on direction and non-circular phase."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _checks, _scene
+from ._array import Array, directions, require_array
+from ._checks import Complexes, Floats, frozen
+
+_MODELS = ("stochastic", "deterministic", "circular")
+# A slope this small beside its steering vector is rounding: cos 90° is 6e-17, not 0.
+_FLAT = 1e-11
+# An eigenvalue of the unit-diagonal Fisher matrix this small is rounding, and a parameter with
+# this much of its square in such eigenvectors is not identifiable.
+_SINGULAR, _IN_NULL_SPACE = 1e-13, 1e-8
+# Past this SNR, rounding in the steering vectors outweighs the noise.
+_MAX_SNR_DB = 200.0
+# A table's slope is a difference over this step: far finer than any table, far above rounding.
+_TABLE_STEP_DEG = 1e-5
+# The Fisher matrix and its factors take a few hundred megabytes at this size.
+_MAX_UNKNOWNS = 2500
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bound:
+    """The least standard deviation that an unbiased estimator can have, for each source.
+
+    Sources are in the order given to `crb`. A value is infinite if the data cannot determine it.
+
+    Attributes:
+        doa_deg: (K,) on azimuth.
+        elevation_deg: (K,) on elevation; zero if that is known.
+        phase_rad: (K,) on the non-circular phase; NaN for circular sources, which have none.
+    """
+
+    __module__ = "ncbsbl"
+
+    doa_deg: Floats
+    elevation_deg: Floats
+    phase_rad: Floats
+
+
+def crb(
+    array: Array,
+    doa_deg: ArrayLike,
+    phase_rad: ArrayLike,
+    *,
+    snr_db: float,
+    n_snapshots: int,
+    model: Literal["stochastic", "deterministic", "circular"] = "stochastic",
+    elevation_deg: ArrayLike = 0.0,
+    elevation_known: bool = True,
+    power: ArrayLike = 1.0,
+    correlation: ArrayLike | None = None,
+) -> Bound:
+    """The Cramér-Rao bound of the scene that `simulate` draws from the same arguments.
+
+    Azimuths, phases, source powers and the noise power are all unknown; the array is known.
+
+    Args:
+        array: The sensors: any geometry or steering table. Its gains make no difference.
+        doa_deg: The azimuths.
+        phase_rad: The non-circular phases, at the origin of the array.
+        snr_db: Per sensor, for a source of power 1.
+        n_snapshots: The number of independent snapshots.
+        model: "stochastic": real Gaussian symbols. "deterministic": real symbols, each an
+            unknown, whose sample powers and correlation are those given. "circular": circular
+            complex Gaussian symbols, the ordinary stochastic bound.
+        elevation_deg: The elevations.
+        elevation_known: False makes each elevation a further unknown.
+        power: The linear powers.
+        correlation: None for sources known to be uncorrelated. One number for every pair or a
+            (K, K) matrix, even of no correlation, makes the correlation a further unknown.
+    """
+    array = require_array(array).with_gains(None)
+    azimuth, elevation = directions(doa_deg, elevation_deg)
+    count = len(azimuth)
+    amplitudes = _scene.amplitudes(phase_rad, power, count)
+    if abs(_checks.real_number("snr_db", snr_db)) > _MAX_SNR_DB:
+        raise ValueError(f"snr_db must be within ±{_MAX_SNR_DB:g} decibels, not {snr_db}")
+    length = _checks.whole_number("n_snapshots", n_snapshots, most=2**63)
+    if model not in _MODELS:
+        raise ValueError(f"model must be one of {_MODELS}, not {model!r}")
+    if count == 0:
+        raise ValueError("doa_deg is empty; a bound needs at least one source")
+    correlated = correlation is not None and model != "deterministic"
+    if 4 * count + correlated * count**2 > _MAX_UNKNOWNS:
+        raise ValueError(
+            f"{count} sources make more than {_MAX_UNKNOWNS} unknowns; pass fewer"
+            + ", or correlation=None" * correlated
+        )
+    factor = _scene.correlation_factor(0.0 if correlation is None else correlation, count)
+
+    # In units of the noise, so that its power is 1 from here on.
+    amplitudes = amplitudes / np.sqrt(_scene.noise_power(snr_db))
+    mixing = array.steering(azimuth, elevation) * amplitudes
+    slopes = {"doa": _azimuth_slope(array, azimuth, elevation) * amplitudes}
+    if not elevation_known:
+        slopes["elevation"] = _elevation_slope(array, azimuth, elevation) * amplitudes
+    if model != "circular":
+        slopes["phase"] = -1j * mixing
+    moves = np.hstack(list(slopes.values()))
+
+    if model == "deterministic":
+        fisher = _deterministic_fisher(_real_form(mixing), _real_form(moves), factor)
+    elif model == "stochastic":
+        # A real Gaussian vector carries half the information of a complex one of its size.
+        fisher = _gaussian_fisher(_real_form(mixing), _real_form(moves), factor, correlated) / 2
+    else:
+        fisher = _gaussian_fisher(mixing, moves, factor, correlated)
+    deviations = np.sqrt(_inverse_diagonal(fisher)[: moves.shape[1]] / length)
+    deviations = deviations.reshape(-1, count)
+    if model == "deterministic":
+        # Where responses are linearly dependent, the sources' symbols cannot be told apart.
+        responses = _real_form(mixing / abs(amplitudes))
+        deviations[:, np.isinf(_inverse_diagonal(responses.T @ responses))] = np.inf
+    found = dict(zip(slopes, deviations, strict=True))
+    return Bound(
+        doa_deg=frozen(np.degrees(found["doa"])),
+        elevation_deg=frozen(np.degrees(found.get("elevation", np.zeros(count)))),
+        phase_rad=frozen(found.get("phase", np.full(count, np.nan))),
+    )
+
+
+def _azimuth_slope(array: Array, azimuth: Floats, elevation: Floats) -> Complexes:
+    """The derivative of the steering vectors by azimuth in radians."""
+    if array._table is not None:
+        first, last = array._table[0][[0, -1]]
+        below, above = azimuth - _TABLE_STEP_DEG, azimuth + _TABLE_STEP_DEG
+        below = np.where(azimuth >= first, np.maximum(below, first), below)
+        above = np.where(azimuth <= last, np.minimum(above, last), above)
+        return (array.steering(above) - array.steering(below)) / np.radians(above - below)
+    az, el = np.radians(azimuth), np.radians(elevation)
+    tangent = np.cos(el) * np.array([-np.sin(az), np.cos(az), 0 * az])
+    return _slope_along(tangent, array, azimuth, elevation)
+
+
+def _elevation_slope(array: Array, azimuth: Floats, elevation: Floats) -> Complexes:
+    if array.positions is None:
+        raise ValueError("a steering table has no elevation; leave elevation_known at True")
+    az, el = np.radians(azimuth), np.radians(elevation)
+    tangent = np.array([-np.sin(el) * np.cos(az), -np.sin(el) * np.sin(az), np.cos(el)])
+    return _slope_along(tangent, array, azimuth, elevation)
+
+
+def _slope_along(tangent: Floats, array: Array, azimuth: Floats, elevation: Floats) -> Complexes:
+    assert array.positions is not None
+    rates = array.positions @ tangent
+    rates[:, abs(rates).max(axis=0) < _FLAT * abs(array.positions).max()] = 0
+    slope: Complexes = 2j * np.pi * rates * array.steering(azimuth, elevation)
+    return slope
+
+
+def _real_form(vectors: Complexes) -> Floats:
+    """[Re; Im], scaled so that noise of complex power 1 has variance 1 in each part."""
+    stacked: Floats = np.sqrt(2) * np.vstack([vectors.real, vectors.imag])
+    return stacked
+
+
+def _deterministic_fisher(mixing: Floats, moves: Floats, factor: Floats) -> Floats:
+    """Per snapshot, with the symbols eliminated: (Dᵀ P⊥ D) ∘ R.
+
+    Column i of `moves` (D) is the derivative of column i mod K of `mixing` by unknown i.
+    """
+    basis, singular, _ = np.linalg.svd(mixing / np.linalg.norm(mixing, axis=0), full_matrices=False)
+    basis = basis[:, singular > _FLAT]
+    outside = moves - basis @ (basis.T @ moves)
+    outside[:, np.linalg.norm(outside, axis=0) < _FLAT * np.linalg.norm(moves, axis=0)] = 0
+    kinds = moves.shape[1] // len(factor)
+    fisher: Floats = (outside.T @ outside) * np.tile(factor @ factor.T, (kinds, kinds))
+    return fisher
+
+
+def _gaussian_fisher(
+    mixing: NDArray[Any], moves: NDArray[Any], factor: Floats, correlated: bool
+) -> Floats:
+    """tr(C⁻¹ Cᵢ C⁻¹ Cⱼ) for C = B R Bᴴ + I, over the moves, the entries of R and the noise.
+
+    Each derivative but the noise's is u vᴴ + v uᴴ, so the traces are products of inner products.
+    """
+    count = len(factor)
+    rows, columns = np.triu_indices(count) if correlated else np.diag_indices(count)
+    left = [moves, mixing[:, rows]]
+    right = [np.tile(mixing @ factor @ factor.T, moves.shape[1] // count), mixing[:, columns]]
+    if np.iscomplexobj(mixing):  # The correlation of circular sources has an imaginary part.
+        left.append(1j * mixing[:, rows[rows < columns]])
+        right.append(mixing[:, columns[rows < columns]])
+
+    basis, singular, _ = np.linalg.svd(mixing @ factor, full_matrices=False)
+    shrink = 1 / np.sqrt(1 + singular**2)
+
+    def whiten(vectors: NDArray[Any]) -> NDArray[Any]:
+        """C^(−1/2) times `vectors`, without the rounding that forming C brings at high SNR."""
+        inside = basis.conj().T @ vectors
+        outside = vectors - basis @ inside
+        outside -= basis @ (basis.conj().T @ outside)  # What rounding left of a strong source.
+        result: NDArray[Any] = outside + (basis * shrink) @ inside
+        return result
+
+    u, v = whiten(np.hstack(left)), whiten(np.hstack(right))
+    cross = v.conj().T @ u
+    fisher = np.empty((len(cross) + 1, len(cross) + 1))
+    fisher[:-1, :-1] = 2 * ((u.conj().T @ u) * (v.conj().T @ v).T + cross * cross.T).real
+    fisher[-1, :-1] = fisher[:-1, -1] = 2 * (whiten(v).conj() * whiten(u)).sum(axis=0).real
+    fisher[-1, -1] = (shrink**4).sum() + (len(mixing) - len(shrink))
+    return fisher
+
+
+def _inverse_diagonal(fisher: Floats) -> Floats:
+    """The diagonal of the inverse, infinite for unknowns that a singular matrix leaves free."""
+    information = fisher.diagonal()
+    scale = np.sqrt(np.where(information > 0, information, 1))
+    values, vectors = np.linalg.eigh(fisher / np.outer(scale, scale))
+    regular = values > _SINGULAR
+    variances: Floats = (vectors[:, regular] ** 2 / values[regular]).sum(axis=1) / scale**2
+    variances[(vectors[:, ~regular] ** 2).sum(axis=1) > _IN_NULL_SPACE] = np.inf
+    return variances
