@@ -1,0 +1,126 @@
+"""Which azimuths to search, and what shape of array allows which."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._array import Array
+from .._checks import Floats
+
+# Sensors this near a line or a regular place on it, in wavelengths, are on it: 0.04° of phase.
+_IN_PLACE = 1e-4
+# The paper's grid step, and the least number of points to a beamwidth on a long array.
+_GRID_STEP_DEG, _POINTS_A_BEAM = 0.1, 4
+# Sensors times grid points: half a gigabyte of steering vectors.
+_MAX_GRID_ENTRIES = 2**25
+# Rounding may put an angle this far outside a sector.
+_EDGE_DEG = 1e-5
+
+
+@dataclass(frozen=True)
+class UniformLine:
+    """The phase from one sensor to the next is offset + rate * cos(azimuth − axis_deg)."""
+
+    axis_deg: float
+    rate: float
+    offset: float
+
+    def azimuths(self, steps: Floats, sector: tuple[float, float]) -> Floats:
+        """The azimuth in `sector` of each phase step, nearest broadside; NaN if it has none."""
+        turns = math.ceil(self.rate / (2 * np.pi))
+        principal = (steps - self.offset + np.pi) % (2 * np.pi) - np.pi
+        cosines = (principal[:, None] + 2 * np.pi * np.arange(-turns, turns + 1)) / self.rate
+        cosines = np.take_along_axis(cosines, abs(cosines).argsort(axis=1), axis=1)
+        # On a line closer than half a wavelength, noise can push a step past endfire.
+        cosines[:, 0] = cosines[:, 0].clip(-1, 1)
+        cosines[abs(cosines) > 1] = np.nan
+        off_axis = np.degrees(np.arccos(cosines))[:, :, None] * [1, -1]
+        low, high = sector[0] - _EDGE_DEG, sector[1] + _EDGE_DEG
+        aliases = low + (self.axis_deg + off_axis.reshape(len(steps), -1) - low) % 360
+        aliases[aliases > high] = np.nan
+        first = np.isfinite(aliases).argmax(axis=1)
+        chosen: Floats = aliases[np.arange(len(steps)), first].clip(*sector)
+        return chosen
+
+
+def uniform_line(array: Array, elevation: float) -> UniformLine | None:
+    """The array as equally spaced sensors in order along a line, if it is that."""
+    if array.positions is None:
+        return None
+    offsets = array.positions - array.positions[0]
+    step = offsets[-1] / (len(array) - 1)
+    if abs(offsets - np.outer(np.arange(len(array)), step)).max() > _IN_PLACE:
+        return None
+    return UniformLine(
+        axis_deg=math.degrees(math.atan2(step[1], step[0])),
+        rate=2 * math.pi * math.hypot(step[0], step[1]) * math.cos(math.radians(elevation)),
+        offset=2 * math.pi * step[2] * math.sin(math.radians(elevation)),
+    )
+
+
+def resolve_sector(
+    array: Array, sector: tuple[float, float] | None, line: UniformLine | None
+) -> tuple[tuple[float, float], str | None]:
+    """The sector to search, and a warning if it holds directions that look alike."""
+    broadside = _broadside(array)
+    if array._table is not None:
+        default = float(array._table[0][0]), float(array._table[0][-1])
+    elif broadside is None:
+        default = -180.0, 180.0
+    else:
+        half = math.degrees(math.asin(min(1, math.pi / line.rate))) if line else 90.0
+        default = broadside - half, broadside + half
+    cure = f"pass a sector without such pairs, such as ({default[0]:.4g}, {default[1]:.4g})"
+    aliased = f"the sensors are over half a wavelength apart, so directions look alike; {cure}"
+    if sector is None:
+        return default, aliased if line and line.rate > math.pi + _IN_PLACE else None
+
+    edges = _checks.real_values("sector", sector)
+    if edges.shape != (2,) or not 0 < edges[1] - edges[0] <= 360:
+        raise ValueError(
+            f"sector must be (low, high) in degrees, rising by at most 360, not {sector!r}"
+        )
+    low, high = float(edges[0]), float(edges[1])
+    if broadside is None:
+        return (low, high), None
+    if low + (broadside + 90 - low - _EDGE_DEG) % 180 < high - 2 * _EDGE_DEG:
+        return (low, high), f"a line cannot tell front from back, and sector holds both; {cure}"
+    sines = np.sin(np.radians(edges - broadside))
+    if line and line.rate * abs(sines[1] - sines[0]) > 2 * (math.pi + _IN_PLACE):
+        return (low, high), aliased
+    return (low, high), None
+
+
+def azimuth_grid(array: Array, sector: tuple[float, float], step: float | None) -> Floats:
+    """Equally spaced azimuths, at most `step` apart, from one edge of the sector to the other."""
+    if step is not None:
+        step = _checks.positive_number("grid_step", step)
+    elif array.positions is None:
+        step = _GRID_STEP_DEG
+    else:
+        aperture = float(np.linalg.norm(np.ptp(array.positions, axis=0)))
+        step = min(_GRID_STEP_DEG, math.degrees(1 / (_POINTS_A_BEAM * aperture)))
+    intervals = (sector[1] - sector[0]) / step
+    if intervals * len(array) > _MAX_GRID_ENTRIES:
+        raise ValueError(
+            f"a grid of {intervals:.3g} points is too large for {len(array)} sensors, which allow "
+            f"{_MAX_GRID_ENTRIES // len(array)}; pass a larger grid_step or a narrower sector"
+        )
+    return np.linspace(*sector, max(2, math.ceil(round(intervals, 6))) + 1, dtype=np.float64)
+
+
+def _broadside(array: Array) -> float | None:
+    """The azimuth in (−90, 90] square to the array, if from above it is a line."""
+    if array.positions is None:
+        return None
+    offsets = array.positions[:, :2] - array.positions[0, :2]
+    x, y = offsets[np.hypot(*offsets.T).argmax()]
+    if x == y == 0:
+        raise ValueError("a vertical line of sensors cannot measure azimuth; lay it along y")
+    if abs(offsets @ [y, -x]).max() > _IN_PLACE * math.hypot(x, y):
+        return None
+    return 90 - -(math.degrees(math.atan2(y, x))) % 180
