@@ -52,7 +52,7 @@ def capon(
 ) -> Estimate:
     """The minimum-variance beamformer: the peaks of 1 / (aᴴ R⁻¹ a).
 
-    `loading` times the mean sensor power is added to the diagonal of R. About 0.01 steadies the
+    `loading` times the mean sensor power is added to the diagonal of R. About 0.1 steadies the
     peaks when there are few snapshots a sensor, at some cost in resolution.
     """
     problem = Problem(z, array, n_sources, sector, elevation)
