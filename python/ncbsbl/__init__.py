@@ -1,6 +1,47 @@
 """Direction and non-circular phase estimation for antenna arrays."""
 
-from ._array import Array, uca, ula, ura
-from ._checks import EstimationWarning
+import importlib as _importlib
+import typing as _typing
 
-__all__ = ["Array", "EstimationWarning", "uca", "ula", "ura"]
+from ._array import Array, uca, ula, ura
+from ._calibrate import calibrate
+from ._carrier import Carrier
+from ._checks import EstimationWarning
+from ._crb import Bound, crb
+from ._dask import estimate_dask
+from ._estimator import Estimator, estimate
+from ._result import BatchResult, Flag, Result, Status
+from ._simulate import simulate
+
+if _typing.TYPE_CHECKING:
+    from . import baselines as baselines
+    from . import io as io
+    from . import plot as plot
+
+__all__ = [
+    "Array",
+    "BatchResult",
+    "Bound",
+    "Carrier",
+    "EstimationWarning",
+    "Estimator",
+    "Flag",
+    "Result",
+    "Status",
+    "calibrate",
+    "crb",
+    "estimate",
+    "estimate_dask",
+    "simulate",
+    "uca",
+    "ula",
+    "ura",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name in ("baselines", "io", "plot"):
+        return _importlib.import_module(f".{name}", __name__)
+    if name == "__version__":
+        return _importlib.import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,66 @@
+cmake_minimum_required(VERSION 3.21...4.1)
+
+file(STRINGS pyproject.toml ncbsbl_version REGEX "^version = ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" ncbsbl_version "${ncbsbl_version}")
+project(ncbsbl VERSION ${ncbsbl_version} LANGUAGES CXX)
+
+option(NCBSBL_PYTHON "Build the Python extension" OFF)
+option(NCBSBL_TESTS "Build the C++ tests and the benchmark" OFF)
+option(NCBSBL_WERROR "Make compiler warnings errors" OFF)
+option(NCBSBL_INSTALL "Install the C++ package" ${PROJECT_IS_TOP_LEVEL})
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+include(cmake/dependencies.cmake)
+include(cmake/targets.cmake)
+
+if(NCBSBL_PYTHON)
+  set(ncbsbl_kind STATIC)
+endif()
+add_library(ncbsbl ${ncbsbl_kind}
+  cpp/src/aliases.cpp
+  cpp/src/array.cpp
+  cpp/src/basics.cpp
+  cpp/src/batch.cpp
+  cpp/src/dictionary.cpp
+  cpp/src/dispatch.cpp
+  cpp/src/estimator.cpp
+  cpp/src/grid.cpp
+  cpp/src/manifold.cpp
+  cpp/src/peaks.cpp
+  cpp/src/plan.cpp
+  cpp/src/region.cpp
+  cpp/src/significance.cpp
+  cpp/src/solver.cpp
+  cpp/src/table.cpp)
+add_library(ncbsbl::ncbsbl ALIAS ncbsbl)
+ncbsbl_configure_core(ncbsbl setup)
+target_include_directories(ncbsbl PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
+target_compile_features(ncbsbl PUBLIC cxx_std_17)
+target_link_libraries(ncbsbl PRIVATE Threads::Threads)
+set_target_properties(ncbsbl PROPERTIES
+  VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
+get_target_property(ncbsbl_type ncbsbl TYPE)
+if(ncbsbl_type STREQUAL "SHARED_LIBRARY")
+  target_compile_definitions(ncbsbl PUBLIC NCBSBL_SHARED PRIVATE NCBSBL_BUILDING)
+endif()
+ncbsbl_add_engines()
+
+if(NCBSBL_PYTHON)
+  set(PYBIND11_FINDPYTHON ON)
+  find_package(pybind11 2.13 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS cpp/bindings/module.cpp)
+  ncbsbl_configure(_core)
+  target_include_directories(_core PRIVATE cpp/src)
+  target_link_libraries(_core PRIVATE ncbsbl)
+  install(TARGETS _core DESTINATION ncbsbl)
+elseif(NCBSBL_INSTALL)
+  include(cmake/install.cmake)
+endif()
+
+if(NCBSBL_TESTS)
+  enable_testing()
+  add_subdirectory(tests/cpp)
+endif()

@@ -1,0 +1,19 @@
+find_package(Threads REQUIRED)
+
+# Eigen 3.4, headers only: the parent project's, one from `pip install cmeel-eigen`, or the system's.
+if(NOT TARGET Eigen3::Eigen)
+  find_program(NCBSBL_HOST_PYTHON NAMES python python3 NO_CMAKE_FIND_ROOT_PATH)
+  mark_as_advanced(NCBSBL_HOST_PYTHON)
+  if(NCBSBL_HOST_PYTHON AND NOT SKBUILD)
+    execute_process(
+      COMMAND ${NCBSBL_HOST_PYTHON} -c "import sysconfig; print(sysconfig.get_path('purelib'))"
+      OUTPUT_VARIABLE ncbsbl_site OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  endif()
+  find_package(Eigen3 3.4 CONFIG QUIET HINTS ${ncbsbl_site}
+    PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake CMAKE_FIND_ROOT_PATH_BOTH)
+  if(NOT Eigen3_FOUND)
+    message(FATAL_ERROR "ncbsbl needs Eigen 3.4 to build. Run `pip install \"cmeel-eigen>=3.4,<4\"`, "
+                        "install your system's Eigen package, or set Eigen3_DIR.")
+  endif()
+endif()
+get_target_property(ncbsbl_eigen_include Eigen3::Eigen INTERFACE_INCLUDE_DIRECTORIES)

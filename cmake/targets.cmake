@@ -1,0 +1,69 @@
+# Compiler settings. All are private to our targets, so a parent project keeps its own.
+
+function(ncbsbl_configure target)
+  target_compile_features(${target} PRIVATE cxx_std_17)
+  set_target_properties(${target} PROPERTIES
+    CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON)
+  if(MSVC)
+    target_compile_options(${target} PRIVATE /W3 /utf-8 /fp:precise $<$<BOOL:${NCBSBL_WERROR}>:/WX>)
+  else()
+    # Fast maths, inherited from a parent, would remove the checks for NaN and break the sine.
+    target_compile_options(${target} PRIVATE -Wall -Wextra -Wpedantic -fno-fast-math -fno-math-errno
+      $<$<BOOL:${NCBSBL_WERROR}>:-Werror>)
+  endif()
+endfunction()
+
+# Eigen built under two sets of -m flags shares weak symbols, and the linker keeps either copy. A
+# namespace of its own for each build keeps ours apart, from each other and from a host's.
+function(ncbsbl_configure_core target name)
+  ncbsbl_configure(${target})
+  target_include_directories(${target} SYSTEM PRIVATE ${ncbsbl_eigen_include})
+  target_compile_definitions(${target} PRIVATE Eigen=ncbsbl_eigen_${name} EIGEN_MPL2_ONLY)
+endfunction()
+
+# Any target built from the engine's headers, for the instruction set `name`.
+function(ncbsbl_configure_engine target name)
+  ncbsbl_configure_core(${target} ${name})
+  target_compile_definitions(${target} PRIVATE NCBSBL_ENGINE=${name})
+  target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/cpp/include)
+  if(MSVC)
+    set(avx2_flags /arch:AVX2)
+    set(avx512_flags /arch:AVX512)
+  else()
+    set(avx2_flags -mavx2 -mfma)
+    set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl)
+    # Optimised in every build type: what is not inlined from the standard library is a weak symbol
+    # too. And no link-time optimisation, which would mix the instruction sets.
+    target_compile_options(${target} PRIVATE -O2 -finline-functions -fno-lto)
+  endif()
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC's own vector types and AVX-512 headers set these off.
+    target_compile_options(${target} PRIVATE -Wno-ignored-attributes)
+    list(APPEND avx512_flags -Wno-maybe-uninitialized -Wno-uninitialized)
+    if(WIN32)  # MinGW spills wide registers to a stack that it does not align.
+      list(APPEND avx2_flags -Wa,-muse-unaligned-vector-move)
+      list(APPEND avx512_flags -Wa,-muse-unaligned-vector-move)
+    endif()
+  endif()
+  target_compile_options(${target} PRIVATE ${${name}_flags})
+  set_target_properties(${target} PROPERTIES INTERPROCEDURAL_OPTIMIZATION OFF)
+endfunction()
+
+function(ncbsbl_add_engines)
+  include(CheckCXXSourceCompiles)
+  check_cxx_source_compiles("
+    #if !defined(__x86_64__) && !defined(_M_X64)
+    #error
+    #endif
+    int main() {}" NCBSBL_X86_64)
+  set(engines portable)
+  if(NCBSBL_X86_64)
+    list(APPEND engines avx2 avx512)
+    target_compile_definitions(ncbsbl PRIVATE NCBSBL_X86_ENGINES)
+  endif()
+  foreach(name IN LISTS engines)
+    add_library(ncbsbl_${name} OBJECT ${PROJECT_SOURCE_DIR}/cpp/src/engine/engine.cpp)
+    ncbsbl_configure_engine(ncbsbl_${name} ${name})
+    target_sources(ncbsbl PRIVATE $<TARGET_OBJECTS:ncbsbl_${name}>)
+  endforeach()
+endfunction()

@@ -1,0 +1,112 @@
+// Between NumPy arrays and the core's types.
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+
+#include <cstdint>
+#include <limits>
+#include <vector>
+
+#include "ncbsbl/ncbsbl.hpp"
+
+namespace ncbsbl::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Dense = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
+
+template <class T>
+std::vector<T> flat_copy(const Dense<T>& values) {
+  return {values.data(), values.data() + values.size()};
+}
+
+inline py::array read_only(py::array values) {
+  py::detail::array_proxy(values.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
+  return values;
+}
+
+/// Whether the core can read `values` in place, as complex `Real` on this many axes.
+template <class Real>
+bool is_readable(const py::array& values, py::ssize_t axes) {
+  constexpr auto kItem = static_cast<py::ssize_t>(sizeof(std::complex<Real>));
+  if (values.ndim() != axes || !py::array_t<std::complex<Real>>::check_(values)) return false;
+  for (py::ssize_t i = 0; i < axes; ++i) {
+    if (values.strides(i) % kItem != 0) return false;
+  }
+  return (values.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0;
+}
+
+/// The last two axes.
+template <class Real>
+Snapshots<Real> snapshots_of(const py::array& values) {
+  constexpr auto kItem = static_cast<py::ssize_t>(sizeof(std::complex<Real>));
+  const py::ssize_t last = values.ndim() - 1;
+  return {static_cast<const std::complex<Real>*>(values.data()),
+          static_cast<std::size_t>(values.shape(last - 1)),
+          static_cast<std::size_t>(values.shape(last)), values.strides(last - 1) / kItem,
+          values.strides(last) / kItem};
+}
+
+/// One column for each block. python/ncbsbl/_readout.py names the rows.
+inline py::array block_table(const std::vector<Block>& blocks) {
+  constexpr py::ssize_t kRows = 10;
+  const auto count = static_cast<py::ssize_t>(blocks.size());
+  py::array_t<double> table({kRows, count});
+  double* column = table.mutable_data();
+  for (const Block& b : blocks) {
+    py::ssize_t row = 0;
+    for (const double value :
+         {b.doa_deg, b.elevation_deg, b.axis.real(), b.noncircular ? -b.axis.imag() : kMissing,
+          b.major_power, b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad,
+          b.amplitude}) {
+      column[count * row++] = value;
+    }
+    ++column;
+  }
+  return read_only(std::move(table));
+}
+
+/// The fields of BatchResult that the core knows.
+inline py::dict batch_fields(const std::vector<Result>& results, std::size_t width) {
+  for (const Result& result : results) width = std::max(width, result.sources.size());
+  py::dict fields;
+  const auto per_source = [&](const char* name, double Source::* field) {
+    py::array_t<double> values({results.size(), width});
+    double* out = values.mutable_data();
+    for (const Result& r : results) {
+      for (std::size_t k = 0; k < width; ++k) {
+        *out++ = k < r.sources.size() ? r.sources[k].*field : kMissing;
+      }
+    }
+    fields[name] = read_only(std::move(values));
+  };
+  const auto per_frame = [&](const char* name, auto field) {
+    py::array_t<decltype(field(results[0]))> values(static_cast<py::ssize_t>(results.size()));
+    std::transform(results.begin(), results.end(), values.mutable_data(), field);
+    fields[name] = read_only(std::move(values));
+  };
+  per_source("doa_deg", &Source::doa_deg);
+  per_source("elevation_deg", &Source::elevation_deg);
+  per_source("phase_rad", &Source::phase_rad);
+  per_source("power", &Source::power);
+  per_source("noncircularity", &Source::noncircularity);
+  per_source("doa_std_deg", &Source::doa_std_deg);
+  per_source("elevation_std_deg", &Source::elevation_std_deg);
+  per_source("phase_std_rad", &Source::phase_std_rad);
+  const auto ok = [](const Result& r) { return r.status == Status::ok; };
+  per_frame("count", [](const Result& r) { return static_cast<std::int64_t>(r.sources.size()); });
+  per_frame("status", [](const Result& r) { return static_cast<std::int64_t>(r.status); });
+  per_frame("flags", [](const Result& r) { return static_cast<std::int64_t>(r.flags); });
+  per_frame("iterations", [](const Result& r) { return static_cast<std::int64_t>(r.iterations); });
+  per_frame("noise_power", [&](const Result& r) { return ok(r) ? r.noise_power : kMissing; });
+  per_frame("model_error", [&](const Result& r) { return ok(r) ? r.model_error : kMissing; });
+  per_frame("converged", [&](const Result& r) { return ok(r) && !r.has(Flag::not_converged); });
+  per_frame("model_fits", [&](const Result& r) { return ok(r) && !r.has(Flag::poor_fit); });
+  return fields;
+}
+
+}  // namespace ncbsbl::bindings

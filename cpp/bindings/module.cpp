@@ -1,0 +1,173 @@
+// ncbsbl._core. It is private: the Python package checks and converts before it calls.
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <optional>
+
+#include "arrays.hpp"
+#include "pool.hpp"
+#include "solver.hpp"
+
+namespace ncbsbl::bindings {
+namespace {
+
+using Complex = std::complex<double>;
+using Pair = std::pair<double, double>;
+using detail::Solver;
+
+/// Taking the GIL back can cost milliseconds, so a solve of microseconds keeps it.
+template <class Work>
+Status run(const detail::Plan& plan, std::size_t snapshots, Work work) {
+  constexpr double kBriefOperations = 2e5;
+  const auto sensors = static_cast<double>(plan.manifold.sensors);
+  if (!plan.paper &&
+      sensors * sensors * static_cast<double>(snapshots + plan.scan->size) < kBriefOperations) {
+    return work();
+  }
+  const py::gil_scoped_release release;
+  return work();
+}
+
+py::tuple solution(const Result& result, const py::object& signals) {
+  const py::object dead = result.dead_channels.empty() ? py::none() : py::cast(result.dead_channels);
+  return py::make_tuple(block_table(result.blocks), signals, result.flags, result.noise_power,
+                        result.iterations, result.model_error, result.sources.size(), dead);
+}
+
+template <class Real>
+py::object solve_as(Pool& pool, const py::array& values) {
+  const Pool::Loan loan(pool);
+  Solver& solver = Solver::of(*loan);
+  const Snapshots<Real> z = snapshots_of<Real>(values);
+  const detail::Plan& plan = *solver.plan();
+  if (run(plan, z.snapshots, [&] { return solver.estimate(z); }) != Status::ok) return py::none();
+  py::array_t<Complex> signals({solver.result().blocks.size(), z.snapshots});
+  Complex* out = signals.mutable_data();
+  run(plan, z.snapshots, [&] { return solver.signals(z, true, out); });
+  return solution(solver.result(), read_only(std::move(signals)));
+}
+
+/// None if the core cannot take `z` as it is, or it is not finite.
+py::object solve(Pool& pool, py::handle z) {
+  if (Py_TYPE(z.ptr()) != py::detail::npy_api::get().PyArray_Type_) return py::none();
+  const auto values = py::reinterpret_borrow<py::array>(z);
+  if (is_readable<double>(values, 2)) return solve_as<double>(pool, values);
+  if (is_readable<float>(values, 2)) return solve_as<float>(pool, values);
+  return py::none();
+}
+
+py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
+                            const Dense<Complex>& pseudo_covariance, std::size_t snapshots) {
+  const Pool::Loan loan(pool);
+  Solver& solver = Solver::of(*loan);
+  const py::ssize_t sensors = solver.plan()->manifold.sensors;
+  if (covariance.size() != sensors * sensors || pseudo_covariance.size() != sensors * sensors) {
+    throw py::value_error("each matrix must be sensors by sensors");
+  }
+  const Status status = run(*solver.plan(), 1, [&] {
+    return solver.estimate_covariance(covariance.data(), pseudo_covariance.data(), sensors, snapshots);
+  });
+  if (status != Status::ok) return py::none();
+  return solution(solver.result(), py::none());
+}
+
+template <class Real>
+py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned threads) {
+  const Frames<Real> frames{snapshots_of<Real>(values), static_cast<std::size_t>(values.shape(0)),
+                            values.strides(0) / values.itemsize()};
+  Estimator& estimator = pool.first();
+  std::vector<Result> results;
+  {
+    const py::gil_scoped_release release;
+    results = estimate_batch(estimator, frames, threads, [] {
+      const py::gil_scoped_acquire acquire;
+      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    });
+  }
+  return batch_fields(results, Solver::of(estimator).plan()->wanted);
+}
+
+py::dict solve_batch(const Pool& pool, const py::array& frames, unsigned threads) {
+  if (is_readable<double>(frames, 3)) return solve_batch_as<double>(pool, frames, threads);
+  if (is_readable<float>(frames, 3)) return solve_batch_as<float>(pool, frames, threads);
+  throw py::type_error("frames must be an aligned complex array with three axes");
+}
+
+py::dict paper_state(const Pool& pool) {
+  const Solver& solver = Solver::of(pool.first());
+  if (!solver.plan()->paper) throw py::value_error("only the paper's method has this state");
+  const detail::PaperState state = solver.engine().paper_state();
+  const auto copy = [](detail::PaperState::Matrix m, py::ssize_t rows, py::ssize_t columns) {
+    constexpr auto kItem = static_cast<py::ssize_t>(sizeof(double));
+    return py::array_t<double>({rows, columns}, {kItem, m.stride * kItem}, m.data);
+  };
+  py::dict fields;
+  fields["points"] = py::array_t<detail::Index>(state.active, state.points);
+  fields["priors"] = copy(state.priors, 3, state.active);
+  fields["covariance"] = copy(state.covariance, 2 * state.active, 2 * state.active);
+  fields["filter"] = copy(state.filter, 2 * solver.plan()->manifold.sensors, 2 * state.active);
+  fields["forms"] = copy(state.forms, solver.plan()->paper->size, 6);
+  fields["noise"] = state.noise;
+  fields["cost"] = state.cost;
+  fields["unit"] = state.unit;
+  return fields;
+}
+
+py::array interpolate_table(const Dense<double>& angles_deg, const Dense<Complex>& steering,
+                            const Dense<double>& azimuths_deg) {
+  const detail::Table table(flat_copy(angles_deg), flat_copy(steering));
+  py::array_t<Complex, py::array::f_style> out({table.sensors(), azimuths_deg.size()});
+  for (py::ssize_t k = 0; k < azimuths_deg.size(); ++k) {
+    table.response_at(azimuths_deg.at(k), out.mutable_data(0, k));
+  }
+  return std::move(out);
+}
+
+std::unique_ptr<Pool> make_pool(const Dense<double>& positions, const Dense<Complex>& gains,
+                                const Dense<double>& table_angles_deg,
+                                const Dense<Complex>& table_steering, const py::dict& given) {
+  Array array{{}, flat_copy(gains), flat_copy(table_angles_deg), flat_copy(table_steering)};
+  for (py::ssize_t m = 0; m < positions.shape(0); ++m) {
+    array.positions.push_back({positions.at(m, 0), positions.at(m, 1), positions.at(m, 2)});
+  }
+  Options options;
+  const auto read = [&](const char* name, auto& field) {
+    field = given[name].cast<std::decay_t<decltype(field)>>();
+  };
+  const auto interval = [](Pair ends) { return Interval{ends.first, ends.second}; };
+  read("n_sources", options.n_sources);
+  read("grid_step", options.grid_step_deg);
+  read("noise_power", options.noise_power);
+  read("learn_noise", options.learn_noise);
+  read("false_alarm", options.false_alarm);
+  read("array_error", options.array_error);
+  read("max_iterations", options.max_iterations);
+  read("tolerance", options.tolerance);
+  if (!given["sector"].is_none()) options.sector_deg = interval(given["sector"].cast<Pair>());
+  options.elevation_deg = interval(given["elevation"].cast<Pair>());
+  options.method = given["paper"].cast<bool>() ? Method::paper : Method::refined;
+  options.simd = static_cast<Simd>(given["simd"].cast<int>());
+  return std::make_unique<Pool>(array, options);
+}
+
+}  // namespace
+
+void define(py::module_& module) {
+  py::class_<Pool>(module, "Solver")
+      .def(py::init(&make_pool))
+      .def("solve", &solve)
+      .def("solve_covariance", &solve_covariance)
+      .def("solve_batch", &solve_batch)
+      .def("paper_state", &paper_state)
+      .def("simd", [](const Pool& pool) { return static_cast<int>(pool.first().simd()); })
+      .def("has_grating_lobes", [](const Pool& pool) { return pool.first().has_grating_lobes(); })
+      .def("sector", [](const Pool& pool) {
+        return Pair(pool.first().sector_deg().low, pool.first().sector_deg().high);
+      });
+  module.def("interpolate_table", &interpolate_table);
+  module.def("is_available", [](int simd) { return is_available(static_cast<Simd>(simd)); });
+}
+
+}  // namespace ncbsbl::bindings
+
+PYBIND11_MODULE(_core, module) { ncbsbl::bindings::define(module); }

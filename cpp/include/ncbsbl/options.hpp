@@ -1,0 +1,52 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+
+#include "ncbsbl/export.hpp"
+
+namespace ncbsbl {
+
+enum class Method {
+  refined,  ///< Off the grid, with the noise learned.
+  paper,    ///< The paper's Algorithm 1, on a grid in azimuth.
+};
+
+/// The instruction set of the solver.
+enum class Simd { automatic, portable, avx2, avx512, neon };
+
+/// Whether both this build and this processor have `simd`.
+NCBSBL_API bool is_available(Simd simd) noexcept;
+
+struct Interval {
+  double low = 0;
+  double high = 0;
+};
+
+struct Options {
+  /// Sources inside the sector. Unset: found from the data.
+  std::optional<std::size_t> n_sources;
+  /// Azimuths to report. Unset: all that the array can tell apart.
+  std::optional<Interval> sector_deg;
+  /// Fixed when both ends are equal, and searched otherwise.
+  Interval elevation_deg;
+  Method method = Method::refined;
+  /// Unset: from the aperture (refined), or 0.1 (paper).
+  std::optional<double> grid_step_deg;
+  /// Complex noise power per sensor. Unset: learned (refined), or 2 % of a snapshot's energy (paper).
+  std::optional<double> noise_power;
+  /// Makes the paper's method learn the noise too.
+  bool learn_noise = false;
+  /// The chance that noise alone gives a source, when the count is found.
+  double false_alarm = 0.01;
+  /// The share of a source's energy that may lie off its steering vector without being counted as
+  /// another source. Zero trusts the array fully.
+  double array_error = 0.1;
+  /// The most moves of the search. This caps the work of a solve.
+  int max_iterations = 500;
+  /// Stop when a step would gain fewer nats (refined), or change γ by a smaller share (paper).
+  double tolerance = 1e-4;
+  Simd simd = Simd::automatic;
+};
+
+}  // namespace ncbsbl

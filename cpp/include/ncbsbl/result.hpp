@@ -1,0 +1,69 @@
+#pragma once
+
+#include <complex>
+#include <vector>
+
+namespace ncbsbl {
+
+/// Whether the input could be used. Anything but `ok` leaves an empty result.
+enum class Status {
+  ok = 0,
+  not_finite = 1,      ///< The data hold NaN or infinity.
+  wrong_shape = 2,     ///< No data, or not one row for each sensor.
+  bad_covariance = 3,  ///< No data could have this covariance and pseudo-covariance.
+};
+
+/// Reasons to doubt a result.
+enum class Flag : unsigned {
+  not_converged = 1U << 0U,    ///< The search ran out of moves or steps.
+  poor_fit = 1U << 1U,         ///< The data hold more than these sources and white noise.
+  too_few_sources = 1U << 2U,  ///< Fewer than `n_sources` were found.
+  weak_source = 1U << 3U,      ///< `n_sources` forced one that may be noise or array error.
+  ambiguous = 1U << 4U,        ///< Another direction in the sector fits a source as well.
+  dead_channel = 1U << 5U,     ///< See `Result::dead_channels`.
+  real_valued = 1U << 6U,      ///< Every imaginary part is zero, so directions come in pairs.
+};
+
+/// An active block of the sparse model: a direction, and the 2×2 covariance of (Re s, Im s) in
+/// eigen form, with s the signal at the origin.
+struct Block {
+  double doa_deg = 0;
+  double elevation_deg = 0;
+  double major_power = 0;
+  double minor_power = 0;
+  std::complex<double> axis;  ///< The unit direction in which s is strongest; Re ≥ 0.
+  bool noncircular = false;   ///< Whether the data show that s has such a direction.
+  double amplitude = 0;       ///< The paper's spectrum here; only the paper's method sets it.
+  double doa_std_deg = 0;
+  double elevation_std_deg = 0;
+  double phase_std_rad = 0;
+};
+
+/// One source, s = exp(-j phase_rad) * (real symbols) at the origin.
+struct Source {
+  double doa_deg = 0;
+  double elevation_deg = 0;
+  double phase_rad = 0;  ///< In (-π/2, π/2]; NaN if not measurably non-circular.
+  double power = 0;
+  double noncircularity = 0;
+  double doa_std_deg = 0;  ///< Error bars are NaN under the paper's method.
+  double elevation_std_deg = 0;
+  double phase_std_rad = 0;
+};
+
+struct Result {
+  Status status = Status::ok;
+  std::vector<Source> sources;  ///< In ascending azimuth.
+  std::vector<Block> blocks;    ///< Likewise; one for each source under the refined method.
+  std::vector<int> dead_channels;
+  double noise_power = 0;
+  double model_error = 0;  ///< The share of the sources' energy that is off their steering vectors.
+  int iterations = 0;
+  unsigned flags = 0;
+
+  [[nodiscard]] bool has(Flag flag) const noexcept {
+    return (flags & static_cast<unsigned>(flag)) != 0;
+  }
+};
+
+}  // namespace ncbsbl

@@ -1,0 +1,101 @@
+#pragma once
+
+#include "misfit.hpp"
+#include "scan.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Keeps array error from being counted as sources. When a new source looks like a ghost, the part
+/// of the residual that copies the known waveforms is taken out of the data, reversibly. A source
+/// with a waveform of its own survives that, and is found again.
+class GhostGuard {
+ public:
+  GhostGuard(Moments& moments, Posterior& posterior, const Scan& scan)
+      : test(posterior),
+        moments_(moments),
+        posterior_(posterior),
+        scan_(scan),
+        a_(moments.size, posterior.most_active),
+        b_(moments.size, posterior.most_active),
+        negated_(moments.size, posterior.most_active) {}
+
+  MisfitTest test;
+
+  void start(double array_error) {
+    array_error_ = array_error;
+    columns_ = 0;
+    applied_ = false;
+  }
+
+  [[nodiscard]] bool has_cleaned() const { return applied_; }
+
+  /// Whether the last component of `trial`, which is `base` and one more, may be array error.
+  bool suspects(const Model& base, Model& trial) {
+    // Sources that overlap by more than this can share one's power and mimic its error together.
+    constexpr double kClose = 0.4;
+    const Index last = trial.count() - 1;
+    if (array_error_ == 0 || base.count() == 0 || last < base.count()) return false;
+    double strongest = 0;
+    for (Index k = 0; k < base.count(); ++k) strongest = std::max(strongest, base[k].power());
+    posterior_.evaluate(trial, false);
+    const Index u = posterior_.columns[last].u;
+    const double explained = base.fit.residual - trial.fit.residual;
+    if (explained > array_error_ * strongest * posterior_.products(u, u)) return false;
+    if (trial[last].power() < array_error_ * strongest) {
+      return test.is_copy(u) || test.measure(trial.count()).significant;
+    }
+    bool close = false;
+    for (Index k = 0; k < last; ++k) close = close || posterior_.overlap(k, last) > kClose;
+    if (!close) return false;
+    // A true neighbour explains far more than its share of the misfit.
+    const Misfit misfit = test.measure(trial.count());
+    const double parameters = posterior_.dimensions + 2;
+    return misfit.significant &&
+           !exceeds_chance(explained / parameters / (misfit.coherent / misfit.freedom), parameters,
+                           misfit.freedom);
+  }
+
+  /// Cleans the data for this model, in place of any earlier cleaning. False if it cannot.
+  bool clean(Model& model) {
+    const bool was_clean = applied_;
+    set_applied(false, model);
+    posterior_.evaluate(model, false);
+    const Misfit misfit = test.measure(model.count());
+    const bool possible = misfit.signal > 0 && misfit.coherent < misfit.signal;
+    if (possible) {
+      test.write_cleaning(a_, b_);
+      columns_ = posterior_.active;
+    }
+    set_applied(possible || was_clean, model);
+    return possible;
+  }
+
+  /// Applies or undoes the last cleaning. It uses up one snapshot for each waveform.
+  void set_applied(bool apply, Model& model) {
+    if (apply == applied_) return;
+    applied_ = apply;
+    const double before = moments_.snapshots;
+    moments_.update(a_, b_, columns_, apply ? Mode::subtract : Mode::add);
+    moments_.snapshots += static_cast<double>(apply ? -columns_ : columns_);
+    for (Index j = 0; j < columns_; ++j) {
+      scale(negated_.column(j), a_.column(j), apply ? 1 : -1, moments_.size);
+    }
+    scan_.follow(negated_, b_, columns_);
+    posterior_.fixed_noise *= moments_.snapshots / before;
+    posterior_.forget();
+    model.fit.stamp = 0;
+  }
+
+ private:
+  Moments& moments_;
+  Posterior& posterior_;
+  const Scan& scan_;
+  Matrix a_;
+  Matrix b_;
+  Matrix negated_;
+  double array_error_ = 0;
+  Index columns_ = 0;
+  bool applied_ = false;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

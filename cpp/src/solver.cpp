@@ -1,0 +1,52 @@
+#include "solver.hpp"
+
+#include <utility>
+
+#include "dispatch.hpp"
+#include "ncbsbl/readout.hpp"
+#include "peaks.hpp"
+
+namespace ncbsbl::detail {
+
+// The result's vectors get all their room here, so that filling them never allocates.
+Solver::Solver(std::shared_ptr<const Plan> plan)
+    : plan_(std::move(plan)), engine_(make_engine(*plan_)) {
+  result_.blocks.reserve(plan_->most_blocks + 1);
+  result_.sources.reserve(plan_->most_blocks + 1);
+  result_.dead_channels.reserve(plan_->manifold.sensors);
+}
+
+Status Solver::estimate_covariance(const std::complex<double>* covariance,
+                                   const std::complex<double>* pseudo_covariance,
+                                   std::size_t sensors, std::size_t snapshots) noexcept {
+  if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse();
+  return keep(engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots)));
+}
+
+Status Solver::keep(const Outcome& outcome) noexcept {
+  result_.status = outcome.status;
+  result_.noise_power = outcome.noise_power;
+  result_.model_error = outcome.model_error;
+  result_.iterations = outcome.iterations;
+  result_.flags = outcome.flags;
+  result_.blocks.assign(outcome.blocks, outcome.blocks + outcome.block_count);
+  result_.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
+  result_.sources.clear();
+  if (plan_->paper) {
+    read_peaks(result_.blocks, plan_->paper->grid.step, outcome.peaks_wanted, result_.sources);
+  } else {
+    for (const Block& block : result_.blocks) result_.sources.push_back(read_out(block));
+  }
+  if (outcome.status == Status::ok && static_cast<Index>(result_.sources.size()) < plan_->wanted) {
+    result_.flags |= static_cast<unsigned>(Flag::too_few_sources);
+  }
+  return outcome.status;
+}
+
+Status Solver::refuse() noexcept {
+  Outcome outcome;
+  outcome.status = Status::wrong_shape;
+  return keep(outcome);
+}
+
+}  // namespace ncbsbl::detail

@@ -1,0 +1,85 @@
+"""Warnings for results that may mislead. Each names the cause and the cure."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._checks import EstimationWarning
+from ._result import Flag, Solution
+
+# A poor fit is the rule on measured data, and the caller chooses the cap on work: those two flags
+# are left to be read.
+WARNED_FLAGS = int(
+    Flag.TOO_FEW_SOURCES | Flag.WEAK_SOURCE | Flag.AMBIGUOUS | Flag.DEAD_CHANNEL | Flag.REAL_VALUED
+)
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into the package."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ncbsbl."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, EstimationWarning, stacklevel=level)
+
+
+def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | None) -> Iterator[str]:
+    flags, count, dead = Flag(solution[2]), solution[6], solution[7]
+    if dead:
+        yield (
+            f"channel{'s' * (len(dead) > 1)} {', '.join(map(str, dead))} (counted from 0) "
+            "carried no signal and went unused; check the cabling, or leave dead channels out of "
+            "both the array and the data"
+        )
+    # Real data are right for a noiseless source at broadside.
+    if Flag.REAL_VALUED in flags and (z is None or (z != z[0]).any()):
+        yield (
+            "every imaginary part is zero, so each direction comes with its mirror image; pass "
+            "complex baseband (I + 1j*Q), or scipy.signal.hilbert of a real passband signal"
+        )
+    if Flag.TOO_FEW_SOURCES in flags:
+        yield (
+            f"found {count} of the {n_sources} sources asked for; lower n_sources, widen the "
+            "sector, or leave n_sources unset to find the count"
+        )
+    if Flag.WEAK_SOURCE in flags:
+        yield (
+            f"the data do not clearly show {n_sources} sources, so one may be noise or array "
+            "error; take more snapshots, or leave n_sources unset to find the count"
+        )
+    if Flag.AMBIGUOUS in flags:
+        yield (
+            "a source fits another direction in the sector as well (a grating lobe, or the other "
+            "endfire); pass a narrower sector or elevation"
+        )
+
+
+def check_not_covariance(z: NDArray[Any]) -> None:
+    """For square `z`."""
+    corner = complex(z[0, 0])
+    if corner.real <= 0 or abs(corner.imag) > 1e-5 * corner.real:
+        return
+    if abs(z - z.conj().T).max() <= 1e-5 * abs(z).max() and np.iscomplex(z).any():
+        warn(
+            "z is square and Hermitian, so it looks like a covariance matrix, not snapshots; "
+            "use estimate_covariance(covariance, pseudo_covariance, n_snapshots)"
+        )
+
+
+def about_grating_lobes(sector: tuple[float, float], unambiguous: tuple[float, float]) -> str:
+    low, high = (round(end, 1) + 0.0 for end in unambiguous)
+    effect = (
+        "sources from outside it will appear inside"
+        if sector == unambiguous
+        else "the sector asked for is wider, so some directions cannot be told apart"
+    )
+    return (
+        "the sensors are over half a wavelength apart, which gives grating lobes: the "
+        f"unambiguous sector about broadside is ({low:g}, {high:g}) degrees, and {effect}; pass "
+        "sector=(low, high) around the directions that you expect, no wider than that in sine"
+    )

@@ -1,0 +1,203 @@
+"""The estimator: set up once, called many times."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _checks, _core, _doubts, _options
+from ._array import Array, require_array
+from ._doubts import WARNED_FLAGS
+from ._readout import Grid, read_peaks
+from ._result import BatchResult, Result, Solution
+
+_GRID_STEP_DEG = 0.1
+
+
+class Estimator:
+    """Finds directions and non-circular phases. Several threads may share one.
+
+    Args:
+        array: The sensors.
+        n_sources: The sources inside the sector. None finds the count.
+        sector: (low, high) azimuths in degrees. None takes all that the array can tell apart.
+        elevation: In degrees. A number is fixed, and (low, high) is searched.
+        method: "refined" leaves the grid and learns the noise. "paper" is the paper's Algorithm 1.
+        grid_step: In degrees. None takes it from the aperture ("refined"), or is 0.1 ("paper").
+        noise_power: A number, "learn", or None: learned ("refined"), or the paper's rule.
+        false_alarm: The chance that noise alone gives a source, when the count is found.
+        max_iterations: The most moves of the search.
+        tolerance: Stop when a step would gain fewer nats ("refined"), or change γ by a smaller
+            share ("paper").
+        array_error: The share of a source's energy that may lie off its steering vector without
+            being counted as another source. 0 trusts the array fully.
+        simd: "portable", "avx2", "avx512" or "neon". None takes the best that the machine has.
+    """
+
+    __module__ = "ncbsbl"
+    __slots__ = ("_array", "_grid", "_on_grid", "_options", "_sensors", "_solve", "_solver")
+
+    def __init__(
+        self,
+        array: Array,
+        *,
+        n_sources: int | None = None,
+        sector: tuple[float, float] | None = None,
+        elevation: float | tuple[float, float] = 0.0,
+        method: Literal["refined", "paper"] = "refined",
+        grid_step: float | None = None,
+        noise_power: float | Literal["learn"] | None = None,
+        false_alarm: float = 0.01,
+        max_iterations: int = 500,
+        tolerance: float = 1e-4,
+        array_error: float = 0.1,
+        simd: str | None = None,
+    ) -> None:
+        options = {
+            "n_sources": n_sources,
+            "sector": sector,
+            "elevation": elevation,
+            "method": method,
+            "grid_step": grid_step,
+            "noise_power": noise_power,
+            "false_alarm": false_alarm,
+            "max_iterations": max_iterations,
+            "tolerance": tolerance,
+            "array_error": array_error,
+            "simd": simd,
+        }
+        self._set_up(require_array(array), _options.checked(options))
+        if self._solver.has_grating_lobes():
+            default = _make_solver(array, self._options | {"sector": None, "grid_step": None})
+            _doubts.warn(_doubts.about_grating_lobes(self.sector, default.sector()))
+
+    def _set_up(self, array: Array, options: dict[str, Any]) -> None:
+        self._array, self._options, self._sensors = array, options, array.n_sensors
+        self._solver = _make_solver(array, options)
+        self._solve = self._solver.solve
+        self._on_grid = options["method"] == "paper"
+        self._grid = Grid(*self.sector, options["grid_step"] or _GRID_STEP_DEG)
+
+    @property
+    def array(self) -> Array:
+        return self._array
+
+    @property
+    def sector(self) -> tuple[float, float]:
+        """The azimuths in which sources are reported."""
+        return self._solver.sector()
+
+    @property
+    def elevation(self) -> float | tuple[float, float]:
+        elevation: float | tuple[float, float] = self._options["elevation"]
+        return elevation
+
+    @property
+    def simd(self) -> str:
+        """The instruction set in use."""
+        return str(_options.SIMD_NAMES[self._solver.simd()])
+
+    def estimate(self, z: ArrayLike) -> Result:
+        """The sources in `z`, (sensors, snapshots) of complex baseband. `z` is not changed."""
+        data: Any = z
+        solution = self._solve(data)
+        if solution is None:
+            data = _checks.snapshots(z, self._sensors)
+            solution = self._solve(data)
+            if solution is None:
+                _checks.require_finite("z", data)
+                raise ValueError("z changed while it was being read; pass a copy")
+        if data.size == self._sensors * self._sensors:
+            _doubts.check_not_covariance(data)
+        if self._on_grid or solution[2] & WARNED_FLAGS:
+            return self._result(solution, data)
+        # The common case, without another call.
+        result = Result()
+        result._solution, result._grid = solution, self._grid
+        return result
+
+    def estimate_covariance(
+        self, covariance: ArrayLike, pseudo_covariance: ArrayLike | None, n_snapshots: int
+    ) -> Result:
+        """What `estimate(z)` gives, from z @ z.conj().T / L, z @ z.T / L and L; but no signals.
+
+        A `pseudo_covariance` of None stands for zero, so that every source is circular.
+        """
+        plain = self._square("covariance", covariance)
+        pseudo = np.zeros_like(plain)
+        if pseudo_covariance is not None:
+            pseudo = self._square("pseudo_covariance", pseudo_covariance)
+        count = _checks.whole_number("n_snapshots", n_snapshots, most=2**53)
+        solution = self._solver.solve_covariance(plain, pseudo, count)
+        if solution is None:
+            raise ValueError(
+                "no snapshots have these moments: covariance must be Hermitian, pseudo_covariance "
+                "symmetric, and the pair positive semidefinite; pass z @ z.conj().T / L and "
+                "z @ z.T / L, in that order"
+            )
+        return self._result(solution, None)
+
+    def estimate_batch(self, frames: ArrayLike, threads: int | None = None) -> BatchResult:
+        """Each of (frames, sensors, snapshots), on this many threads; None uses every core.
+
+        The results do not depend on `threads`. A bad frame gets a status, and stops no other.
+        """
+        data = _checks.baseband("frames", frames)
+        if data.ndim != 3:
+            hint = "; for one frame use estimate" if data.ndim == 2 else ""
+            raise ValueError(
+                f"frames must have shape (frames, {self._sensors} sensors, snapshots), "
+                f"not {data.shape}{hint}"
+            )
+        _checks.require_sensor_rows("frames", data.shape, self._sensors, "frames.swapaxes(1, 2)")
+        team = 0 if threads is None else _checks.whole_number("threads", threads)
+        return BatchResult(**self._solver.solve_batch(data, team))
+
+    def _square(self, name: str, values: ArrayLike) -> _checks.Complexes:
+        matrix = _checks.complex_values(name, values)
+        if matrix.shape != (self._sensors, self._sensors):
+            raise ValueError(
+                f"{name} must have shape {(self._sensors, self._sensors)}, not {matrix.shape}; "
+                "for snapshots use estimate"
+            )
+        return matrix
+
+    def _result(self, solution: Solution, z: NDArray[Any] | None) -> Result:
+        for message in _doubts.about_flags(solution, self._options["n_sources"], z):
+            _doubts.warn(message)
+        result = Result()
+        if self._on_grid:
+            result._blocks, signals = solution[:2]
+            peaks, table = read_peaks(result._blocks, self._grid.step, solution[6])
+            signals = None if signals is None else _checks.frozen(signals[peaks])
+            solution = (table, signals, *solution[2:])
+        result._solution, result._grid = solution, self._grid
+        return result
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self._options.items())
+        return f"Estimator({self._array!r}{options})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": 1, "array": self._array, "options": self._options}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _checks.require_version(state, "Estimator")
+        options = state["options"]
+        # It must open on a machine with another processor too.
+        if not _core.is_available(_options.SIMD_NAMES.index(options["simd"])):
+            options = options | {"simd": None}
+        self._set_up(state["array"], options)
+
+
+def estimate(z: ArrayLike, array: Array, **options: Any) -> Result:
+    """`Estimator(array, **options).estimate(z)`. For many frames, keep the estimator."""
+    return Estimator(array, **options).estimate(z)
+
+
+def _make_solver(array: Array, options: dict[str, Any]) -> _core.Solver:
+    positions = np.empty((0, 3)) if array.positions is None else array.positions
+    angles, rows = array._table or (np.empty(0), np.empty(0, np.complex128))
+    return _core.Solver(positions, array.gains, angles, rows, _options.for_core(options))

@@ -1,0 +1,61 @@
+"""An estimator's options: their types are checked here, and their ranges in the core."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from . import _checks, _core
+
+SIMD_NAMES = (None, "portable", "avx2", "avx512", "neon")  # In the order of the core's enum.
+
+
+def checked(options: dict[str, Any]) -> dict[str, Any]:
+    """The options as plain Python values."""
+    method, noise, simd = options["method"], options["noise_power"], options["simd"]
+    if method not in ("refined", "paper"):
+        raise ValueError(f"method must be 'refined' or 'paper', not {method!r}")
+    if isinstance(noise, str) and noise != "learn":
+        raise ValueError(f"noise_power must be a number, 'learn' or None, not {noise!r}")
+    available = [name for i, name in enumerate(SIMD_NAMES) if _core.is_available(i)]
+    if simd not in available:
+        raise ValueError(f"simd must be one of {available} on this machine, not {simd!r}")
+    checks = {
+        "n_sources": _checks.whole_number,
+        "sector": _interval,
+        "elevation": _interval if _has_length(options["elevation"]) else _checks.real_number,
+        "grid_step": _checks.positive_number,
+        "false_alarm": _checks.real_number,
+        "max_iterations": _checks.whole_number,
+        "tolerance": _checks.real_number,
+        "array_error": _checks.real_number,
+    }
+    if not isinstance(noise, str):
+        checks["noise_power"] = _checks.positive_number
+    optional = ("n_sources", "sector", "grid_step", "noise_power")
+    return options | {
+        name: check(name, options[name])
+        for name, check in checks.items()
+        if not (name in optional and options[name] is None)
+    }
+
+
+def for_core(options: dict[str, Any]) -> dict[str, Any]:
+    learn, elevation = options["noise_power"] == "learn", options["elevation"]
+    return options | {
+        "paper": options["method"] == "paper",
+        "learn_noise": learn,
+        "noise_power": None if learn else options["noise_power"],
+        "elevation": elevation if isinstance(elevation, tuple) else (elevation, elevation),
+        "simd": SIMD_NAMES.index(options["simd"]),
+    }
+
+
+def _has_length(value: Any) -> bool:
+    return hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+
+
+def _interval(name: str, value: Any) -> tuple[float, float]:
+    if isinstance(value, str) or not _has_length(value) or len(value) != 2:
+        raise ValueError(f"{name} must be a pair (low, high) in degrees, not {value!r}")
+    low, high = value
+    return _checks.real_number(name, low), _checks.real_number(name, high)

@@ -1,0 +1,54 @@
+"""From the core's blocks to sources: the grid, the spectrum and its peaks."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._checks import Floats, frozen
+
+# The rows of a table of blocks. COSINE and SINE are those of the phase; SINE is NaN without one.
+DOA, ELEVATION, COSINE, SINE, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUDE = range(10)
+
+
+class Grid(NamedTuple):
+    """Even steps in azimuth, in degrees."""
+
+    low: float
+    high: float
+    step: float
+
+    def points(self) -> Floats:
+        steps = (self.high - self.low) / self.step
+        whole_circle = self.high - self.low >= 360
+        count = math.ceil(steps - 1e-9) if whole_circle else math.floor(steps + 1e-9) + 1
+        return np.minimum(self.low + np.arange(count, dtype=np.float64) * self.step, self.high)
+
+    def spectrum(self, doa_deg: Floats, amplitudes: Floats) -> Floats:
+        """Each amplitude at its nearest point, and zero elsewhere."""
+        count = len(self.points())
+        nearest = np.rint((doa_deg - self.low) / self.step).astype(np.intp)
+        nearest = nearest % count if self.high - self.low >= 360 else nearest.clip(0, count - 1)
+        return np.bincount(nearest, amplitudes, count).astype(np.float64)
+
+
+def read_peaks(blocks: Floats, step: float, wanted: int) -> tuple[NDArray[np.intp], Floats]:
+    """The places and the table of the `wanted` highest peaks of the paper's spectrum.
+
+    A source between grid points shares its power among neighbours, so a peak takes theirs too.
+    cpp/src/peaks.cpp does the same for C++ callers.
+    """
+    gaps = abs(blocks[DOA] - blocks[DOA][:, None])
+    neighbours = np.minimum(gaps, 360 - gaps) < 1.5 * step
+    highest_first = np.argsort(-blocks[AMPLITUDE], kind="stable")
+    rank = np.argsort(highest_first)
+    hidden = (neighbours & (rank < rank[:, None])).any(axis=1)
+    peaks = np.sort(highest_first[~hidden[highest_first]][:wanted])
+    power = blocks[MAJOR] + blocks[MINOR]
+    table = blocks[:, peaks]
+    with np.errstate(invalid="ignore", over="ignore"):  # Powers can pass the range of a float.
+        table[[MAJOR, MINOR]] *= neighbours[peaks] @ power / power[peaks]
+    return peaks, frozen(table)

@@ -1,0 +1,220 @@
+"""What an estimator returns."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _checks, _readout
+from ._carrier import Carrier, measure_carrier
+from ._checks import Complexes, Floats, frozen
+from ._readout import COSINE, DOA, SINE, Grid
+
+# From the core: blocks, their signals, flags, noise power, iterations, model error, the number of
+# sources, and dead channels.
+Solution = tuple[Floats, Complexes | None, int, float, int, float, int, list[int] | None]
+
+
+class Status(enum.IntEnum):
+    """Whether a frame of a batch could be used."""
+
+    __module__ = "ncbsbl"
+
+    OK = 0
+    NOT_FINITE = 1
+
+
+class Flag(enum.IntFlag):
+    """Reasons to doubt a result."""
+
+    __module__ = "ncbsbl"
+
+    NOT_CONVERGED = 1
+    POOR_FIT = 2
+    TOO_FEW_SOURCES = 4
+    WEAK_SOURCE = 8
+    AMBIGUOUS = 16
+    DEAD_CHANNEL = 32
+    REAL_VALUED = 64
+
+
+class Result:
+    """The sources of one frame, in ascending azimuth. It is immutable, and owns its data."""
+
+    __module__ = "ncbsbl"
+    # Nothing is unpacked until it is read: a whole call takes only microseconds.
+    __slots__ = ("_blocks", "_carrier", "_grid", "_solution")
+    _solution: Solution
+    _grid: Grid
+    _blocks: Floats  # Under the paper's method: all active blocks, peaks or not.
+    _carrier: Carrier
+
+    @property
+    def doa_deg(self) -> Floats:
+        """(K,) azimuths."""
+        return self._solution[0][DOA]  # type: ignore[no-any-return]
+
+    @property
+    def elevation_deg(self) -> Floats:
+        return self._row(_readout.ELEVATION)
+
+    @property
+    def phase_rad(self) -> Floats:
+        """φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."""
+        table = self._solution[0]
+        phase: Floats = np.arctan2(table[SINE], table[COSINE])
+        phase.setflags(False)
+        return phase
+
+    @property
+    def power(self) -> Floats:
+        """At each sensor, with the channel gains divided out."""
+        return frozen(self._row(_readout.MAJOR) + self._row(_readout.MINOR))
+
+    @property
+    def noncircularity(self) -> Floats:
+        """|E s²| / E|s|²: 1 for real symbols, and near 0 for circular ones."""
+        with np.errstate(invalid="ignore"):  # Powers can pass the range of a float.
+            return frozen((self._row(_readout.MAJOR) - self._row(_readout.MINOR)) / self.power)
+
+    @property
+    def doa_std_deg(self) -> Floats:
+        """One standard error; NaN under the paper's method, as are the other error bars."""
+        return self._row(_readout.DOA_STD)
+
+    @property
+    def elevation_std_deg(self) -> Floats:
+        return self._row(_readout.ELEVATION_STD)
+
+    @property
+    def phase_std_rad(self) -> Floats:
+        return self._row(_readout.PHASE_STD)
+
+    @property
+    def signals(self) -> Complexes | None:
+        """(K, L) posterior mean of each waveform at the origin; None from a covariance."""
+        return self._solution[1]
+
+    @property
+    def flags(self) -> Flag:
+        return Flag(self._solution[2])
+
+    @property
+    def converged(self) -> bool:
+        return Flag.NOT_CONVERGED not in self.flags
+
+    @property
+    def model_fits(self) -> bool:
+        """False if the data hold more than these sources and white noise."""
+        return Flag.POOR_FIT not in self.flags
+
+    @property
+    def noise_power(self) -> float:
+        return self._solution[3]
+
+    @property
+    def iterations(self) -> int:
+        """The moves that the search made."""
+        return self._solution[4]
+
+    @property
+    def model_error(self) -> float:
+        """The share of the sources' energy off their steering vectors; 0 if not measurable."""
+        return self._solution[5]
+
+    @property
+    def grid_deg(self) -> Floats:
+        """The azimuths of `spectrum`."""
+        return frozen(self._grid.points())
+
+    @property
+    def spectrum(self) -> Floats:
+        """The paper's spectrum: twice the mean modulus of each block's signal, and 0 elsewhere."""
+        if hasattr(self, "_blocks"):
+            return frozen(self._grid.spectrum(self._blocks[DOA], self._blocks[_readout.AMPLITUDE]))
+        modulus = np.sqrt(self.power) if self.signals is None else abs(self.signals).mean(axis=1)
+        return frozen(self._grid.spectrum(self.doa_deg, 2 * modulus))
+
+    @property
+    def carrier(self) -> Carrier:
+        """Each source's carrier offset, and its phase and non-circularity without that."""
+        if self.signals is None:
+            raise ValueError("a covariance does not show carrier offsets; use estimate(z)")
+        if not hasattr(self, "_carrier"):
+            self._carrier = measure_carrier(self.signals)
+        return self._carrier
+
+    def _row(self, row: int) -> Floats:
+        values: Floats = self._solution[0][row]
+        return values
+
+    def __repr__(self) -> str:
+        count = len(self.doa_deg)
+        doubts = "".join(f", {flag.name}" for flag in Flag if flag in self.flags)
+        lines = [f"{count} source{'s' * (count != 1)}, noise power {self.noise_power:.3g}{doubts}"]
+        names = ["doa_deg", "doa_std_deg", "phase_rad", "phase_std_rad", "power", "noncircularity"]
+        if self.elevation_deg.any():
+            names.insert(2, "elevation_deg")
+        if count:
+            lines.append("  ".join(f"{name:>9}" for name in names))
+        for values in zip(*(getattr(self, name) for name in names), strict=True):
+            cells = (
+                f"{value:{max(9, len(name))}{'.3g' if name == 'power' else '.3f'}}"
+                for name, value in zip(names, values, strict=True)
+            )
+            lines.append("  ".join(cells))
+        return "\n".join(lines)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": 1,
+            "solution": self._solution,
+            "grid": tuple(self._grid),
+            "blocks": getattr(self, "_blocks", None),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _checks.require_version(state, "Result")
+        self._solution, self._grid = state["solution"], Grid(*state["grid"])
+        for values in self._solution[:2]:
+            if values is not None:
+                frozen(values)
+        if state["blocks"] is not None:
+            self._blocks = state["blocks"]
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """`Result`'s fields for F frames. Those of the sources are (F, K), padded with NaN.
+
+    Attributes:
+        count: (F,) the sources in each frame.
+        status: (F,) a `Status`. A frame that is not OK has no sources.
+        flags: (F,) `Flag` bits. A batch sets these, and never warns.
+    """
+
+    __module__ = "ncbsbl"
+
+    doa_deg: Floats
+    elevation_deg: Floats
+    phase_rad: Floats
+    power: Floats
+    noncircularity: Floats
+    doa_std_deg: Floats
+    elevation_std_deg: Floats
+    phase_std_rad: Floats
+    count: NDArray[np.int64]
+    status: NDArray[np.int64]
+    flags: NDArray[np.int64]
+    noise_power: Floats
+    iterations: NDArray[np.int64]
+    converged: NDArray[np.bool_]
+    model_fits: NDArray[np.bool_]
+    model_error: Floats
+
+    def __len__(self) -> int:
+        return len(self.count)
