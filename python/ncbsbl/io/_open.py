@@ -93,6 +93,10 @@ def open_capture(
     return Capture(kept, paths, form)
 
 
+def may_give_geometry(path: Path) -> bool:
+    return _form(_with_sigmf_extension(path)) == "SigMF"
+
+
 def _paths(given: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[Path]:
     names = [given] if isinstance(given, str | os.PathLike) else list(given)
     paths = [_with_sigmf_extension(Path(name)) for name in names]

@@ -1,0 +1,113 @@
+"""A frame's results as a table, CSV or JSON Lines.
+
+Every cell is a number or one of this package's own words. No text from a capture is printed,
+so none can reach a spreadsheet as a formula.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+Frame = dict[str, Any]
+
+SOURCE_FIELDS = (
+    "doa_deg",
+    "elevation_deg",
+    "phase_rad",
+    "power",
+    "noncircularity",
+    "doa_std_deg",
+    "elevation_std_deg",
+    "phase_std_rad",
+)
+FORMATS = ("table", "csv", "json")
+_JSON_VERSION = 1
+
+
+def _plain(value: Any) -> Any:
+    """With None for NaN and infinity, which JSON does not have."""
+    if type(value) is list:
+        return [_plain(item) for item in value]
+    return None if type(value) is float and not math.isfinite(value) else value
+
+
+def _rows(frame: Frame) -> Iterator[Frame]:
+    """One row a source; a frame with no source still has a row."""
+    for k in range(len(frame["doa_deg"])):
+        yield {**frame, "source": k, **{name: frame[name][k] for name in SOURCE_FIELDS}}
+    if not frame["doa_deg"]:
+        yield {**frame, "source": None, **dict.fromkeys(SOURCE_FIELDS)}
+
+
+class Format(Protocol):
+    def header(self) -> str: ...
+
+    def text(self, frame: Frame) -> str: ...
+
+
+class JsonLines:
+    def header(self) -> str:
+        return ""
+
+    def text(self, frame: Frame) -> str:
+        fields = {name: _plain(value) for name, value in frame.items()}
+        return json.dumps({"version": _JSON_VERSION, **fields}, allow_nan=False) + "\n"
+
+
+class Csv:
+    _COLUMNS = (
+        *("frame", "start", "snapshots", "time_s", "status", "flags", "source"),
+        *SOURCE_FIELDS,
+        *("noise_power", "iterations", "converged", "model_fits", "model_error"),
+    )
+
+    def header(self) -> str:
+        return ",".join(self._COLUMNS) + "\n"
+
+    def text(self, frame: Frame) -> str:
+        rows = _rows({**frame, "flags": " ".join(frame["flags"])})
+        cells = ([_plain(row[name]) for name in self._COLUMNS] for row in rows)
+        return "".join(",".join("" if c is None else str(c) for c in row) + "\n" for row in cells)
+
+
+class Table:
+    def __init__(self, *, timed: bool, elevation: bool) -> None:
+        # Each column's least width and format.
+        self._columns = {
+            "frame": (5, "d"),
+            **({"time_s": (11, ".6f")} if timed else {"start": (9, "d")}),
+            "doa_deg": (8, ".3f"),
+            "doa_std_deg": (0, ".2g"),
+            **({"elevation_deg": (0, ".3f"), "elevation_std_deg": (0, ".2g")} if elevation else {}),
+            "phase_rad": (0, ".3f"),
+            "power": (9, "#.3g"),
+            "noncircularity": (0, ".2f"),
+        }
+
+    def header(self) -> str:
+        return (
+            "  ".join(name.rjust(width) for name, (width, _) in self._columns.items()) + "  flags\n"
+        )
+
+    def text(self, frame: Frame) -> str:
+        remarks = frame["flags"] if frame["status"] == "OK" else [frame["status"], *frame["flags"]]
+        lines = []
+        for row in _rows(frame):
+            cells = [
+                ("-" if _plain(row[name]) is None else format(row[name], spec)).rjust(
+                    max(width, len(name))
+                )
+                for name, (width, spec) in self._columns.items()
+            ]
+            lines.append("  ".join([*cells, " ".join(remarks)]).rstrip() + "\n")
+        return "".join(lines)
+
+
+def choose(name: str, *, timed: bool, elevation: bool) -> Format:
+    """Only the table, which is for people, has columns that depend on the options."""
+    if name == "table":
+        return Table(timed=timed, elevation=elevation)
+    return Csv() if name == "csv" else JsonLines()
