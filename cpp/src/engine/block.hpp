@@ -113,7 +113,7 @@ inline bool has_phase(double first, double second, double snapshots) {
   if (second <= 1) return true;
   const double mean = (first + second) / 2;
   const double axis_gain = snapshots / 2 * std::log(mean * mean / (first * second));
-  return axis_gain > kAxisGain || snapshots / 2 * level_gain(second) - axis_gain < kRankCharge / 2;
+  return axis_gain > kAxisGain || snapshots / 2 * level_gain(second) - axis_gain < kRankCharge;
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -24,6 +24,7 @@ class GhostGuard {
   void start(double array_error) {
     array_error_ = array_error;
     columns_ = 0;
+    error_power_ = 0;
     applied_ = false;
   }
 
@@ -31,8 +32,6 @@ class GhostGuard {
 
   /// Whether the last component of `trial`, which is `base` and one more, may be array error.
   bool suspects(const Model& base, Model& trial) {
-    // Sources that overlap by more than this can share one's power and mimic its error together.
-    constexpr double kClose = 0.4;
     const Index last = trial.count() - 1;
     if (array_error_ == 0 || base.count() == 0 || last < base.count()) return false;
     double strongest = 0;
@@ -44,8 +43,9 @@ class GhostGuard {
     if (trial[last].power() < array_error_ * strongest) {
       return test.is_copy(u) || test.measure(trial.count()).significant;
     }
+    // Two close sources can share one's power, and mimic its error together.
     bool close = false;
-    for (Index k = 0; k < last; ++k) close = close || posterior_.overlap(k, last) > kClose;
+    for (Index k = 0; k < last; ++k) close = close || posterior_.overlap(k, last) > kCloseOverlap;
     if (!close) return false;
     // A true neighbour explains far more than its share of the misfit.
     const Misfit misfit = test.measure(trial.count());
@@ -53,6 +53,22 @@ class GhostGuard {
     return misfit.significant &&
            !exceeds_chance(explained / parameters / (misfit.coherent / misfit.freedom), parameters,
                            misfit.freedom);
+  }
+
+  /// Whether the last component of `trial` is too faint to trust on an array that misfits. Hardware
+  /// that bends steering vectors also leaks and colours the noise, so a source must rise above the
+  /// error's own peaks, or else well above the noise.
+  bool distrusts(const Model& base, Model& trial) {
+    // Over the mean of each in one beam: the highest of a few thousand beams is about 10 times the
+    // mean, and five times the noise is more than gain errors and coupling give.
+    constexpr double kErrorPeak = 10;
+    constexpr double kNoisePeak = 5;
+    if (!applied_ || trial.count() <= base.count()) return false;
+    posterior_.evaluate(trial, false);
+    const Index last = trial.count() - 1;
+    const Index u = posterior_.columns[last].u;
+    return trial[last].power() * posterior_.products(u, u) <
+           std::min(kErrorPeak * error_power_, kNoisePeak * 2 * trial.fit.noise);
   }
 
   /// Cleans the data for this model, in place of any earlier cleaning. False if it cannot.
@@ -65,6 +81,7 @@ class GhostGuard {
     if (possible) {
       test.write_cleaning(a_, b_);
       columns_ = posterior_.active;
+      error_power_ = misfit.significant ? 2 * misfit.excess / moments_.live() : 0;
     }
     set_applied(possible || was_clean, model);
     return possible;
@@ -94,6 +111,7 @@ class GhostGuard {
   Matrix b_;
   Matrix negated_;
   double array_error_ = 0;
+  double error_power_ = 0;  // In one sensor.
   Index columns_ = 0;
   bool applied_ = false;
 };

@@ -39,6 +39,10 @@ class Moves {
     outside_charge_ = grid.whole_extent > grid.inside_extent
                           ? detection_threshold(search_, plan_.options.false_alarm)
                           : inside_charge_;
+    // Splitting a circular source gains χ²(2) / 2 by chance, and saves the charge for its rank.
+    const double split_threshold = std::log(kSplitOdds / plan_.options.false_alarm);
+    pair_charge_ = std::max(0.0, split_threshold + kRankCharge - inside_charge_);
+    if (plan_.wanted > 0) pair_charge_ = 0;
   }
 
   /// Re-estimates everything, and gives each block the rank that scores best.
@@ -52,25 +56,39 @@ class Moves {
     score(model);
   }
 
+  /// Sparse Bayesian learning's fixed-point updates, on rank-one components that stay in place.
+  void balance_powers(Model& model) {
+    constexpr int kRounds = 8;
+    for (int i = 0; i < kRounds; ++i) {
+      posterior_.evaluate(model, true);
+      if (!(model.fit.cost < kInfinity)) return;
+      for (Index k = 0; k < model.count(); ++k) {
+        const double firmness = std::max(1 - 1 / posterior_.level(k), 1e-6);
+        model.change(k).prior.major = std::max(posterior_.mean_moment(k, k) / firmness, +kNoiseFloor);
+      }
+    }
+  }
+
   /// Decides which components are in the region, and scores the model that the posterior is at.
   void score(Model& model) {
     // A source this many standard errors outside may be inside, and is reported at the edge.
     constexpr double kSlack = 3;
-    const double values = search_.channels * search_.snapshots;
     model.fit.score = model.fit.cost;
     model.fit.inside = 0;
     if (!(model.fit.cost < kInfinity)) return;
+    double charges = 0;
     for (Index k = 0; k < model.count(); ++k) {
       const double distance = plan_.region.distance(model[k].point);
       const bool inside = distance < 1e-9 || distance < kSlack * deviation(model, k);
       model.set_inside(k, inside);
       model.fit.inside += inside ? 1 : 0;
-      // Each source uses up about three of the data's values, which makes the next easier to fake.
-      const double scarcity = values / std::max(values - 3 * static_cast<double>(k), 1.0);
-      model.fit.score += scarcity * ((inside ? inside_charge_ : outside_charge_) +
-                                     (model[k].rank_two() ? kRankCharge : 0)) +
-                         posterior_.resolution();
+      charges += (inside ? inside_charge_ : outside_charge_) + posterior_.resolution();
+      if (model[k].rank_two()) charges += rank_charge(model, k);
+      for (Index l = 0; l < k; ++l) {
+        if (posterior_.overlap(k, l) > kCloseOverlap) charges += pair_charge_;
+      }
     }
+    model.fit.score += charges * std::max(1.0, scarcity(posterior_.active, model.count()) / scarcity(1, 1));
   }
 
   /// Adds a block or splits one, whichever scores better. Unless `forced`, it tries only what has
@@ -157,12 +175,23 @@ class Moves {
   }
 
  private:
+  // Chance splits are held to this fraction of the false alarms, as a scene has several sources.
+  static constexpr double kSplitOdds = 2;
+
   struct Doubt {
     Index component;
     double loss;
     Index neighbour;  // A stronger source that could take over its power, or -1.
     bool crowded;     // Whether any source is close.
   };
+
+  /// How much easier it is to fake a gain in a learned noise power, since directions and phases use
+  /// up some of the residual's values. If they use up all, they can fit anything.
+  [[nodiscard]] double scarcity(Index rank, Index sources) const {
+    if (search_.noise_known) return 1;
+    const double values = search_.snapshots * std::max(search_.channels - static_cast<double>(rank), 1.0);
+    return values / std::max(values - static_cast<double>(sources * (search_.dimensions + 1)), 0.1);
+  }
 
   /// The standard error of a direction, with all else known.
   double deviation(const Model& model, Index k) {
@@ -177,12 +206,20 @@ class Moves {
     return 1 / std::sqrt(std::max(information * search_.snapshots, 16 * sharpness * sharpness));
   }
 
+  /// Doubled beside a close source, whose freedom to move lets chance gain more.
+  [[nodiscard]] double rank_charge(const Model& model, Index k) const {
+    for (Index l = 0; l < model.count(); ++l) {
+      if (l != k && posterior_.overlap(k, l) > kCloseOverlap) return 2 * kRankCharge;
+    }
+    return kRankCharge;
+  }
+
   bool choose_ranks(Model& model) {
-    const double needed = kRankCharge + posterior_.resolution();
     const double half = search_.snapshots / 2;
     bool changed = false;
     for (Index k = 0; k < model.count(); ++k) {
       const Index v = posterior_.columns[k].v;
+      const double needed = rank_charge(model, k) + posterior_.resolution();
       if (model[k].rank_two()) {
         if (half * level_gain(posterior_.level(v)) > needed - 2 * kTie) continue;
         model.change(k).prior.minor = 0;
@@ -214,8 +251,7 @@ class Moves {
   }
 
   Index rank_by_loss(Model& model) {
-    // Within about half a beamwidth: by overlap, and in radians of RMS phase, since an alias overlaps.
-    constexpr double kCloseOverlap = 0.4;
+    // In radians of RMS phase. An alias overlaps too, but cannot be merged with.
     constexpr double kClosePhase = 2;
     posterior_.evaluate(model, false);
     for (Index k = 0; k < model.count(); ++k) {
@@ -246,6 +282,7 @@ class Moves {
   NoiseSearch search_;
   double inside_charge_ = 0;
   double outside_charge_ = 0;
+  double pair_charge_ = 0;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

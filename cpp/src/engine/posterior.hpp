@@ -14,6 +14,9 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// The least noise power, against the data's mean: below it, rounding decides the cost.
 constexpr double kNoiseFloor = 1e-9;
 
+/// Sources whose `overlap` is above this are within about half a beamwidth.
+constexpr double kCloseOverlap = 0.4;
+
 /// Where a component's columns are in the basis.
 struct Columns {
   Index u = 0;
@@ -75,8 +78,10 @@ class Posterior {
   [[nodiscard]] std::uint64_t stamp() const { return stamp_; }
   /// Differences of cost below this are rounding.
   [[nodiscard]] double resolution() const {
-    return 8 * kEpsilon * moments.snapshots * moments.live() / noise;
+    return 4 * kEpsilon * moments.snapshots * amplification_ / noise;
   }
+  /// Whether the noise power is as low as rounding allows.
+  [[nodiscard]] bool at_floor() const { return noise <= kNoiseFloor || noise < 5 * rounding_floor(); }
 
   /// Call when the data change.
   void forget() { ++stamp_; }
@@ -92,8 +97,12 @@ class Posterior {
     bool valid = solve();
     for (int i = 0; i < kMostRounds && valid && learn && fixed_noise == 0; ++i) {
       const double better = std::max(residual / freedom, +kNoiseFloor);  // MacKay's update.
-      if (std::abs(better - noise) < kNearEnough * noise) break;
+      if (std::abs(better - noise) < kNearEnough * noise || (better < noise && at_floor())) break;
       noise = better;
+      valid = solve();
+    }
+    for (int i = 0; i < kMostRounds && valid && noise < rounding_floor(); ++i) {
+      noise = 2 * std::sqrt(noise * rounding_floor());
       valid = solve();
     }
     model.fit.noise = noise;
@@ -157,6 +166,10 @@ class Posterior {
   }
 
  private:
+  // Nearly dependent columns of F amplify rounding, which a tiny noise power then turns into false
+  // gains. Above this floor they stay under 0.001 nats a snapshot.
+  [[nodiscard]] double rounding_floor() const { return 4000 * kEpsilon * amplification_; }
+
   void lay_basis(const Model& model) {
     count_ = model.count();
     active = 0;
@@ -190,11 +203,13 @@ class Posterior {
     multiply(scratch_, data_products(), plain(sigma), r, r, r);
     multiply(mean_moment, sigma, plain(scratch_), r, r, r);
     unexplained_ = moments.trace;
+    amplification_ = moments.trace;
     double shrinkage = 0;
     freedom = moments.live() - static_cast<double>(r);
     for (Index i = 0; i < r; ++i) {
       const double ratio = noise / powers[i];
       unexplained_ -= scratch_(i, i);
+      amplification_ += sigma(i, i) * products(i, width + i);
       shrinkage += ratio * mean_moment(i, i);
       freedom += ratio * sigma(i, i);
     }
@@ -245,6 +260,7 @@ class Posterior {
   Buffer<double> minor_levels_;
   Index count_ = 0;
   double unexplained_ = 0;  // s tr C⁻¹R
+  double amplification_ = 0;
   std::uint64_t stamp_ = 1;
   std::uint64_t differentiated_ = 0;
   std::uint64_t minors_measured_ = 0;

@@ -1,6 +1,7 @@
 // The refined method: the paper's cost and moves, off the grid and with the noise learned.
 #pragma once
 
+#include "capon.hpp"
 #include "guard.hpp"
 #include "moves.hpp"
 #include "report.hpp"
@@ -15,9 +16,11 @@ class RefinedSearch {
         posterior_(plan, moments, plan.most_sources),
         moves_(plan, posterior_, plan.most_sources),
         guard_(moments, posterior_, moves_.scan),
+        capon_(plan, moments),
         model_(plan.most_sources),
         trial_(plan.most_sources),
-        spare_(plan.most_sources) {}
+        spare_(plan.most_sources),
+ first_(plan.most_sources) {}
 
   /// `noise` is the given noise power in one real lane, or zero.
   void run(double noise, Report& report) {
@@ -31,6 +34,7 @@ class RefinedSearch {
       guard_.set_applied(false, model_);
       search(0);
     }
+    if (is_crowded()) search_again();
     conclude(report);
   }
 
@@ -55,11 +59,41 @@ class RefinedSearch {
     posterior_.evaluate(model_, true);
     moves_.score(model_);
     best_short_score_ = kInfinity;
-    clean_for_model_ = leftover_ = finished_ = false;
+    clean_for_model_ = false;
+    descend();
+  }
+
+  void descend() {
+    leftover_ = finished_ = false;
     while (!finished_ && iterations_ < plan_.options.max_iterations) {
       finished_ = !extend() && !prune();
       if (!finished_) ++iterations_;
     }
+  }
+
+  /// Whether the sources fill over half of the dimensions.
+  [[nodiscard]] bool is_crowded() const {
+    Index rank = 0;
+    for (Index k = 0; k < model_.count(); ++k) rank += model_[k].rank_two() ? 2 : 1;
+    return 2 * static_cast<double>(std::max(rank, plan_.wanted)) > moments_.live();
+  }
+
+  /// Descends from the Capon start too, and keeps the better end.
+  void search_again() {
+    if (!finished_ || guard_.has_cleaned() || !capon_.propose(trial_)) return;
+    first_.copy(model_);
+    const bool first_leftover = leftover_;
+    take(trial_);
+    moves_.balance_powers(model_);
+    moves_.settle(model_);
+    descend();
+    const auto shortfall = [&](const Model& m) { return std::max<Index>(0, plan_.wanted - m.fit.inside); };
+    const bool better = shortfall(model_) == shortfall(first_) ? !wins(first_) : shortfall(model_) < shortfall(first_);
+    if (better && finished_ && !guard_.has_cleaned() && model_.fit.score < kInfinity) return;
+    guard_.set_applied(false, model_);
+    model_.copy(first_);
+    leftover_ = first_leftover;
+    finished_ = true;
   }
 
   bool extend() {
@@ -82,22 +116,26 @@ class RefinedSearch {
     constexpr double kCrowded = 1.0 / 6;
     constexpr int kLookAhead = 2;
     const bool grown = moves_.grow(model_, trial_, false);
-    if (grown && wins(trial_)) return cleaned_instead() || take(trial_);
+    if (grown && wins(trial_)) return take_unless_ghost();
     if (moves_.crowding < kCrowded) return false;
     if (!grown && !moves_.grow(model_, trial_, true)) return false;
     for (int i = 0; i < kLookAhead && !wins(trial_); ++i) {
       if (!moves_.grow(trial_, spare_, i + 1 < kLookAhead)) return false;
       trial_.copy(spare_);
     }
-    return wins(trial_) && (cleaned_instead() || take(trial_));
+    return wins(trial_) && take_unless_ghost();
+  }
+
+  bool take_unless_ghost() {
+    return cleaned_instead() || (!guard_.distrusts(model_, trial_) && take(trial_));
   }
 
   /// With the count reached: adds a source outside the region, or swaps one inside for a better.
   bool improve() {
     constexpr Index kSwaps = 3;
     if (!moves_.grow(model_, trial_, unsupported())) return false;
-    const bool significant = wins(trial_);
-    if (significant && cleaned_instead()) return true;
+    if (wins(trial_) && cleaned_instead()) return true;
+    const bool significant = wins(trial_) && !guard_.distrusts(model_, trial_);
     if (trial_.fit.inside <= plan_.wanted) {
       return significant && trial_.fit.inside == plan_.wanted && take(trial_);
     }
@@ -198,9 +236,11 @@ class RefinedSearch {
   Posterior posterior_;
   Moves moves_;
   GhostGuard guard_;
+  CaponStart capon_;
   Model model_;
   Model trial_;
   Model spare_;
+  Model first_;
   int iterations_ = 0;
   double best_short_score_ = kInfinity;  // Of the models with fewer sources than were asked for.
   bool clean_for_model_ = false;

@@ -101,7 +101,7 @@ class Scoring {
       }
     }
     const double noise_descent = snapshots / 2 * (p.residual / p.noise - p.freedom);
-    learns_noise_ = p.fixed_noise == 0 && (p.noise > kNoiseFloor || noise_descent > 0);
+    learns_noise_ = p.fixed_noise == 0 && (!p.at_floor() || noise_descent > 0);
     if (learns_noise_) add_noise(noise_descent);
     for (Index f = 0; f < p.active; ++f) firmness_[f] = p.powers[f] * p.s(f, f);
     resolution_ = p.resolution();
