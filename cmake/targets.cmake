@@ -1,5 +1,30 @@
 # Compiler settings. All are private to our targets, so a parent project keeps its own.
 
+if(MSVC)
+  # Without optimisation MSVC inlines nothing, and it refuses to optimise one file of a Debug build.
+  # The wide engines would then share their standard-library code, so only these builds use them.
+  set(ncbsbl_use_wide $<CONFIG:Release,RelWithDebInfo>)
+  set(ncbsbl_engine_flags /Zc:inline $<${ncbsbl_use_wide}:/Ob2>)
+  set(ncbsbl_avx2_flags $<${ncbsbl_use_wide}:/arch:AVX2>)
+  set(ncbsbl_avx512_flags $<${ncbsbl_use_wide}:/arch:AVX512>)
+else()
+  # Optimised in every build type: what is not inlined from the standard library is a weak symbol.
+  # And no link-time optimisation, which would mix the instruction sets.
+  set(ncbsbl_use_wide 1)
+  set(ncbsbl_engine_flags -O2 -finline-functions -fno-lto)
+  set(ncbsbl_avx2_flags -mavx2 -mfma)
+  set(ncbsbl_avx512_flags ${ncbsbl_avx2_flags} -mavx512f -mavx512dq -mavx512vl)
+endif()
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # GCC's own vector types and AVX-512 headers set these off.
+  list(APPEND ncbsbl_engine_flags -Wno-ignored-attributes)
+  list(APPEND ncbsbl_avx512_flags -Wno-maybe-uninitialized -Wno-uninitialized)
+  if(WIN32)  # MinGW spills wide registers to a stack that it does not align.
+    list(APPEND ncbsbl_avx2_flags -Wa,-muse-unaligned-vector-move)
+    list(APPEND ncbsbl_avx512_flags -Wa,-muse-unaligned-vector-move)
+  endif()
+endif()
+
 function(ncbsbl_configure target)
   target_compile_features(${target} PRIVATE cxx_std_17)
   set_target_properties(${target} PROPERTIES
@@ -26,40 +51,21 @@ function(ncbsbl_configure_engine target name)
   ncbsbl_configure_core(${target} ${name})
   target_compile_definitions(${target} PRIVATE NCBSBL_ENGINE=${name})
   target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/cpp/include)
-  if(MSVC)
-    set(avx2_flags /arch:AVX2)
-    set(avx512_flags /arch:AVX512)
-  else()
-    set(avx2_flags -mavx2 -mfma)
-    set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl)
-    # Optimised in every build type: what is not inlined from the standard library is a weak symbol
-    # too. And no link-time optimisation, which would mix the instruction sets.
-    target_compile_options(${target} PRIVATE -O2 -finline-functions -fno-lto)
-  endif()
-  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    # GCC's own vector types and AVX-512 headers set these off.
-    target_compile_options(${target} PRIVATE -Wno-ignored-attributes)
-    list(APPEND avx512_flags -Wno-maybe-uninitialized -Wno-uninitialized)
-    if(WIN32)  # MinGW spills wide registers to a stack that it does not align.
-      list(APPEND avx2_flags -Wa,-muse-unaligned-vector-move)
-      list(APPEND avx512_flags -Wa,-muse-unaligned-vector-move)
-    endif()
-  endif()
-  target_compile_options(${target} PRIVATE ${${name}_flags})
+  target_compile_options(${target} PRIVATE ${ncbsbl_engine_flags} ${ncbsbl_${name}_flags})
   set_target_properties(${target} PROPERTIES INTERPROCEDURAL_OPTIMIZATION OFF)
 endfunction()
 
 function(ncbsbl_add_engines)
   include(CheckCXXSourceCompiles)
   check_cxx_source_compiles("
-    #if !defined(__x86_64__) && !defined(_M_X64)
+    #if !(defined(__x86_64__) || defined(_M_X64)) || defined(_M_ARM64EC)
     #error
     #endif
     int main() {}" NCBSBL_X86_64)
   set(engines portable)
   if(NCBSBL_X86_64)
     list(APPEND engines avx2 avx512)
-    target_compile_definitions(ncbsbl PRIVATE NCBSBL_X86_ENGINES)
+    target_compile_definitions(ncbsbl PRIVATE $<${ncbsbl_use_wide}:NCBSBL_X86_ENGINES>)
   endif()
   foreach(name IN LISTS engines)
     add_library(ncbsbl_${name} OBJECT ${PROJECT_SOURCE_DIR}/cpp/src/engine/engine.cpp)

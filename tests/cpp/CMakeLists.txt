@@ -1,0 +1,69 @@
+add_library(scene OBJECT scene.cpp)
+ncbsbl_configure(scene)
+target_link_libraries(scene PRIVATE ncbsbl::ncbsbl)
+
+# The arguments after the name are libraries, in link order.
+function(ncbsbl_add_test name)
+  add_executable(test_${name})
+  ncbsbl_configure(test_${name})
+  target_link_libraries(test_${name} PRIVATE ${ARGN})
+  add_test(NAME ${name} COMMAND test_${name})
+  set_tests_properties(${name} PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
+endfunction()
+
+foreach(name IN ITEMS estimates interface batch)
+  ncbsbl_add_test(${name} scene ncbsbl::ncbsbl Threads::Threads)
+  target_sources(test_${name} PRIVATE test_${name}.cpp)
+endforeach()
+
+# A program cannot replace the operator new of a Windows DLL.
+if(NOT (WIN32 AND ncbsbl_type STREQUAL "SHARED_LIBRARY"))
+  ncbsbl_add_test(allocation scene ncbsbl::ncbsbl)
+  target_sources(test_allocation PRIVATE test_allocation.cpp heap_counter.cpp)
+endif()
+
+# It calls private code, which a shared library hides.
+if(ncbsbl_type STREQUAL "STATIC_LIBRARY" AND EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/test_derivatives.cpp)
+  ncbsbl_add_test(derivatives ncbsbl::ncbsbl)
+  target_sources(test_derivatives PRIVATE test_derivatives.cpp)
+  ncbsbl_configure_engine(test_derivatives derivatives)
+  target_include_directories(test_derivatives PRIVATE ${PROJECT_SOURCE_DIR}/cpp/src)
+endif()
+
+# Hosts with an Eigen of their own, built for narrower and for wider registers than our set-up code.
+if(NOT MSVC)
+  add_library(host_main OBJECT test_host.cpp)
+  ncbsbl_configure(host_main)
+  target_link_libraries(host_main PRIVATE ncbsbl::ncbsbl)
+  set(hosts baseline)
+  if(TARGET ncbsbl_avx2)
+    list(APPEND hosts avx2)
+  endif()
+  foreach(host IN LISTS hosts)
+    add_library(host_${host} STATIC host.cpp)
+    target_compile_features(host_${host} PRIVATE cxx_std_17)
+    target_include_directories(host_${host} SYSTEM PRIVATE ${ncbsbl_eigen_include})
+    target_compile_options(host_${host} PRIVATE -O0 -g0 -fno-sanitize=all ${ncbsbl_${host}_flags})
+    ncbsbl_add_test(host_${host}_first host_main scene host_${host} ncbsbl)
+    ncbsbl_add_test(host_${host}_last host_main scene ncbsbl host_${host})
+  endforeach()
+endif()
+
+if(TARGET ncbsbl_avx2 AND CMAKE_NM AND NOT MSVC)
+  function(ncbsbl_add_symbol_test test object name)
+    add_test(NAME ${test} COMMAND ${CMAKE_COMMAND} -DNM=${CMAKE_NM} -DNAME=${name}
+      -DOBJECT=$<TARGET_OBJECTS:${object}> -P ${CMAKE_CURRENT_SOURCE_DIR}/check_symbols.cmake)
+  endfunction()
+  ncbsbl_add_symbol_test(symbols_avx2 ncbsbl_avx2 avx2)
+  ncbsbl_add_symbol_test(symbols_avx512 ncbsbl_avx512 avx512)
+  ncbsbl_add_symbol_test(symbols_check_can_fail host_avx2 avx2)
+  set_tests_properties(symbols_check_can_fail PROPERTIES
+    PASS_REGULAR_EXPRESSION "Code outside.*5Eigen")
+endif()
+
+if(EXISTS ${PROJECT_SOURCE_DIR}/bench/latency.cpp)
+  add_executable(latency ${PROJECT_SOURCE_DIR}/bench/latency.cpp)
+  ncbsbl_configure(latency)
+  target_link_libraries(latency PRIVATE ncbsbl::ncbsbl)
+  set_target_properties(latency PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+endif()
