@@ -166,6 +166,7 @@ double Region::distance(Vec3 point) const {
   if (manifold_.chart == Chart::table) {
     return kDegree * beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
   }
+  if (manifold_.chart == Chart::line && beyond(line_span_, point.x) == 0) return 0;
   double next_best = 0;
   return best_image(point, next_best).outside;
 }

@@ -54,8 +54,9 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
         )
     if Flag.AMBIGUOUS in flags:
         yield (
-            "a source fits another direction in the sector as well (a grating lobe, or the other "
-            "endfire); pass a narrower sector or elevation"
+            "other directions fit the data as well: a grating lobe, the other endfire, or more "
+            "sources than the array can identify; pass a narrower sector or elevation, or use "
+            "more sensors"
         )
 
 

@@ -19,7 +19,7 @@ enum class Flag : unsigned {
   poor_fit = 1U << 1U,         ///< The data hold more than these sources and white noise.
   too_few_sources = 1U << 2U,  ///< Fewer than `n_sources` were found.
   weak_source = 1U << 3U,      ///< `n_sources` forced one that may be noise or array error.
-  ambiguous = 1U << 4U,        ///< Another direction in the sector fits a source as well.
+  ambiguous = 1U << 4U,        ///< Other directions in the sector fit the data as well.
   dead_channel = 1U << 5U,     ///< See `Result::dead_channels`.
   real_valued = 1U << 6U,      ///< Every imaginary part is zero, so directions come in pairs.
 };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "../significance.hpp"
 #include "posterior.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -24,10 +25,7 @@ class CaponStart {
   bool propose(Model& model) {
     // Capon's peaks are much narrower than a beam.
     constexpr Index kFiner = 4;
-    constexpr double kRidge = 1e-6;
-    if (size_ == 0 || !cholesky_.factor(moments_.covariance, size_, [](Index) { return kRidge; })) {
-      return false;
-    }
+    if (!factor()) return false;
     cholesky_.invert(root_, inverse_);
     const Grid& grid = plan_.scan->grid;
     const Index count = kFiner * plan_.scan->size;
@@ -49,7 +47,25 @@ class CaponStart {
     return model.count() > 0;
   }
 
+  /// Whether a fitted model's cost is further above that of C = R than chance allows. So crowded a
+  /// model leaves too small a residual for any other test of fit.
+  bool rejects(const Model& model) {
+    const double n = moments_.live();
+    if (moments_.snapshots < 2 * n || moments_.dead_count > 0 || !factor()) return false;
+    double least_cost = n;
+    for (Index i = 0; i < size_; ++i) least_cost -= std::log(cholesky_.inverse_pivots()[i]);
+    const double freedom = std::max(1.0, n * (n + 1) / 2 - 3 * static_cast<double>(model.count()));
+    // Twice the excess is χ², with Bartlett's correction; the margin is for its approximations.
+    constexpr double kMargin = 1.5;
+    const double deviance = (2 * model.fit.cost / moments_.snapshots - least_cost) * (moments_.snapshots - n / 3);
+    return exceeds_chance(deviance / (kMargin * freedom), freedom, kInfinity);
+  }
+
  private:
+  bool factor() {
+    return size_ > 0 && cholesky_.factor(moments_.covariance, size_, [](Index) { return 1e-6; });
+  }
+
   [[nodiscard]] Component block_at(Vec3 point) const {
     const double* u = vectors_.column(0);
     const double* v = vectors_.column(1);

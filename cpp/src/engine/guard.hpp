@@ -10,11 +10,12 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// with a waveform of its own survives that, and is found again.
 class GhostGuard {
  public:
-  GhostGuard(Moments& moments, Posterior& posterior, const Scan& scan)
+  GhostGuard(const Plan& plan, Moments& moments, Posterior& posterior, const Scan& scan)
       : test(posterior),
         moments_(moments),
         posterior_(posterior),
         scan_(scan),
+        error_peak_(std::log(1 + plan.scan->grid.whole_extent)),
         a_(moments.size, posterior.most_active),
         b_(moments.size, posterior.most_active),
         negated_(moments.size, posterior.most_active) {}
@@ -59,16 +60,14 @@ class GhostGuard {
   /// that bends steering vectors also leaks and colours the noise, so a source must rise above the
   /// error's own peaks, or else well above the noise.
   bool distrusts(const Model& base, Model& trial) {
-    // Over the mean of each in one beam: the highest of a few thousand beams is about 10 times the
-    // mean, and five times the noise is more than gain errors and coupling give.
-    constexpr double kErrorPeak = 10;
+    // Times the noise in one beam: 7 dB, which is more than uneven gains and coupling give.
     constexpr double kNoisePeak = 5;
     if (!applied_ || trial.count() <= base.count()) return false;
     posterior_.evaluate(trial, false);
     const Index last = trial.count() - 1;
     const Index u = posterior_.columns[last].u;
     return trial[last].power() * posterior_.products(u, u) <
-           std::min(kErrorPeak * error_power_, kNoisePeak * 2 * trial.fit.noise);
+           std::min(error_peak_ * error_power_, kNoisePeak * 2 * trial.fit.noise);
   }
 
   /// Cleans the data for this model, in place of any earlier cleaning. False if it cannot.
@@ -107,6 +106,7 @@ class GhostGuard {
   Moments& moments_;
   Posterior& posterior_;
   const Scan& scan_;
+  double error_peak_;  // The highest of N beams on random error is about log N times their mean.
   Matrix a_;
   Matrix b_;
   Matrix negated_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <complex>
+#include <cstring>
 
 #include "../engine.hpp"
 #include "../plan.hpp"
@@ -176,10 +177,8 @@ class Moments {
     for (Index m = 0; m < size / 2; ++m) {
       const Real* x = static_cast<const Real*>(z.data) + 2 * m * z.sensor_stride + first * step;
       for (Index t = 0; t < count; ++t) {
-        const double re = x[t * step];
-        const double im = x[t * step + 1];
-        tile(2 * m, t) = re;
-        tile(2 * m + 1, t) = im;
+        const std::array<double, 2> pair = {x[t * step], x[t * step + 1]};
+        std::memcpy(&tile(2 * m, t), pair.data(), sizeof(pair));
       }
     }
     for (Index t = 0; t < count && prescale_ != 1; ++t) {

@@ -91,9 +91,22 @@ class Moves {
     model.fit.score += charges * std::max(1.0, scarcity(posterior_.active, model.count()) / scarcity(1, 1));
   }
 
-  /// Adds a block or splits one, whichever scores better. Unless `forced`, it tries only what has
-  /// a chance to win. False if it tried nothing.
-  bool grow(Model& from, Model& to, bool forced) {
+  /// What a new source inside the region must gain to be counted.
+  [[nodiscard]] double charge() const { return inside_charge_; }
+
+  /// The least that any source of the model is worth; zero if two are close, as it is then unclear.
+  double least_loss(Model& model) {
+    double least = kInfinity;
+    for (Index i = rank_by_loss(model) - 1; i >= 0; --i) {
+      least = std::min(least, order_[i].crowded ? 0 : order_[i].loss);
+    }
+    return least;
+  }
+
+  /// Adds a block or splits one, whichever scores better. Inside the region it tries only what has
+  /// a chance to gain `needed`. False if it tried nothing.
+  bool grow(Model& from, Model& to, double needed) {
+    const bool forced = needed == 0;
     // Shares of the charge that a move must promise. The scan misses what lies between its points,
     // and neither it nor a split's promise counts the refitting of neighbours.
     constexpr double kPromiseApart = 0.75;
@@ -109,7 +122,7 @@ class Moves {
     const auto promising = [&](const Candidate& c, double charge) {
       return c.gain > charge * (c.near || posterior_.dimensions > 1 ? kPromiseNear : kPromiseApart);
     };
-    const bool inside_will_do = forced || promising(scan.inside, inside_charge_);
+    const bool inside_will_do = forced || promising(scan.inside, needed);
     const bool go_outside = promising(scan.outside, outside_charge_ * (forced ? 2 : 1)) &&
                             (!inside_will_do || scan.outside.gain > 2 * scan.inside.gain);
     const Candidate& block = go_outside ? scan.outside : scan.inside;
@@ -122,7 +135,7 @@ class Moves {
       settle(to);
       tried = to.fit.score < kInfinity;
     }
-    if (split_gain > block.gain / 4 && (forced || split_gain > kPromiseNear * inside_charge_ + 1)) {
+    if (split_gain > block.gain / 4 && (forced || split_gain > kPromiseNear * needed + 1)) {
       rival_.copy(from);
       rival_.change(split.component) = split.parts[0];
       rival_.add(split.parts[1]);
@@ -206,9 +219,10 @@ class Moves {
     return 1 / std::sqrt(std::max(information * search_.snapshots, 16 * sharpness * sharpness));
   }
 
-  /// Doubled beside a close source, whose freedom to move lets chance gain more.
+  /// Doubled beside a close source that a given count brings for free: else that one would settle on
+  /// noise, and leave a true pair merged.
   [[nodiscard]] double rank_charge(const Model& model, Index k) const {
-    for (Index l = 0; l < model.count(); ++l) {
+    for (Index l = 0; l < model.count() && plan_.wanted > 0; ++l) {
       if (l != k && posterior_.overlap(k, l) > kCloseOverlap) return 2 * kRankCharge;
     }
     return kRankCharge;

@@ -37,17 +37,18 @@ class Posterior {
         most_columns(most_active * (1 + dimensions)),
         columns(capacity),
         powers(most_active),
+        precisions(most_active),
         basis(data.size, most_columns + most_active),
         products(most_columns, most_columns + most_active),
         cholesky(most_active),
         sigma_root(most_active, most_active),
         sigma(most_active, most_active),
         mean_moment(most_active, most_active),
+        s(most_columns, most_columns),
+        excess(most_columns, most_active),
         steering_(plan.manifold, data.mask.data()),
         basis_transposed_(most_columns, data.size),
         transfer_(most_columns, most_active),
-        s_(most_columns, most_columns),
-        excess_(most_columns, most_active),
         scratch_(most_columns, most_active),
         applied_(data.size, capacity),
         minor_levels_(capacity) {}
@@ -63,12 +64,15 @@ class Posterior {
   Index width = 0;   ///< Columns of X.
   Buffer<Columns> columns;
   Buffer<double> powers;
+  Buffer<double> precisions;  ///< 1 / p
   Matrix basis;     ///< [X | RF]
   Matrix products;  ///< Xᵀ [X | RF]
   Cholesky cholesky;
   Matrix sigma_root;  ///< Z, with Σ = Z D⁻¹ Zᵀ.
   Matrix sigma;
   Matrix mean_moment;  ///< The second moment of the posterior mean, Σ FᵀRF Σ.
+  Matrix s;       ///< XᵀC⁻¹X, after `differentiate`.
+  Matrix excess;  ///< Xᵀ(C⁻¹RC⁻¹ - C⁻¹)F, likewise.
   double noise = 0;
   double residual = 0;
   double freedom = 0;  ///< s tr C⁻¹: the dimensions left to the noise.
@@ -118,29 +122,25 @@ class Posterior {
     const Index r = active;
     const double inverse_noise = 1 / noise;
     multiply(transfer_, products, plain(sigma), width, r, r);
-    for (Index j = r; j < width; ++j) scale(s_.column(j), products.column(j), 1, width);
-    multiply(s_.from(0, r), transfer_, plain(products.from(0, r)), width, r, width - r,
+    for (Index j = r; j < width; ++j) scale(s.column(j), products.column(j), 1, width);
+    multiply(s.from(0, r), transfer_, plain(products.from(0, r)), width, r, width - r,
              Mode::subtract);
-    for (Index j = r; j < width; ++j) scale(s_.column(j), s_.column(j), inverse_noise, width);
+    for (Index j = r; j < width; ++j) scale(s.column(j), s.column(j), inverse_noise, width);
     for (Index j = 0; j < r; ++j) scale(scratch_.column(j), data_products().column(j), 1, width);
     multiply(scratch_, transfer_, plain(data_products()), width, r, r, Mode::subtract);
-    multiply(excess_, scratch_, plain(sigma), width, r, r);
+    multiply(excess, scratch_, plain(sigma), width, r, r);
     for (Index j = 0; j < r; ++j) {
-      const double inverse_power = 1 / powers[j];
-      scale(s_.column(j), transfer_.column(j), inverse_power, width);
-      scale(excess_.column(j), excess_.column(j), inverse_noise * inverse_power, width);
-      add_scaled(excess_.column(j), s_.column(j), -1, width);
+      const double inverse_power = precisions[j];
+      scale(s.column(j), transfer_.column(j), inverse_power, width);
+      scale(excess.column(j), excess.column(j), inverse_noise * inverse_power, width);
+      add_scaled(excess.column(j), s.column(j), -1, width);
       // Within F the products above cancel; this form does not.
       for (Index i = 0; i < r; ++i) {
-        excess_(i, j) = mean_moment(i, j) * inverse_power / powers[i] - s_(i, j);
+        excess(i, j) = mean_moment(i, j) * inverse_power * precisions[i] - s(i, j);
       }
+      for (Index i = r; i < width; ++i) s(j, i) = s(i, j);
     }
   }
-
-  /// xᵀC⁻¹y, for two columns of X.
-  [[nodiscard]] double s(Index x, Index y) const { return x > y ? s_(x, y) : s_(y, x); }
-  /// xᵀ(C⁻¹RC⁻¹ - C⁻¹)f, for a column of X and one of F.
-  [[nodiscard]] double excess(Index x, Index f) const { return excess_(x, f); }
 
   /// 1 + p S, with S from the model without this column of F: its λ, once fitted.
   [[nodiscard]] double level(Index f) const { return powers[f] / (noise * sigma(f, f)); }
@@ -191,6 +191,7 @@ class Posterior {
         steering_.slopes(c.point, c.prior.axis, d, basis.column(u), basis.column(v), du, dv);
       }
     }
+    for (Index f = 0; f < active; ++f) precisions[f] = 1 / powers[f];
     transpose(basis_transposed_, basis, moments.size, width);
     moments.apply(applied(), basis, active);
     multiply(products, basis_transposed_, plain(basis), width, moments.size, width + active);
@@ -198,7 +199,7 @@ class Posterior {
 
   bool solve() {
     const Index r = active;
-    if (!cholesky.factor(products, r, [&](Index i) { return noise / powers[i]; })) return false;
+    if (!cholesky.factor(products, r, [&](Index i) { return noise * precisions[i]; })) return false;
     cholesky.invert(sigma_root, sigma);
     multiply(scratch_, data_products(), plain(sigma), r, r, r);
     multiply(mean_moment, sigma, plain(scratch_), r, r, r);
@@ -207,7 +208,7 @@ class Posterior {
     double shrinkage = 0;
     freedom = moments.live() - static_cast<double>(r);
     for (Index i = 0; i < r; ++i) {
-      const double ratio = noise / powers[i];
+      const double ratio = noise * precisions[i];
       unexplained_ -= scratch_(i, i);
       amplification_ += sigma(i, i) * products(i, width + i);
       shrinkage += ratio * mean_moment(i, i);
@@ -246,15 +247,13 @@ class Posterior {
         w += through * transfer_(v, i);
       }
       const double rounding = 16 * kEpsilon * moments.live() * products(v, v);
-      minor_levels_[j] = w / (noise * noise * std::max(s_(v, v), 0.0) + rounding);
+      minor_levels_[j] = w / (noise * noise * std::max(s(v, v), 0.0) + rounding);
     }
   }
 
   Steering steering_;
   Matrix basis_transposed_;
   Matrix transfer_;  // XᵀFΣ
-  Matrix s_;
-  Matrix excess_;
   Matrix scratch_;
   Matrix applied_;
   Buffer<double> minor_levels_;

@@ -15,7 +15,7 @@ class RefinedSearch {
         moments_(moments),
         posterior_(plan, moments, plan.most_sources),
         moves_(plan, posterior_, plan.most_sources),
-        guard_(moments, posterior_, moves_.scan),
+        guard_(plan, moments, posterior_, moves_.scan),
         capon_(plan, moments),
         model_(plan.most_sources),
         trial_(plan.most_sources),
@@ -80,20 +80,33 @@ class RefinedSearch {
 
   /// Descends from the Capon start too, and keeps the better end.
   void search_again() {
-    if (!finished_ || guard_.has_cleaned() || !capon_.propose(trial_)) return;
-    first_.copy(model_);
+    const bool was_clean = guard_.has_cleaned();
+    // The start passes the guard by, so only a given count keeps its ghosts out.
+    if (!finished_ || (was_clean && plan_.wanted == 0)) return;
     const bool first_leftover = leftover_;
-    take(trial_);
-    moves_.balance_powers(model_);
-    moves_.settle(model_);
-    descend();
-    const auto shortfall = [&](const Model& m) { return std::max<Index>(0, plan_.wanted - m.fit.inside); };
-    const bool better = shortfall(model_) == shortfall(first_) ? !wins(first_) : shortfall(model_) < shortfall(first_);
-    if (better && finished_ && !guard_.has_cleaned() && model_.fit.score < kInfinity) return;
+    first_.copy(model_);
+    guard_.set_applied(false, first_);
+    moves_.set_charges();
+    posterior_.evaluate(first_, true);
+    moves_.score(first_);
+    if (capon_.propose(trial_)) {
+      take(trial_);
+      moves_.balance_powers(model_);
+      moves_.settle(model_);
+      descend();
+      const Index gap = shortfall(model_) - shortfall(first_);
+      const bool better = gap == 0 ? model_.fit.score < first_.fit.score : gap < 0;
+      if (better && finished_ && !guard_.has_cleaned()) return;
+    }
     guard_.set_applied(false, model_);
     model_.copy(first_);
+    if (was_clean) clean();
     leftover_ = first_leftover;
     finished_ = true;
+  }
+
+  [[nodiscard]] Index shortfall(const Model& model) const {
+    return std::max<Index>(0, plan_.wanted - model.fit.inside);
   }
 
   bool extend() {
@@ -104,7 +117,7 @@ class RefinedSearch {
   }
 
   bool add_as_asked() {
-    if (!moves_.grow(model_, trial_, true)) return false;
+    if (!moves_.grow(model_, trial_, 0)) return false;
     if (trial_.fit.inside <= model_.fit.inside && !wins(trial_)) return false;
     best_short_score_ = std::min(best_short_score_, model_.fit.score);
     return cleaned_instead() || take(trial_);
@@ -115,12 +128,13 @@ class RefinedSearch {
     // That can be only if one block holds this share of the residual.
     constexpr double kCrowded = 1.0 / 6;
     constexpr int kLookAhead = 2;
-    const bool grown = moves_.grow(model_, trial_, false);
+    const bool grown = moves_.grow(model_, trial_, moves_.charge());
     if (grown && wins(trial_)) return take_unless_ghost();
     if (moves_.crowding < kCrowded) return false;
-    if (!grown && !moves_.grow(model_, trial_, true)) return false;
+    if (!grown && !moves_.grow(model_, trial_, 0)) return false;
+    if (cleaned_instead()) return true;
     for (int i = 0; i < kLookAhead && !wins(trial_); ++i) {
-      if (!moves_.grow(trial_, spare_, i + 1 < kLookAhead)) return false;
+      if (!moves_.grow(trial_, spare_, i + 1 < kLookAhead ? 0 : moves_.charge())) return false;
       trial_.copy(spare_);
     }
     return wins(trial_) && take_unless_ghost();
@@ -133,7 +147,11 @@ class RefinedSearch {
   /// With the count reached: adds a source outside the region, or swaps one inside for a better.
   bool improve() {
     constexpr Index kSwaps = 3;
-    if (!moves_.grow(model_, trial_, unsupported())) return false;
+    // Chance passes the charge as often as `false_alarm` says, and a split saves a rank's charge.
+    constexpr double kClearly = 2 * kRankCharge;
+    // A newcomer matters only if it could replace a source, or is clearly one too many.
+    const double needed = std::clamp(moves_.least_loss(model_) / 2, moves_.charge(), moves_.charge() + kClearly);
+    if (!moves_.grow(model_, trial_, unsupported() ? 0 : needed)) return false;
     if (wins(trial_) && cleaned_instead()) return true;
     const bool significant = wins(trial_) && !guard_.distrusts(model_, trial_);
     if (trial_.fit.inside <= plan_.wanted) {
@@ -143,7 +161,7 @@ class RefinedSearch {
     // Removing the newcomer leads back to the model, unless the fit has moved things about.
     const Index spared = significant ? -1 : trial_.count() - 1;
     if (moves_.shrink(trial_, spare_, significant ? kSwaps : 1, spared, better)) return take(spare_);
-    leftover_ = significant;
+    leftover_ = significant && trial_.fit.score < model_.fit.score - kClearly;
     return false;
   }
 
@@ -178,7 +196,10 @@ class RefinedSearch {
 
   /// Cleans the data rather than take the trial, if its newcomer may be a ghost.
   bool cleaned_instead() {
-    if (clean_for_model_ || !guard_.suspects(model_, trial_)) return false;
+    return !clean_for_model_ && guard_.suspects(model_, trial_) && clean();
+  }
+
+  bool clean() {
     clean_for_model_ = true;
     const bool supported = !unsupported() || model_.fit.inside < plan_.wanted;
     if (!guard_.clean(model_)) return false;
@@ -197,9 +218,9 @@ class RefinedSearch {
     const bool weak = plan_.wanted > 0 && model_.fit.inside > 0 && unsupported();
     const double snapshots = report.snapshots();
     Misfit misfit;
-    bool converged = true;
     if (guard_.has_cleaned()) misfit = misfit_before_cleaning();
-    converged = polish(model_);
+    const bool converged = polish(model_);
+    const bool lost = !guard_.has_cleaned() && is_crowded() && capon_.rejects(model_);
     if (!guard_.has_cleaned()) misfit = guard_.test.measure(model_.count());
     const bool reached = plan_.wanted > 0 && model_.fit.inside == plan_.wanted;
     moves_.scoring.conclude(model_, trial_);
@@ -207,8 +228,11 @@ class RefinedSearch {
     report.set_noise(trial_.fit.noise * snapshots / moments_.snapshots);
     report.outcome.iterations = iterations_;
     report.flag(Flag::not_converged, !converged || !(finished_ || reached));
-    report.flag(Flag::poor_fit, misfit.significant || leftover_);
+    report.flag(Flag::poor_fit, misfit.significant || leftover_ || lost);
     report.flag(Flag::weak_source, weak);
+    // Past this rank, other sets of sources give a uniform line the same covariance.
+    const double spare = moments_.live() - static_cast<double>(posterior_.active);
+    report.flag(Flag::ambiguous, plan_.manifold.uniform && spare < 2);
     guard_.set_applied(false, model_);
   }
 

@@ -115,10 +115,11 @@ class Report {
                   const Misfit& misfit) {
     const Component& c = model[k];
     const Columns& columns = posterior.columns[k];
-    // Array error is the same in every snapshot, so it does not average away as noise does.
+    // Array error is the same in every snapshot, so it does not average away as noise does. The
+    // factor 2 allows for all of it being in phase, which is the part that moves a direction.
     const double error_energy = outcome.model_error * c.power() * posterior.products(columns.u, columns.u);
     const double spread = std::max(1.0, misfit.freedom / static_cast<double>(posterior.active));
-    const double inflation = 1 + snapshots_ * error_energy / (spread * posterior.noise);
+    const double inflation = 1 + 2 * snapshots_ * error_energy / (spread * posterior.noise);
     const auto deviation = [&](const std::array<double, 2>& slope, double turning) {
       return std::sqrt(inflation * scoring.variance(model, k, slope, turning));
     };

@@ -70,11 +70,11 @@ class Scoring {
     if (!solvable_) return kInfinity;
     const Ellipse& p = model[k].prior;
     solved_damping_ = kNaN;
-    for (Index i = first_[k]; i < size_; ++i) step_[i] = 0;
+    for (Index i = 0; i < size_; ++i) step_[i] = 0;
     for (int d = 0; d < dimensions_; ++d) step_[first_[k] + d] = slope[d];
     if (turning != 0 && p.minor > 0) turning *= std::sqrt(p.major * p.minor) / (p.major - p.minor);
     step_[first_[k] + dimensions_] = turning;
-    return cholesky_.inverse_form(step_.data(), first_[k]);
+    return cholesky_.inverse_form(step_.data());
   }
 
   // For tests: minus the gradient of the cost, and the Fisher matrix's lower triangle.
@@ -86,18 +86,26 @@ class Scoring {
     list_terms(model);
     const Posterior& p = posterior_;
     const double snapshots = p.moments.snapshots;
+    const View fisher = fisher_;
     for (Index j = 0; j <= size_; ++j) {
       descent_[j] = 0;
-      for (Index i = 0; i <= size_; i += kLanes) store(&fisher_(i, j), splat(0));
+      for (Index i = 0; i <= size_; i += kLanes) store(&fisher(i, j), splat(0));
     }
-    for (Index a = 0; a < term_count_; ++a) {
-      const Term t = terms_[a];
+    const Term* const terms = terms_.data();
+    for (Index a = 0, first = 0; a < term_count_; ++a) {
+      const Term t = terms[a];
       const double weight = snapshots * t.factor;
-      descent_[t.parameter] += weight * p.excess(t.x, t.f);
-      for (Index b = 0; b < term_count_ && terms_[b].parameter <= t.parameter; ++b) {
-        const Term& o = terms_[b];
-        fisher_(t.parameter, o.parameter) +=
-            weight * o.factor * (p.s(t.x, o.x) * p.s(t.f, o.f) + p.s(t.x, o.f) * p.s(o.x, t.f));
+      const double* sx = p.s.column(t.x);
+      const double* sf = p.s.column(t.f);
+      const double* excess = p.excess.column(t.f);
+      double* column = fisher.column(t.parameter);
+      descent_[t.parameter] += weight * excess[t.x];
+      if (terms[first].parameter != t.parameter) first = a;
+      for (const Term* o = terms + first; o < terms + term_count_; ++o) {
+        // Directions and phases see the waveforms' own moments, W in place of S. The two agree on
+        // average; but for correlated sources only W gives the curvature, and honest error bars.
+        const double waveforms = sf[o->f] + t.observed * o->observed * excess[o->f];
+        column[o->parameter] += weight * o->factor * (sx[o->x] * waveforms + sx[o->f] * sf[o->x]);
       }
     }
     const double noise_descent = snapshots / 2 * (p.residual / p.noise - p.freedom);
@@ -116,6 +124,7 @@ class Scoring {
     Index x;
     Index f;
     double factor;
+    double observed;  // 1 if x is outside F, and else 0.
   };
 
   static constexpr double kLeastDamping = 1e-10;
@@ -131,7 +140,7 @@ class Scoring {
   void list_terms(const Model& model) {
     size_ = term_count_ = 0;
     const auto add = [&](Index x, Index f, double factor) {
-      terms_[term_count_++] = {size_, x, f, factor};
+      terms_[term_count_++] = {size_, x, f, factor, x >= posterior_.active ? 1.0 : 0.0};
     };
     for (Index k = 0; k < model.count(); ++k) {
       const auto [u, v, slopes] = posterior_.columns[k];
@@ -158,14 +167,14 @@ class Scoring {
     for (Index a = 0; a < term_count_; ++a) {
       const Term& t = terms_[a];
       double total = 0;
-      for (Index i = 0; i < p.active; ++i) total += p.s(t.x, i) * p.sigma(i, t.f);
-      fisher_(size_, t.parameter) += snapshots * t.factor * p.noise / p.powers[t.f] * total;
+      for (Index i = 0; i < p.active; ++i) total += p.s(i, t.x) * p.sigma(i, t.f);
+      fisher_(size_, t.parameter) += snapshots * t.factor * p.noise * p.precisions[t.f] * total;
     }
     double information = p.moments.live() - static_cast<double>(p.active);
     for (Index j = 0; j < p.active; ++j) {
       double total = 0;
-      for (Index i = 0; i < p.active; ++i) total += p.sigma(i, j) * p.sigma(i, j) / p.powers[i];
-      information += total * p.noise * p.noise / p.powers[j];
+      for (Index i = 0; i < p.active; ++i) total += p.sigma(i, j) * p.sigma(i, j) * p.precisions[i];
+      information += total * p.noise * p.noise * p.precisions[j];
     }
     fisher_(size_, size_) = snapshots / 2 * std::max(information, 1e-9);
     descent_[size_++] = descent;
