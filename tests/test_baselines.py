@@ -5,9 +5,7 @@ import pytest
 from doa_py import algorithm as doa_py
 from doa_py.arrays import UniformLinearArray
 
-from ncbsbl import Array, EstimationWarning, baselines, uca, ula
-from ncbsbl._crb import crb
-from ncbsbl._simulate import simulate
+from ncbsbl import Array, EstimationWarning, baselines, crb, simulate, uca, ula
 
 LINE = ula(12)
 DOA, PHASE = [10.037, 30.061], [np.pi / 12, np.pi / 4]
@@ -162,6 +160,22 @@ def test_a_circle_is_searched_all_round(name, doa):
     found = method(name)(z, array, 2, elevation=20)
     errors = (found.doa_deg[:, None] - doa + 180) % 360 - 180
     assert (abs(errors).min(axis=0) < (1 if name == "bartlett" else 0.02)).all()
+
+
+@pytest.mark.parametrize("name", ["music", "nc_music", "sbl", "nc_sbl"])
+def test_a_strong_source_on_the_seam_of_a_circle_is_counted_once(name):
+    array = uca(8, 0.6)
+    z = draw(array, [60, 180], snr_db=20, n_snapshots=50, power=[1, 10])
+    found = method(name)(z, array, 2)
+    np.testing.assert_allclose(np.sort(found.doa_deg % 360), [60, 180], atol=0.3)
+
+
+@pytest.mark.parametrize("name", ["music", "sbl"])
+def test_a_table_of_a_full_turn_is_searched_past_its_last_row(name):
+    array, angles = uca(8, 0.6), np.arange(0, 360, 5)
+    table = Array.from_table(angles, array.steering(angles).T)
+    found = method(name)(draw(array, [100, 357.5]), table, 2)
+    np.testing.assert_allclose(found.doa_deg, [100, 357.5], atol=0.02)
 
 
 @pytest.mark.parametrize("name", ["music", "sbl"])

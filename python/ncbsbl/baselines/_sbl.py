@@ -12,7 +12,7 @@ from .. import _checks
 from .._array import Array
 from .._checks import Floats
 from ._problem import Estimate, Problem
-from ._sector import azimuth_grid
+from ._sector import azimuth_grid, edges_meet
 
 # A grid point is dropped when a whole grid of its like would hold this share of the noise power.
 # That makes later sweeps cheaper; updates multiply, so it would hardly have come back.
@@ -44,8 +44,7 @@ def sbl(
     grid = azimuth_grid(array, problem.sector, grid_step)
     dictionary = problem.steering(grid)[:, None]
     covariance = problem.covariance()
-    powers, amplitudes = _learn(dictionary, covariance, problem.count, max_iterations, tolerance)
-    _, place = _strongest_peaks(powers, amplitudes, problem.count)
+    powers, _, place = _learn(dictionary, covariance, problem.count, max_iterations, tolerance)
     return problem.estimate(grid[0] + place * (grid[1] - grid[0]), scan=(grid, powers[0]))
 
 
@@ -80,8 +79,7 @@ def nc_sbl(
     dictionary = np.vstack([turned.real, turned.imag])
     samples = np.vstack([problem.z.real, problem.z.imag])
     covariance = samples @ samples.T
-    powers, amplitudes = _learn(dictionary, covariance, problem.count, max_iterations, tolerance)
-    copy, place = _strongest_peaks(powers, amplitudes, problem.count)
+    powers, copy, place = _learn(dictionary, covariance, problem.count, max_iterations, tolerance)
     doa = grid[0] + place * (grid[1] - grid[0])
     return problem.estimate(doa, phases[copy], (grid, powers.sum(axis=0)))
 
@@ -92,11 +90,11 @@ def _learn(
     count: int,
     max_iterations: int,
     tolerance: float,
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, NDArray[np.intp], Floats]:
     """Fit a (rows, copies, N) dictionary of unit vectors.
 
     Each sweep multiplies the powers γ by (aᴴ C⁻¹ R C⁻¹ a) / (aᴴ C⁻¹ a), with C = σ² I + Σ γ a aᴴ.
-    Returns γ and the root mean square of the posterior mean, each (copies, N).
+    Returns the (copies, N) powers, and the copy and the place of each of the strongest peaks.
     """
     max_iterations = _checks.whole_number("max_iterations", max_iterations)
     tolerance = _checks.positive_number("tolerance", tolerance)
@@ -104,7 +102,10 @@ def _learn(
     covariance = covariance * (rows / covariance.trace().real)
     columns = dictionary.reshape(rows, -1)
     powers, amplitudes = np.zeros((2, *dictionary.shape[1:]))
-    live = np.flatnonzero(columns.any(axis=0))
+    usable = np.linalg.norm(dictionary, axis=0) > 0
+    joined = edges_meet(dictionary[:, 0])
+    usable[:, -1] &= not joined
+    live = np.flatnonzero(usable)
     gamma, noise = np.full(len(live), rows / len(live)), _FIRST_NOISE
     adjoints = np.ascontiguousarray(columns[:, live].conj().T)
     atoms = adjoints.conj().T
@@ -121,12 +122,12 @@ def _learn(
             powers.flat[live] = gamma * kept
             live, adjoints, gamma = live[kept], adjoints[kept], gamma[kept]
             atoms = adjoints.conj().T
-            copy, place = _strongest_peaks(powers, powers, count)
+            copy, place = _strongest_peaks(powers, powers, count, joined)
             basis = np.linalg.qr(dictionary[:, copy, place.round().astype(int)])[0]
             explained = np.vdot(basis, covariance @ basis).real
             noise = max((rows - explained) / (rows - len(copy)), _LEAST_NOISE)
     powers.flat[live], amplitudes.flat[live] = gamma, before * np.sqrt(seen)
-    return powers, amplitudes
+    return powers, *_strongest_peaks(powers, amplitudes, count, joined)
 
 
 def _row_products(left: NDArray[Any], right: NDArray[Any]) -> Floats:
@@ -136,12 +137,19 @@ def _row_products(left: NDArray[Any], right: NDArray[Any]) -> Floats:
 
 
 def _strongest_peaks(
-    powers: Floats, weights: Floats, count: int
+    powers: Floats, weights: Floats, count: int, joined: bool
 ) -> tuple[NDArray[np.intp], Floats]:
     """The row and the weighted centre, as a fractional index, of the peaks with most power.
 
     A peak runs from one valley to the next, since a source off the grid shares its power out.
+    If `joined`, the last column is the first again, and a peak may lie across that seam.
     """
+    if joined:
+        period = powers.shape[1] - 1
+        cut = powers[:, :-1].sum(axis=0).argmin()
+        order = (cut + np.arange(period)) % period
+        copy, place = _strongest_peaks(powers[:, order], weights[:, order], count, False)
+        return copy, (place + cut) % period
     rising = np.diff(powers, axis=1) > 0
     starts = np.zeros(powers.shape, bool)
     starts[:, 0] = True

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _checks
 from .._array import Array
@@ -19,6 +21,10 @@ _GRID_STEP_DEG, _POINTS_A_BEAM = 0.1, 4
 _MAX_GRID_ENTRIES = 2**25
 # Rounding may put an angle this far outside a sector.
 _EDGE_DEG = 1e-5
+# Unit vectors whose inner product is this near 1 differ only by rounding.
+_ALIKE = 1e-13
+# A table closes if what is left of the turn is under this many of its widest steps, as in the core.
+_CLOSING_GAPS = 1.5
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ def resolve_sector(
     """The sector to search, and a warning if it holds directions that look alike."""
     broadside = _broadside(array)
     if array._table is not None:
-        default = float(array._table[0][0]), float(array._table[0][-1])
+        default = _table_span(array._table[0])
     elif broadside is None:
         default = -180.0, 180.0
     else:
@@ -111,6 +117,21 @@ def azimuth_grid(array: Array, sector: tuple[float, float], step: float | None) 
             f"{_MAX_GRID_ENTRIES // len(array)}; pass a larger grid_step or a narrower sector"
         )
     return np.linspace(*sector, max(2, math.ceil(round(intervals, 6))) + 1, dtype=np.float64)
+
+
+def edges_meet(steering: NDArray[Any]) -> bool:
+    """Whether a grid's first and last unit vectors are alike.
+
+    They are on a full circle, and at the two endfires of a half-wavelength line.
+    """
+    return bool(abs(np.vdot(steering[:, 0], steering[:, -1])) > 1 - _ALIKE)
+
+
+def _table_span(angles: Floats) -> tuple[float, float]:
+    """The measured azimuths, or a full turn if the table closes on itself."""
+    first, last = float(angles[0]), float(angles[-1])
+    closed = first + 360 - last < _CLOSING_GAPS * np.diff(angles).max()
+    return first, first + 360 if closed else last
 
 
 def _broadside(array: Array) -> float | None:

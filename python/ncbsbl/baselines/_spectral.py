@@ -11,7 +11,7 @@ from .. import _checks
 from .._array import Array
 from .._checks import Complexes, Floats
 from ._problem import Estimate, Problem, energy
-from ._sector import azimuth_grid
+from ._sector import azimuth_grid, edges_meet
 
 # Each round looks at this many points across a peak and narrows it tenfold, so six rounds take
 # a step of 0.1° to 1e-7°, where rounding flattens the peak.
@@ -111,8 +111,7 @@ def _search(
     grid = azimuth_grid(problem.array, problem.sector, grid_step)
     steering = problem.steering(grid)
     heights = height(steering)
-    # The two edges are one direction on a full circle, and at endfire of a half-wavelength line.
-    joined = abs(np.vdot(steering[:, 0], steering[:, -1])) > 1 - _FLOOR
+    joined = edges_meet(steering)
     before, after = -np.inf, -np.inf
     if joined:
         before, after, heights[-1] = heights[-2], heights[1], heights[0]
