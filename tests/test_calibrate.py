@@ -3,9 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from ncbsbl import Array, EstimationWarning, uca, ula
-from ncbsbl._calibrate import calibrate
-from ncbsbl._simulate import simulate
+from ncbsbl import Array, EstimationWarning, calibrate, simulate, uca, ula
 
 
 def random_gains(sensors, spread_db=3.0):

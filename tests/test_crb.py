@@ -3,8 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from ncbsbl import Array, uca, ula
-from ncbsbl._crb import crb
+from ncbsbl import Array, crb, uca, ula
 
 MODELS = ["stochastic", "deterministic", "circular"]
 CLOUD = Array(np.random.default_rng(0).uniform(-1, 1, (6, 3)))

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from ncbsbl import uca, ula
-from ncbsbl._simulate import simulate
+from ncbsbl import simulate, uca, ula
 
 LINE = ula(6)
 
