@@ -45,6 +45,11 @@ set_target_properties(ncbsbl PROPERTIES
 get_target_property(ncbsbl_type ncbsbl TYPE)
 if(ncbsbl_type STREQUAL "SHARED_LIBRARY")
   target_compile_definitions(ncbsbl PUBLIC NCBSBL_SHARED PRIVATE NCBSBL_BUILDING)
+  if(CMAKE_EXECUTABLE_FORMAT STREQUAL "ELF")
+    set(ncbsbl_exports ${PROJECT_SOURCE_DIR}/cmake/exports.map)
+    target_link_options(ncbsbl PRIVATE LINKER:--version-script=${ncbsbl_exports})
+    set_target_properties(ncbsbl PROPERTIES LINK_DEPENDS ${ncbsbl_exports})
+  endif()
 endif()
 ncbsbl_add_engines()
 

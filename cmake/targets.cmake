@@ -11,7 +11,7 @@ else()
   # Optimised in every build type: what is not inlined from the standard library is a weak symbol.
   # And no link-time optimisation, which would mix the instruction sets.
   set(ncbsbl_use_wide 1)
-  set(ncbsbl_engine_flags -O2 -finline-functions -fno-lto)
+  set(ncbsbl_engine_flags $<IF:$<CONFIG:Release,RelWithDebInfo>,-O3,-O2> -finline-functions -fno-lto)
   set(ncbsbl_avx2_flags -mavx2 -mfma)
   set(ncbsbl_avx512_flags ${ncbsbl_avx2_flags} -mavx512f -mavx512dq -mavx512vl)
 endif()
@@ -28,7 +28,8 @@ endif()
 function(ncbsbl_configure target)
   target_compile_features(${target} PRIVATE cxx_std_17)
   set_target_properties(${target} PROPERTIES
-    CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON)
+    CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON
+    UNITY_BUILD OFF)
   if(MSVC)
     target_compile_options(${target} PRIVATE /W3 /utf-8 /fp:precise $<$<BOOL:${NCBSBL_WERROR}>:/WX>)
   else()

@@ -24,8 +24,12 @@ void* counted(void* block) {
 
 long test::heap_calls() noexcept { return calls; }
 
-// The array and nothrow forms call these.
+// The other forms call these. A sanitizer's do not, and std::stable_sort takes the nothrow form.
 void* operator new(std::size_t size) { return counted(std::malloc(size + 1)); }
+void* operator new(std::size_t size, const std::nothrow_t& /*tag*/) noexcept {
+  ++calls;
+  return std::malloc(size + 1);
+}
 void operator delete(void* block) noexcept { std::free(block); }
 void operator delete(void* block, std::size_t /*size*/) noexcept { std::free(block); }
 

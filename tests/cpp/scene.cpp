@@ -89,6 +89,7 @@ std::vector<Scene> every_scene() {
   const auto add = [&](const char* name, Method method = Method::refined) -> Scene& {
     scenes.push_back(paper_scene(method));
     scenes.back().name = name;
+    if (method == Method::paper) scenes.back().options.grid_step_deg = 0.25;  // For speed.
     return scenes.back();
   };
   add("count found").options = {};

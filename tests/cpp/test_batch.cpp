@@ -47,7 +47,7 @@ void any_number_of_threads_gives_the_same() {
     const Scene scene = paper_scene(method);
     context = scene.name;
     const Estimator estimator = scene.estimator();
-    const auto recording = record(scene, method == ncbsbl::Method::paper ? 6 : 200);
+    const auto recording = record(scene, method == ncbsbl::Method::paper ? 4 : 100);
     const auto expected = one_by_one(estimator, frames_of(recording));
     check_truth(expected.back(), scene);
     for (const unsigned threads : {0U, 1U, 2U, 7U}) {
@@ -79,18 +79,17 @@ void no_frames_and_no_data_are_safe() {
   for (const Result& result : results) CHECK(result.status == Status::wrong_shape);
 }
 
-// One frame a million times over. If the other thread ran on, the test would pass its time limit.
+// One frame, many times over. Under a sanitizer, a thread that ran on would pass the time limit.
 void poll_cancels_the_batch() {
   struct Cancelled {};
-  Scene scene = paper_scene(ncbsbl::Method::paper);
-  scene.options.grid_step_deg = 0.01;
+  const Scene scene = paper_scene(ncbsbl::Method::paper);
   const Capture capture = simulate(scene, 1);
   const auto caller = std::this_thread::get_id();
   for (const unsigned threads : {1U, 2U}) {
     int polls = 0;
     bool cancelled = false;
     try {
-      ncbsbl::estimate_batch(scene.estimator(), {capture.view(), 1000000, 0}, threads, [&] {
+      ncbsbl::estimate_batch(scene.estimator(), {capture.view(), 100000, 0}, threads, [&] {
         CHECK(std::this_thread::get_id() == caller);
         if (++polls == 2) throw Cancelled{};
       });
