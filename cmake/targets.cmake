@@ -4,7 +4,7 @@ if(MSVC)
   # Without optimisation MSVC inlines nothing, and it refuses to optimise one file of a Debug build.
   # The wide engines would then share their standard-library code, so only these builds use them.
   set(ncbsbl_use_wide $<CONFIG:Release,RelWithDebInfo>)
-  set(ncbsbl_engine_flags /Zc:inline $<${ncbsbl_use_wide}:/Ob2>)
+  set(ncbsbl_engine_flags /Zc:inline /GL- $<${ncbsbl_use_wide}:/Ob2>)
   set(ncbsbl_avx2_flags $<${ncbsbl_use_wide}:/arch:AVX2>)
   set(ncbsbl_avx512_flags $<${ncbsbl_use_wide}:/arch:AVX512>)
 else()
@@ -31,7 +31,8 @@ function(ncbsbl_configure target)
     CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON POSITION_INDEPENDENT_CODE ON
     UNITY_BUILD OFF)
   if(MSVC)
-    target_compile_options(${target} PRIVATE /W3 /utf-8 /fp:precise $<$<BOOL:${NCBSBL_WERROR}>:/WX>)
+    target_compile_options(${target} PRIVATE /W3 /permissive- /utf-8 /fp:precise
+      $<$<BOOL:${NCBSBL_WERROR}>:/WX>)
   else()
     # Fast maths, inherited from a parent, would remove the checks for NaN and break the sine.
     target_compile_options(${target} PRIVATE -Wall -Wextra -Wpedantic -fno-fast-math -fno-math-errno

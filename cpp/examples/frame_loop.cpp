@@ -17,6 +17,8 @@ constexpr int kFrames = 8;
 /// in frame 3, and frame 5 is corrupt.
 class Receiver {
  public:
+  explicit Receiver(unsigned seed) : random_(seed) {}
+
   /// One sample from every sensor, then the next from every sensor.
   const std::complex<float>* read(int frame) {
     for (std::complex<float>& sample : buffer_) sample = {noise_(random_), noise_(random_)};
@@ -41,7 +43,7 @@ class Receiver {
 
   std::vector<std::complex<float>> buffer_ =
       std::vector<std::complex<float>>(kSensors * kSnapshots);
-  std::mt19937 random_;  // NOLINT(bugprone-random-generator-seed): every run gives the same.
+  std::mt19937 random_;
   std::normal_distribution<float> noise_{0, 0.2F};
 };
 
@@ -54,7 +56,7 @@ int main() {
   options.max_iterations = 8;  // Caps the work of a frame, and leaves room for a few sources.
   ncbsbl::Estimator estimator(ncbsbl::ula(kSensors), options);  // Only this allocates or throws.
 
-  Receiver receiver;
+  Receiver receiver(1);
   for (int frame = 0; frame < kFrames; ++frame) {
     const auto z = ncbsbl::interleaved(receiver.read(frame), kSensors, kSnapshots);
     std::printf("frame %d:", frame);

@@ -1,3 +1,7 @@
+if(WIN32)  # Beside the DLL, if there is one.
+  set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+endif()
+
 add_library(scene OBJECT scene.cpp)
 ncbsbl_configure(scene)
 target_link_libraries(scene PRIVATE ncbsbl::ncbsbl)

@@ -199,9 +199,16 @@ void check_same(const ncbsbl::Result& a, const ncbsbl::Result& b, double toleran
   CHECK_NEAR(a.noise_power, b.noise_power, tolerance);
   if (!CHECK(a.sources.size() == b.sources.size())) return;
   for (std::size_t k = 0; k < a.sources.size(); ++k) {
-    for (const auto field : {&Source::doa_deg, &Source::elevation_deg, &Source::phase_rad,
-                             &Source::power, &Source::noncircularity, &Source::doa_std_deg,
-                             &Source::elevation_std_deg, &Source::phase_std_rad}) {
+    for (const auto field : {
+             &Source::doa_deg,
+             &Source::elevation_deg,
+             &Source::phase_rad,
+             &Source::power,
+             &Source::noncircularity,
+             &Source::doa_std_deg,
+             &Source::elevation_std_deg,
+             &Source::phase_std_rad,
+         }) {
       check_same_or_both_nan(a.sources[k].*field, b.sources[k].*field, tolerance);
     }
   }

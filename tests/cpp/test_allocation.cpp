@@ -32,8 +32,9 @@ void the_counter_counts() {
   std::puts(counts_malloc() ? "counting operator new and malloc" : "counting operator new only");
   if (!counts_malloc()) return;
   CHECK(heap_calls_in([&] { block = std::malloc(8); }) == 1);
-  CHECK(heap_calls_in([&] { block = std::realloc(block, 800); }) == 1);
-  std::free(block);
+  void* volatile larger = nullptr;
+  CHECK(heap_calls_in([&] { larger = std::realloc(block, 800); }) == 1);
+  std::free(larger);
   CHECK(heap_calls_in([&] { block = std::calloc(1, 8); }) == 1);
   std::free(block);
 }

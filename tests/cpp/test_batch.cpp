@@ -81,7 +81,7 @@ void no_frames_and_no_data_are_safe() {
 
 // One frame, many times over. Under a sanitizer, a thread that ran on would pass the time limit.
 void poll_cancels_the_batch() {
-  struct Cancelled {};
+  struct Cancelled : std::exception {};
   const Scene scene = paper_scene(ncbsbl::Method::paper);
   const Capture capture = simulate(scene, 1);
   const auto caller = std::this_thread::get_id();

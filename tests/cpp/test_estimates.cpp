@@ -94,9 +94,16 @@ void any_layout_and_precision_agree() {
       const Capture capture = simulate(scene, 5);
       const Result expected = solve(estimator, capture.view());
       using Strides = std::array<std::ptrdiff_t, 2>;
-      for (const auto [down, along] :
-           {Strides{length, 1}, Strides{1, 12}, Strides{3 * length + 1, 3}, Strides{2, 27},
-            Strides{-length, 1}, Strides{length, -1}, Strides{-1, 12}, Strides{-2, -27}}) {
+      for (const auto [down, along] : {
+               Strides{length, 1},
+               Strides{1, 12},
+               Strides{3 * length + 1, 3},
+               Strides{2, 27},
+               Strides{-length, 1},
+               Strides{length, -1},
+               Strides{-1, 12},
+               Strides{-2, -27},
+           }) {
         check_same(solve_strided<double>(estimator, capture, down, along), expected, 1e-9);
         check_same(solve_strided<float>(estimator, capture, down, along), expected, 1e-5);
       }
