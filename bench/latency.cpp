@@ -48,7 +48,8 @@ void measure(const std::string& name, const ncbsbl::Options& options, std::size_
       const auto frame = ncbsbl::interleaved(&z[i * kFrameSize], kSensors, kSnapshots);
       const auto start = std::chrono::steady_clock::now();
       const bool ok = estimator.estimate(frame) == ncbsbl::Status::ok;
-      const std::chrono::duration<double, std::micro> time = std::chrono::steady_clock::now() - start;
+      const std::chrono::duration<double, std::micro> time =
+          std::chrono::steady_clock::now() - start;
       micros[i] = std::min(micros[i], time.count());
       right += ok && estimator.result().sources.size() == 2 ? 1 : 0;
     }
@@ -56,8 +57,8 @@ void measure(const std::string& name, const ncbsbl::Options& options, std::size_
   std::sort(micros.begin(), micros.end());
   const double median = micros[frames / 2];
   const double tail = micros[frames * 99 / 100];
-  std::printf("%-24s %9.1f %9.1f %10.2f %9.1f %8zu/%zu\n", name.c_str(), median, tail, tail / median,
-              micros.back(), right, frames);
+  std::printf("%-24s %9.1f %9.1f %10.2f %9.1f %8zu/%zu\n", name.c_str(), median, tail,
+              tail / median, micros.back(), right, frames);
 }
 
 }  // namespace
@@ -66,8 +67,8 @@ int main(int argc, char** argv) {
   using ncbsbl::Simd;
   const int rounds = argc > 1 ? std::max(1, std::stoi(argv[1])) : 1;
   const auto z = simulate();
-  std::printf("%-24s %9s %9s %10s %9s %14s\n", "microseconds", "median", "99th", "99th/median", "most",
-              "two sources");
+  std::printf("%-24s %9s %9s %10s %9s %14s\n", "microseconds", "median", "99th", "99th/median",
+              "most", "two sources");
   for (const auto& [name, simd] : {std::pair("avx512", Simd::avx512), std::pair("avx2", Simd::avx2),
                                    std::pair("portable", Simd::portable)}) {
     if (!ncbsbl::is_available(simd)) continue;

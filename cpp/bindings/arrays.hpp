@@ -4,8 +4,11 @@
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 
+#include <algorithm>
+#include <array>
 #include <cstdint>
 #include <limits>
+#include <utility>
 #include <vector>
 
 #include "ncbsbl/ncbsbl.hpp"
@@ -27,6 +30,21 @@ std::vector<T> flat_copy(const Dense<T>& values) {
 inline py::array read_only(py::array values) {
   py::detail::array_proxy(values.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
   return values;
+}
+
+/// A new matrix, read-only to Python, for C++ to fill. pybind11's constructors take twice as long.
+template <class T>
+std::pair<py::object, T*> new_matrix(std::size_t rows, std::size_t columns) {
+  const auto& api = py::detail::npy_api::get();
+  const std::array<Py_intptr_t, 2> shape = {static_cast<Py_intptr_t>(rows),
+                                            static_cast<Py_intptr_t>(columns)};
+  auto matrix = py::reinterpret_steal<py::object>(
+      api.PyArray_NewFromDescr_(api.PyArray_Type_, py::dtype::of<T>().release().ptr(), 2,
+                                shape.data(), nullptr, nullptr, 0, nullptr));
+  if (!matrix) throw py::error_already_set();
+  auto* fields = py::detail::array_proxy(matrix.ptr());
+  fields->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
+  return {std::move(matrix), reinterpret_cast<T*>(fields->data)};
 }
 
 /// Whether the core can read `values` in place, as complex `Real` on this many axes.
@@ -52,13 +70,12 @@ Snapshots<Real> snapshots_of(const py::array& values) {
 }
 
 /// One column for each block. python/ncbsbl/_readout.py names the rows.
-inline py::array block_table(const std::vector<Block>& blocks) {
-  constexpr py::ssize_t kRows = 10;
-  const auto count = static_cast<py::ssize_t>(blocks.size());
-  py::array_t<double> table({kRows, count});
-  double* column = table.mutable_data();
+inline py::object block_table(const std::vector<Block>& blocks) {
+  constexpr std::size_t kRows = 10;
+  const std::size_t count = blocks.size();
+  auto [table, column] = new_matrix<double>(kRows, count);
   for (const Block& b : blocks) {
-    py::ssize_t row = 0;
+    std::size_t row = 0;
     for (const double value :
          {b.doa_deg, b.elevation_deg, b.axis.real(), b.noncircular ? -b.axis.imag() : kMissing,
           b.major_power, b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad,
@@ -67,7 +84,7 @@ inline py::array block_table(const std::vector<Block>& blocks) {
     }
     ++column;
   }
-  return read_only(std::move(table));
+  return std::move(table);
 }
 
 /// The fields of BatchResult that the core knows.

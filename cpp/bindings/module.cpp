@@ -29,7 +29,8 @@ Status run(const detail::Plan& plan, std::size_t snapshots, Work work) {
 }
 
 py::tuple solution(const Result& result, const py::object& signals) {
-  const py::object dead = result.dead_channels.empty() ? py::none() : py::cast(result.dead_channels);
+  const py::object dead =
+      result.dead_channels.empty() ? py::none() : py::cast(result.dead_channels);
   return py::make_tuple(block_table(result.blocks), signals, result.flags, result.noise_power,
                         result.iterations, result.model_error, result.sources.size(), dead);
 }
@@ -41,10 +42,9 @@ py::object solve_as(Pool& pool, const py::array& values) {
   const Snapshots<Real> z = snapshots_of<Real>(values);
   const detail::Plan& plan = *solver.plan();
   if (run(plan, z.snapshots, [&] { return solver.estimate(z); }) != Status::ok) return py::none();
-  py::array_t<Complex> signals({solver.result().blocks.size(), z.snapshots});
-  Complex* out = signals.mutable_data();
-  run(plan, z.snapshots, [&] { return solver.signals(z, true, out); });
-  return solution(solver.result(), read_only(std::move(signals)));
+  const auto signals = new_matrix<Complex>(solver.result().blocks.size(), z.snapshots);
+  run(plan, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
+  return solution(solver.result(), signals.first);
 }
 
 /// None if the core cannot take `z` as it is, or it is not finite.
@@ -65,7 +65,8 @@ py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
     throw py::value_error("each matrix must be sensors by sensors");
   }
   const Status status = run(*solver.plan(), 1, [&] {
-    return solver.estimate_covariance(covariance.data(), pseudo_covariance.data(), sensors, snapshots);
+    return solver.estimate_covariance(covariance.data(), pseudo_covariance.data(), sensors,
+                                      snapshots);
   });
   if (status != Status::ok) return py::none();
   return solution(solver.result(), py::none());

@@ -7,9 +7,13 @@
 namespace ncbsbl::detail {
 namespace {
 
+// Of the lowest peak taken: a quarter of its power.
+constexpr double kRivalAmplitude = 0.5;
+
+double gap_deg(double a, double b) { return std::min(std::abs(a - b), 360 - std::abs(a - b)); }
+
 bool neighbours(const Block& a, const Block& b, double step_deg) {
-  const double gap = std::abs(a.doa_deg - b.doa_deg);
-  return std::min(gap, 360 - gap) < 1.5 * step_deg;
+  return gap_deg(a.doa_deg, b.doa_deg) < 1.5 * step_deg;
 }
 
 // Of equal blocks the first is the higher.
@@ -19,7 +23,7 @@ bool higher(const Block& a, const Block& b) {
 
 }  // namespace
 
-void read_peaks(const std::vector<Block>& blocks, double step_deg, Index wanted,
+bool read_peaks(const std::vector<Block>& blocks, double step_deg, double apart_deg, Index wanted,
                 std::vector<Source>& sources) {
   const auto count = static_cast<Index>(blocks.size());
   const auto is_peak = [&](Index i) {
@@ -28,6 +32,7 @@ void read_peaks(const std::vector<Block>& blocks, double step_deg, Index wanted,
     };
     return !hides(blocks[(i + 1) % count]) && !hides(blocks[(i + count - 1) % count]);
   };
+  double lowest = kInfinity;
   for (Index i = 0; i < count; ++i) {
     if (!is_peak(i)) continue;
     Index rank = 0;
@@ -41,7 +46,15 @@ void read_peaks(const std::vector<Block>& blocks, double step_deg, Index wanted,
     if (rank >= wanted) continue;
     sources.push_back(read_out(blocks[i]));
     sources.back().power = power;
+    lowest = std::min(lowest, blocks[i].amplitude);
   }
+  return std::any_of(blocks.begin(), blocks.end(), [&](const Block& block) {
+    const auto is_near = [&](const Source& source) {
+      return gap_deg(source.doa_deg, block.doa_deg) < std::max(apart_deg, 1.5 * step_deg);
+    };
+    return block.amplitude > kRivalAmplitude * lowest &&
+           std::none_of(sources.begin(), sources.end(), is_near);
+  });
 }
 
 }  // namespace ncbsbl::detail

@@ -33,7 +33,13 @@ Status Solver::keep(const Outcome& outcome) noexcept {
   result_.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
   result_.sources.clear();
   if (plan_->paper) {
-    read_peaks(result_.blocks, plan_->paper->grid.step, outcome.peaks_wanted, result_.sources);
+    // Noise splits a source's peak by up to this, in radians of RMS phase.
+    constexpr double kSplit = 0.3;
+    if (read_peaks(result_.blocks, plan_->paper->grid.step,
+                   kSplit / plan_->manifold.sharpness / kDegree, outcome.peaks_wanted,
+                   result_.sources)) {
+      result_.flags |= static_cast<unsigned>(Flag::ambiguous);
+    }
   } else {
     for (const Block& block : result_.blocks) result_.sources.push_back(read_out(block));
   }

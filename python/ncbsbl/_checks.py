@@ -53,7 +53,7 @@ def positive_number(name: str, value: object) -> float:
 
 def numeric(name: str, values: ArrayLike) -> NDArray[Any]:
     """`values` as an array of numbers, without a copy if it already is one."""
-    if isinstance(values, np.ma.MaskedArray) and np.ma.count_masked(values):
+    if isinstance(values, np.ma.MaskedArray) and np.any(values.mask):
         raise ValueError(f"{name} has masked entries; drop or fill them first")
     try:
         result = np.asarray(values)

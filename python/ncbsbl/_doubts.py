@@ -54,9 +54,9 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
         )
     if Flag.AMBIGUOUS in flags:
         yield (
-            "other directions fit the data as well: a grating lobe, the other endfire, or more "
-            "sources than the array can identify; pass a narrower sector or elevation, or use "
-            "more sensors"
+            "other directions fit the data as well: a grating lobe, the other endfire, more "
+            "sources than the array can identify, or a rival peak under the paper's method; pass "
+            "a narrower sector or elevation, or use more sensors or the refined method"
         )
 
 

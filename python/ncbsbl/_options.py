@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from . import _checks, _core
@@ -19,7 +20,7 @@ def checked(options: dict[str, Any]) -> dict[str, Any]:
     available = [name for i, name in enumerate(SIMD_NAMES) if _core.is_available(i)]
     if simd not in available:
         raise ValueError(f"simd must be one of {available} on this machine, not {simd!r}")
-    checks = {
+    checks: dict[str, Callable[[str, Any], object]] = {
         "n_sources": _checks.whole_number,
         "sector": _interval,
         "elevation": _interval if _has_length(options["elevation"]) else _checks.real_number,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,9 @@ from ._readout import COSINE, DOA, SINE, Grid
 # From the core: blocks, their signals, flags, noise power, iterations, model error, the number of
 # sources, and dead channels.
 Solution = tuple[Floats, Complexes | None, int, float, int, float, int, list[int] | None]
+
+_arctan2: Callable[[Floats, Floats], Floats] = np.arctan2
+_set_flags: Callable[..., None] = np.ndarray.setflags
 
 
 class Status(enum.IntEnum):
@@ -56,7 +60,8 @@ class Result:
     @property
     def doa_deg(self) -> Floats:
         """(K,) azimuths."""
-        return self._solution[0][DOA]  # type: ignore[no-any-return]
+        doa: Floats = self._solution[0][DOA]
+        return doa
 
     @property
     def elevation_deg(self) -> Floats:
@@ -66,8 +71,8 @@ class Result:
     def phase_rad(self) -> Floats:
         """φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."""
         table = self._solution[0]
-        phase: Floats = np.arctan2(table[SINE], table[COSINE])
-        phase.setflags(False)
+        phase = _arctan2(table[SINE], table[COSINE])
+        _set_flags(phase, False)  # By position, which is several times quicker.
         return phase
 
     @property

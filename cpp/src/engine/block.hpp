@@ -59,7 +59,8 @@ inline Ellipse ellipse_of(Sym2 a) {
   const double half = (a.xx - a.yy) / 2;
   const double radius = std::sqrt(half * half + a.xy * a.xy);
   const Vec2 axis = half >= 0 ? Vec2{half + radius, a.xy} : Vec2{a.xy, radius - half};
-  return {trace(a) / 2 + radius, trace(a) / 2 - radius, norm2(axis) > 1e-300 ? unit(axis) : Vec2{1, 0}};
+  return {trace(a) / 2 + radius, trace(a) / 2 - radius,
+          norm2(axis) > 1e-300 ? unit(axis) : Vec2{1, 0}};
 }
 
 inline Sym2 matrix_of(const Ellipse& e) {
@@ -79,7 +80,8 @@ class Pencil {
     const double a = 1 / std::sqrt(s.xx);
     const double c = std::sqrt(s.xx / determinant(s));
     const double b = -c * s.xy * a * a;
-    const Ellipse e = ellipse_of({a * a * w.xx, a * (b * w.xx + c * w.xy), contract(w, outer({b, c}))});
+    const Ellipse e =
+        ellipse_of({a * a * w.xx, a * (b * w.xx + c * w.xy), contract(w, outer({b, c}))});
     first = e.major;
     second = e.minor;
     first_vector_ = {a * e.axis.x + b * e.axis.y, c * e.axis.y};
@@ -106,8 +108,8 @@ class Pencil {
 /// What a second eigenvalue must gain, in nats. Chance gives that to 0.2 % of rank-one sources.
 constexpr double kRankCharge = 4;
 
-/// Whether a block with these levels λ has a phase. It has none only when the data prefer a circular
-/// source to a strictly non-circular one, and show no axis at the 1 % level.
+/// Whether a block with these levels λ has a phase. It has none only when the data prefer a
+/// circular source to a strictly non-circular one, and show no axis at the 1 % level.
 inline bool has_phase(double first, double second, double snapshots) {
   constexpr double kAxisGain = 4.6;
   if (second <= 1) return true;

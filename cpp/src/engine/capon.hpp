@@ -5,8 +5,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// A start with all sources at once, for scenes with more of them than sensors. There, adding one at
-/// a time can end in a false minimum. The peaks of the non-circular Capon spectrum, one over the
+/// A start with all sources at once, for scenes with more of them than sensors. There, adding one
+/// at a time can end in a false minimum. The peaks of the non-circular Capon spectrum, one over the
 /// least eigenvalue of BᵀR⁻¹B, are not led astray by sources still missing.
 class CaponStart {
  public:
@@ -14,7 +14,8 @@ class CaponStart {
       : plan_(plan),
         moments_(moments),
         // A model of this plan cannot fill half the dimensions of a larger array.
-        size_(plan.manifold.dimensions == 1 && moments.size < 4 * plan.most_sources ? moments.size : 0),
+        size_(plan.manifold.dimensions == 1 && moments.size < 4 * plan.most_sources ? moments.size
+                                                                                    : 0),
         steering_(plan.manifold, moments.mask.data()),
         cholesky_(size_),
         root_(size_, size_),
@@ -57,7 +58,8 @@ class CaponStart {
     const double freedom = std::max(1.0, n * (n + 1) / 2 - 3 * static_cast<double>(model.count()));
     // Twice the excess is χ², with Bartlett's correction; the margin is for its approximations.
     constexpr double kMargin = 1.5;
-    const double deviance = (2 * model.fit.cost / moments_.snapshots - least_cost) * (moments_.snapshots - n / 3);
+    const double deviance =
+        (2 * model.fit.cost / moments_.snapshots - least_cost) * (moments_.snapshots - n / 3);
     return exceeds_chance(deviance / (kMargin * freedom), freedom, kInfinity);
   }
 
@@ -71,8 +73,9 @@ class CaponStart {
     const double* v = vectors_.column(1);
     steering_.columns(point, {1, 0}, vectors_.column(0), vectors_.column(1));
     multiply(vectors_.from(0, 2), inverse_, plain(vectors_), size_, size_, 2);
-    const Ellipse e = ellipse_of({inner(u, vectors_.column(2), size_), inner(u, vectors_.column(3), size_),
-                                  inner(v, vectors_.column(3), size_)});
+    const Ellipse e =
+        ellipse_of({inner(u, vectors_.column(2), size_), inner(u, vectors_.column(3), size_),
+                    inner(v, vectors_.column(3), size_)});
     return {point, {e.minor > 0 ? 1 / e.minor : 0, 0, quarter_turn(e.axis)}};
   }
 
@@ -82,7 +85,8 @@ class CaponStart {
       return;
     }
     Index lowest = 0;
-    for (Index k = 1; k < model.count(); ++k) lowest = model[k].power() < model[lowest].power() ? k : lowest;
+    for (Index k = 1; k < model.count(); ++k)
+      lowest = model[k].power() < model[lowest].power() ? k : lowest;
     if (model[lowest].power() < peak.power()) model.change(lowest) = peak;
   }
 

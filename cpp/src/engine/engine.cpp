@@ -81,7 +81,9 @@ class Solver final : public Engine {
     for (Index m = 0; m < moments_.size / 2; ++m) {
       const double power = moments_.channel_power(m);
       if (power >= faint || moments_.mask[2 * m] == 0) continue;
-      const double fitted = paper_ ? paper_->fitted_power(m) : refined_ ? refined_->fitted_power(m) : 0;
+      const double fitted = paper_     ? paper_->fitted_power(m)
+                            : refined_ ? refined_->fitted_power(m)
+                                       : 0;
       if (power < kShareOfFit * fitted) moments_.drop_channel(m);
     }
     insertion_sort(moments_.dead.data(), moments_.dead_count, [](int a, int b) { return a < b; });

@@ -48,7 +48,8 @@ class Forms {
                kPanel, 4 * pairs);
       for (Index i = 0; i < kPanel; i += kLanes) {
         std::array<Pack, kColumns> loss;
-        NCBSBL_UNROLL for (Index c = 0; c < kColumns; ++c) loss[c] = splat(0);
+        NCBSBL_UNROLL
+        for (Index c = 0; c < kColumns; ++c) loss[c] = splat(0);
         for (Index j = 0; j < pairs; ++j) {
           const Pack q1 = load(&panel(i, 4 * j));
           const Pack q2 = load(&panel(i, 4 * j + 1));
@@ -63,7 +64,8 @@ class Forms {
           loss[5] = fused(q2, u2 + u2, loss[5]);
         }
         const Index row = p * kPanel + i;
-        NCBSBL_UNROLL for (Index c = 0; c < kColumns; ++c) {
+        NCBSBL_UNROLL
+        for (Index c = 0; c < kColumns; ++c) {
           store(&out(row, c), load(&in(row, c)) - loss[c]);
         }
       }
@@ -114,8 +116,8 @@ class Forms {
     }
   }
 
-  // On a uniform line W is a trigonometric polynomial. Its coefficients are sums along the diagonals
-  // of the covariance and the anti-diagonals of the pseudo-covariance.
+  // On a uniform line W is a trigonometric polynomial. Its coefficients are sums along the
+  // diagonals of the covariance and the anti-diagonals of the pseudo-covariance.
   void start_on_line(View table) const {
     const Index sensors = moments_.size / 2;
     const View r = moments_.covariance;

@@ -5,8 +5,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// The posterior over blocks of the paper's grid. Changing one block's prior is a rank-two change of
-/// C, so Σ, μ and every block's U and Q follow it without an inverse being recomputed.
+/// The posterior over blocks of the paper's grid. Changing one block's prior is a rank-two change
+/// of C, so Σ, μ and every block's U and Q follow it without an inverse being recomputed.
 ///
 /// μ is kept as the filter Φ = C⁻¹VΓ, with μ = ΦᵀY, so that no move depends on L.
 class GridPosterior {
@@ -48,7 +48,8 @@ class GridPosterior {
   void set_noise(double value) {
     noise = value;
     cost = moments_.snapshots / 2 * (moments_.live() * std::log(noise) + moments_.trace / noise);
-    for (Index c = 0; c < Forms::kColumns; ++c) scale(table.column(c), empty_.column(c), 1, forms.rows);
+    for (Index c = 0; c < Forms::kColumns; ++c)
+      scale(table.column(c), empty_.column(c), 1, forms.rows);
     const Index count = active;
     active = 0;
     for (Index slot = 0; slot < count; ++slot) {
@@ -99,7 +100,8 @@ class GridPosterior {
     moments_.apply(scratch_, filter, 2 * active);
     for (Index j = 0; j < 2 * active; ++j) {
       const double* v = dictionary.column(j);
-      for (Index i = 0; i < 2 * active; ++i) weights_(i, 0) = inner(filter.column(i), scratch_.column(j), n);
+      for (Index i = 0; i < 2 * active; ++i)
+        weights_(i, 0) = inner(filter.column(i), scratch_.column(j), n);
       multiply(fitted, dictionary, plain(weights_), n, 2 * active, 1);
       energy += inner(v, fitted.data, n) - 2 * inner(v, scratch_.column(j), n) +
                 noise * inner(v, filter.column(j), n);
@@ -123,7 +125,7 @@ class GridPosterior {
  private:
   static constexpr Index kVectorColumns = 12;
 
-  [[nodiscard]] View block() const { return vectors_; }                // B
+  [[nodiscard]] View block() const { return vectors_; }               // B
   [[nodiscard]] View solved() const { return vectors_.from(0, 2); }   // h
   [[nodiscard]] View applied() const { return vectors_.from(0, 4); }  // R h
 

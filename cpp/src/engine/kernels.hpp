@@ -39,15 +39,19 @@ constexpr int kTileColumns = kLanes == 8 ? 8 : 4;
 template <int Packs, int Columns>
 void multiply_tile(const Product& p, Index row, Index column) {
   std::array<std::array<Pack, Packs>, Columns> sums;
-  NCBSBL_UNROLL for (int j = 0; j < Columns; ++j) {
-    NCBSBL_UNROLL for (int i = 0; i < Packs; ++i) sums[j][i] = splat(0);
+  NCBSBL_UNROLL
+  for (int j = 0; j < Columns; ++j) {
+    NCBSBL_UNROLL
+    for (int i = 0; i < Packs; ++i) sums[j][i] = splat(0);
   }
   const double* left = p.left + row;
   const double* right = p.right.data + column * p.right.column_step;
   for (Index k = 0; k < p.depth; ++k) {
-    NCBSBL_UNROLL for (int j = 0; j < Columns; ++j) {
+    NCBSBL_UNROLL
+    for (int j = 0; j < Columns; ++j) {
       const Pack factor = splat(right[k * p.right.row_step + j * p.right.column_step]);
-      NCBSBL_UNROLL for (int i = 0; i < Packs; ++i) {
+      NCBSBL_UNROLL
+      for (int i = 0; i < Packs; ++i) {
         sums[j][i] = fused(load(left + k * p.left_stride + i * kLanes), factor, sums[j][i]);
       }
     }
@@ -55,8 +59,10 @@ void multiply_tile(const Product& p, Index row, Index column) {
   const View out = p.out.from(row, column);
   const bool keep = p.mode != Mode::set;
   const Pack sign = splat(p.mode == Mode::subtract ? -1 : 1);
-  NCBSBL_UNROLL for (int j = 0; j < Columns; ++j) {
-    NCBSBL_UNROLL for (int i = 0; i < Packs; ++i) {
+  NCBSBL_UNROLL
+  for (int j = 0; j < Columns; ++j) {
+    NCBSBL_UNROLL
+    for (int i = 0; i < Packs; ++i) {
       double* to = &out(i * kLanes, j);
       store(to, keep ? fused(sign, sums[j][i], load(to)) : sums[j][i]);
     }
@@ -95,9 +101,11 @@ inline void transpose(View out, View in, Index rows, Index columns) {
   for (Index j = 0; j < columns; j += kLanes) {
     for (Index i = 0; i < rows; i += kLanes) {
       packet::PacketBlock<Packet, kLanes> block;
-      NCBSBL_UNROLL for (Index k = 0; k < kLanes; ++k) block.packet[k] = load(&in(i, j + k)).value;
+      NCBSBL_UNROLL
+      for (Index k = 0; k < kLanes; ++k) block.packet[k] = load(&in(i, j + k)).value;
       packet::ptranspose(block);
-      NCBSBL_UNROLL for (Index k = 0; k < kLanes; ++k) store(&out(j, i + k), {block.packet[k]});
+      NCBSBL_UNROLL
+      for (Index k = 0; k < kLanes; ++k) store(&out(j, i + k), {block.packet[k]});
     }
   }
 }

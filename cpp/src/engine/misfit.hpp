@@ -7,8 +7,8 @@
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// With Π the projector on F, and the waveforms FᵀY, the residual (I - Π)Y parts into what those
-/// waveforms predict and what they do not. White noise gives both the same energy for each degree of
-/// freedom; a wrong steering vector adds to the first alone.
+/// waveforms predict and what they do not. White noise gives both the same energy for each degree
+/// of freedom; a wrong steering vector adds to the first alone.
 struct Misfit {
   double signal = 0;    ///< The energy in Π Y, for each snapshot.
   double coherent = 0;  ///< The first part.
@@ -58,8 +58,9 @@ class MisfitTest {
     transpose(off_transposed_, off_, n, r);
     multiply(scratch_, off_transposed_, plain(off_), r, n, r);
     misfit.coherent = trace_of_product(scratch_, waveform_inverse_, r);
-    const double other = std::max(p_.moments.trace - misfit.signal - misfit.coherent,
-                                  kNoiseFloor * spare) / other_freedom;
+    const double other =
+        std::max(p_.moments.trace - misfit.signal - misfit.coherent, kNoiseFloor * spare) /
+        other_freedom;
     misfit.excess = std::max(0.0, misfit.coherent - other * misfit.freedom);
     misfit.significant =
         misfit.excess > kNegligible * misfit.signal &&
@@ -67,8 +68,8 @@ class MisfitTest {
     return misfit;
   }
 
-  /// After a `measure` with some signal: a and b, such that R - a bᵀ - b aᵀ is the covariance of the
-  /// data without the coherent part.
+  /// After a `measure` with some signal: a and b, such that R - a bᵀ - b aᵀ is the covariance of
+  /// the data without the coherent part.
   void write_cleaning(View a, View b) const {
     const Index n = p_.moments.size;
     multiply(a, off_, plain(waveform_inverse_), n, p_.active, p_.active);
@@ -84,7 +85,8 @@ class MisfitTest {
     const double other_freedom = p_.moments.snapshots - static_cast<double>(f);
     const View moment = p_.mean_moment;
     if (f == 0 || other_freedom < 1) return false;
-    if (!waveforms_.factor(moment, f + 1, [&](Index i) { return 1e-12 * moment(i, i); })) return true;
+    if (!waveforms_.factor(moment, f + 1, [&](Index i) { return 1e-12 * moment(i, i); }))
+      return true;
     const double own = 1 / (waveforms_.inverse_pivots()[f] * moment(f, f));
     const auto others = static_cast<double>(f);
     return 1 - own > kLeastShare &&

@@ -7,8 +7,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// The refined method's moves. Each gives a fitted model with its score: the cost, plus a charge for
-/// every source and for every second eigenvalue. Lower is better.
+/// The refined method's moves. Each gives a fitted model with its score: the cost, plus a charge
+/// for every source and for every second eigenvalue. Lower is better.
 class Moves {
  public:
   /// Scores closer than this, in nats, are a tie. It is also the tolerance of fits between moves.
@@ -64,7 +64,8 @@ class Moves {
       if (!(model.fit.cost < kInfinity)) return;
       for (Index k = 0; k < model.count(); ++k) {
         const double firmness = std::max(1 - 1 / posterior_.level(k), 1e-6);
-        model.change(k).prior.major = std::max(posterior_.mean_moment(k, k) / firmness, +kNoiseFloor);
+        model.change(k).prior.major =
+            std::max(posterior_.mean_moment(k, k) / firmness, +kNoiseFloor);
       }
     }
   }
@@ -88,7 +89,8 @@ class Moves {
         if (posterior_.overlap(k, l) > kCloseOverlap) charges += pair_charge_;
       }
     }
-    model.fit.score += charges * std::max(1.0, scarcity(posterior_.active, model.count()) / scarcity(1, 1));
+    model.fit.score +=
+        charges * std::max(1.0, scarcity(posterior_.active, model.count()) / scarcity(1, 1));
   }
 
   /// What a new source inside the region must gain to be counted.
@@ -160,7 +162,8 @@ class Moves {
       const Doubt doubt = order_[i];
       const Index k = doubt.component;
       if (k == spared) continue;
-      if (--at_least < 0 && doubt.loss > kDoubtful * inside_charge_ && doubt.neighbour < 0) continue;
+      if (--at_least < 0 && doubt.loss > kDoubtful * inside_charge_ && doubt.neighbour < 0)
+        continue;
       to.copy(from);
       if (doubt.neighbour >= 0) {
         to.change(doubt.neighbour) = merged(from[doubt.neighbour], from[k], plan_.manifold);
@@ -202,7 +205,8 @@ class Moves {
   /// up some of the residual's values. If they use up all, they can fit anything.
   [[nodiscard]] double scarcity(Index rank, Index sources) const {
     if (search_.noise_known) return 1;
-    const double values = search_.snapshots * std::max(search_.channels - static_cast<double>(rank), 1.0);
+    const double values =
+        search_.snapshots * std::max(search_.channels - static_cast<double>(rank), 1.0);
     return values / std::max(values - static_cast<double>(sources * (search_.dimensions + 1)), 0.1);
   }
 
@@ -219,8 +223,8 @@ class Moves {
     return 1 / std::sqrt(std::max(information * search_.snapshots, 16 * sharpness * sharpness));
   }
 
-  /// Doubled beside a close source that a given count brings for free: else that one would settle on
-  /// noise, and leave a true pair merged.
+  /// Doubled beside a close source that a given count brings for free: else that one would settle
+  /// on noise, and leave a true pair merged.
   [[nodiscard]] double rank_charge(const Model& model, Index k) const {
     for (Index l = 0; l < model.count() && plan_.wanted > 0; ++l) {
       if (l != k && posterior_.overlap(k, l) > kCloseOverlap) return 2 * kRankCharge;
@@ -278,7 +282,8 @@ class Moves {
         if (overlap <= kCloseOverlap) continue;
         doubt.crowded = true;
         const double gap = length(model[k].point - model[l].point) * plan_.manifold.sharpness;
-        if (overlap <= closest || gap > kClosePhase || model[l].power() < model[k].power()) continue;
+        if (overlap <= closest || gap > kClosePhase || model[l].power() < model[k].power())
+          continue;
         closest = overlap;
         doubt.neighbour = l;
       }

@@ -65,19 +65,19 @@ class Posterior {
   Buffer<Columns> columns;
   Buffer<double> powers;
   Buffer<double> precisions;  ///< 1 / p
-  Matrix basis;     ///< [X | RF]
-  Matrix products;  ///< Xᵀ [X | RF]
+  Matrix basis;               ///< [X | RF]
+  Matrix products;            ///< Xᵀ [X | RF]
   Cholesky cholesky;
   Matrix sigma_root;  ///< Z, with Σ = Z D⁻¹ Zᵀ.
   Matrix sigma;
   Matrix mean_moment;  ///< The second moment of the posterior mean, Σ FᵀRF Σ.
-  Matrix s;       ///< XᵀC⁻¹X, after `differentiate`.
-  Matrix excess;  ///< Xᵀ(C⁻¹RC⁻¹ - C⁻¹)F, likewise.
+  Matrix s;            ///< XᵀC⁻¹X, after `differentiate`.
+  Matrix excess;       ///< Xᵀ(C⁻¹RC⁻¹ - C⁻¹)F, likewise.
   double noise = 0;
   double residual = 0;
   double freedom = 0;  ///< s tr C⁻¹: the dimensions left to the noise.
 
-  [[nodiscard]] View applied() const { return basis.from(0, width); }          ///< RF
+  [[nodiscard]] View applied() const { return basis.from(0, width); }           ///< RF
   [[nodiscard]] View data_products() const { return products.from(0, width); }  ///< XᵀRF
   [[nodiscard]] std::uint64_t stamp() const { return stamp_; }
   /// Differences of cost below this are rounding.
@@ -85,7 +85,9 @@ class Posterior {
     return 4 * kEpsilon * moments.snapshots * amplification_ / noise;
   }
   /// Whether the noise power is as low as rounding allows.
-  [[nodiscard]] bool at_floor() const { return noise <= kNoiseFloor || noise < 5 * rounding_floor(); }
+  [[nodiscard]] bool at_floor() const {
+    return noise <= kNoiseFloor || noise < 5 * rounding_floor();
+  }
 
   /// Call when the data change.
   void forget() { ++stamp_; }
@@ -148,7 +150,8 @@ class Posterior {
   /// What the cost would rise by without this column of F, if only the noise were refitted.
   [[nodiscard]] double loss(Index f) const {
     double energy = mean_moment(f, f) / (noise * sigma(f, f));
-    if (fixed_noise == 0) energy = (freedom + 1) * std::log(1 + energy / (freedom + 1)) + 0.5 / freedom;
+    if (fixed_noise == 0)
+      energy = (freedom + 1) * std::log(1 + energy / (freedom + 1)) + 0.5 / freedom;
     return moments.snapshots / 2 * (energy - std::log(level(f)));
   }
 

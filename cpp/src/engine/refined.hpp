@@ -20,7 +20,7 @@ class RefinedSearch {
         model_(plan.most_sources),
         trial_(plan.most_sources),
         spare_(plan.most_sources),
- first_(plan.most_sources) {}
+        first_(plan.most_sources) {}
 
   /// `noise` is the given noise power in one real lane, or zero.
   void run(double noise, Report& report) {
@@ -150,7 +150,8 @@ class RefinedSearch {
     // Chance passes the charge as often as `false_alarm` says, and a split saves a rank's charge.
     constexpr double kClearly = 2 * kRankCharge;
     // A newcomer matters only if it could replace a source, or is clearly one too many.
-    const double needed = std::clamp(moves_.least_loss(model_) / 2, moves_.charge(), moves_.charge() + kClearly);
+    const double needed =
+        std::clamp(moves_.least_loss(model_) / 2, moves_.charge(), moves_.charge() + kClearly);
     if (!moves_.grow(model_, trial_, unsupported() ? 0 : needed)) return false;
     if (wins(trial_) && cleaned_instead()) return true;
     const bool significant = wins(trial_) && !guard_.distrusts(model_, trial_);
@@ -160,7 +161,8 @@ class RefinedSearch {
     const auto better = [&](const Model& m) { return m.fit.inside == plan_.wanted && wins(m); };
     // Removing the newcomer leads back to the model, unless the fit has moved things about.
     const Index spared = significant ? -1 : trial_.count() - 1;
-    if (moves_.shrink(trial_, spare_, significant ? kSwaps : 1, spared, better)) return take(spare_);
+    if (moves_.shrink(trial_, spare_, significant ? kSwaps : 1, spared, better))
+      return take(spare_);
     leftover_ = significant && trial_.fit.score < model_.fit.score - kClearly;
     return false;
   }
@@ -172,7 +174,8 @@ class RefinedSearch {
       const bool keeps_count = plan_.wanted == 0 || m.fit.inside == model_.fit.inside;
       return keeps_count && wins(m);
     };
-    const bool may_shrink = plan_.wanted == 0 || model_.count() > std::min(plan_.wanted, model_.fit.inside);
+    const bool may_shrink =
+        plan_.wanted == 0 || model_.count() > std::min(plan_.wanted, model_.fit.inside);
     if (may_shrink && moves_.shrink(model_, trial_, too_many ? model_.count() : 0, -1, better)) {
       return take(trial_);
     }
@@ -195,9 +198,7 @@ class RefinedSearch {
   }
 
   /// Cleans the data rather than take the trial, if its newcomer may be a ghost.
-  bool cleaned_instead() {
-    return !clean_for_model_ && guard_.suspects(model_, trial_) && clean();
-  }
+  bool cleaned_instead() { return !clean_for_model_ && guard_.suspects(model_, trial_) && clean(); }
 
   bool clean() {
     clean_for_model_ = true;

@@ -35,12 +35,15 @@ class Report {
   }
 
   [[nodiscard]] double snapshots() const { return snapshots_; }
-  void flag(Flag which, bool raised) { outcome.flags |= raised ? static_cast<unsigned>(which) : 0U; }
+  void flag(Flag which, bool raised) {
+    outcome.flags |= raised ? static_cast<unsigned>(which) : 0U;
+  }
   void set_noise(double noise) { outcome.noise_power = 2 * noise * moments_.unit; }
 
   /// The refined method's components inside the region. The posterior is at most a small step away.
   void add_model(const Model& model, Posterior& posterior, Scoring& scoring, const Misfit& misfit) {
-    if (misfit.significant && misfit.signal > 0) outcome.model_error = misfit.excess / misfit.signal;
+    if (misfit.significant && misfit.signal > 0)
+      outcome.model_error = misfit.excess / misfit.signal;
     if (!(posterior.noise < kInfinity)) return;
     Index count = 0;
     for (Index k = 0; k < model.count() && count < plan_.most_blocks; ++k) {
@@ -117,7 +120,8 @@ class Report {
     const Columns& columns = posterior.columns[k];
     // Array error is the same in every snapshot, so it does not average away as noise does. The
     // factor 2 allows for all of it being in phase, which is the part that moves a direction.
-    const double error_energy = outcome.model_error * c.power() * posterior.products(columns.u, columns.u);
+    const double error_energy =
+        outcome.model_error * c.power() * posterior.products(columns.u, columns.u);
     const double spread = std::max(1.0, misfit.freedom / static_cast<double>(posterior.active));
     const double inflation = 1 + 2 * snapshots_ * error_energy / (spread * posterior.noise);
     const auto deviation = [&](const std::array<double, 2>& slope, double turning) {
@@ -143,12 +147,14 @@ class Report {
     double minor = c.prior.minor;
     if (!c.rank_two() && posterior.minor_level(k) > 1 && posterior.s(columns.v, columns.v) > 0) {
       // Too little to be worth a place in the model, but it is what was measured.
-      minor = std::min((posterior.minor_level(k) - 1) / posterior.s(columns.v, columns.v), c.prior.major);
+      minor = std::min((posterior.minor_level(k) - 1) / posterior.s(columns.v, columns.v),
+                       c.prior.major);
     }
     block.major_power = c.prior.major * moments_.unit;
     block.minor_power = minor * moments_.unit;
     const auto [sine, cosine] = sine_cosine(splat(-bearing.turns));
-    const Vec2 axis = turned(c.prior.axis, {packet::pfirst(cosine.value), packet::pfirst(sine.value)});
+    const Vec2 axis =
+        turned(c.prior.axis, {packet::pfirst(cosine.value), packet::pfirst(sine.value)});
     set_axis(block, axis);
     return {block, axis};
   }

@@ -46,7 +46,8 @@ class Scan {
     const View table = p.active > 0 ? remove_model() : View{empty_};
     const double energy = dictionary_.energy[0];
     const double ridge = energy * std::max(1e-9, 16 * kEpsilon * p.moments.live() / p.noise);
-    forms_.bound_gains(bounds_.data(), table, p.noise, ridge, 2 * kRankCharge / p.moments.snapshots);
+    forms_.bound_gains(bounds_.data(), table, p.noise, ridge,
+                       2 * kRankCharge / p.moments.snapshots);
     Index best_inside = -1;
     Index best_outside = -1;
     double most_inside = 0;
@@ -61,7 +62,8 @@ class Scan {
     }
     // The search has no use for an outside block that is far behind.
     inside = best_inside < 0 ? Candidate{} : candidate_at(best_inside, table, ridge);
-    outside = most_outside <= most_inside / 2 ? Candidate{} : candidate_at(best_outside, table, ridge);
+    outside =
+        most_outside <= most_inside / 2 ? Candidate{} : candidate_at(best_outside, table, ridge);
     outside.component.inside = false;
   }
 

@@ -55,15 +55,17 @@ inline Split split_of(const Model& model, Index k, const Posterior& p, const Man
                       whole.inside};
     direction = quarter_turn(direction);
   }
-  if (split.parts[0].power() < split.parts[1].power()) split.parts = {split.parts[1], split.parts[0]};
+  if (split.parts[0].power() < split.parts[1].power())
+    split.parts = {split.parts[1], split.parts[0]};
   return split;
 }
 
 inline Component merged(const Component& a, const Component& b, const Manifold& manifold) {
   const Vec3 gap = (b.power() / (a.power() + b.power())) * (b.point - a.point);
   Component whole = a;
-  whole.point = manifold.moved(a.point, dot(gap, manifold.tangent(a.point, 0)),
-                               manifold.dimensions > 1 ? dot(gap, manifold.tangent(a.point, 1)) : 0);
+  whole.point =
+      manifold.moved(a.point, dot(gap, manifold.tangent(a.point, 0)),
+                     manifold.dimensions > 1 ? dot(gap, manifold.tangent(a.point, 1)) : 0);
   whole.prior = ellipse_of(matrix_of(a.prior) + matrix_of(b.prior));
   if (whole.prior.minor < 1e-6 * whole.prior.major) whole.prior.minor = 0;
   return whole;

@@ -1,0 +1,73 @@
+"""Other people's measurements, from the folder that NCBSBL_RECORDINGS names.
+
+tart_gps.npz is GPS L1 on the TART radio telescope's 24 antennas, with directions from CelesTrak's
+orbits. powder.npz is OFDM on a line of the POWDER/RENEW testbed, calibrated by Mazokha and
+colleagues.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ncbsbl
+from scenes import unit_vectors
+
+FOLDER = os.environ.get("NCBSBL_RECORDINGS")
+pytestmark = pytest.mark.skipif(not FOLDER, reason="NCBSBL_RECORDINGS is not set")
+
+SATELLITES = {31: (-8.32, 68.14), 26: (-66.76, 44.49), 8: (148.37, 36.44), 18: (-29.65, 21.11)}
+CLIENTS = {1: -11.78, 4: 13.10, 6: 24.23}
+
+
+@pytest.fixture(scope="module")
+def gps():
+    data = dict(np.load(Path(FOLDER) / "tart_gps.npz"))
+    array = ncbsbl.Array(data["positions_m"], frequency=data["frequency_hz"], gains=data["gains"])
+    return array, *(
+        dict(zip(data["prn"], data[key], strict=True)) for key in ("snapshots", "carrier_offset")
+    )
+
+
+@pytest.mark.parametrize("method", ["refined", "paper"])
+@pytest.mark.parametrize("prn", SATELLITES)
+def test_a_satellites_azimuth(gps, prn, method):
+    array, snapshots, _ = gps
+    azimuth, elevation = SATELLITES[prn]
+    result = ncbsbl.estimate(snapshots[prn], array, n_sources=1, elevation=elevation, method=method)
+    assert result.doa_deg == pytest.approx([azimuth], abs=0.5)
+
+
+@pytest.mark.parametrize("group", [[31], [26], [8], [18], [31, 18], list(SATELLITES)], ids=str)
+def test_the_whole_sky_without_ghosts(gps, group):
+    array, snapshots, offsets = gps
+    group = sorted(group, key=SATELLITES.get)
+    result = ncbsbl.estimate(sum(snapshots[prn] for prn in group), array, elevation=(0, 90))
+    assert len(result.doa_deg) == len(group)
+    truth = unit_vectors(*np.transpose([SATELLITES[prn] for prn in group]))
+    cosines = (truth * unit_vectors(result.doa_deg, result.elevation_deg)).sum(0)
+    assert np.degrees(np.arccos(cosines)).max() < 0.6
+    assert_allclose(result.carrier.offset, [offsets[prn] for prn in group], atol=1e-3)
+    assert not result.model_fits
+    assert 0.03 < result.model_error < 0.2
+
+
+def test_calibrating_on_one_satellite_finds_another(gps):
+    array, snapshots, _ = gps
+    calibrated = ncbsbl.calibrate(
+        snapshots[27], array.with_gains(None), 175.66, elevation_deg=68.94
+    )
+    result = ncbsbl.estimate(snapshots[26], calibrated, elevation=(0, 90))
+    assert_allclose([*result.doa_deg, *result.elevation_deg], SATELLITES[26], atol=0.6)
+
+
+def test_the_four_element_line():
+    data = dict(np.load(Path(FOLDER) / "powder.npz"))
+    array = ncbsbl.ula(4, data["spacing_m"], frequency=data["frequency_hz"])
+    estimator = ncbsbl.Estimator(array, n_sources=1, sector=(-32, 32))
+    batches = dict(zip(data["client"], map(estimator.estimate_batch, data["frames"]), strict=True))
+    for client, angle in CLIENTS.items():
+        assert np.nanmedian(batches[client].doa_deg) == pytest.approx(angle, abs=2.5)
+    assert sum((batch.status == ncbsbl.Status.NOT_FINITE).sum() for batch in batches.values()) == 1
