@@ -23,6 +23,10 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     list(APPEND ncbsbl_avx2_flags -Wa,-muse-unaligned-vector-move)
     list(APPEND ncbsbl_avx512_flags -Wa,-muse-unaligned-vector-move)
   endif()
+elseif(NOT MSVC AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND
+       CMAKE_CXX_COMPILER_VERSION MATCHES "^(18|19|20)\\.")
+  # These make 512-bit registers a feature of their own, which Zig's driver leaves off.
+  list(APPEND ncbsbl_avx512_flags -mevex512)
 endif()
 
 function(ncbsbl_configure target)
