@@ -27,7 +27,7 @@ if(NOT (WIN32 AND ncbsbl_type STREQUAL "SHARED_LIBRARY"))
 endif()
 
 # It calls private code, which a shared library hides.
-if(ncbsbl_type STREQUAL "STATIC_LIBRARY" AND EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/test_derivatives.cpp)
+if(ncbsbl_type STREQUAL "STATIC_LIBRARY")
   ncbsbl_add_test(derivatives ncbsbl::ncbsbl)
   target_sources(test_derivatives PRIVATE test_derivatives.cpp)
   ncbsbl_configure_engine(test_derivatives derivatives)

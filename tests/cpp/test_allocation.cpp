@@ -66,6 +66,7 @@ void check_no_allocation(const Scene& scene, const Capture& capture, Status expe
 void no_scene_allocates() {
   for (Scene& scene : every_scene()) {
     context = scene.name;
+    if (scene.options.method == ncbsbl::Method::paper) scene.options.grid_step_deg = 1;
     for (const ncbsbl::Simd simd : available_simd()) {
       scene.options.simd = simd;
       check_no_allocation(scene, simulate(scene, 1), Status::ok);
