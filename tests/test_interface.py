@@ -118,6 +118,7 @@ def test_a_covariance_under_the_papers_method_or_in_single_precision_or_alone():
 
 
 @both_methods
+@pytest.mark.filterwarnings("ignore:.*a rival peak")  # The flags are compared too.
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_the_cpp_read_out_of_a_batch_equals_pythons(method, dtype):
     steering = line([10.05, 12.53, 30]), line([-3.33, 45.01, 70])

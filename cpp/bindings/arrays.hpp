@@ -27,7 +27,8 @@ std::vector<T> flat_copy(const Dense<T>& values) {
   return {values.data(), values.data() + values.size()};
 }
 
-inline py::array read_only(py::array values) {
+inline py::object read_only(py::object values) {
+  // NOLINTNEXTLINE(bugprone-signed-bitwise): NumPy's flags are an int.
   py::detail::array_proxy(values.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
   return values;
 }
@@ -42,9 +43,8 @@ std::pair<py::object, T*> new_matrix(std::size_t rows, std::size_t columns) {
       api.PyArray_NewFromDescr_(api.PyArray_Type_, py::dtype::of<T>().release().ptr(), 2,
                                 shape.data(), nullptr, nullptr, 0, nullptr));
   if (!matrix) throw py::error_already_set();
-  auto* fields = py::detail::array_proxy(matrix.ptr());
-  fields->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;
-  return {std::move(matrix), reinterpret_cast<T*>(fields->data)};
+  T* entries = reinterpret_cast<T*>(py::detail::array_proxy(matrix.ptr())->data);
+  return {read_only(std::move(matrix)), entries};
 }
 
 /// Whether the core can read `values` in place, as complex `Real` on this many axes.
@@ -55,6 +55,7 @@ bool is_readable(const py::array& values, py::ssize_t axes) {
   for (py::ssize_t i = 0; i < axes; ++i) {
     if (values.strides(i) % kItem != 0) return false;
   }
+  // NOLINTNEXTLINE(bugprone-signed-bitwise)
   return (values.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_) != 0;
 }
 

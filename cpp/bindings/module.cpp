@@ -151,8 +151,6 @@ std::unique_ptr<Pool> make_pool(const Dense<double>& positions, const Dense<Comp
   return std::make_unique<Pool>(array, options);
 }
 
-}  // namespace
-
 void define(py::module_& module) {
   py::class_<Pool>(module, "Solver")
       .def(py::init(&make_pool))
@@ -169,6 +167,7 @@ void define(py::module_& module) {
   module.def("is_available", [](int simd) { return is_available(static_cast<Simd>(simd)); });
 }
 
+}  // namespace
 }  // namespace ncbsbl::bindings
 
 PYBIND11_MODULE(_core, module) { ncbsbl::bindings::define(module); }

@@ -73,8 +73,8 @@ Aliases find_aliases(const Manifold& manifold) {
       }
     }
   }
-  std::stable_sort(aliases.shifts.begin(), aliases.shifts.end(),
-                   [](Vec3 left, Vec3 right) { return length(left) < length(right); });
+  std::sort(aliases.shifts.begin(), aliases.shifts.end(),
+            [](Vec3 left, Vec3 right) { return length(left) < length(right); });
   aliases.shifts.resize(std::min(aliases.shifts.size(), kMostShifts));
   if (manifold.chart == Chart::line && !aliases.shifts.empty() &&
       mismatch(manifold.positions, aliases.shifts[0]) < kExactMismatch) {

@@ -19,8 +19,8 @@ constexpr double kEdgeExtent = 0.9;
 
 Index checked_count(double count, double most_points, const char* cure) {
   require(count <= most_points, "the search needs ", std::ceil(count), " grid points, over the ",
-          "limit of ", std::floor(most_points), " for this array (", kMaxGridPoints, " points, and ",
-          kMaxWorkspaceBytes / (1 << 30), " GiB of workspace); ", cure);
+          "limit of ", std::floor(most_points), " for this array (", kMaxGridPoints,
+          " points, and ", kMaxWorkspaceBytes / kGibibyte, " GiB of workspace); ", cure);
   return static_cast<Index>(std::ceil(count - 1e-9));
 }
 

@@ -16,7 +16,7 @@ constexpr Index kMostPaperBlocks = 256;
 
 bool positive(double x) { return x > 0 && std::isfinite(x); }
 
-const Options& checked(const Options& o) {
+Options checked(const Options& o) {
   const auto [low, high] = o.elevation_deg;
   require(-90 <= low && low <= high && high <= 90, "elevation must lie within (-90, 90) degrees, ",
           "with low <= high, not (", low, ", ", high, ")");
@@ -86,7 +86,7 @@ void Plan::build_dictionaries() {
   const double model_bytes = sizeof(double) * (n * (n + 128) + 60 * n * k + 240 * k * k);
   const double point_bytes = Dictionary::bytes_per_point(manifold) + 20 * sizeof(double);
   require(model_bytes < kMaxWorkspaceBytes / 2, "n_sources = ", wanted, " needs a workspace over ",
-          "the limit of ", kMaxWorkspaceBytes / (1 << 30), " GiB; ask for fewer sources");
+          "the limit of ", kMaxWorkspaceBytes / kGibibyte, " GiB; ask for fewer sources");
   double room = (kMaxWorkspaceBytes - model_bytes) / point_bytes;
 
   const bool on_grid = options.method == Method::paper;

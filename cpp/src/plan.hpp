@@ -25,11 +25,11 @@ class Plan {
   /// One over each channel's gain, or empty.
   std::vector<std::complex<double>> equaliser;
 
-  Index wanted = 0;         ///< `n_sources`, or zero to find the count.
-  double noise_power = 0;   ///< The given one, or zero.
-  Index most_sources = 0;   ///< In the refined model, inside the region and out.
-  Index most_blocks = 0;    ///< In a result.
-  Simd simd;                ///< Never `automatic`.
+  Index wanted = 0;        ///< `n_sources`, or zero to find the count.
+  double noise_power = 0;  ///< The given one, or zero.
+  Index most_sources = 0;  ///< In the refined model, inside the region and out.
+  Index most_blocks = 0;   ///< In a result.
+  Simd simd;               ///< Never `automatic`.
 
   /// The refined method's coarse scan. The paper's method uses it too, if it must find the count.
   std::unique_ptr<const Dictionary> scan;

@@ -185,17 +185,19 @@ Bearing Region::bearing(Vec3 point, double deviation) const {
   const double level = std::sqrt(u.x * u.x + u.y * u.y) + kEpsilon;
   bearing.ambiguous = next_best <= kAmbiguousDeviations * deviation + 1e-12;
   bearing.azimuth_deg = clamped_azimuth(azimuth_of(u));
-  bearing.elevation_deg = manifold_.dimensions == 1
-                              ? elevation_deg_.low
-                              : std::clamp(elevation_of(u), elevation_deg_.low, elevation_deg_.high);
+  bearing.elevation_deg =
+      manifold_.dimensions == 1
+          ? elevation_deg_.low
+          : std::clamp(elevation_of(u), elevation_deg_.low, elevation_deg_.high);
   bearing.turns = dot(manifold_.centre, u) + dot(manifold_.positions[0], image.shift);
   const Vec3 east{-u.y / level, u.x / level, 0};
   const Vec3 up = cross(u, east);
   for (int i = 0; i < manifold_.dimensions; ++i) {
     const Vec3 slope = manifold_.direction_slope(image.point, image.side, i, deviation);
     // At endfire all of a line's slope is along the line; its length is what turns the azimuth.
-    const double turning = manifold_.dimensions == 1 ? std::copysign(length(slope), dot(slope, east))
-                                                     : dot(slope, east);
+    const double turning = manifold_.dimensions == 1
+                               ? std::copysign(length(slope), dot(slope, east))
+                               : dot(slope, east);
     bearing.azimuth_slope[i] = turning / (level * kDegree);
     bearing.elevation_slope[i] = manifold_.dimensions == 1 ? 0 : dot(slope, up) / kDegree;
     bearing.turns_slope[i] = dot(manifold_.centre, slope);

@@ -11,7 +11,8 @@ namespace ncbsbl::detail {
 // Set well above real use; past them a request is more likely a mistake in units.
 constexpr int kMaxSensors = 2048;
 constexpr double kMaxGridPoints = 2e6;
-constexpr double kMaxWorkspaceBytes = 2.0 * 1024 * 1024 * 1024;
+constexpr double kGibibyte = 1024.0 * 1024 * 1024;
+constexpr double kMaxWorkspaceBytes = 2 * kGibibyte;
 
 inline void append(std::string& message, const char* text) { message += text; }
 

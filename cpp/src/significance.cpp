@@ -18,8 +18,8 @@ double log_gamma(double x) {
 
 /// The noise's energy along a steering vector, over direction and phase, is a χ² field with L
 /// degrees of freedom. The chance that it passes a high level is the expected Euler characteristic
-/// of the part above: a sum of terms t^(k/2) exp(-t/2). With the noise learned, the field is a share
-/// of the total energy, and each term becomes its Beta counterpart.
+/// of the part above: a sum of terms t^(k/2) exp(-t/2). With the noise learned, the field is a
+/// share of the total energy, and each term becomes its Beta counterpart.
 class Tail {
  public:
   explicit Tail(const NoiseSearch& search)

@@ -128,8 +128,8 @@ void Table::response_at(double azimuth_deg, std::complex<double>* out) const {
   const double middle = (span_deg_.low + span_deg_.high) / 2;
   const double near_deg = middle + std::remainder(azimuth_deg - middle, 360.0);
   require(near_deg > span_deg_.low - 1e-9 && near_deg < span_deg_.high + 1e-9, "the azimuth ",
-          azimuth_deg, " must lie within the steering table, (", span_deg_.low, ", ", span_deg_.high,
-          ")");
+          azimuth_deg, " must lie within the steering table, (", span_deg_.low, ", ",
+          span_deg_.high, ")");
   std::vector<double> response(2 * sensors_);
   std::vector<double> slope(2 * sensors_);
   double turns = 0;

@@ -33,7 +33,8 @@ struct Options {
   Method method = Method::refined;
   /// Unset: from the aperture (refined), or 0.1 (paper).
   std::optional<double> grid_step_deg;
-  /// Complex noise power per sensor. Unset: learned (refined), or 2 % of a snapshot's energy (paper).
+  /// Complex noise power per sensor. Unset: learned (refined), or 2 % of a snapshot's energy
+  /// (paper).
   std::optional<double> noise_power;
   /// Makes the paper's method learn the noise too.
   bool learn_noise = false;

@@ -1,4 +1,5 @@
-// From blocks to sources. The estimator does this itself; it is here for callers who work on blocks.
+// From blocks to sources. The estimator does this itself; it is here for callers who work on
+// blocks.
 #pragma once
 
 #include <cmath>

@@ -104,7 +104,7 @@ class Cholesky {
   }
 
   /// The diagonal is in `inverse_pivots_`.
-  bool factor_with_diagonal(View a) const {
+  [[nodiscard]] bool factor_with_diagonal(View a) const {
     const View l = lower_;
     double* pivots = inverse_pivots_.data();
     if (size_ > kSmallSize) {

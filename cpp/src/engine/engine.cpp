@@ -70,21 +70,23 @@ class Solver final : public Engine {
     report_.outcome.peaks_wanted = peaks;
   }
 
+  [[nodiscard]] double fitted_power(Index m) const {
+    if (paper_) return paper_->fitted_power(m);
+    return refined_ ? refined_->fitted_power(m) : 0;
+  }
+
   /// A channel is dead if it has far less power than the rest, and than the sources put there.
   bool drop_dead_channels() {
     constexpr double kShareOfMean = 0.15;
     constexpr double kShareOfFit = 0.2;
     constexpr double kLeastSnapshots = 4;  // With fewer, fading does that too.
-    if (moments_.snapshots < kLeastSnapshots) return false;
+    if (moments_.snapshots < kLeastSnapshots || moments_.live() < 4) return false;
     const double faint = kShareOfMean * 2 * moments_.trace / moments_.live();
     const Index before = moments_.dead_count;
     for (Index m = 0; m < moments_.size / 2; ++m) {
       const double power = moments_.channel_power(m);
       if (power >= faint || moments_.mask[2 * m] == 0) continue;
-      const double fitted = paper_     ? paper_->fitted_power(m)
-                            : refined_ ? refined_->fitted_power(m)
-                                       : 0;
-      if (power < kShareOfFit * fitted) moments_.drop_channel(m);
+      if (power < kShareOfFit * fitted_power(m)) moments_.drop_channel(m);
     }
     insertion_sort(moments_.dead.data(), moments_.dead_count, [](int a, int b) { return a < b; });
     return moments_.dead_count > before;
@@ -99,6 +101,7 @@ class Solver final : public Engine {
 
 }  // namespace
 
+// NOLINTNEXTLINE(misc-use-internal-linkage): dispatch.cpp declares it, for each namespace.
 Engine* new_engine(const Plan& plan) { return new Solver(plan); }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

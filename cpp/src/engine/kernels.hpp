@@ -4,7 +4,7 @@
 #include "matrix.hpp"
 #include "pack.hpp"
 
-#if defined(__GNUC__)
+#ifdef __GNUC__
 #define NCBSBL_UNROLL _Pragma("GCC unroll 8")
 #else
 #define NCBSBL_UNROLL

@@ -37,7 +37,7 @@ struct View {
 class Matrix : public View {
  public:
   Matrix(Index rows, Index columns)
-      : View{nullptr, round_up(rows, kPadding) | kPadding},
+      : View{nullptr, round_up(rows + kPadding, 2 * kPadding) - kPadding},
         entries_(stride * round_up(columns, kPadding)) {
     data = entries_.data();
   }

@@ -142,9 +142,9 @@ class Moments {
   }
 
   static double larger_part(double largest, double re, double im) {
-    return std::isfinite(re) && std::isfinite(im)
-               ? std::max(largest, std::max(std::abs(re), std::abs(im)))
-               : kInfinity;
+    if (!std::isfinite(re) || !std::isfinite(im)) return kInfinity;
+    largest = std::max(largest, std::abs(re));
+    return std::max(largest, std::abs(im));
   }
 
   template <class Real>

@@ -128,6 +128,8 @@ class RefinedSearch {
     // That can be only if one block holds this share of the residual.
     constexpr double kCrowded = 1.0 / 6;
     constexpr int kLookAhead = 2;
+    // A model that fills its workspace may have been cut short.
+    leftover_ = model_.count() == plan_.most_sources && plan_.most_sources < moments_.size - 2;
     const bool grown = moves_.grow(model_, trial_, moves_.charge());
     if (grown && wins(trial_)) return take_unless_ghost();
     if (moves_.crowding < kCrowded) return false;

@@ -44,7 +44,6 @@ class Report {
   void add_model(const Model& model, Posterior& posterior, Scoring& scoring, const Misfit& misfit) {
     if (misfit.significant && misfit.signal > 0)
       outcome.model_error = misfit.excess / misfit.signal;
-    if (!(posterior.noise < kInfinity)) return;
     Index count = 0;
     for (Index k = 0; k < model.count() && count < plan_.most_blocks; ++k) {
       if (!model[k].inside || (plan_.wanted > 0 && count == plan_.wanted)) continue;
