@@ -190,8 +190,8 @@ def test_asking_for_a_source_that_is_not_there():
 
 
 @both_methods
-@pytest.mark.parametrize("level", [0, 0.1])
-def test_a_dead_channel_is_named_and_left_out(level, method):
+@pytest.mark.parametrize("level", [0, 0.1, 30])
+def test_a_dead_or_roaring_channel_is_named_and_left_out(level, method):
     z = Z.copy()
     z[4] = level * noise(np.random.default_rng(1), 20)
     with pytest.warns(EstimationWarning, match=r"channel 4 \(counted from 0\)"):
@@ -218,3 +218,20 @@ def test_scale_does_not_move_the_angles(scale, method):
     assert_allclose(scaled.signals / scale, plain.signals, atol=1e-9)
     if abs(np.log10(scale)) <= 150:
         assert_allclose(scaled.power / scale**2, plain.power)
+
+
+def test_a_given_noise_power_that_is_too_low_is_a_poor_fit():
+    assert ncbsbl.estimate(Z, ULA, n_sources=2, noise_power=0.01).model_fits
+    assert not ncbsbl.estimate(Z, ULA, n_sources=2, noise_power=0.003).model_fits
+
+
+def test_the_papers_method_warns_of_a_peak_on_the_edge():
+    with pytest.warns(EstimationWarning, match="sector's edge"):
+        ncbsbl.estimate(Z, ULA, method="paper", n_sources=2, sector=(-28, 28))
+
+
+def test_more_sources_than_the_workspace_holds_are_a_poor_fit():
+    doa = np.degrees(np.arcsin(np.linspace(-0.9, 0.9, 70)))
+    z = frame(line(doa, 128), np.arange(70), snapshots=300)
+    result = ncbsbl.estimate(z, ncbsbl.ula(128))
+    assert (len(result.doa_deg), result.model_fits) == (64, False)

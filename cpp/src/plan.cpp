@@ -96,11 +96,9 @@ void Plan::build_dictionaries() {
                       std::min(room, kMaxGridPoints));
     room -= static_cast<double>(fine.points.size());
   }
-  if (!on_grid || wanted == 0) {
-    const auto step_deg = on_grid ? std::nullopt : options.grid_step_deg;
-    scan = std::make_unique<Dictionary>(
-        manifold, scan_grid(manifold, region, step_deg, std::min(room, kMaxGridPoints)));
-  }
+  const auto step_deg = on_grid ? std::nullopt : options.grid_step_deg;
+  scan = std::make_unique<Dictionary>(
+      manifold, scan_grid(manifold, region, step_deg, std::min(room, kMaxGridPoints)));
   if (on_grid) paper = std::make_unique<Dictionary>(manifold, std::move(fine));
 }
 

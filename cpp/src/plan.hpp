@@ -31,7 +31,8 @@ class Plan {
   Index most_blocks = 0;   ///< In a result.
   Simd simd;               ///< Never `automatic`.
 
-  /// The refined method's coarse scan. The paper's method uses it too, if it must find the count.
+  /// The refined method's coarse scan. The paper's method needs it for the count, and for failed
+  /// channels.
   std::unique_ptr<const Dictionary> scan;
   std::unique_ptr<const Dictionary> paper;
 

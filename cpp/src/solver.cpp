@@ -1,5 +1,6 @@
 #include "solver.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "dispatch.hpp"
@@ -35,9 +36,16 @@ Status Solver::keep(const Outcome& outcome) noexcept {
   if (plan_->paper) {
     // Noise splits a source's peak by up to this, in radians of RMS phase.
     constexpr double kSplit = 0.3;
-    if (read_peaks(result_.blocks, plan_->paper->grid.step,
-                   kSplit / plan_->manifold.sharpness / kDegree, outcome.peaks_wanted,
-                   result_.sources)) {
+    const Grid& grid = plan_->paper->grid;
+    const bool rivalled =
+        read_peaks(result_.blocks, grid.step, kSplit / plan_->manifold.sharpness / kDegree,
+                   outcome.peaks_wanted, result_.sources);
+    // The grid ends with the sector, so a peak on its edge may be a source beyond.
+    const auto on_edge = [&](const Source& source) {
+      return !grid.wraps && (source.doa_deg == grid.azimuths_deg.front() ||
+                             source.doa_deg == grid.azimuths_deg.back());
+    };
+    if (rivalled || std::any_of(result_.sources.begin(), result_.sources.end(), on_edge)) {
       result_.flags |= static_cast<unsigned>(Flag::ambiguous);
     }
   } else {

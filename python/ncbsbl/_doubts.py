@@ -33,8 +33,8 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
     if dead:
         yield (
             f"channel{'s' * (len(dead) > 1)} {', '.join(map(str, dead))} (counted from 0) "
-            "carried no signal and went unused; check the cabling, or leave dead channels out of "
-            "both the array and the data"
+            "carried no signal, or far more power than the sources explain, and went unused; check "
+            "the cabling and the gains, or leave failed channels out of the array and the data"
         )
     # Real data are right for a noiseless source at broadside.
     if Flag.REAL_VALUED in flags and (z is None or (z != z[0]).any()):
@@ -54,9 +54,10 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
         )
     if Flag.AMBIGUOUS in flags:
         yield (
-            "other directions fit the data as well: a grating lobe, the other endfire, more "
-            "sources than the array can identify, or a rival peak under the paper's method; pass "
-            "a narrower sector or elevation, or use more sensors or the refined method"
+            "other directions may fit the data as well. For a grating lobe or the other endfire, "
+            "narrow the sector or elevation; for more sources than the array can identify, use "
+            "more sensors; for a rival peak or one on the sector's edge under the paper's method, "
+            "use the refined method"
         )
 
 

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "channels.hpp"
 #include "paper.hpp"
 #include "refined.hpp"
 
@@ -14,8 +15,9 @@ class Solver final : public Engine {
   explicit Solver(const Plan& plan)
       : plan_(plan),
         moments_(plan, 2 * std::max(plan.most_sources, plan.most_blocks)),
-        report_(plan, moments_) {
-    if (plan.scan) refined_.emplace(plan, moments_);
+        report_(plan, moments_),
+        channels_(moments_),
+        refined_(plan, moments_) {
     if (plan.paper) paper_.emplace(plan, moments_);
   }
 
@@ -43,59 +45,39 @@ class Solver final : public Engine {
  private:
   void run(Status status) {
     report_.start(status);
-    if (status != Status::ok || moments_.trace == 0) return;
-    search();
-    if (!drop_dead_channels()) return;
+    if (status != Status::ok || moments_.trace == 0 || !has_aperture()) return;
+    // The paper takes the count as known and the channels as sound; the refined method finds both.
+    const bool uneven = channels_.is_uneven();
+    if (!paper_ || plan_.wanted == 0 || uneven) refine();
+    if (uneven && channels_.drop_failed([&](Index m) { return refined_.fitted_power(m); })) {
+      report_.start(status);
+      if (!has_aperture()) return;
+      refine();
+    }
+    if (!paper_) return;
+    const Index peaks = plan_.wanted > 0 ? plan_.wanted : report_.outcome.block_count;
     report_.start(status);
-    search();
-  }
-
-  void search() {
-    // Noise this far above the data already leaves no room for a source.
-    constexpr double kMostNoise = 1e12;
-    if (moments_.live() < 4) return;  // One sensor has no direction.
-    const double given = plan_.noise_power / 2 / moments_.unit;
-    const double noise = plan_.noise_power > 0 ? std::clamp(given, +kNoiseFloor, +kMostNoise) : 0;
-    if (!paper_) {
-      if (refined_) refined_->run(noise, report_);
-      return;
-    }
-    Index peaks = plan_.wanted;
-    if (refined_) {  // The paper takes the count as known.
-      refined_->run(0, report_);
-      peaks = report_.outcome.block_count;
-      report_.start(Status::ok);
-    }
-    paper_->run(noise, report_);
+    paper_->run(given_noise(), report_);
     report_.outcome.peaks_wanted = peaks;
   }
 
-  [[nodiscard]] double fitted_power(Index m) const {
-    if (paper_) return paper_->fitted_power(m);
-    return refined_ ? refined_->fitted_power(m) : 0;
-  }
+  void refine() { refined_.run(paper_ ? 0 : given_noise(), report_); }
 
-  /// A channel is dead if it has far less power than the rest, and than the sources put there.
-  bool drop_dead_channels() {
-    constexpr double kShareOfMean = 0.15;
-    constexpr double kShareOfFit = 0.2;
-    constexpr double kLeastSnapshots = 4;  // With fewer, fading does that too.
-    if (moments_.snapshots < kLeastSnapshots || moments_.live() < 4) return false;
-    const double faint = kShareOfMean * 2 * moments_.trace / moments_.live();
-    const Index before = moments_.dead_count;
-    for (Index m = 0; m < moments_.size / 2; ++m) {
-      const double power = moments_.channel_power(m);
-      if (power >= faint || moments_.mask[2 * m] == 0) continue;
-      if (power < kShareOfFit * fitted_power(m)) moments_.drop_channel(m);
-    }
-    insertion_sort(moments_.dead.data(), moments_.dead_count, [](int a, int b) { return a < b; });
-    return moments_.dead_count > before;
+  [[nodiscard]] bool has_aperture() const { return moments_.live() >= 4; }
+
+  /// In one real lane of the scaled data, or zero.
+  [[nodiscard]] double given_noise() const {
+    // Noise this far above the data already leaves no room for a source.
+    constexpr double kMostNoise = 1e12;
+    if (plan_.noise_power == 0) return 0;
+    return std::clamp(plan_.noise_power / 2 / moments_.unit, +kNoiseFloor, +kMostNoise);
   }
 
   const Plan& plan_;
   Moments moments_;
   Report report_;
-  std::optional<RefinedSearch> refined_;
+  ChannelCheck channels_;
+  RefinedSearch refined_;
   std::optional<PaperSearch> paper_;
 };
 

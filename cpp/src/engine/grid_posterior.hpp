@@ -115,13 +115,6 @@ class GridPosterior {
     return pair_products(filter.from(0, 2 * slot), scratch_, moments_.size);
   }
 
-  /// The power that Vμ puts in a channel.
-  [[nodiscard]] double fitted_power(Index m) const {
-    multiply(block(), filter, transposed(dictionary.from(2 * m, 0)), moments_.size, 2 * active, 2);
-    moments_.apply(solved(), block(), 2);
-    return trace(pair_products(block(), solved(), moments_.size));
-  }
-
  private:
   static constexpr Index kVectorColumns = 12;
 

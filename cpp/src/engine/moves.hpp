@@ -158,12 +158,13 @@ class Moves {
     // Refitting the rest seldom wins back more than this many charges, unless one is close.
     constexpr double kDoubtful = 3;
     const Index count = rank_by_loss(from);
-    for (Index i = 0; i < count; ++i) {
+    for (Index i = 0, trials = 0; i < count && trials < std::max(+kMostTrials, at_least); ++i) {
       const Doubt doubt = order_[i];
       const Index k = doubt.component;
       if (k == spared) continue;
-      if (--at_least < 0 && doubt.loss > kDoubtful * inside_charge_ && doubt.neighbour < 0)
+      if (trials >= at_least && doubt.loss > kDoubtful * inside_charge_ && doubt.neighbour < 0)
         continue;
+      ++trials;
       to.copy(from);
       if (doubt.neighbour >= 0) {
         to.change(doubt.neighbour) = merged(from[doubt.neighbour], from[k], plan_.manifold);
@@ -179,9 +180,10 @@ class Moves {
   template <class Accept>
   bool flatten(Model& from, Model& to, Accept accept) {
     const Index count = rank_by_loss(from);
-    for (Index i = 0; i < count; ++i) {
+    for (Index i = 0, trials = 0; i < count && trials < kMostTrials; ++i) {
       const Index k = order_[i].component;
       if (!from[k].rank_two() || !order_[i].crowded) continue;
+      ++trials;
       to.copy(from);
       to.change(k).prior.minor = 0;
       settle(to);
@@ -193,6 +195,8 @@ class Moves {
  private:
   // Chance splits are held to this fraction of the false alarms, as a scene has several sources.
   static constexpr double kSplitOdds = 2;
+  // Fits that one move may try. It bounds the work on data that no few sources explain.
+  static constexpr Index kMostTrials = 6;
 
   struct Doubt {
     Index component;

@@ -38,8 +38,6 @@ class PaperSearch {
     write_blocks(report);
   }
 
-  [[nodiscard]] double fitted_power(Index m) const { return posterior_.fitted_power(m); }
-
   [[nodiscard]] PaperState state() const {
     const GridPosterior& p = posterior_;
     return {p.active,

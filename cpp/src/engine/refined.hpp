@@ -231,12 +231,19 @@ class RefinedSearch {
     report.set_noise(trial_.fit.noise * snapshots / moments_.snapshots);
     report.outcome.iterations = iterations_;
     report.flag(Flag::not_converged, !converged || !(finished_ || reached));
-    report.flag(Flag::poor_fit, misfit.significant || leftover_ || lost);
+    report.flag(Flag::poor_fit, misfit.significant || leftover_ || lost || noise_is_too_low());
     report.flag(Flag::weak_source, weak);
     // Past this rank, other sets of sources give a uniform line the same covariance.
     const double spare = moments_.live() - static_cast<double>(posterior_.active);
     report.flag(Flag::ambiguous, plan_.manifold.uniform && spare < 2);
     guard_.set_applied(false, model_);
+  }
+
+  /// Whether the given noise power is clearly under what the model leaves.
+  [[nodiscard]] bool noise_is_too_low() const {
+    const Posterior& p = posterior_;
+    return p.fixed_noise > 0 && exceeds_chance(p.residual / (2 * p.freedom * p.fixed_noise),
+                                               moments_.snapshots * p.freedom, kInfinity);
   }
 
   /// Goes back to the data as they came, if the model turns out to fit them after all.
