@@ -11,10 +11,8 @@ else()
   # Optimised in every build type: what is not inlined from the standard library is a weak symbol.
   # And no link-time optimisation, which would mix the instruction sets.
   set(ncbsbl_use_wide 1)
-  if(NOT ncbsbl_engine_level)  # The sanitizer builds in scripts/ set it.
-    set(ncbsbl_engine_level $<IF:$<CONFIG:Release,RelWithDebInfo>,-O3,-O2>)
-  endif()
-  set(ncbsbl_engine_flags ${ncbsbl_engine_level} -finline-functions -fno-lto)
+  set(ncbsbl_engine_flags $<IF:$<CONFIG:Release,RelWithDebInfo>,-O3,-O2> -finline-functions -fno-lto
+    ${ncbsbl_extra_engine_flags})  # scripts/check-embedding sets these.
   set(ncbsbl_avx2_flags -mavx2 -mfma)
   set(ncbsbl_avx512_flags ${ncbsbl_avx2_flags} -mavx512f -mavx512dq -mavx512vl)
 endif()
