@@ -19,7 +19,7 @@ using Eigen::VectorXd;
 
 constexpr Index kSensors = 7;
 constexpr Index kSnapshots = 30;
-constexpr double kStep = 1e-5;
+constexpr double kStep = 2e-6;
 
 class Fixture {
  public:
