@@ -60,14 +60,16 @@ def ours(array: ncbsbl.Array = LINE, **options: object) -> Callable:
 
 
 def micros(jobs: Iterable[tuple[Callable, Sequence]], rounds: int = 9) -> np.ndarray:
-    """The median over rounds of each job's mean time for a frame."""
+    """Each job's mean time for a frame: the median over rounds, less each round's common drift."""
     jobs, times = list(jobs), []
     for call, frames in jobs * rounds:
         start = time.perf_counter()
         for z in frames:
             call(z)
         times.append((time.perf_counter() - start) / len(frames))
-    return 1e6 * np.median(np.reshape(times, (rounds, -1)), axis=0)
+    logs = np.log(times).reshape(rounds, -1)
+    drift = logs.mean(axis=1, keepdims=True)
+    return 1e6 * np.exp(np.median(logs - drift, axis=0) + np.median(drift))
 
 
 def against_peers() -> None:
@@ -120,10 +122,10 @@ def call_costs() -> None:
         batch = ncbsbl.Estimator(LINE, sector=SECTOR, n_sources=count).estimate_batch
         # A batch on one thread is the bare solve. All the rest, signals too, counts as Python's.
         whole, bare = micros(
-            [(call, frames[:500]), (partial(batch, threads=1), [stacked[:500]])], 41
+            [(call, frames[:500]), (partial(batch, threads=1), [stacked[:500]])], 201
         )
-        one, two = micros([(partial(batch, threads=n), [stacked]) for n in (1, 2)])
-        each = [micros([(call, [z])], 1)[0] for z in frames]
+        one, two = micros([(partial(batch, threads=n), [stacked]) for n in (1, 2)], 41)
+        each = np.diff([(call(z), time.perf_counter())[1] for z in frames])
         row(
             name,
             100 * (1 - bare / 500 / whole),

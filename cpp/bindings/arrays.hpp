@@ -34,17 +34,25 @@ inline py::object read_only(py::object values) {
 }
 
 /// A new matrix, read-only to Python, for C++ to fill. pybind11's constructors take twice as long.
-template <class T>
-std::pair<py::object, T*> new_matrix(std::size_t rows, std::size_t columns) {
+inline std::pair<py::object, double*> new_matrix(std::size_t rows, std::size_t columns) {
   const auto& api = py::detail::npy_api::get();
   const std::array<Py_intptr_t, 2> shape = {static_cast<Py_intptr_t>(rows),
                                             static_cast<Py_intptr_t>(columns)};
   auto matrix = py::reinterpret_steal<py::object>(
-      api.PyArray_NewFromDescr_(api.PyArray_Type_, py::dtype::of<T>().release().ptr(), 2,
+      api.PyArray_NewFromDescr_(api.PyArray_Type_, py::dtype::of<double>().release().ptr(), 2,
                                 shape.data(), nullptr, nullptr, 0, nullptr));
   if (!matrix) throw py::error_already_set();
-  T* entries = reinterpret_cast<T*>(py::detail::array_proxy(matrix.ptr())->data);
+  auto* entries = reinterpret_cast<double*>(py::detail::array_proxy(matrix.ptr())->data);
   return {read_only(std::move(matrix)), entries};
+}
+
+/// Room for complex values, as bytes: far quicker to make than an array, which few calls need.
+inline std::pair<py::object, std::complex<double>*> new_bytes(std::size_t values) {
+  auto bytes = py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(
+      nullptr, static_cast<Py_ssize_t>(values * sizeof(std::complex<double>))));
+  if (!bytes) throw py::error_already_set();
+  auto* entries = reinterpret_cast<std::complex<double>*>(PyBytes_AsString(bytes.ptr()));
+  return {std::move(bytes), entries};
 }
 
 /// Whether the core can read `values` in place, as complex `Real` on this many axes.
@@ -72,15 +80,15 @@ Snapshots<Real> snapshots_of(const py::array& values) {
 
 /// One column for each block. python/ncbsbl/_readout.py names the rows.
 inline py::object block_table(const std::vector<Block>& blocks) {
-  constexpr std::size_t kRows = 10;
+  constexpr std::size_t kRows = 9;
   const std::size_t count = blocks.size();
-  auto [table, column] = new_matrix<double>(kRows, count);
+  auto [table, column] = new_matrix(kRows, count);
   for (const Block& b : blocks) {
     std::size_t row = 0;
     for (const double value :
-         {b.doa_deg, b.elevation_deg, b.axis.real(), b.noncircular ? -b.axis.imag() : kMissing,
-          b.major_power, b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad,
-          b.amplitude}) {
+         {b.doa_deg, b.elevation_deg,
+          b.noncircular ? -b.axis.imag() / std::abs(b.axis.real()) : kMissing, b.major_power,
+          b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad, b.amplitude}) {
       column[count * row++] = value;
     }
     ++column;

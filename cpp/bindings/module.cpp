@@ -28,11 +28,12 @@ Status run(const detail::Plan& plan, std::size_t snapshots, Work work) {
   return work();
 }
 
-py::tuple solution(const Result& result, const py::object& signals) {
+py::tuple solution(const Result& result, const py::object& signals, std::size_t snapshots) {
   const py::object dead =
       result.dead_channels.empty() ? py::none() : py::cast(result.dead_channels);
   return py::make_tuple(block_table(result.blocks), signals, result.flags, result.noise_power,
-                        result.iterations, result.model_error, result.sources.size(), dead);
+                        result.iterations, result.model_error, result.sources.size(), dead,
+                        snapshots);
 }
 
 template <class Real>
@@ -42,9 +43,9 @@ py::object solve_as(Pool& pool, const py::array& values) {
   const Snapshots<Real> z = snapshots_of<Real>(values);
   const detail::Plan& plan = *solver.plan();
   if (run(plan, z.snapshots, [&] { return solver.estimate(z); }) != Status::ok) return py::none();
-  const auto signals = new_matrix<Complex>(solver.result().blocks.size(), z.snapshots);
+  const auto signals = new_bytes(solver.result().blocks.size() * z.snapshots);
   run(plan, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
-  return solution(solver.result(), signals.first);
+  return solution(solver.result(), signals.first, z.snapshots);
 }
 
 /// None if the core cannot take `z` as it is, or it is not finite.
@@ -69,7 +70,7 @@ py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
                                       snapshots);
   });
   if (status != Status::ok) return py::none();
-  return solution(solver.result(), py::none());
+  return solution(solver.result(), py::none(), snapshots);
 }
 
 template <class Real>

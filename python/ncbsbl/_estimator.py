@@ -101,22 +101,23 @@ class Estimator:
 
     def estimate(self, z: ArrayLike) -> Result:
         """The sources in `z`, (sensors, snapshots) of complex baseband. `z` is not changed."""
-        data: Any = z
-        solution = self._solve(data)
+        solution = self._solve(z)
+        if solution and not (
+            self._on_grid or solution[2] & WARNED_FLAGS or solution[8] == self._sensors
+        ):
+            # The common case, without another call.
+            result = Result()
+            result._solution = solution
+            result._grid = self._grid
+            return result
+        data = _checks.snapshots(z, self._sensors)
+        solution = solution or self._solve(data)
         if solution is None:
-            data = _checks.snapshots(z, self._sensors)
-            solution = self._solve(data)
-            if solution is None:
-                _checks.require_finite("z", data)
-                raise ValueError("z changed while it was being read; pass a copy")
-        if data.size == self._sensors * self._sensors:
+            _checks.require_finite("z", data)
+            raise ValueError("z changed while it was being read; pass a copy")
+        if data.shape[1] == self._sensors:
             _doubts.check_not_covariance(data)
-        if self._on_grid or solution[2] & WARNED_FLAGS:
-            return self._result(solution, data)
-        # The common case, without another call.
-        result = Result()
-        result._solution, result._grid = solution, self._grid
-        return result
+        return self._result(solution, data)
 
     def estimate_covariance(
         self, covariance: ArrayLike, pseudo_covariance: ArrayLike | None, n_snapshots: int
@@ -169,10 +170,11 @@ class Estimator:
             _doubts.warn(message)
         result = Result()
         if self._on_grid:
-            result._blocks, signals = solution[:2]
+            result._blocks, raw = solution[:2]
             peaks, table = read_peaks(result._blocks, self._grid.step, solution[6])
-            signals = None if signals is None else _checks.frozen(signals[peaks])
-            solution = (table, signals, *solution[2:])
+            if raw is not None:
+                raw = np.frombuffer(raw, complex).reshape(-1, solution[8])[peaks].tobytes()
+            solution = (table, raw, *solution[2:])
         result._solution, result._grid = solution, self._grid
         return result
 

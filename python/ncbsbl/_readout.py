@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ._checks import Floats, frozen
 
-# The rows of a table of blocks. COSINE and SINE are those of the phase; SINE is NaN without one.
-DOA, ELEVATION, COSINE, SINE, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUDE = range(10)
+# The rows of a table of blocks. TANGENT is that of the phase, or NaN if there is none.
+DOA, ELEVATION, TANGENT, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUDE = range(9)
 
 
 class Grid(NamedTuple):

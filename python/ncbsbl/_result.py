@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from . import _checks, _readout
 from ._carrier import Carrier, measure_carrier
 from ._checks import Complexes, Floats, frozen
-from ._readout import COSINE, DOA, SINE, Grid
+from ._readout import DOA, TANGENT, Grid
 
-# From the core: blocks, their signals, flags, noise power, iterations, model error, the number of
-# sources, and dead channels.
-Solution = tuple[Floats, Complexes | None, int, float, int, float, int, list[int] | None]
+# From the core: blocks, the bytes of their signals, flags, noise power, iterations, model error,
+# the number of sources, dead channels, and the number of snapshots.
+Solution = tuple[Floats, bytes | None, int, float, int, float, int, list[int] | None, int]
 
-_arctan2: Callable[[Floats, Floats], Floats] = np.arctan2
+_arctan: Callable[[Floats], Floats] = np.arctan
 _set_flags: Callable[..., None] = np.ndarray.setflags
 
 
@@ -70,8 +70,7 @@ class Result:
     @property
     def phase_rad(self) -> Floats:
         """φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."""
-        table = self._solution[0]
-        phase = _arctan2(table[SINE], table[COSINE])
+        phase = _arctan(self._solution[0][TANGENT])
         _set_flags(phase, False)  # By position, which is several times quicker.
         return phase
 
@@ -102,7 +101,8 @@ class Result:
     @property
     def signals(self) -> Complexes | None:
         """(K, L) posterior mean of each waveform at the origin; None from a covariance."""
-        return self._solution[1]
+        raw = self._solution[1]
+        return None if raw is None else np.frombuffer(raw, complex).reshape(-1, self._solution[8])
 
     @property
     def flags(self) -> Flag:
@@ -175,19 +175,20 @@ class Result:
         return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:
+        table, _, *rest = self._solution
         return {
             "version": 1,
-            "solution": self._solution,
+            "solution": (table, self.signals, *rest),  # An array keeps its byte order.
             "grid": tuple(self._grid),
             "blocks": getattr(self, "_blocks", None),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _checks.require_version(state, "Result")
-        self._solution, self._grid = state["solution"], Grid(*state["grid"])
-        for values in self._solution[:2]:
-            if values is not None:
-                frozen(values)
+        table, signals, *rest = state["solution"]
+        raw = None if signals is None else signals.astype(complex).tobytes()
+        self._solution = cast(Solution, (frozen(table), raw, *rest))
+        self._grid = Grid(*state["grid"])
         if state["blocks"] is not None:
             self._blocks = state["blocks"]
 
