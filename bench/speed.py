@@ -8,12 +8,13 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from doa_py import algorithm as doa_py
@@ -111,26 +112,60 @@ def against_peers() -> None:
         )
 
 
+def batch_seconds(estimator: ncbsbl.Estimator, threads: int = 1) -> float:
+    frames = many_frames()
+    start = time.perf_counter()
+    estimator.estimate_batch(frames, threads)
+    return time.perf_counter() - start
+
+
+@cache
+def many_frames() -> np.ndarray:
+    return np.array(draw(10_000))
+
+
 def call_costs() -> None:
-    frames = draw(10_000)
-    stacked = np.array(frames)
+    stacked = many_frames()
+    frames = list(stacked)
     row = table(
-        "Count", "Python's share, %", "99th percentile over median", "Two threads against one"
+        "Count",
+        "Python's share, %",
+        "With bindings and signals, %",
+        "99th percentile over median",
+        "Two threads against one",
+        "Two processes against one",
     )
     for name, count in (("given", 2), ("found", None)):
         call = ours(sector=SECTOR, n_sources=count)
-        batch = ncbsbl.Estimator(LINE, sector=SECTOR, n_sources=count).estimate_batch
-        # A batch on one thread is the bare solve. All the rest, signals too, counts as Python's.
-        whole, bare = micros(
-            [(call, frames[:500]), (partial(batch, threads=1), [stacked[:500]])], 201
-        )
-        one, two = micros([(partial(batch, threads=n), [stacked]) for n in (1, 2)], 41)
+        estimator = ncbsbl.Estimator(LINE, sector=SECTOR, n_sources=count)
+        # Python's share is what the call adds to the extension's. A batch shows the bare solve.
+        batch = partial(estimator.estimate_batch, threads=1)
+        jobs = [(call, frames[:200]), (batch, [stacked[:201]]), (batch, [stacked[:1]])]
+        whole, many, set_up, compiled = micros([*jobs, (estimator._solve, frames[:200])], 1001)
         each = np.diff([(call(z), time.perf_counter())[1] for z in frames])
+        # Two processes share nothing, so they show the most that this machine's two cores give.
+        with multiprocessing.Pool(2) as pool:
+            one, two, apart = np.transpose(
+                [
+                    (
+                        batch_seconds(estimator),
+                        batch_seconds(estimator, 2),
+                        np.mean(pool.map(batch_seconds, [estimator] * 2)),
+                    )
+                    for _ in range(31)
+                ]
+            )
+        share, tail = (
+            100 * (1 - (many - set_up) / 200 / whole),
+            np.percentile(each, 99) / np.median(each),
+        )
         row(
             name,
-            100 * (1 - bare / 500 / whole),
-            np.percentile(each, 99) / np.median(each),
-            one / two,
+            100 * (1 - compiled / whole),
+            share,
+            tail,
+            np.median(one / two),
+            np.median(2 * one / apart),
         )
 
 

@@ -121,9 +121,9 @@ def test_a_covariance_under_the_papers_method_or_in_single_precision_or_alone():
 @pytest.mark.filterwarnings("ignore:.*a rival peak")  # The flags are compared too.
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_the_cpp_read_out_of_a_batch_equals_pythons(method, dtype):
-    steering = line([10.05, 12.53, 30]), line([-3.33, 45.01, 70])
+    steering = line([10.05, 12.53, 30]), line([-40, -3.33, 45.01, 70])
     z = np.vstack(
-        [frames(10, steering[0], [0, 1, 2]), frames(10, steering[1], [0] * 3, symbols=qpsk)]
+        [frames(10, steering[0], [0, 1, 2]), frames(10, steering[1], [0] * 4, symbols=qpsk)]
     )
     z = z.astype(dtype)
     estimator = ncbsbl.Estimator(ULA, method=method)

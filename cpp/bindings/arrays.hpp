@@ -96,43 +96,4 @@ inline py::object block_table(const std::vector<Block>& blocks) {
   return std::move(table);
 }
 
-/// The fields of BatchResult that the core knows.
-inline py::dict batch_fields(const std::vector<Result>& results, std::size_t width) {
-  for (const Result& result : results) width = std::max(width, result.sources.size());
-  py::dict fields;
-  const auto per_source = [&](const char* name, double Source::* field) {
-    py::array_t<double> values({results.size(), width});
-    double* out = values.mutable_data();
-    for (const Result& r : results) {
-      for (std::size_t k = 0; k < width; ++k) {
-        *out++ = k < r.sources.size() ? r.sources[k].*field : kMissing;
-      }
-    }
-    fields[name] = read_only(std::move(values));
-  };
-  const auto per_frame = [&](const char* name, auto field) {
-    py::array_t<decltype(field(results[0]))> values(static_cast<py::ssize_t>(results.size()));
-    std::transform(results.begin(), results.end(), values.mutable_data(), field);
-    fields[name] = read_only(std::move(values));
-  };
-  per_source("doa_deg", &Source::doa_deg);
-  per_source("elevation_deg", &Source::elevation_deg);
-  per_source("phase_rad", &Source::phase_rad);
-  per_source("power", &Source::power);
-  per_source("noncircularity", &Source::noncircularity);
-  per_source("doa_std_deg", &Source::doa_std_deg);
-  per_source("elevation_std_deg", &Source::elevation_std_deg);
-  per_source("phase_std_rad", &Source::phase_std_rad);
-  const auto ok = [](const Result& r) { return r.status == Status::ok; };
-  per_frame("count", [](const Result& r) { return static_cast<std::int64_t>(r.sources.size()); });
-  per_frame("status", [](const Result& r) { return static_cast<std::int64_t>(r.status); });
-  per_frame("flags", [](const Result& r) { return static_cast<std::int64_t>(r.flags); });
-  per_frame("iterations", [](const Result& r) { return static_cast<std::int64_t>(r.iterations); });
-  per_frame("noise_power", [&](const Result& r) { return ok(r) ? r.noise_power : kMissing; });
-  per_frame("model_error", [&](const Result& r) { return ok(r) ? r.model_error : kMissing; });
-  per_frame("converged", [&](const Result& r) { return ok(r) && !r.has(Flag::not_converged); });
-  per_frame("model_fits", [&](const Result& r) { return ok(r) && !r.has(Flag::poor_fit); });
-  return fields;
-}
-
 }  // namespace ncbsbl::bindings

@@ -5,8 +5,10 @@
 #include <optional>
 
 #include "arrays.hpp"
+#include "batch.hpp"
 #include "pool.hpp"
 #include "solver.hpp"
+#include "team.hpp"
 
 namespace ncbsbl::bindings {
 namespace {
@@ -57,6 +59,33 @@ py::object solve(Pool& pool, py::handle z) {
   return py::none();
 }
 
+PyObject* call_solve(PyObject* capsule, PyObject* z) {
+  try {
+    return solve(*static_cast<Pool*>(PyCapsule_GetPointer(capsule, nullptr)), z).release().ptr();
+  } catch (py::error_already_set& error) {
+    error.restore();
+  } catch (const std::bad_alloc&) {
+    PyErr_NoMemory();
+  } catch (const std::exception& error) {
+    PyErr_SetString(PyExc_RuntimeError, error.what());
+  }
+  return nullptr;
+}
+
+/// `solve` as a bare C function, which keeps its pool alive. pybind11's dispatch would add a tenth
+/// to Python's part of a call.
+py::object bind_solve(const py::object& pool) {
+  static PyMethodDef definition = {"solve", call_solve, METH_O, nullptr};
+  const auto capsule = py::reinterpret_steal<py::object>(PyCapsule_New(
+      &pool.cast<Pool&>(), nullptr,
+      [](PyObject* self) { Py_XDECREF(static_cast<PyObject*>(PyCapsule_GetContext(self))); }));
+  if (!capsule) throw py::error_already_set();
+  PyCapsule_SetContext(capsule.ptr(), pool.inc_ref().ptr());
+  auto function = py::reinterpret_steal<py::object>(PyCFunction_New(&definition, capsule.ptr()));
+  if (!function) throw py::error_already_set();
+  return function;
+}
+
 py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
                             const Dense<Complex>& pseudo_covariance, std::size_t snapshots) {
   const Pool::Loan loan(pool);
@@ -78,15 +107,19 @@ py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned thre
   const Frames<Real> frames{snapshots_of<Real>(values), static_cast<std::size_t>(values.shape(0)),
                             values.strides(0) / values.itemsize()};
   Estimator& estimator = pool.first();
-  std::vector<Result> results;
+  BatchFields fields(values.shape(0), Solver::of(estimator).plan()->wanted);
   {
     const py::gil_scoped_release release;
-    results = estimate_batch(estimator, frames, threads, [] {
+    const auto poll = [] {
       const py::gil_scoped_acquire acquire;
       if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    });
+    };
+    detail::solve_frames(estimator, frames, threads, poll,
+                         [&](std::size_t i, const Result& result) {
+                           fields.keep(static_cast<py::ssize_t>(i), result);
+                         });
   }
-  return batch_fields(results, Solver::of(estimator).plan()->wanted);
+  return fields.finish();
 }
 
 py::dict solve_batch(const Pool& pool, const py::array& frames, unsigned threads) {
@@ -155,7 +188,7 @@ std::unique_ptr<Pool> make_pool(const Dense<double>& positions, const Dense<Comp
 void define(py::module_& module) {
   py::class_<Pool>(module, "Solver")
       .def(py::init(&make_pool))
-      .def("solve", &solve)
+      .def("bind_solve", &bind_solve)
       .def("solve_covariance", &solve_covariance)
       .def("solve_batch", &solve_batch)
       .def("paper_state", &paper_state)

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ class Solver:
         options: dict[str, Any],
         /,
     ) -> None: ...
-    def solve(self, z: object, /) -> Solution | None: ...
+    def bind_solve(self) -> Callable[[object], Solution | None]: ...
     def solve_covariance(
         self, covariance: Complexes, pseudo_covariance: Complexes, n_snapshots: int, /
     ) -> Solution | None: ...

@@ -76,7 +76,7 @@ class Estimator:
     def _set_up(self, array: Array, options: dict[str, Any]) -> None:
         self._array, self._options, self._sensors = array, options, array.n_sensors
         self._solver = _make_solver(array, options)
-        self._solve = self._solver.solve
+        self._solve = self._solver.bind_solve()
         self._on_grid = options["method"] == "paper"
         self._grid = Grid(*self.sector, options["grid_step"] or _GRID_STEP_DEG)
 

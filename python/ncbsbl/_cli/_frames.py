@@ -29,7 +29,7 @@ MEANINGS = {
     "TOO_FEW_SOURCES": "fewer sources were found than --sources asks for",
     "WEAK_SOURCE": "a source may be noise; lower --sources, or leave it out",
     "AMBIGUOUS": "another direction fits equally well; narrow --sector",
-    "DEAD_CHANNEL": "a channel is silent or far too loud; leave it out of the array and the capture",
+    "DEAD_CHANNEL": "a channel is silent or too loud; leave it out of the array and the capture",
     "REAL_VALUED": "the samples have no quadrature part, so mirror directions look alike",
 }
 _FRAME_FIELDS = ("noise_power", "iterations", "converged", "model_fits", "model_error")

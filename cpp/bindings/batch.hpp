@@ -1,0 +1,101 @@
+#pragma once
+
+#include <mutex>
+
+#include "arrays.hpp"
+
+namespace ncbsbl::bindings {
+
+/// The fields of BatchResult. The threads write them in place, so little is left for one to finish.
+class BatchFields {
+ public:
+  /// `wanted` is `n_sources`, or zero.
+  BatchFields(py::ssize_t frames, py::ssize_t wanted)
+      : frames_(frames),
+        wanted_(wanted),
+        width_(wanted > 0 ? wanted : kUsualCount),
+        sources_({kFields, frames, width_}),
+        whole_({py::ssize_t{4}, frames}),
+        real_({py::ssize_t{2}, frames}),
+        truth_({py::ssize_t{2}, frames}) {}
+
+  /// Needs no GIL.
+  void keep(py::ssize_t i, const Result& r) {
+    const bool ok = r.status == Status::ok;
+    const auto count = static_cast<py::ssize_t>(r.sources.size());
+    auto whole = whole_.mutable_unchecked<2>();
+    auto real = real_.mutable_unchecked<2>();
+    auto truth = truth_.mutable_unchecked<2>();
+    whole(0, i) = count;
+    whole(1, i) = static_cast<std::int64_t>(r.status);
+    whole(2, i) = r.flags;
+    whole(3, i) = r.iterations;
+    real(0, i) = ok ? r.noise_power : kMissing;
+    real(1, i) = ok ? r.model_error : kMissing;
+    truth(0, i) = ok && !r.has(Flag::not_converged);
+    truth(1, i) = ok && !r.has(Flag::poor_fit);
+    write_sources(i, r.sources);
+    if (count <= width_) return;
+    const std::scoped_lock lock(mutex_);
+    crowded_.emplace_back(i, r.sources);
+  }
+
+  py::dict finish() {
+    const std::int64_t* counts = whole_.data();
+    const std::int64_t most = frames_ > 0 ? *std::max_element(counts, counts + frames_) : 0;
+    set_width(std::max(wanted_, static_cast<py::ssize_t>(most)));
+    for (const auto& [i, sources] : crowded_) write_sources(i, sources);
+    py::dict fields;
+    const auto name_rows = [&](const py::object& values, std::initializer_list<const char*> names) {
+      int row = 0;
+      for (const char* name : names) fields[name] = read_only(values)[py::int_(row++)];
+    };
+    name_rows(sources_, {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity",
+                         "doa_std_deg", "elevation_std_deg", "phase_std_rad"});
+    name_rows(whole_, {"count", "status", "flags", "iterations"});
+    name_rows(real_, {"noise_power", "model_error"});
+    name_rows(truth_, {"converged", "model_fits"});
+    return fields;
+  }
+
+ private:
+  static constexpr py::ssize_t kFields = 8;
+  static constexpr py::ssize_t kUsualCount = 3;
+
+  void write_sources(py::ssize_t i, const std::vector<Source>& sources) {
+    auto out = sources_.mutable_unchecked<3>();
+    for (py::ssize_t k = 0; k < width_; ++k) {
+      const bool present = k < static_cast<py::ssize_t>(sources.size());
+      const Source s = present ? sources[k] : Source{};
+      py::ssize_t field = 0;
+      for (const double value : {s.doa_deg, s.elevation_deg, s.phase_rad, s.power, s.noncircularity,
+                                 s.doa_std_deg, s.elevation_std_deg, s.phase_std_rad}) {
+        out(field++, i, k) = present ? value : kMissing;
+      }
+    }
+  }
+
+  void set_width(py::ssize_t width) {
+    if (width == width_) return;
+    py::array_t<double> resized({kFields, frames_, width});
+    const double* in = sources_.data();
+    double* out = resized.mutable_data();
+    for (py::ssize_t row = 0; row < kFields * frames_; ++row) {
+      for (py::ssize_t k = 0; k < width; ++k) *out++ = k < width_ ? in[row * width_ + k] : kMissing;
+    }
+    sources_ = std::move(resized);
+    width_ = width;
+  }
+
+  py::ssize_t frames_;
+  py::ssize_t wanted_;
+  py::ssize_t width_;
+  py::array_t<double> sources_;
+  py::array_t<std::int64_t> whole_;
+  py::array_t<double> real_;
+  py::array_t<bool> truth_;
+  std::mutex mutex_;
+  std::vector<std::pair<py::ssize_t, std::vector<Source>>> crowded_;  // Frames wider than width_.
+};
+
+}  // namespace ncbsbl::bindings
