@@ -105,3 +105,12 @@ def test_carrier_needs_snapshots():
     with pytest.raises(ValueError, match=r"use estimate\(z\)"):
         _ = ncbsbl.Estimator(ULA).estimate_covariance(*moments(frame())).carrier
     assert ncbsbl.estimate(np.zeros((12, 5), complex), ULA).carrier.offset.shape == (0,)
+
+
+@pytest.mark.parametrize("n_sources", [5, None])
+def test_sources_still_missing_are_not_taken_for_array_error(n_sources):
+    doa, power = [-9.9, -6.2, 59.7, 60.1, 69.5], [0.77, 0.36, 0.57, 2.66, 0.48]
+    phase = [-0.59, 1.05, 0.48, 0.69, -0.55]
+    z = frames(50, line(doa, 11) * np.sqrt(power), phase, snr_db=30, snapshots=50)
+    found = ncbsbl.Estimator(ncbsbl.ula(11), n_sources=n_sources).estimate_batch(z)
+    assert np.mean(abs(found.doa_deg[:, :5] - doa).max(1) < 0.5) >= 0.9

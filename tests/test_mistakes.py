@@ -235,3 +235,12 @@ def test_more_sources_than_the_workspace_holds_are_a_poor_fit():
     z = frame(line(doa, 128), np.arange(70), snapshots=300)
     result = ncbsbl.estimate(z, ncbsbl.ula(128))
     assert (len(result.doa_deg), result.model_fits) == (64, False)
+
+
+def test_a_channel_in_a_fade_is_not_dead_but_one_40_db_down_is():
+    z = Z.copy()
+    z[4] *= 0.25
+    assert ncbsbl.estimate(z, ULA).flags == ncbsbl.Flag.POOR_FIT
+    z[4] = 0.01 * Z[4]
+    with pytest.warns(EstimationWarning, match="channel 4"):
+        ncbsbl.estimate(z, ULA)

@@ -35,15 +35,31 @@ class ChannelCheck {
              return power > kLoud * median && power > kUnexplained * fitted(m);
            }) ||
            drop_if([&](Index m, double power) {
-             return power < kFaint * median && kUnexplained * power < fitted(m);
+             return power < kFaint * median && kUnexplained * power < fitted(m) &&
+                    (power < kBeyondFading * median || !shares_a_signal(m));
            });
   }
 
  private:
   // Against the median channel, and against the fit. Uncalibrated gains stay well within these.
   static constexpr double kFaint = 0.15;
+  static constexpr double kBeyondFading = 0.003;
   static constexpr double kLoud = 10;
   static constexpr double kUnexplained = 5;
+
+  /// A channel in a fade still correlates with the others; one that holds only noise does not.
+  [[nodiscard]] bool shares_a_signal(Index m) const {
+    // Noise passes a squared correlation of this over L in under 0.04 % of pairs.
+    constexpr double kChance = 8;
+    for (Index k = 0; k < moments_.size / 2; ++k) {
+      const View pair = moments_.covariance.from(2 * m, 2 * k);
+      const double shared = norm2({pair(0, 0) + pair(1, 1), pair(1, 0) - pair(0, 1)});
+      const double chance =
+          kChance / moments_.snapshots * moments_.channel_power(m) * moments_.channel_power(k);
+      if (k != m && shared > chance) return true;
+    }
+    return false;
+  }
 
   template <class Failed>
   bool drop_if(Failed failed) {

@@ -22,13 +22,18 @@ class GhostGuard {
 
   MisfitTest test;
 
-  void start(double array_error) {
+  /// Sources that are still missing leave a misfit too. A `patient` guard therefore acts only on a
+  /// copied waveform, and notes its other doubts.
+  void start(double array_error, bool patient) {
+    patient_ = patient;
+    doubted_ = false;
     array_error_ = array_error;
     columns_ = 0;
     error_power_ = 0;
     applied_ = false;
   }
 
+  [[nodiscard]] bool has_doubts() const { return doubted_; }
   [[nodiscard]] bool has_cleaned() const { return applied_; }
 
   /// Whether the last component of `trial`, which is `base` and one more, may be array error.
@@ -42,7 +47,7 @@ class GhostGuard {
     const double explained = base.fit.residual - trial.fit.residual;
     if (explained > array_error_ * strongest * posterior_.products(u, u)) return false;
     if (trial[last].power() < array_error_ * strongest) {
-      return test.is_copy(u) || test.measure(trial.count()).significant;
+      return test.is_copy(u) || acts_on(test.measure(trial.count()).significant);
     }
     // Two close sources can share one's power, and mimic its error together.
     bool close = false;
@@ -51,9 +56,8 @@ class GhostGuard {
     // A true neighbour explains far more than its share of the misfit.
     const Misfit misfit = test.measure(trial.count());
     const double parameters = posterior_.dimensions + 2;
-    return misfit.significant &&
-           !exceeds_chance(explained / parameters / (misfit.coherent / misfit.freedom), parameters,
-                           misfit.freedom);
+    const double ratio = explained / parameters / (misfit.coherent / misfit.freedom);
+    return acts_on(misfit.significant && !exceeds_chance(ratio, parameters, misfit.freedom));
   }
 
   /// Whether the last component of `trial` is too faint to trust on an array that misfits. Hardware
@@ -103,6 +107,11 @@ class GhostGuard {
   }
 
  private:
+  bool acts_on(bool doubt) {
+    doubted_ = doubted_ || (doubt && patient_);
+    return doubt && !patient_;
+  }
+
   Moments& moments_;
   Posterior& posterior_;
   const Scan& scan_;
@@ -114,6 +123,8 @@ class GhostGuard {
   double error_power_ = 0;  // In one sensor.
   Index columns_ = 0;
   bool applied_ = false;
+  bool patient_ = false;
+  bool doubted_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -27,12 +27,16 @@ class RefinedSearch {
     iterations_ = 0;
     posterior_.fixed_noise = noise;
     moves_.scan.start();
-    search(plan_.options.array_error);
+    search(plan_.options.array_error, true);
+    if (guard_.has_doubts() && finished_ && !fits_as_it_came()) {
+      guard_.set_applied(false, model_);
+      search(plan_.options.array_error, false);
+    }
     // A given count is the caller's word that a weak copy is an echo, not a ghost.
     if (guard_.has_cleaned() && plan_.wanted > 0 && iterations_ < plan_.options.max_iterations &&
         (model_.fit.inside < plan_.wanted || unsupported())) {
       guard_.set_applied(false, model_);
-      search(0);
+      search(0, false);
     }
     if (is_crowded()) search_again();
     conclude(report);
@@ -51,8 +55,15 @@ class RefinedSearch {
   }
 
  private:
-  void search(double array_error) {
-    guard_.start(array_error);
+  bool fits_as_it_came() {
+    if (guard_.has_cleaned()) return false;
+    posterior_.evaluate(model_, false);
+    const Misfit misfit = guard_.test.measure(model_.count());
+    return misfit.signal > 0 && !misfit.significant;
+  }
+
+  void search(double array_error, bool patient) {
+    guard_.start(array_error, patient);
     posterior_.forget();
     moves_.set_charges();
     model_.clear(1);
