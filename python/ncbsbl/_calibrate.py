@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
 from ._array import Array, require_array
-from ._checks import Complexes, EstimationWarning, Floats
+from ._checks import Complexes, Floats
 
 # A channel 80 dB under the median one is unplugged, and a response that low is a null.
 _DEAD_AMPLITUDE = 1e-4
@@ -64,7 +62,7 @@ def calibrate(
     response = _fit_rank_one(coherence, start)
     _require_all_hear(response, length)
     if doubt := _doubt(response, second, length):
-        warnings.warn(doubt, EstimationWarning, stacklevel=2)
+        _checks.warn(doubt)
 
     gains = levels / levels.max() * response / (ideal / abs(ideal).max())
     gains *= np.exp(-1j * np.angle(gains[0])) / np.sqrt(np.mean(abs(gains) ** 2))

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+import warnings
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +19,14 @@ class EstimationWarning(UserWarning):
     """The result may mislead. The message names the cause and the cure."""
 
     __module__ = "ncbsbl"
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into the package."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ncbsbl."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, EstimationWarning, stacklevel=level)
 
 
 def frozen(values: _ArrayT) -> _ArrayT:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import EstimationWarning
+from ._checks import warn
 from ._result import Flag, Solution
 
 # A poor fit is the rule on measured data, and the caller chooses the cap on work: those two flags
@@ -18,14 +16,6 @@ from ._result import Flag, Solution
 WARNED_FLAGS = int(
     Flag.TOO_FEW_SOURCES | Flag.WEAK_SOURCE | Flag.AMBIGUOUS | Flag.DEAD_CHANNEL | Flag.REAL_VALUED
 )
-
-
-def warn(message: str) -> None:
-    """Warn at the line that called into the package."""
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ncbsbl."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, EstimationWarning, stacklevel=level)
 
 
 def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | None) -> Iterator[str]:

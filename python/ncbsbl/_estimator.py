@@ -71,7 +71,7 @@ class Estimator:
         self._set_up(require_array(array), _options.checked(options))
         if self._solver.has_grating_lobes():
             default = _make_solver(array, self._options | {"sector": None, "grid_step": None})
-            _doubts.warn(_doubts.about_grating_lobes(self.sector, default.sector()))
+            _checks.warn(_doubts.about_grating_lobes(self.sector, default.sector()))
 
     def _set_up(self, array: Array, options: dict[str, Any]) -> None:
         self._array, self._options, self._sensors = array, options, array.n_sensors
@@ -167,7 +167,7 @@ class Estimator:
 
     def _result(self, solution: Solution, z: NDArray[Any] | None) -> Result:
         for message in _doubts.about_flags(solution, self._options["n_sources"], z):
-            _doubts.warn(message)
+            _checks.warn(message)
         result = Result()
         if self._on_grid:
             result._blocks, raw = solution[:2]

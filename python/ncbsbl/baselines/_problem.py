@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._array import Array, require_array
-from .._checks import Complexes, EstimationWarning, Floats, frozen
+from .._checks import Complexes, Floats, frozen
 from ._sector import UniformLine, resolve_sector, uniform_line
 
 
@@ -120,15 +119,12 @@ class Problem:
         phase_rad: Floats | None = None,
         scan: tuple[Floats, Floats] | None = None,
     ) -> Estimate:
-        """The record to return. Call it from the public function, which warnings point past."""
         if self._ambiguity:
-            warnings.warn(self._ambiguity, EstimationWarning, stacklevel=3)
+            _checks.warn(self._ambiguity)
         if len(doa_deg) < self.count:
-            warnings.warn(
+            _checks.warn(
                 f"only {len(doa_deg)} of {self.count} sources were found in the sector; "
-                "widen it, or lower n_sources",
-                EstimationWarning,
-                stacklevel=3,
+                "widen it, or lower n_sources"
             )
         order = np.argsort(doa_deg)
         phases = np.full(len(order), np.nan) if phase_rad is None else phase_rad[order]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._array import Array
-from ._messages import warn
+from .._checks import warn
 
 # Samples read at once: 4 MB of complex64, which makes the cost of opening the file negligible.
 BATCH_SAMPLES = 1 << 19

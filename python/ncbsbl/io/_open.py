@@ -8,9 +8,10 @@ from pathlib import Path
 
 from .. import _checks
 from .._array import MAX_SENSORS
+from .._checks import warn
 from . import _kraken, _matlab, _numpy, _raw, _sigmf, _variables
 from ._capture import Capture, Segment
-from ._messages import listing, option, warn
+from ._messages import listing, option
 from ._sigmf_files import ARCHIVES, COLLECTION, DATA, META
 from ._stored import Bytes
 

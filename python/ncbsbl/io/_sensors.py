@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._array import SPEED_OF_LIGHT, Array
-from .._checks import Complexes, Floats
-from ._messages import listing, option, warn
+from .._checks import Complexes, Floats, warn
+from ._messages import listing, option
 from ._table import Table, read_table
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
