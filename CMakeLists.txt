@@ -13,6 +13,7 @@ if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYP
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
+find_package(Threads REQUIRED)
 include(cmake/dependencies.cmake)
 include(cmake/targets.cmake)
 
@@ -20,21 +21,21 @@ if(NCBSBL_PYTHON)
   set(ncbsbl_kind STATIC)
 endif()
 add_library(ncbsbl ${ncbsbl_kind}
-  cpp/src/aliases.cpp
-  cpp/src/array.cpp
-  cpp/src/basics.cpp
-  cpp/src/batch.cpp
-  cpp/src/dictionary.cpp
-  cpp/src/dispatch.cpp
-  cpp/src/estimator.cpp
-  cpp/src/grid.cpp
-  cpp/src/manifold.cpp
-  cpp/src/peaks.cpp
-  cpp/src/plan.cpp
-  cpp/src/region.cpp
-  cpp/src/significance.cpp
-  cpp/src/solver.cpp
-  cpp/src/table.cpp)
+  cpp/src/api/array.cpp
+  cpp/src/api/batch.cpp
+  cpp/src/api/dispatch.cpp
+  cpp/src/api/estimator.cpp
+  cpp/src/api/peaks.cpp
+  cpp/src/api/solver.cpp
+  cpp/src/common/basics.cpp
+  cpp/src/common/significance.cpp
+  cpp/src/geometry/aliases.cpp
+  cpp/src/geometry/dictionary.cpp
+  cpp/src/geometry/grid.cpp
+  cpp/src/geometry/manifold.cpp
+  cpp/src/geometry/region.cpp
+  cpp/src/geometry/table.cpp
+  cpp/src/plan/plan.cpp)
 add_library(ncbsbl::ncbsbl ALIAS ncbsbl)
 ncbsbl_configure_core(ncbsbl setup)
 target_include_directories(ncbsbl PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)

@@ -1,6 +1,14 @@
-find_package(Threads REQUIRED)
+# Each major version refuses a request for another, so ask for each in turn.
+macro(ncbsbl_find_eigen)
+  foreach(ncbsbl_eigen_version IN ITEMS 3.4 5)
+    if(NOT TARGET Eigen3::Eigen)
+      find_package(Eigen3 ${ncbsbl_eigen_version} CONFIG QUIET ${ARGV} CMAKE_FIND_ROOT_PATH_BOTH)
+    endif()
+  endforeach()
+endmacro()
 
-# Eigen 3.4, headers only: the parent project's, one from `pip install cmeel-eigen`, or the system's.
+# Eigen 3.4 or 5, headers only: the parent project's, one from `pip install cmeel-eigen`, or the
+# system's.
 if(NOT TARGET Eigen3::Eigen)
   find_program(NCBSBL_HOST_PYTHON NAMES python python3 NO_CMAKE_FIND_ROOT_PATH)
   mark_as_advanced(NCBSBL_HOST_PYTHON)
@@ -9,10 +17,13 @@ if(NOT TARGET Eigen3::Eigen)
       COMMAND ${NCBSBL_HOST_PYTHON} -c "import sysconfig; print(sysconfig.get_path('purelib'))"
       OUTPUT_VARIABLE ncbsbl_site OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
   endif()
-  find_package(Eigen3 3.4 CONFIG QUIET HINTS ${ncbsbl_site}
-    PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake CMAKE_FIND_ROOT_PATH_BOTH)
-  if(NOT Eigen3_FOUND)
-    message(FATAL_ERROR "ncbsbl needs Eigen 3.4 to build. Run `pip install \"cmeel-eigen>=3.4,<4\"`, "
+  if(Eigen3_DIR)
+    ncbsbl_find_eigen(PATHS ${Eigen3_DIR} NO_DEFAULT_PATH)
+  endif()
+  ncbsbl_find_eigen(HINTS ${ncbsbl_site} PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
+  if(NOT TARGET Eigen3::Eigen)
+    message(FATAL_ERROR "ncbsbl needs Eigen 3.4 or 5 to build. Run "
+                        "`pip install \"cmeel-eigen>=3.4,<4\"`, "
                         "install your system's Eigen package, or set Eigen3_DIR.")
   endif()
 endif()

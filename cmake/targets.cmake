@@ -49,6 +49,7 @@ endfunction()
 # namespace of its own for each build keeps ours apart, from each other and from a host's.
 function(ncbsbl_configure_core target name)
   ncbsbl_configure(${target})
+  target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/cpp/src)
   target_include_directories(${target} SYSTEM PRIVATE ${ncbsbl_eigen_include})
   target_compile_definitions(${target} PRIVATE Eigen=ncbsbl_eigen_${name} EIGEN_MPL2_ONLY)
 endfunction()

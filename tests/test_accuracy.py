@@ -11,7 +11,7 @@ import ncbsbl
 from scenes import DOA, PHASE, bpsk, echoes, frame, frames, line, noise, phase_error, qpsk, rms
 
 sys.path.append(str(Path(__file__).parents[1] / "bench"))
-from search_sweep import CLEARLY_WORSE, excess_costs
+from search_sweep import FAMILIES, failures
 
 ULA = ncbsbl.ula(12)
 CROWD = np.degrees(np.arcsin(np.linspace(-0.85, 0.85, 10)))
@@ -58,9 +58,12 @@ def test_finds_the_count(scene):
     assert np.mean(ncbsbl.Estimator(array).estimate_batch(z).count == len(doa)) >= 0.95
 
 
-def test_no_search_failures_in_random_scenes():
-    failures = [scene for excess, scene in excess_costs(100, seed=1) if not excess <= CLEARLY_WORSE]
-    assert len(failures) <= 1, failures
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_search_failures_in_random_scenes(family):
+    given, found = failures(family, 100, seed=1)
+    assert len(given) <= 1 + (family == "crowded"), given
+    # Beside the false alarms: weak echoes are taken for array error, and few snapshots hide sources.
+    assert len(found) <= {"echoes": 20, "brief": 8}.get(family, 4), found
 
 
 def test_coherent_sources():

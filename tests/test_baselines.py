@@ -5,6 +5,7 @@ import pytest
 from doa_py import algorithm as doa_py
 from doa_py.arrays import UniformLinearArray
 
+import ncbsbl
 from ncbsbl import Array, EstimationWarning, baselines, crb, simulate, uca, ula
 
 LINE = ula(12)
@@ -255,3 +256,19 @@ def test_other_shapes_are_refused_by_methods_for_lines(name):
 def test_bad_arguments_are_refused(name, change, message):
     with pytest.raises(ValueError, match=message):
         method(name)(**{"z": draw(), "array": LINE, "n_sources": 2} | change)
+
+
+@pytest.mark.filterwarnings("ignore:the sensors are over half")
+@pytest.mark.parametrize(
+    "positions",
+    [
+        np.array([0, 1, 3, 7.0]),
+        np.array([[0, 0], [0.004, 0.5], [0, 1], [-0.003, 1.5]]),
+        np.outer(np.arange(4), [0.3, 0.4]),
+    ],
+    ids=["sparse with grating lobes", "surveyed line", "slanted line"],
+)
+def test_the_default_sector_is_the_estimators(positions):
+    z = np.random.default_rng(0).standard_normal((4, 20)).view(complex)
+    grid = baselines.music(z, Array(positions), 1).grid_deg
+    assert (grid[0], grid[-1]) == ncbsbl.Estimator(Array(positions)).sector

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ncbsbl
 from ncbsbl import _core, _options
-from scenes import DOA, anywhere, frame, frames, line, moments, qpsk
+from scenes import DOA, anywhere, bpsk, frame, frames, line, moments, noise, qpsk
 
 ULA = ncbsbl.ula(12)
 Z = frame().astype(np.complex64).astype(complex)
@@ -205,6 +205,50 @@ def test_all_instruction_sets_agree(array, options):
 def test_max_iterations_caps_the_search_and_says_so():
     result = ncbsbl.estimate(Z, ULA, max_iterations=1)
     assert (len(result.doa_deg), result.iterations, result.converged) == (1, 1, False)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_higher_cap_never_gives_a_worse_fit(seed):
+    """The second source copies the first, so the search needs a second start to keep it."""
+    doa, rng = [-20, 5, 30], np.random.default_rng(seed)
+    z = line(doa) * [1, 0.2, 1] @ bpsk(rng, 2, 100)[[0, 0, 1]] + 0.1 * noise(rng, 12, 100)
+    counts, residuals = [], []
+    for cap in range(1, 12):
+        found = ncbsbl.Estimator(ULA, n_sources=3, max_iterations=cap).estimate_batch(z[None])
+        a = line(found.doa_deg[0, : found.count[0]])
+        counts.append(found.count[0])
+        residuals.append(np.linalg.norm(z - a @ np.linalg.pinv(a) @ z))
+        if found.converged[0]:
+            assert_allclose(found.doa_deg[0], doa, atol=0.2)
+    assert counts == sorted(counts)
+    assert (np.diff(np.log(residuals)) < 1e-3).all()
+    assert found.converged[0]
+
+
+@pytest.mark.parametrize(
+    "call",
+    ["estimate(z[0])", "estimate_batch(z, threads=2)", "estimate_covariance(c, None, 3000)"],
+)
+def test_python_exits_cleanly_while_a_daemon_thread_solves(call):
+    code = f"""
+import threading, ncbsbl, numpy as np
+array = ncbsbl.ula(48)
+z = ncbsbl.simulate(array, [10, 30], 0, snr_db=10, n_snapshots=3000, seed=1)
+c, z = z @ z.conj().T / 3000, np.broadcast_to(z, (200, 48, 3000))
+estimator, started = ncbsbl.Estimator(array), threading.Event()
+def loop():
+    while True:
+        estimator.{call}
+        started.set()
+class Slow:  # Holds the exit back until the thread has asked for the GIL.
+    def __del__(self, sleep=__import__("time").sleep):
+        sleep(0.3)
+import sys; sys.modules["slow"] = Slow()
+threading.Thread(target=loop, daemon=True).start()
+started.wait()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 @both_methods

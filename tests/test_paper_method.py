@@ -173,11 +173,24 @@ def test_fewer_peaks_than_asked_for_are_not_padded():
     assert_allclose(result.doa_deg, DOA)
 
 
+@pytest.mark.parametrize("n_sources", [2, None])
+def test_the_default_noise_stays_above_the_true_noise(n_sources):
+    array = ncbsbl.ula(12)
+    estimator = ncbsbl.Estimator(array, method="paper", sector=(-40, 40), n_sources=n_sources)
+    batch = estimator.estimate_batch(frames(200, snr_db=-5))
+    right = batch.count == 2
+    bound = ncbsbl.crb(array, DOA, PHASE, snr_db=-5, n_snapshots=20)
+    assert right.mean() >= 0.98
+    assert rms(batch.doa_deg[right, :2] - DOA) < 1.15 * rms(bound.doa_deg)
+    assert np.median(batch.noise_power) == pytest.approx(2 * 10**0.5, rel=0.05)
+
+
 def test_a_wrong_peak_at_low_snr_is_flagged():
-    estimator = ncbsbl.Estimator(
-        ncbsbl.ula(12), method="paper", sector=(-40, 40), n_sources=2, grid_step=0.5
-    )
-    noisy = estimator.estimate_batch(frames(200, snr_db=-5))
+    options = {"method": "paper", "sector": (-40, 40), "n_sources": 2, "grid_step": 0.5}
+    estimator = ncbsbl.Estimator(ncbsbl.ula(12), **options)
+    # A third of the true noise power.
+    too_low = ncbsbl.Estimator(ncbsbl.ula(12), noise_power=1.05, **options)
+    noisy = too_low.estimate_batch(frames(200, snr_db=-5))
     wrong = abs(noisy.doa_deg - DOA).max(1) > 5
     assert wrong.sum() > 5
     assert (noisy.flags[wrong] & ncbsbl.Flag.AMBIGUOUS).all()

@@ -4,11 +4,13 @@
 
 #include <optional>
 
+#include "api/solver.hpp"
+#include "api/team.hpp"
 #include "arrays.hpp"
 #include "batch.hpp"
+#include "gil.hpp"
 #include "pool.hpp"
-#include "solver.hpp"
-#include "team.hpp"
+#include "solution.hpp"
 
 namespace ncbsbl::bindings {
 namespace {
@@ -26,16 +28,8 @@ Status run(const detail::Plan& plan, std::size_t snapshots, Work work) {
       sensors * sensors * static_cast<double>(snapshots + plan.scan->size) < kBriefOperations) {
     return work();
   }
-  const py::gil_scoped_release release;
+  const WithoutGil released;
   return work();
-}
-
-py::tuple solution(const Result& result, const py::object& signals, std::size_t snapshots) {
-  const py::object dead =
-      result.dead_channels.empty() ? py::none() : py::cast(result.dead_channels);
-  return py::make_tuple(block_table(result.blocks), signals, result.flags, result.noise_power,
-                        result.iterations, result.model_error, result.sources.size(), dead,
-                        snapshots);
 }
 
 template <class Real>
@@ -52,7 +46,7 @@ py::object solve_as(Pool& pool, const py::array& values) {
 
 /// None if the core cannot take `z` as it is, or it is not finite.
 py::object solve(Pool& pool, py::handle z) {
-  if (Py_TYPE(z.ptr()) != py::detail::npy_api::get().PyArray_Type_) return py::none();
+  if (!is_plain_array(z)) return py::none();
   const auto values = py::reinterpret_borrow<py::array>(z);
   if (is_readable<double>(values, 2)) return solve_as<double>(pool, values);
   if (is_readable<float>(values, 2)) return solve_as<float>(pool, values);
@@ -107,12 +101,13 @@ py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned thre
   const Frames<Real> frames{snapshots_of<Real>(values), static_cast<std::size_t>(values.shape(0)),
                             values.strides(0) / values.itemsize()};
   Estimator& estimator = pool.first();
-  BatchFields fields(values.shape(0), Solver::of(estimator).plan()->wanted);
+  BatchFields fields(values.shape(0), Solver::of(estimator).plan()->asked);
   {
-    const py::gil_scoped_release release;
-    const auto poll = [] {
-      const py::gil_scoped_acquire acquire;
-      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    const WithoutGil released;
+    const auto poll = [&] {
+      released.with_gil([] {
+        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+      });
     };
     detail::solve_frames(estimator, frames, threads, poll,
                          [&](std::size_t i, const Result& result) {
@@ -158,13 +153,34 @@ py::array interpolate_table(const Dense<double>& angles_deg, const Dense<Complex
   return std::move(out);
 }
 
-std::unique_ptr<Pool> make_pool(const Dense<double>& positions, const Dense<Complex>& gains,
-                                const Dense<double>& table_angles_deg,
-                                const Dense<Complex>& table_steering, const py::dict& given) {
-  Array array{{}, flat_copy(gains), flat_copy(table_angles_deg), flat_copy(table_steering)};
+Pair ends(Interval interval) { return {interval.low, interval.high}; }
+
+/// From a Python `Array`.
+Array array_of(const py::handle& given) {
+  Array array;
+  array.gains = flat_copy(given.attr("gains").cast<Dense<Complex>>());
+  if (const py::object table = given.attr("_table"); !table.is_none()) {
+    array.table_angles_deg = flat_copy(table[py::int_(0)].cast<Dense<double>>());
+    array.table_steering = flat_copy(table[py::int_(1)].cast<Dense<Complex>>());
+    return array;
+  }
+  const auto positions = given.attr("positions").cast<Dense<double>>();
   for (py::ssize_t m = 0; m < positions.shape(0); ++m) {
     array.positions.push_back({positions.at(m, 0), positions.at(m, 1), positions.at(m, 2)});
   }
+  return array;
+}
+
+/// The sector that an estimator would take, whether the array has a front and a back that it cannot
+/// tell apart, and whether it has grating lobes. It builds no dictionary.
+py::tuple default_sector(const py::handle& array, double elevation_deg) {
+  const Interval fixed{elevation_deg, elevation_deg};
+  const detail::Manifold manifold(array_of(array), fixed);
+  const detail::Region region(manifold, std::nullopt, fixed);
+  return py::make_tuple(ends(region.sector_deg()), manifold.mirrored, region.has_grating_lobes());
+}
+
+std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) {
   Options options;
   const auto read = [&](const char* name, auto& field) {
     field = given[name].cast<std::decay_t<decltype(field)>>();
@@ -182,7 +198,7 @@ std::unique_ptr<Pool> make_pool(const Dense<double>& positions, const Dense<Comp
   options.elevation_deg = interval(given["elevation"].cast<Pair>());
   options.method = given["paper"].cast<bool>() ? Method::paper : Method::refined;
   options.simd = static_cast<Simd>(given["simd"].cast<int>());
-  return std::make_unique<Pool>(array, options);
+  return std::make_unique<Pool>(array_of(array), options);
 }
 
 void define(py::module_& module) {
@@ -194,9 +210,12 @@ void define(py::module_& module) {
       .def("paper_state", &paper_state)
       .def("simd", [](const Pool& pool) { return static_cast<int>(pool.first().simd()); })
       .def("has_grating_lobes", [](const Pool& pool) { return pool.first().has_grating_lobes(); })
-      .def("sector", [](const Pool& pool) {
-        return Pair(pool.first().sector_deg().low, pool.first().sector_deg().high);
+      .def("sector", [](const Pool& pool) { return ends(pool.first().sector_deg()); })
+      .def("default_sector", [](const Pool& pool) {
+        return ends(Solver::of(pool.first()).plan()->region.default_sector_deg());
       });
+  module.attr("Solution") = py::handle(reinterpret_cast<PyObject*>(solution_type()));
+  module.def("default_sector", &default_sector);
   module.def("interpolate_table", &interpolate_table);
   module.def("is_available", [](int simd) { return is_available(static_cast<Simd>(simd)); });
 }

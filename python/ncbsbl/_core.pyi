@@ -1,21 +1,26 @@
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
+from ._array import Array
 from ._checks import Complexes, Floats
-from ._result import Solution
+
+class Solution(tuple[Any, ...]):
+    __match_args__: ClassVar[tuple[str, ...]]  # The names of the fields, in order.
+    table: Floats  # Of blocks; `_readout` names its rows.
+    signals: bytes | None  # Of each block, as complex128.
+    flags: int
+    noise_power: float
+    iterations: int
+    model_error: float
+    n_sources: int
+    dead_channels: list[int] | None
+    n_snapshots: int
+    def __new__(cls, values: Iterable[Any], /) -> Solution: ...
 
 class Solver:
-    def __init__(
-        self,
-        positions: Floats,
-        gains: Complexes,
-        table_angles_deg: Floats,
-        table_steering: Complexes,
-        options: dict[str, Any],
-        /,
-    ) -> None: ...
+    def __init__(self, array: Array, options: dict[str, Any], /) -> None: ...
     def bind_solve(self) -> Callable[[object], Solution | None]: ...
     def solve_covariance(
         self, covariance: Complexes, pseudo_covariance: Complexes, n_snapshots: int, /
@@ -25,7 +30,11 @@ class Solver:
     def simd(self) -> int: ...
     def has_grating_lobes(self) -> bool: ...
     def sector(self) -> tuple[float, float]: ...
+    def default_sector(self) -> tuple[float, float]: ...
 
+def default_sector(
+    array: Array, elevation_deg: float, /
+) -> tuple[tuple[float, float], bool, bool]: ...
 def interpolate_table(
     angles_deg: Floats, steering: Complexes, azimuths_deg: Floats, /
 ) -> Complexes: ...

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._checks import warn
-from ._result import Flag, Solution
+from ._core import Solution
+from ._result import Flag
 
 # A poor fit is the rule on measured data, and the caller chooses the cap on work: those two flags
 # are left to be read.
@@ -19,7 +20,7 @@ WARNED_FLAGS = int(
 
 
 def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | None) -> Iterator[str]:
-    flags, count, dead = Flag(solution[2]), solution[6], solution[7]
+    flags, count, dead = Flag(solution.flags), solution.n_sources, solution.dead_channels
     if dead:
         yield (
             f"channel{'s' * (len(dead) > 1)} {', '.join(map(str, dead))} (counted from 0) "

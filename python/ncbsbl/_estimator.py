@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core, _doubts, _options
 from ._array import Array, require_array
+from ._core import Solution
 from ._doubts import WARNED_FLAGS
 from ._readout import Grid, read_peaks
-from ._result import BatchResult, Result, Solution
+from ._result import BatchResult, Result, solution_with
 
 _GRID_STEP_DEG = 0.1
 
@@ -70,12 +71,11 @@ class Estimator:
         }
         self._set_up(require_array(array), _options.checked(options))
         if self._solver.has_grating_lobes():
-            default = _make_solver(array, self._options | {"sector": None, "grid_step": None})
-            _checks.warn(_doubts.about_grating_lobes(self.sector, default.sector()))
+            _checks.warn(_doubts.about_grating_lobes(self.sector, self._solver.default_sector()))
 
     def _set_up(self, array: Array, options: dict[str, Any]) -> None:
         self._array, self._options, self._sensors = array, options, array.n_sensors
-        self._solver = _make_solver(array, options)
+        self._solver = _core.Solver(array, _options.for_core(options))
         self._solve = self._solver.bind_solve()
         self._on_grid = options["method"] == "paper"
         self._grid = Grid(*self.sector, options["grid_step"] or _GRID_STEP_DEG)
@@ -103,7 +103,7 @@ class Estimator:
         """The sources in `z`, (sensors, snapshots) of complex baseband. `z` is not changed."""
         solution = self._solve(z)
         if solution and not (
-            self._on_grid or solution[2] & WARNED_FLAGS or solution[8] == self._sensors
+            self._on_grid or solution.flags & WARNED_FLAGS or solution.n_snapshots == self._sensors
         ):
             # The common case, without another call.
             result = Result()
@@ -170,11 +170,11 @@ class Estimator:
             _checks.warn(message)
         result = Result()
         if self._on_grid:
-            result._blocks, raw = solution[:2]
-            peaks, table = read_peaks(result._blocks, self._grid.step, solution[6])
+            result._blocks, raw = solution.table, solution.signals
+            peaks, table = read_peaks(result._blocks, self._grid.step, solution.n_sources)
             if raw is not None:
-                raw = np.frombuffer(raw, complex).reshape(-1, solution[8])[peaks].tobytes()
-            solution = (table, raw, *solution[2:])
+                raw = np.frombuffer(raw, complex).reshape(-1, solution.n_snapshots)[peaks].tobytes()
+            solution = solution_with(solution, table=table, signals=raw)
         result._solution, result._grid = solution, self._grid
         return result
 
@@ -197,9 +197,3 @@ class Estimator:
 def estimate(z: ArrayLike, array: Array, **options: Any) -> Result:
     """`Estimator(array, **options).estimate(z)`. For many frames, keep the estimator."""
     return Estimator(array, **options).estimate(z)
-
-
-def _make_solver(array: Array, options: dict[str, Any]) -> _core.Solver:
-    positions = np.empty((0, 3)) if array.positions is None else array.positions
-    angles, rows = array._table or (np.empty(0), np.empty(0, np.complex128))
-    return _core.Solver(positions, array.gains, angles, rows, _options.for_core(options))

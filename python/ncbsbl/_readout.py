@@ -39,7 +39,7 @@ def read_peaks(blocks: Floats, step: float, wanted: int) -> tuple[NDArray[np.int
     """The places and the table of the `wanted` highest peaks of the paper's spectrum.
 
     A source between grid points shares its power among neighbours, so a peak takes theirs too.
-    cpp/src/peaks.cpp does the same for C++ callers.
+    cpp/src/api/peaks.cpp does the same for C++ callers.
     """
     gaps = abs(blocks[DOA] - blocks[DOA][:, None])
     neighbours = np.minimum(gaps, 360 - gaps) < 1.5 * step

@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,8 @@ from numpy.typing import NDArray
 from . import _checks, _readout
 from ._carrier import Carrier, measure_carrier
 from ._checks import Complexes, Floats, frozen
+from ._core import Solution
 from ._readout import DOA, TANGENT, Grid
-
-# From the core: blocks, the bytes of their signals, flags, noise power, iterations, model error,
-# the number of sources, dead channels, and the number of snapshots.
-Solution = tuple[Floats, bytes | None, int, float, int, float, int, list[int] | None, int]
 
 _arctan: Callable[[Floats], Floats] = np.arctan
 _set_flags: Callable[..., None] = np.ndarray.setflags
@@ -46,6 +43,13 @@ class Flag(enum.IntFlag):
     REAL_VALUED = 64
 
 
+def solution_with(solution: Solution, **changes: object) -> Solution:
+    """A copy, with these fields changed."""
+    return Solution(
+        [changes.get(name, getattr(solution, name)) for name in Solution.__match_args__]
+    )
+
+
 class Result:
     """The sources of one frame, in ascending azimuth. It is immutable, and owns its data."""
 
@@ -60,7 +64,7 @@ class Result:
     @property
     def doa_deg(self) -> Floats:
         """(K,) azimuths."""
-        doa: Floats = self._solution[0][DOA]
+        doa: Floats = self._solution.table[DOA]
         return doa
 
     @property
@@ -70,7 +74,7 @@ class Result:
     @property
     def phase_rad(self) -> Floats:
         """φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."""
-        phase = _arctan(self._solution[0][TANGENT])
+        phase = _arctan(self._solution.table[TANGENT])
         _set_flags(phase, False)  # By position, which is several times quicker.
         return phase
 
@@ -101,12 +105,12 @@ class Result:
     @property
     def signals(self) -> Complexes | None:
         """(K, L) posterior mean of each waveform at the origin; None from a covariance."""
-        raw = self._solution[1]
-        return None if raw is None else np.frombuffer(raw, complex).reshape(-1, self._solution[8])
+        raw, length = self._solution.signals, self._solution.n_snapshots
+        return None if raw is None else np.frombuffer(raw, complex).reshape(-1, length)
 
     @property
     def flags(self) -> Flag:
-        return Flag(self._solution[2])
+        return Flag(self._solution.flags)
 
     @property
     def converged(self) -> bool:
@@ -119,17 +123,17 @@ class Result:
 
     @property
     def noise_power(self) -> float:
-        return self._solution[3]
+        return self._solution.noise_power
 
     @property
     def iterations(self) -> int:
         """The moves that the search made."""
-        return self._solution[4]
+        return self._solution.iterations
 
     @property
     def model_error(self) -> float:
         """The share of the sources' energy off their steering vectors; 0 if not measurable."""
-        return self._solution[5]
+        return self._solution.model_error
 
     @property
     def grid_deg(self) -> Floats:
@@ -154,7 +158,7 @@ class Result:
         return self._carrier
 
     def _row(self, row: int) -> Floats:
-        values: Floats = self._solution[0][row]
+        values: Floats = self._solution.table[row]
         return values
 
     def __repr__(self) -> str:
@@ -175,19 +179,22 @@ class Result:
         return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:
-        table, _, *rest = self._solution
+        stored = solution_with(
+            self._solution, signals=self.signals
+        )  # Arrays keep their byte order.
         return {
             "version": 1,
-            "solution": (table, self.signals, *rest),  # An array keeps its byte order.
+            "solution": tuple(stored),
             "grid": tuple(self._grid),
             "blocks": getattr(self, "_blocks", None),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _checks.require_version(state, "Result")
-        table, signals, *rest = state["solution"]
+        stored = Solution(state["solution"])
+        signals: Any = stored.signals
         raw = None if signals is None else signals.astype(complex).tobytes()
-        self._solution = cast(Solution, (frozen(table), raw, *rest))
+        self._solution = solution_with(stored, table=frozen(stored.table), signals=raw)
         self._grid = Grid(*state["grid"])
         if state["blocks"] is not None:
             self._blocks = state["blocks"]

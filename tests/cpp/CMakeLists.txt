@@ -26,13 +26,28 @@ if(NOT (WIN32 AND ncbsbl_type STREQUAL "SHARED_LIBRARY"))
   target_sources(test_allocation PRIVATE test_allocation.cpp heap_counter.cpp)
 endif()
 
-# It calls private code, which a shared library hides.
+# These call private code, which a shared library hides. Eigen checks their shapes in every build.
 if(ncbsbl_type STREQUAL "STATIC_LIBRARY")
-  ncbsbl_add_test(derivatives ncbsbl::ncbsbl)
-  target_sources(test_derivatives PRIVATE test_derivatives.cpp)
-  ncbsbl_configure_engine(test_derivatives derivatives)
-  target_include_directories(test_derivatives PRIVATE ${PROJECT_SOURCE_DIR}/cpp/src)
+  foreach(name IN ITEMS derivatives kernels search)
+    ncbsbl_add_test(${name} scene ncbsbl::ncbsbl)
+    target_sources(test_${name} PRIVATE test_${name}.cpp)
+    ncbsbl_configure_engine(test_${name} tested)
+    target_compile_options(test_${name} PRIVATE -UNDEBUG $<$<NOT:$<BOOL:${MSVC}>>:-O1>)
+  endforeach()
+
+  foreach(name IN ITEMS portable avx2 avx512)
+    if(TARGET ncbsbl_${name})
+      add_executable(kernels_${name} EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/bench/kernels.cpp)
+      ncbsbl_configure_engine(kernels_${name} ${name})
+      target_link_libraries(kernels_${name} PRIVATE ncbsbl::ncbsbl)
+      set_target_properties(kernels_${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+    endif()
+  endforeach()
 endif()
+
+add_test(NAME eigen_versions COMMAND ${CMAKE_COMMAND} -DSOURCE=${PROJECT_SOURCE_DIR}
+  -DGENERATOR=${CMAKE_GENERATOR} -DMAKE=${CMAKE_MAKE_PROGRAM}
+  -DWORK=${CMAKE_CURRENT_BINARY_DIR}/eigen_versions -P ${CMAKE_CURRENT_SOURCE_DIR}/check_eigen.cmake)
 
 # Hosts with an Eigen of their own, built for narrower and for wider registers than our set-up code.
 if(NOT MSVC)

@@ -6,14 +6,14 @@
 #include <vector>
 
 #include "check.hpp"
-#include "engine/scan.hpp"
-#include "engine/scoring.hpp"
+#include "engine/model/information.hpp"
+#include "engine/search/scan.hpp"
 
 namespace test {
 namespace {
 
 using namespace ncbsbl::detail;
-using namespace ncbsbl::detail::derivatives;
+using namespace ncbsbl::detail::NCBSBL_ENGINE;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
@@ -23,25 +23,33 @@ constexpr double kStep = 2e-6;
 
 class Fixture {
  public:
-  Fixture(const ncbsbl::Array& array, const ncbsbl::Options& options)
-      : plan(array, options),
-        moments(plan, 2 * plan.most_sources),
-        posterior(plan, moments, 3),
-        model(3) {
+  Fixture(const ncbsbl::Array& array, const ncbsbl::Options& options, Index dead)
+      : plan(array, options) {
     std::mt19937 generator(1);  // NOLINT(bugprone-random-generator-seed)
     std::uniform_real_distribution<double> uniform(-1, 1);
     std::vector<std::complex<double>> z(kSensors * kSnapshots);
     for (auto& x : z) x = {uniform(generator), uniform(generator)};
-    moments.read({z.data(), false, kSnapshots, kSnapshots, 1});
+    moments.read({z.data(), false, kSnapshots, kSnapshots, 1}, tiles);
+    if (dead >= 0) whitener.drop(dead);
     const auto point = [&](Vec3 toward) {
       return plan.manifold.point_toward((1 / length(toward)) * toward);
     };
-    const double lift = plan.manifold.dimensions - 1;
+    const double lift = plan.manifold.coordinates - 1;
     model.clear(0.4);
     model.add({point({1, 0.2, 0.5 * lift}), {0.9, 0, unit({1, 2})}});
     model.add({point({1, -0.5, 0.9 * lift}), {0.7, 0.2, unit({3, -1})}});
     model.add({point({1, 0.4, 0.3 * lift}), {0.3, 0, unit({1, 0.1})}});
-    size = 3 * (plan.manifold.dimensions + 2) + 2;
+    size = 3 * (plan.manifold.coordinates + 2) + 2;
+    look();
+  }
+
+  /// Takes the derivatives on the frame that was last read.
+  void look() {
+    posterior.look_at(make_evidence(moments, whitener, whitened));
+    posterior.evaluate(model, false);
+    layout.list(model, posterior, true);
+    CHECK(layout.size() == size);
+    write_information(posterior, layout, descent.first(size), fisher.topLeftCorner(size, size));
   }
 
   /// B = [a, j a], from the standard library's sine.
@@ -49,7 +57,7 @@ class Fixture {
     MatrixXd b(2 * kSensors, 2);
     plan.manifold.steer(point, b.col(0).data(), b.col(1).data());
     for (Index i = 0; i < b.rows(); i += 2) b.col(1).segment(i, 2) << -b(i + 1, 0), b(i, 0);
-    return b;
+    return whitener.weights().asDiagonal() * b;
   }
 
   /// C, with parameter `index` moved by `step`.
@@ -59,32 +67,37 @@ class Fixture {
     MatrixXd c = MatrixXd::Zero(2 * kSensors, 2 * kSensors);
     for (Index k = 0; k < model.count(); ++k) {
       const auto [p, q, axis] = model[k].prior;
-      const double first = change();
-      const double second = plan.manifold.dimensions == 2 ? change() : 0;
+      Step shift{};
+      for (int d = 0; d < plan.manifold.coordinates; ++d) shift[d] = change();
       const double cross = change() * (q > 0 ? std::sqrt(p * q) : p);
       const double major = p * (1 + change());
       const double minor = q > 0 ? q * (1 + change()) : 0;
-      const MatrixXd b = block(plan.manifold.moved(model[k].point, first, second)) *
+      const MatrixXd b = block(plan.manifold.moved(model[k].point, shift)) *
                          Eigen::Matrix2d{{axis.x, -axis.y}, {axis.y, axis.x}};
       c += b * Eigen::Matrix2d{{major, cross}, {cross, minor}} * b.transpose();
     }
-    c.diagonal().array() += model.fit.noise * (1 + change());
+    // A dead row keeps a variance of 1, and so adds nothing to the cost.
+    const double noise = model.summary.noise * (1 + change());
+    c.diagonal().array() += 1 + (noise - 1) * whitener.weights().array();
     return c;
   }
 
-  [[nodiscard]] auto data() const {
-    return Eigen::Map<MatrixXd>(moments.covariance.data, moments.covariance.stride, moments.size)
-        .topRows(moments.size);
-  }
+  [[nodiscard]] MatrixXd data() const { return whitened.matrix(); }
 
   [[nodiscard]] double cost(const MatrixXd& c) const {
     return kSnapshots / 2.0 * (std::log(c.determinant()) + (c.inverse() * data()).trace());
   }
 
   Plan plan;
-  Moments moments;
-  Posterior posterior;
-  Model model;
+  Tiles tiles{kSensors};
+  Moments moments{kSensors};
+  Whitener whitener{plan};
+  Covariance whitened{kSensors, 6};
+  Posterior posterior{plan.manifold, 3};
+  Layout layout{plan.manifold.coordinates, 3};
+  Vector descent{layout.most_parameters()};
+  Matrix fisher{layout.most_parameters(), layout.most_parameters()};
+  Model model{3};
   Index size = 0;
 };
 
@@ -99,8 +112,10 @@ void on_every_chart(Check check) {
   const auto run_on = [&](const char* name, const ncbsbl::Array& array,
                           const ncbsbl::Options& options) {
     context = name;
-    Fixture fixture(array, options);
-    check(fixture);
+    for (const Index dead : {-1, 2}) {
+      Fixture fixture(array, options, dead);
+      check(fixture);
+    }
   };
   run_on("line", ncbsbl::ula(kSensors), {});
   run_on("ring", ring, {});
@@ -110,13 +125,10 @@ void on_every_chart(Check check) {
 
 void cost_and_gradient() {
   on_every_chart([](Fixture& f) {
-    Scoring scoring(f.plan, f.posterior, 3);
-    f.posterior.evaluate(f.model, false);
-    scoring.build(f.model);
-    CHECK_NEAR(f.model.fit.cost, f.cost(f.covariance(0, 0)), 1e-9);
+    CHECK_NEAR(f.model.summary.cost, f.cost(f.covariance(0, 0)), 1e-9);
     for (Index i = 0; i < f.size; ++i) {
       const double fall = f.cost(f.covariance(i, -kStep)) - f.cost(f.covariance(i, kStep));
-      CHECK_NEAR(scoring.descent()[i], fall / (2 * kStep), 1e-5);
+      CHECK_NEAR(f.descent[i], fall / (2 * kStep), 1e-5);
     }
   });
 }
@@ -124,19 +136,26 @@ void cost_and_gradient() {
 // Where the data are what the model expects, the information is the Slepian-Bangs matrix.
 void information() {
   on_every_chart([](Fixture& f) {
+    // The engine scales its data to a mean diagonal of 1, so the model must have that too.
+    const auto live = f.whitener.weights().asDiagonal();
+    const double gain = 2 * kSensors / MatrixXd(live * f.covariance(0, 0)).trace();
+    f.model.summary.noise *= gain;
+    for (Index k = 0; k < f.model.count(); ++k) {
+      f.model.change(k).prior.major *= gain;
+      f.model.change(k).prior.minor *= gain;
+    }
     const MatrixXd c = f.covariance(0, 0);
-    f.data() = c;
-    f.moments.trace = c.trace();
-    Scoring scoring(f.plan, f.posterior, 3);
-    f.posterior.evaluate(f.model, false);
-    scoring.build(f.model);
+    MatrixXd y = MatrixXd::Zero(2 * kSensors, kSnapshots);
+    y.leftCols(2 * kSensors) = c.llt().matrixL();
+    f.moments.read({y.data(), false, kSnapshots, 1, kSensors}, f.tiles);
+    f.look();
     const auto slope = [&](Index i) -> MatrixXd {
       return c.inverse() * (f.covariance(i, kStep) - f.covariance(i, -kStep)) / (2 * kStep);
     };
     for (Index i = 0; i < f.size; ++i) {
       for (Index j = 0; j <= i; ++j) {
         const double expected = kSnapshots / 2.0 * (slope(i) * slope(j)).trace();
-        CHECK_NEAR(scoring.fisher()(i, j), expected, 1e-6 * (1 + std::abs(expected)));
+        CHECK_NEAR(f.fisher(i, j), expected, 1e-6 * (1 + std::abs(expected)));
       }
     }
   });
@@ -146,14 +165,14 @@ void information() {
 void scan_level() {
   on_every_chart([](Fixture& f) {
     Scan scan(f.plan, f.posterior);
-    scan.start();
-    f.posterior.evaluate(f.model, false);
-    scan.run();
+    Matrix scratch(2 * kSensors, 2 * kSensors);
+    scan.start(f.posterior.evidence(), scratch);
+    const Proposal best = scan.run().inside;
     const MatrixXd inverse = f.covariance(0, 0).inverse();
     double nearest = kInfinity;
     double level = 0;
     for (const Vec3& point : f.plan.scan->grid.points) {
-      const double gap = length(point - scan.inside.component.point);
+      const double gap = length(point - best.component.point);
       if (gap > nearest) continue;
       nearest = gap;
       const MatrixXd h = inverse * f.block(point);
@@ -161,7 +180,7 @@ void scan_level() {
           (f.block(point).transpose() * h).inverse() * h.transpose() * f.data() * h;
       level = ratio.trace() / 2 + std::sqrt(std::pow(ratio.trace() / 2, 2) - ratio.determinant());
     }
-    CHECK_NEAR(scan.inside.level, level, 1e-6);
+    CHECK_NEAR(best.level, level, 1e-6);
   });
 }
 

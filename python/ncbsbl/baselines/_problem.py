@@ -68,7 +68,7 @@ class Problem:
         if abs(self.elevation) >= 90:
             raise ValueError(f"elevation must lie between -90 and 90 degrees, not {elevation}")
         self._line = uniform_line(array, self.elevation)
-        self.sector, self._ambiguity = resolve_sector(array, sector, self._line)
+        self.sector, self._ambiguity = resolve_sector(array, sector, self.elevation, self._line)
 
     @property
     def line(self) -> UniformLine:

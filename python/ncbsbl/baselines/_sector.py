@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
+from .. import _checks, _core
 from .._array import Array
 from .._checks import Floats
 
@@ -23,8 +23,6 @@ _MAX_GRID_ENTRIES = 2**25
 _EDGE_DEG = 1e-5
 # Unit vectors whose inner product is this near 1 differ only by rounding.
 _ALIKE = 1e-13
-# A table closes if what is left of the turn is under this many of its widest steps, as in the core.
-_CLOSING_GAPS = 1.5
 
 
 @dataclass(frozen=True)
@@ -69,21 +67,14 @@ def uniform_line(array: Array, elevation: float) -> UniformLine | None:
 
 
 def resolve_sector(
-    array: Array, sector: tuple[float, float] | None, line: UniformLine | None
+    array: Array, sector: tuple[float, float] | None, elevation: float, line: UniformLine | None
 ) -> tuple[tuple[float, float], str | None]:
     """The sector to search, and a warning if it holds directions that look alike."""
-    broadside = _broadside(array)
-    if array._table is not None:
-        default = _table_span(array._table[0])
-    elif broadside is None:
-        default = -180.0, 180.0
-    else:
-        half = math.degrees(math.asin(min(1, math.pi / line.rate))) if line else 90.0
-        default = broadside - half, broadside + half
+    default, two_sided, has_lobes = _core.default_sector(array, elevation)
     cure = f"pass a sector without such pairs, such as ({default[0]:.4g}, {default[1]:.4g})"
     aliased = f"the sensors are over half a wavelength apart, so directions look alike; {cure}"
     if sector is None:
-        return default, aliased if line and line.rate > math.pi + _IN_PLACE else None
+        return default, aliased if has_lobes else None
 
     edges = _checks.real_values("sector", sector)
     if edges.shape != (2,) or not 0 < edges[1] - edges[0] <= 360:
@@ -91,8 +82,9 @@ def resolve_sector(
             f"sector must be (low, high) in degrees, rising by at most 360, not {sector!r}"
         )
     low, high = float(edges[0]), float(edges[1])
-    if broadside is None:
+    if not two_sided:
         return (low, high), None
+    broadside = sum(default) / 2
     if low + (broadside + 90 - low - _EDGE_DEG) % 180 < high - 2 * _EDGE_DEG:
         return (low, high), f"a line cannot tell front from back, and sector holds both; {cure}"
     sines = np.sin(np.radians(edges - broadside))
@@ -125,23 +117,3 @@ def edges_meet(steering: NDArray[Any]) -> bool:
     They are on a full circle, and at the two endfires of a half-wavelength line.
     """
     return bool(abs(np.vdot(steering[:, 0], steering[:, -1])) > 1 - _ALIKE)
-
-
-def _table_span(angles: Floats) -> tuple[float, float]:
-    """The measured azimuths, or a full turn if the table closes on itself."""
-    first, last = float(angles[0]), float(angles[-1])
-    closed = first + 360 - last < _CLOSING_GAPS * np.diff(angles).max()
-    return first, first + 360 if closed else last
-
-
-def _broadside(array: Array) -> float | None:
-    """The azimuth in (−90, 90] square to the array, if from above it is a line."""
-    if array.positions is None:
-        return None
-    offsets = array.positions[:, :2] - array.positions[0, :2]
-    x, y = offsets[np.hypot(*offsets.T).argmax()]
-    if x == y == 0:
-        raise ValueError("a vertical line of sensors cannot measure azimuth; lay it along y")
-    if abs(offsets @ [y, -x]).max() > _IN_PLACE * math.hypot(x, y):
-        return None
-    return 90 - -(math.degrees(math.atan2(y, x))) % 180

@@ -1,0 +1,70 @@
+// What one solve gives to Python: a tuple with named fields, the quickest record to make.
+#pragma once
+
+#include <pybind11/stl.h>
+
+#include <array>
+
+#include "arrays.hpp"
+
+namespace ncbsbl::bindings {
+
+/// Made on the first call, which is at import. python/ncbsbl/_core.pyi describes the fields.
+inline PyTypeObject* solution_type() {
+  static std::array<PyStructSequence_Field, 10> fields = {{
+      {"table", nullptr},
+      {"signals", nullptr},
+      {"flags", nullptr},
+      {"noise_power", nullptr},
+      {"iterations", nullptr},
+      {"model_error", nullptr},
+      {"n_sources", nullptr},
+      {"dead_channels", nullptr},
+      {"n_snapshots", nullptr},
+      {nullptr, nullptr},
+  }};
+  static PyStructSequence_Desc description = {"ncbsbl._core.Solution", nullptr, fields.data(),
+                                              static_cast<int>(fields.size()) - 1};
+  static PyTypeObject* const type = PyStructSequence_NewType(&description);
+  if (type == nullptr) throw py::error_already_set();
+  return type;
+}
+
+/// One column for each block. python/ncbsbl/_readout.py names the rows.
+inline py::object block_table(const std::vector<Block>& blocks) {
+  constexpr std::size_t kRows = 9;
+  const std::size_t count = blocks.size();
+  auto [table, column] = new_matrix(kRows, count);
+  for (const Block& b : blocks) {
+    std::size_t row = 0;
+    for (const double value :
+         {b.doa_deg, b.elevation_deg,
+          b.noncircular ? -b.axis.imag() / std::abs(b.axis.real()) : kMissing, b.major_power,
+          b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad, b.amplitude}) {
+      column[count * row++] = value;
+    }
+    ++column;
+  }
+  return std::move(table);
+}
+
+inline py::object solution(const Result& result, py::object signals, std::size_t snapshots) {
+  auto record = py::reinterpret_steal<py::object>(PyStructSequence_New(solution_type()));
+  if (!record) throw py::error_already_set();
+  Py_ssize_t field = 0;
+  const auto put = [&](py::object value) {
+    PyStructSequence_SetItem(record.ptr(), field++, value.release().ptr());
+  };
+  put(block_table(result.blocks));
+  put(std::move(signals));
+  put(py::int_(result.flags));
+  put(py::float_(result.noise_power));
+  put(py::int_(result.iterations));
+  put(py::float_(result.model_error));
+  put(py::int_(result.sources.size()));
+  put(result.dead_channels.empty() ? py::none() : py::cast(result.dead_channels));
+  put(py::int_(snapshots));
+  return record;
+}
+
+}  // namespace ncbsbl::bindings

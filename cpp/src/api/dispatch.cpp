@@ -1,0 +1,112 @@
+#include "api/dispatch.hpp"
+
+#include <array>
+#include <cstdint>
+
+#include "common/require.hpp"
+#include "plan/plan.hpp"
+
+#if defined(NCBSBL_X86_ENGINES) && defined(_MSC_VER)
+#include <intrin.h>
+#elif defined(NCBSBL_X86_ENGINES)
+#include <cpuid.h>
+#endif
+
+namespace ncbsbl {
+namespace detail {
+
+// engine/engine.cpp defines each of these, in its build for that instruction set.
+namespace portable {
+Engine* new_engine(const Plan& plan);
+}
+namespace avx2 {
+Engine* new_engine(const Plan& plan);
+}
+namespace avx512 {
+Engine* new_engine(const Plan& plan);
+}
+
+namespace {
+
+#ifdef NCBSBL_X86_ENGINES
+
+struct Registers {
+  std::uint32_t eax = 0, ebx = 0, ecx = 0, edx = 0;
+};
+
+#ifdef _MSC_VER
+Registers cpuid(int leaf) {
+  std::array<int, 4> r{};
+  __cpuidex(r.data(), leaf, 0);
+  const auto bits = [&](int i) { return static_cast<std::uint32_t>(r[i]); };
+  return {bits(0), bits(1), bits(2), bits(3)};
+}
+
+std::uint32_t saved_registers() { return static_cast<std::uint32_t>(_xgetbv(0)); }
+#else
+Registers cpuid(int leaf) {
+  Registers r;
+  __cpuid_count(leaf, 0, r.eax, r.ebx, r.ecx, r.edx);
+  return r;
+}
+
+std::uint32_t saved_registers() {
+  Registers r;
+  __asm__ volatile("xgetbv" : "=a"(r.eax), "=d"(r.edx) : "c"(0));
+  return r.eax;
+}
+#endif
+
+bool has_all(std::uint32_t bits, std::uint32_t wanted) { return (bits & wanted) == wanted; }
+
+// The processor must have the instructions, and the operating system must save their registers.
+Simd detect() {
+  constexpr std::uint32_t kFmaXsaveAvx = 1U << 12U | 1U << 27U | 1U << 28U;
+  constexpr std::uint32_t kAvx2 = 1U << 5U;
+  constexpr std::uint32_t kAvx512FDqCdBwVl = 3U << 16U | 1U << 28U | 3U << 30U;
+  constexpr std::uint32_t kYmmSaved = 0x06;
+  constexpr std::uint32_t kZmmSaved = 0xe6;
+  if (cpuid(0).eax < 7 || !has_all(cpuid(1).ecx, kFmaXsaveAvx)) return Simd::portable;
+  const std::uint32_t features = cpuid(7).ebx;
+  const std::uint32_t saved = saved_registers();
+  if (!has_all(features, kAvx2) || !has_all(saved, kYmmSaved)) return Simd::portable;
+  return has_all(features, kAvx512FDqCdBwVl) && has_all(saved, kZmmSaved) ? Simd::avx512
+                                                                          : Simd::avx2;
+}
+
+#elif defined(__aarch64__) || defined(_M_ARM64)
+// NEON is part of every aarch64 processor, so the portable build is the NEON build.
+Simd detect() { return Simd::neon; }
+#else
+Simd detect() { return Simd::portable; }
+#endif
+
+}  // namespace
+
+Simd choose_simd(Simd asked) {
+  if (asked == Simd::automatic) return detect();
+  require(is_available(asked), "this processor or build lacks the instruction set that simd asks ",
+          "for; leave simd unset to get the best that it has");
+  return asked;
+}
+
+std::unique_ptr<Engine> make_engine(const Plan& plan, [[maybe_unused]] Simd simd) {
+#ifdef NCBSBL_X86_ENGINES
+  if (simd == Simd::avx512) return std::unique_ptr<Engine>(avx512::new_engine(plan));
+  if (simd == Simd::avx2) return std::unique_ptr<Engine>(avx2::new_engine(plan));
+#endif
+  return std::unique_ptr<Engine>(portable::new_engine(plan));
+}
+
+Engine::Engine() = default;
+Engine::~Engine() = default;
+
+}  // namespace detail
+
+bool is_available(Simd simd) noexcept {
+  const Simd best = detail::detect();
+  return simd == Simd::automatic || simd == Simd::portable || simd == best ||
+         (simd == Simd::avx2 && best == Simd::avx512);
+}
+
+}  // namespace ncbsbl

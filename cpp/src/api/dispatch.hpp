@@ -1,0 +1,16 @@
+// The run-time choice of instruction set.
+#pragma once
+
+#include <memory>
+
+#include "engine/engine.hpp"
+#include "ncbsbl/options.hpp"
+
+namespace ncbsbl::detail {
+
+/// Resolves `automatic` to the widest available set. Throws if `asked` is not available.
+Simd choose_simd(Simd asked);
+
+std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd);
+
+}  // namespace ncbsbl::detail

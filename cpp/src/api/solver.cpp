@@ -1,0 +1,65 @@
+#include "api/solver.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "api/dispatch.hpp"
+#include "api/peaks.hpp"
+#include "common/tuning.hpp"
+#include "ncbsbl/readout.hpp"
+
+namespace ncbsbl::detail {
+
+// The result's vectors get all their room here, so that filling them never allocates.
+Solver::Solver(std::shared_ptr<const Plan> plan, Simd simd)
+    : plan_(std::move(plan)), simd_(simd), engine_(make_engine(*plan_, simd_)) {
+  result_.blocks.reserve(plan_->most_blocks + 1);
+  result_.sources.reserve(plan_->most_blocks + 1);
+  result_.dead_channels.reserve(plan_->manifold.sensors);
+}
+
+Status Solver::estimate_covariance(const std::complex<double>* covariance,
+                                   const std::complex<double>* pseudo_covariance,
+                                   std::size_t sensors, std::size_t snapshots) noexcept {
+  if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse();
+  return keep(engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots)));
+}
+
+Status Solver::keep(const Outcome& outcome) noexcept {
+  result_.status = outcome.status;
+  result_.noise_power = outcome.noise_power;
+  result_.model_error = outcome.model_error;
+  result_.iterations = outcome.iterations;
+  result_.flags = outcome.flags;
+  result_.blocks.assign(outcome.blocks, outcome.blocks + outcome.block_count);
+  result_.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
+  result_.sources.clear();
+  if (plan_->paper) {
+    const Grid& grid = plan_->paper->grid;
+    const bool rivalled = read_peaks(result_.blocks, grid.step,
+                                     tuning::kSplitPeak / plan_->manifold.sharpness / kDegree,
+                                     outcome.peaks_wanted, result_.sources);
+    // The grid ends with the sector, so a peak on its edge may be a source beyond.
+    const auto on_edge = [&](const Source& source) {
+      return !grid.wraps && (source.doa_deg == grid.azimuths_deg.front() ||
+                             source.doa_deg == grid.azimuths_deg.back());
+    };
+    if (rivalled || std::any_of(result_.sources.begin(), result_.sources.end(), on_edge)) {
+      result_.flags |= static_cast<unsigned>(Flag::ambiguous);
+    }
+  } else {
+    for (const Block& block : result_.blocks) result_.sources.push_back(read_out(block));
+  }
+  if (outcome.status == Status::ok && static_cast<Index>(result_.sources.size()) < plan_->asked) {
+    result_.flags |= static_cast<unsigned>(Flag::too_few_sources);
+  }
+  return outcome.status;
+}
+
+Status Solver::refuse() noexcept {
+  Outcome outcome;
+  outcome.status = Status::wrong_shape;
+  return keep(outcome);
+}
+
+}  // namespace ncbsbl::detail

@@ -1,0 +1,222 @@
+// Every threshold of the library, each with its derivation or with what needs it. "Sweep" names a
+// family of scenes in bench/search_sweep.py that fails more often without it.
+//
+// Distances on a chart are in radians of RMS phase across the array, in which a uniform line's
+// beam is 1.8 from peak to null. Powers are against the data's mean power, which the engine
+// makes 1.
+#pragma once
+
+#include <array>
+
+#include "common/basics.hpp"
+
+namespace ncbsbl::detail::tuning {
+
+// The shape of the array.
+
+/// RMS thickness, in wavelengths, under which an array is flat: rounding in its positions.
+constexpr double kFlat = 1e-5;
+/// A thickness under which a mirror image keeps over 90 % of its energy in the steering vector.
+constexpr double kNearlyFlat = 0.025;
+/// A small array is not a thin one: nearly flat also means under this share of the next axis.
+constexpr double kThinShare = 0.05;
+/// A tilt of under 3° is survey error, and does not say which way an array faces.
+constexpr double kSurveyTilt = 0.05;
+/// A line whose response repeats only beyond ±84° is a half-wavelength line with rounded numbers.
+constexpr double kWholePeriod = 1.99;
+/// RMS phase mismatch, in turns, of a grating lobe that keeps 99.9 % of the energy; and of an exact
+/// one, whose positions differ only by rounding.
+constexpr double kNearMismatch = 0.005;
+constexpr double kExactMismatch = 1e-7;
+/// Two visible points are at most 2 apart on a chart; the rest is room for an estimate's error.
+constexpr double kAliasReach = 2.2;
+/// A shifted point this near a round chart is on it: kNearMismatch, in radians.
+constexpr double kAliasLanding = 0.03;
+/// The shortest shifts are enough to show an ambiguity. These bound the work for very sparse
+/// arrays: the shifts kept, and the multiples tried of each of one, two or three baselines.
+constexpr Index kMostAliases = 64;
+constexpr std::array<int, 4> kMostAliasOrders = {0, 100000, 150, 20};
+/// An alias within this many standard errors of the region could be the source.
+constexpr double kAmbiguousDeviations = 2;
+/// A table is interpolated by quintic pieces. A higher order would amplify its noise near its ends.
+constexpr Index kStencil = 6;
+/// Neighbouring rows of a table that are less alike than this are over half a beamwidth apart.
+constexpr double kLeastCoherence = 0.5;
+/// A table closes on itself if what is left of the turn is nearer to one of its steps than to two.
+constexpr double kClosingSteps = 1.5;
+
+// Grids.
+
+/// Between points of the scan a source loses at most 5 % of its energy on a curve, where this step
+/// gives 4M points on a half-wavelength line, and 15 % on a surface.
+constexpr double kCurveStep = 0.455;
+constexpr double kSurfaceStep = 0.7;
+/// In units of the chart. Small arrays have beams too wide for those steps.
+constexpr double kWidestStep = 0.2;
+/// A noise peak up to kEdgeDeviations outside counts as inside, which lengthens a sector by this.
+constexpr double kEdgeExtent = 0.9;
+/// The paper's grid, in degrees.
+constexpr double kPaperStepDeg = 0.1;
+
+// Capacity. The workspace grows with the square of these. `n_sources` can ask for more sources.
+
+constexpr Index kMostSourcesFound = 64;
+constexpr Index kMostSourcesOutside = 16;
+constexpr Index kMostPaperBlocks = 256;
+
+// Rounding.
+
+/// The least noise power: below it, rounding decides the cost.
+constexpr double kNoiseFloor = 1e-9;
+/// A given noise power this high already leaves no room for a source.
+constexpr double kMostNoise = 1e12;
+/// Nearly dependent sources amplify rounding, which a tiny noise power turns into false gains. With
+/// the noise this many times the rounding, they stay under 0.001 nats a snapshot.
+constexpr double kRoundingMargin = 4000;
+/// Against its diagonal, what lets a matrix of products of nearly equal columns be factored.
+constexpr double kGramRidge = 1e-12;
+/// A misfit under this share of the signal is the fit's own tolerance and rounding.
+constexpr double kNegligibleMisfit = 1e-6;
+/// A covariance summed in single precision keeps its symmetries to this share of its largest entry.
+/// Its eigenvalues may fall below zero, so the least of these ridges that mends them is added.
+constexpr double kAsymmetry = 1e-5;
+constexpr std::array<double, 3> kRidges = {1e-11, 1e-7, 1e-5};
+
+// Chance.
+
+/// Tests of fit are made at the 0.1 % level: this many deviations of a normal variable.
+constexpr double kChanceDeviations = 3.09;
+/// The count's threshold has settled by this many snapshots, and beyond it its terms lose digits.
+constexpr double kManySnapshots = 1e5;
+/// What a second eigenvalue must gain, in nats. Chance gives that to 0.2 % of rank-one sources.
+constexpr double kRankCharge = 4;
+/// A circular source shows an axis that gains χ²(2) / 2 nats, so this much in 1 % of frames.
+constexpr double kAxisGain = 4.6;
+/// Chance splits are held to half of the false alarms, as a scene has several sources.
+constexpr double kSplitOdds = 2;
+/// A source this many standard errors outside the region may be inside, and is reported at the
+/// edge.
+constexpr double kEdgeDeviations = 3;
+/// A source that passes the count has a standard error under this; the edge allows no more.
+constexpr double kMostDeviation = 0.25;
+/// What a model is taken to leave of the degrees of freedom when it leaves none. Sweep: brief.
+constexpr double kLeastFreedom = 0.1;
+
+// Fisher scoring.
+
+/// A step of scoring finds the noise power from within this share; from farther, MacKay's update is
+/// quicker. It gains a digit a round.
+constexpr double kNoiseNearEnough = 0.05;
+constexpr int kMostNoiseRounds = 6;
+/// Levenberg's damping: too little to slow a sound step, the first that shortens one, and so much
+/// that no step is left.
+constexpr double kLeastDamping = 1e-10;
+constexpr double kFirstDamping = 1e-3;
+constexpr double kMostDamping = 1e6;
+/// The quadratic model of the cost holds for about these: a shift on the chart, a turn of a phase
+/// in radians, and the share of a power that one step may take.
+constexpr double kMostShift = 1;
+constexpr double kMostTurn = 0.7;
+constexpr double kMostShrink = 0.8;
+/// A column whose p·S is under this explains little, so it may neither slow the others nor linger.
+constexpr double kFirm = 0.2;
+/// A last step that promises under this many nats moves a source by a seventh of its error bar at
+/// most, so it is taken unchecked.
+constexpr double kSmallGain = 0.01;
+/// Sound fits take under ten steps. These bound the rest, between moves and at the end.
+constexpr int kMostSettlingSteps = 40;
+constexpr int kMostPolishingSteps = 200;
+/// How far past the visible points a fit on a flat chart may go: about a third of a beam.
+constexpr double kPastVisible = 0.5;
+
+// The refined search.
+
+/// Scores closer than this, in nats, are a tie. It is also the tolerance of fits between moves, so
+/// two fits of one model can differ by a few times as much.
+constexpr double kTie = 0.1;
+constexpr double kSameFit = 3 * kTie;
+/// Rounds of choosing ranks after a fit. Each changes fewer than the last.
+constexpr int kMostRankRounds = 3;
+/// Sources whose steering vectors share this much energy are within about half a beamwidth.
+constexpr double kCloseOverlap = 0.4;
+/// An alias overlaps too, but it is farther than this on the chart, and cannot be merged with.
+constexpr double kMergeReach = 2;
+/// Shares of the charge that a move must promise to be tried. The scan misses what lies between its
+/// points, and neither it nor a split counts on the refitting of a neighbour.
+constexpr double kPromiseApart = 0.75;
+constexpr double kPromiseNear = 0.5;
+/// A promise counts on a block leaving at least this share of the noise, which keeps it finite.
+constexpr double kLeastLeft = 1e-3;
+/// Of adding and splitting, one that promises under this share of the other is not tried.
+constexpr double kRivalPromise = 0.25;
+/// A block outside the region goes first only if it promises this many times what one inside does.
+constexpr double kOutsideLead = 2;
+/// The parts of a split start at least this far apart, and at most this far from the whole.
+constexpr double kLeastSplit = 0.01;
+constexpr double kMostSplit = 0.5;
+/// Without a source, refitting the rest seldom wins back this many charges, unless one is close.
+constexpr double kDoubtfulCharges = 3;
+/// Fits that one move may try. It bounds the work on data that no few sources explain.
+constexpr Index kMostTrials = 6;
+/// With the count given, a newcomer is tried in place of this many of the least needed sources.
+constexpr Index kSwaps = 3;
+/// Chance passes the charge as often as `false_alarm` says, and a split saves a rank's charge. A
+/// source that passes it by this many nats is clearly there.
+constexpr double kClearly = 2 * kRankCharge;
+/// With few snapshots or sensors, each source looks like noise to the rest. The search then looks
+/// this many sources ahead, if one block holds this share of the residual. Sweep: brief, crowded.
+constexpr int kLookAhead = 2;
+constexpr double kHidingShare = 1.0 / 6;
+/// Capon's peaks are much narrower than a beam, so its scan is this many times finer. Its ridge
+/// lets it run with fewer snapshots than dimensions. Sweep: crowded.
+constexpr Index kCaponFiner = 4;
+constexpr double kCaponRidge = 1e-6;
+/// Rounds of sparse Bayesian learning that share the power among Capon's peaks. Sweep: crowded.
+constexpr int kBalancingRounds = 8;
+/// Bartlett's correction holds the deviance of a sound, crowded fit to within this factor of χ².
+constexpr double kDevianceMargin = 1.5;
+
+// Ghosts.
+
+/// A waveform is a copy if others predict this share of it: a correlation of one half.
+constexpr double kCopiedShare = 0.25;
+/// Uneven gains and coupling raise the noise in one beam by less than this factor, 7 dB. The GPS
+/// recordings need it, where other satellites' codes leak through.
+constexpr double kNoisePeak = 5;
+
+// Failed channels. Uncalibrated gains stay well within these ratios of power.
+
+/// Against the median channel: faint, fainter than fading explains, and loud.
+constexpr double kFaint = 0.15;
+constexpr double kBeyondFading = 0.003;
+constexpr double kLoud = 10;
+/// Against what the fit puts in the channel.
+constexpr double kUnexplained = 5;
+/// With fewer snapshots, the sources' own fading makes channels as uneven.
+constexpr double kLeastChannelSnapshots = 4;
+/// Two channels of noise pass a squared correlation of this over L with chance e⁻⁸, or 0.03 %.
+constexpr double kSharedSignal = 8;
+
+// The paper's method.
+
+/// The paper's noise power: 1/β = 0.01 ‖Y‖² / L.
+constexpr double kPaperNoiseShare = 0.01;
+/// The method has no charge for a block, so a noise power under the truth fills the grid with
+/// peaks. The default is at least this many times the measured noise, which at −5 dB in the paper's
+/// scene takes the error from 7° to the bound.
+constexpr double kPaperNoiseMargin = 2;
+/// Below this noise power the incremental updates lose their digits, and a grid of 0.1° leaves more
+/// than this unexplained anyway.
+constexpr double kPaperLeastNoise = 1e-5;
+/// Moves between updates of the noise, each of which costs one move for every active block. An
+/// update ends when it changes the noise by under this share, or after this many rounds.
+constexpr int kPaperNoisePeriod = 8;
+constexpr double kPaperNoiseSettled = 1e-3;
+constexpr int kPaperNoiseRounds = 20;
+/// Blocks this near each other share a source; and noise splits a source's peak by up to this.
+constexpr double kSameSource = 0.2;
+constexpr double kSplitPeak = 0.3;
+/// A peak left out is a rival if it has this share of the amplitude of the lowest taken.
+constexpr double kRivalAmplitude = 0.5;
+
+}  // namespace ncbsbl::detail::tuning

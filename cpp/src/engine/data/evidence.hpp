@@ -1,0 +1,160 @@
+// What a search is given. Nothing that takes an `Evidence` can change it.
+#pragma once
+
+#include <algorithm>
+
+#include "engine/data/moments.hpp"
+#include "engine/data/whitener.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The sample covariance R of the whitened frame, scaled to a mean diagonal of 1.
+class Covariance {
+ public:
+  Covariance(Index sensors, Index most_columns)
+      : matrix_(2 * sensors, 2 * sensors),
+        factor_(2 * sensors, kTile),
+        factor_transposed_(kTile, 2 * sensors),
+        weights_(kTile, most_columns) {}
+
+  /// Returns what 1 stands for in the sum of `moments`: zero if the frame is silent.
+  double make(const Moments& moments, const Whitener& whitener) {
+    const Index size = matrix_.rows();
+    if (whitener.changes_data()) {
+      matrix_ = moments.sum();
+      sandwich(matrix_, [&](const View& x) { whitener.whiten_data(x); });
+    }
+    const ConstView whitened = whitener.changes_data() ? matrix_ : moments.sum();
+    const double mean = whitened.trace() / static_cast<double>(size);
+    if (!(mean > 0)) return 0;
+    const double gain = 1 / mean;
+    fill(matrix_, [&](Index i, Index j) -> Lanes { return gain * lanes(whitened, i, j); });
+    // With few snapshots, R x is quicker as Y (Yᵀ x).
+    rank_ = 3 * moments.factor().cols() < size ? moments.factor().cols() : 0;
+    if (rank_ > 0) {
+      View factor = factor_.leftCols(rank_);
+      factor = std::sqrt(gain) * moments.factor();
+      whitener.whiten_data(factor);
+      transpose(factor_transposed_.topRows(rank_), factor);
+    }
+    return mean;
+  }
+
+  [[nodiscard]] ConstView matrix() const { return matrix_; }
+
+  /// out = R x
+  void apply(const View& out, const ConstView& x) const {
+    if (rank_ == 0) {
+      multiply(out, matrix_, x);
+      return;
+    }
+    const View weights = weights_.topLeftCorner(rank_, x.cols());
+    multiply(weights, factor_transposed_.topRows(rank_), x);
+    multiply(out, factor_.leftCols(rank_), weights);
+  }
+
+ private:
+  Matrix matrix_;
+  Matrix factor_;  // Y, with R = Y Yᵀ.
+  Matrix factor_transposed_;
+  mutable Matrix weights_;
+  Index rank_ = 0;
+};
+
+/// The part a bᵀ + b aᵀ of R that is put down to array error. a and b have a column for each
+/// waveform that it copies.
+class ArrayError {
+ public:
+  ArrayError(Index sensors, Index most_columns)
+      : pairs_(2 * sensors, 2 * most_columns),
+        swapped_(2 * most_columns, 2 * sensors),
+        weights_(2 * most_columns, most_columns) {}
+
+  /// Its power in one sensor, if that is significant; or zero.
+  double power = 0;
+
+  void clear() {
+    columns_ = 0;
+    power = 0;
+  }
+  void set(const ConstView& a, const ConstView& b) {
+    columns_ = a.cols();
+    pairs_.leftCols(2 * columns_) << a, b;
+    swapped_.topRows(2 * columns_) << b.transpose(), a.transpose();
+  }
+
+  [[nodiscard]] Index columns() const { return columns_; }
+  [[nodiscard]] ConstView a() const { return pairs_.leftCols(columns_); }
+  [[nodiscard]] ConstView b() const { return pairs_.middleCols(columns_, columns_); }
+  [[nodiscard]] double trace() const { return 2 * a().cwiseProduct(b()).sum(); }
+
+  /// out -= (a bᵀ + b aᵀ) x
+  void subtract(const View& out, const ConstView& x) const {
+    const View weights = weights_.topLeftCorner(2 * columns_, x.cols());
+    multiply(weights, swapped_.topRows(2 * columns_), x);
+    multiply(out, pairs_.leftCols(2 * columns_), weights, Mode::subtract);
+  }
+
+ private:
+  Matrix pairs_;    // [a b]
+  Matrix swapped_;  // [b a]ᵀ
+  mutable Matrix weights_;
+  Index columns_ = 0;
+};
+
+/// All that a search knows of a frame. It points to its matrices, so it is cheap to copy.
+struct Evidence {
+  const Covariance* covariance = nullptr;
+  const Whitener* whitener = nullptr;
+  const ArrayError* removed = nullptr;  ///< What is taken from the covariance, if anything.
+  double trace = 0;                     ///< Of R.
+  double live = 0;                      ///< The dimensions of the data: 2M, less the dead ones.
+  double snapshots = 0;                 ///< L
+  double unit = 0;                      ///< The caller's power that 1 stands for.
+  double sum_unit = 0;                  ///< The same, as a part of the frame's `Moments::sum`.
+  double given_noise = 0;               ///< In one real dimension; zero if it is to be learned.
+
+  [[nodiscard]] Index size() const { return covariance->matrix().rows(); }
+
+  /// out = R x
+  void apply(const View& out, const ConstView& x) const {
+    covariance->apply(out, x);
+    if (removed != nullptr) removed->subtract(out, x);
+  }
+
+  /// The same frame without this array error. Measuring it used up one snapshot for each waveform.
+  [[nodiscard]] Evidence without(const ArrayError& error) const {
+    if (error.columns() == 0) return *this;
+    Evidence rest = *this;
+    rest.removed = &error;
+    rest.trace -= error.trace();
+    rest.snapshots -= static_cast<double>(error.columns());
+    rest.given_noise *= rest.snapshots / snapshots;
+    return rest;
+  }
+
+  /// The same frame, with this noise power in the caller's units; zero to learn it.
+  [[nodiscard]] Evidence with_noise(double power) const {
+    Evidence other = *this;
+    other.given_noise =
+        power > 0 ? std::clamp(power / 2 / unit, tuning::kNoiseFloor, tuning::kMostNoise) : 0;
+    return other;
+  }
+};
+
+/// Whitens a frame into `covariance`. The evidence lasts until that or the whitener changes.
+inline Evidence make_evidence(const Moments& moments, const Whitener& whitener,
+                              Covariance& covariance) {
+  const double mean = covariance.make(moments, whitener);
+  Evidence evidence;
+  evidence.covariance = &covariance;
+  evidence.whitener = &whitener;
+  evidence.trace = mean > 0 ? static_cast<double>(evidence.size()) : 0;
+  evidence.live = static_cast<double>(whitener.live());
+  evidence.snapshots = moments.snapshots();
+  evidence.sum_unit = mean;
+  evidence.unit = moments.power_of(mean);
+  return evidence;
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,72 @@
+// The boundary of the hot path. All else in this folder is built once for each instruction set.
+#pragma once
+
+#include <complex>
+
+#include "common/basics.hpp"
+#include "ncbsbl/result.hpp"
+
+namespace ncbsbl::detail {
+
+class Plan;
+
+/// A `Snapshots` view of either precision, with the right number of sensors.
+struct Input {
+  const void* data = nullptr;
+  bool single = false;
+  Index snapshots = 0;
+  Index sensor_stride = 0;
+  Index snapshot_stride = 0;
+};
+
+/// What a solve found. The pointers are into the engine, and last until its next solve.
+struct Outcome {
+  Status status = Status::ok;
+  const Block* blocks = nullptr;
+  Index block_count = 0;
+  Index peaks_wanted = 0;  ///< Under the paper's method.
+  const int* dead_channels = nullptr;
+  Index dead_count = 0;
+  double noise_power = 0;
+  double model_error = 0;
+  int iterations = 0;
+  unsigned flags = 0;
+};
+
+/// The state of the paper's method, for tests to hold against the literal formulas. Matrices are
+/// column-major and in real form, for data whose power is divided by `unit`.
+struct PaperState {
+  struct Matrix {
+    const double* data = nullptr;
+    Index stride = 0;
+  };
+  Index active = 0;
+  const Index* points = nullptr;  ///< The grid index of each active block.
+  Matrix priors;                  ///< 3 × active: the entries 11, 12, 22 of each block's P.
+  Matrix covariance;              ///< 2·active × 2·active: Σ.
+  Matrix filter;                  ///< 2M × 2·active: μ = filterᵀ Y.
+  Matrix forms;                   ///< N × 6: the entries 11, 12, 22 of s S and then of s² W.
+  double noise = 0;
+  double cost = 0;
+  double unit = 0;
+};
+
+class Engine {
+ public:
+  Engine();
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+  Engine(Engine&&) = delete;
+  Engine& operator=(Engine&&) = delete;
+  virtual ~Engine();
+
+  virtual const Outcome& solve(const Input& z) noexcept = 0;
+  virtual const Outcome& solve(const std::complex<double>* covariance,
+                               const std::complex<double>* pseudo_covariance,
+                               Index snapshots) noexcept = 0;
+  /// `unchanged` promises that `z` still holds what the last solve read.
+  virtual void signals(const Input& z, bool unchanged, std::complex<double>* out) noexcept = 0;
+  [[nodiscard]] virtual PaperState paper_state() const noexcept = 0;
+};
+
+}  // namespace ncbsbl::detail

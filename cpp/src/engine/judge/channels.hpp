@@ -1,0 +1,112 @@
+#pragma once
+
+#include "engine/model/posterior.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Finds failed channels: those whose power is far from the others', and also from what a fit puts
+/// there. Echoes can cancel at a sensor that works, but then the fit has that null too.
+class ChannelTest {
+ public:
+  ChannelTest(const Plan& plan, const Moments& moments, const Whitener& whitener)
+      : moments_(moments),
+        whitener_(whitener),
+        steering_(plan.manifold),
+        powers_(plan.manifold.sensors),
+        sorted_(plan.manifold.sensors),
+        columns_(2 * plan.manifold.sensors, 2 * plan.most_sources + 1),
+        weighted_(columns_.rows(), columns_.cols()) {}
+
+  /// Whether any channel is worth a closer look.
+  [[nodiscard]] bool is_uneven() const {
+    double least = kInfinity;
+    double most = 0;
+    for (Index m = 0; m < powers_.size(); ++m) {
+      if (whitener_.is_dead(m)) continue;
+      powers_[m] = equalised_power(m);
+      least = std::min(least, powers_[m]);
+      most = std::max(most, powers_[m]);
+    }
+    return moments_.snapshots() >= tuning::kLeastChannelSnapshots && least < tuning::kFaint * most;
+  }
+
+  /// Lists the channels that the fit shows to have failed, and returns how many. A loud one spoils
+  /// the fit, which then cannot judge the faint: they are listed only when none is loud.
+  Index list_failed(const Model& model, const Posterior& posterior, Buffer<Index>& failed) const {
+    if (!is_uneven()) return 0;
+    const double median = median_power();
+    lay_fit(model, posterior);
+    const auto list = [&](auto has_failed) {
+      Index count = 0;
+      for (Index m = 0; m < powers_.size(); ++m) {
+        if (!whitener_.is_dead(m) && has_failed(m, powers_[m], fitted_power(m, posterior))) {
+          failed[count++] = m;
+        }
+      }
+      return count;
+    };
+    const Index loud = list([&](Index /*m*/, double power, double fitted) {
+      return power > tuning::kLoud * median && power > tuning::kUnexplained * fitted;
+    });
+    if (loud > 0) return loud;
+    return list([&](Index m, double power, double fitted) {
+      return power < tuning::kFaint * median && tuning::kUnexplained * power < fitted &&
+             (power < tuning::kBeyondFading * median || !shares_a_signal(m));
+    });
+  }
+
+ private:
+  // Powers here are in the units of the moments' sum, with the gains divided out.
+  [[nodiscard]] double equalised_power(Index m) const {
+    if (!whitener_.changes_data()) return moments_.energy(m);
+    const Eigen::Matrix2d e = whitener_.equaliser(m);
+    return (e * moments_.sum().block<2, 2>(2 * m, 2 * m) * e.transpose()).trace();
+  }
+
+  [[nodiscard]] double median_power() const {
+    Index live = 0;
+    for (Index m = 0; m < powers_.size(); ++m) {
+      if (!whitener_.is_dead(m)) sorted_[live++] = powers_[m];
+    }
+    insertion_sort(sorted_.data(), live, [](double a, double b) { return a < b; });
+    return sorted_[live / 2];
+  }
+
+  /// Writes F before whitening, and that times the second moment of the waveforms.
+  void lay_fit(const Model& model, const Posterior& posterior) const {
+    const Index r = posterior.active();
+    for (Index k = 0; k < model.count(); ++k) {
+      const Index u = posterior.columns(k).u;
+      steering_.lay(columns_, model[k].point, model[k].prior.axis, u, u + 1);
+    }
+    multiply(weighted_.leftCols(r), columns_.leftCols(r), posterior.mean_moment());
+  }
+
+  [[nodiscard]] double fitted_power(Index m, const Posterior& posterior) const {
+    const Index r = posterior.active();
+    return posterior.evidence().sum_unit *
+           columns_.block(2 * m, 0, 2, r).cwiseProduct(weighted_.block(2 * m, 0, 2, r)).sum();
+  }
+
+  /// A channel in a fade still correlates with the others; one that holds only noise does not.
+  [[nodiscard]] bool shares_a_signal(Index m) const {
+    for (Index k = 0; k < powers_.size(); ++k) {
+      if (k == m || whitener_.is_dead(k)) continue;
+      const Vec2 shared = moments_.shared(m, k);
+      const double scale = 1 / (std::sqrt(moments_.energy(m)) * std::sqrt(moments_.energy(k)));
+      const double correlation = norm2({scale * shared.x, scale * shared.y});
+      if (correlation * moments_.snapshots() > tuning::kSharedSignal) return true;
+    }
+    return false;
+  }
+
+  const Moments& moments_;
+  const Whitener& whitener_;
+  mutable Steering steering_;
+  mutable Vector powers_;
+  mutable Vector sorted_;
+  mutable Matrix columns_;
+  mutable Matrix weighted_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,76 @@
+#pragma once
+
+#include "engine/judge/misfit.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What speaks against a new source, in rising order.
+enum class Suspicion {
+  none,
+  misfit,  ///< It is weak enough to be array error, and the residual shows some.
+  copy,    ///< It is weak enough, and its own waveform copies the other sources'.
+};
+
+/// Tells sources from ghosts. A wrong steering vector leaves a residual that copies the source's
+/// waveform, and a plain count would fit that with more sources.
+///
+/// In each test the posterior is at `trial`, which is `base` and one more component, the last.
+class GhostTest {
+ public:
+  GhostTest(const Plan& plan, const Posterior& posterior, const MisfitTest& misfit)
+      : p_(posterior),
+        misfit_(misfit),
+        array_error_(plan.options.array_error),
+        error_peak_(std::log(1 + plan.scan->grid.whole_extent)) {}
+
+  /// Whether there is a newcomer to test.
+  [[nodiscard]] bool applies(const Model& base, const Model& trial) const {
+    return array_error_ > 0 && base.count() > 0 && trial.count() > base.count();
+  }
+
+  [[nodiscard]] Suspicion suspicion(const Model& base, const Model& trial) const {
+    const Index last = trial.count() - 1;
+    double strongest = 0;
+    for (Index k = 0; k < base.count(); ++k) strongest = std::max(strongest, base[k].power());
+    const double most_error = array_error_ * strongest;
+    const double explained = base.summary.residual - trial.summary.residual;
+    if (explained > most_error * p_.energy(last)) return Suspicion::none;
+    if (trial[last].power() >= most_error) {
+      return mimics_error(trial, explained) ? Suspicion::misfit : Suspicion::none;
+    }
+    if (misfit_.is_copy(p_.columns(last).u)) return Suspicion::copy;
+    return misfit_.measure(trial.count()).significant ? Suspicion::misfit : Suspicion::none;
+  }
+
+  /// Whether the newcomer is too faint to trust on an array that misfits. Hardware that bends
+  /// steering vectors also leaks and colours the noise, so a source must rise above the error's own
+  /// peaks, or else well above the noise.
+  [[nodiscard]] bool is_too_faint(const Model& trial) const {
+    const ArrayError* error = p_.evidence().removed;
+    if (error == nullptr) return false;
+    const Index last = trial.count() - 1;
+    return trial[last].power() * p_.energy(last) <
+           std::min(error_peak_ * error->power, tuning::kNoisePeak * 2 * trial.summary.noise);
+  }
+
+ private:
+  /// Two close components can share one source's power, and mimic its error together. A true
+  /// neighbour explains far more of the misfit than its few parameters' share.
+  [[nodiscard]] bool mimics_error(const Model& trial, double explained) const {
+    const Index last = trial.count() - 1;
+    bool close = false;
+    for (Index k = 0; k < last; ++k) close = close || p_.are_close(k, last);
+    if (!close) return false;
+    const Misfit misfit = misfit_.measure(trial.count());
+    const double parameters = p_.coordinates() + 2;
+    const double ratio = explained / parameters / (misfit.coherent / misfit.freedom);
+    return misfit.significant && !exceeds_chance(ratio, parameters, misfit.freedom);
+  }
+
+  const Posterior& p_;
+  const MisfitTest& misfit_;
+  double array_error_;
+  double error_peak_;  // The highest of N beams on random error is about log N times their mean.
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,125 @@
+// Array error: the part of the residual that copies the sources' own waveforms.
+#pragma once
+
+#include "common/significance.hpp"
+#include "engine/model/posterior.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// With Π the projector on F, and the waveforms FᵀY, the residual (I - Π)Y parts into what those
+/// waveforms predict and what they do not. White noise gives both the same energy for each degree
+/// of freedom; a wrong steering vector adds to the first alone.
+struct Misfit {
+  double signal = 0;    ///< The energy in Π Y, for each snapshot. Zero if there is no test.
+  double coherent = 0;  ///< The first part.
+  double freedom = 0;   ///< Its degrees of freedom.
+  double excess = 0;    ///< What noise does not account for in it.
+  bool significant = false;
+
+  /// Whether the model was tested, and passed.
+  [[nodiscard]] bool is_ruled_out() const { return signal > 0 && !significant; }
+  /// The share of the sources' energy that is off their steering vectors.
+  [[nodiscard]] double share() const { return significant && signal > 0 ? excess / signal : 0; }
+};
+
+/// Every member is of the model that the posterior is at.
+class MisfitTest {
+ public:
+  MisfitTest(const Posterior& posterior, Index sensors)
+      : p_(posterior),
+        cholesky_(p_.most_active()),
+        root_(p_.most_active(), p_.most_active()),
+        inverse_(p_.most_active(), p_.most_active()),
+        scratch_(p_.most_active(), p_.most_active()),
+        off_(2 * sensors, p_.most_active()),
+        copies_(2 * sensors, p_.most_active()) {}
+
+  /// `sources` is the model's count.
+  [[nodiscard]] Misfit measure(Index sources) const {
+    Misfit misfit;
+    const Evidence& evidence = p_.evidence();
+    const Index r = p_.active();
+    const auto rank = static_cast<double>(r);
+    const double spare = evidence.live - rank;
+    const double other_freedom = (evidence.snapshots - rank) * spare;
+    misfit.freedom = rank * spare - static_cast<double>(sources * (p_.coordinates() + 1));
+    if (r == 0 || spare < 1 || other_freedom < 1 || misfit.freedom < 1) return misfit;
+
+    // off = (I - Π) R F, and the regression of the residual on the waveforms is off (FᵀRF)⁻¹.
+    const View inverse = inverse_.topLeftCorner(r, r);
+    const View along = scratch_.topLeftCorner(r, r);
+    View off = off_.leftCols(r);
+    if (!invert(p_.gram().topLeftCorner(r, r), inverse)) return misfit;
+    multiply(along, inverse, p_.beam_moment());
+    if (!invert(p_.beam_moment(), inverse)) return misfit;
+    multiply(off, p_.f(), along);
+    const ConstView applied = p_.applied();
+    fill(off, [&](Index i, Index j) -> Lanes { return lanes(applied, i, j) - lanes(off, i, j); });
+    multiply(copies_.leftCols(r), off, inverse);
+    for (Index j = 0; j < r; ++j) {
+      misfit.signal += along(j, j);
+      misfit.coherent += copies_.col(j).dot(off.col(j));
+    }
+
+    const double rest = evidence.trace - misfit.signal - misfit.coherent;
+    const double other = std::max(rest, tuning::kNoiseFloor * spare) / other_freedom;
+    misfit.excess = std::max(0.0, misfit.coherent - other * misfit.freedom);
+    misfit.significant =
+        misfit.excess > tuning::kNegligibleMisfit * misfit.signal &&
+        exceeds_chance(misfit.coherent / misfit.freedom / other, misfit.freedom, other_freedom);
+    return misfit;
+  }
+
+  /// Writes the coherent part of the residual as a part of R. False, with `error` as it was, if
+  /// that part cannot be measured or outweighs the signal.
+  bool write_array_error(Index sources, ArrayError& error) const {
+    const Misfit misfit = measure(sources);
+    if (!(misfit.coherent < misfit.signal)) return false;
+    View b = off_.leftCols(p_.active());
+    b = p_.applied() - b / 2;
+    error.set(copies_.leftCols(p_.active()), b);
+    error.power = misfit.significant ? 2 * misfit.excess / p_.evidence().live : 0;
+    return true;
+  }
+
+  /// Whether the waveform in this column of F is largely a mix of those in the columns before it.
+  [[nodiscard]] bool is_copy(Index f) const {
+    const auto others = static_cast<double>(f);
+    const double other_freedom = p_.evidence().snapshots - others;
+    if (f == 0 || other_freedom < 1) return false;
+    const ConstView moment = p_.mean_moment().topLeftCorner(f + 1, f + 1);
+    if (!factor(moment)) return true;
+    // The last pivot is what the others leave of its power.
+    const double own = 1 / (cholesky_.inverse_pivots()[f] * moment(f, f));
+    return 1 - own > tuning::kCopiedShare &&
+           exceeds_chance((1 - own) / others / (own / other_freedom), others, other_freedom);
+  }
+
+ private:
+  [[nodiscard]] bool factor(const ConstView& a) const {
+    return cholesky_.factor(a, [&](Index i) { return tuning::kGramRidge * a(i, i); });
+  }
+
+  [[nodiscard]] bool invert(const ConstView& a, const View& inverse) const {
+    if (!factor(a)) return false;
+    cholesky_.invert(root_.topLeftCorner(a.rows(), a.rows()), inverse);
+    return true;
+  }
+
+  const Posterior& p_;
+  mutable Cholesky cholesky_;
+  mutable Matrix root_;
+  mutable Matrix inverse_;
+  mutable Matrix scratch_;
+  mutable Matrix off_;
+  mutable Matrix copies_;
+};
+
+/// Whether a given noise power is clearly under what the model leaves: by a factor of two.
+inline bool is_noise_too_low(const Posterior& p) {
+  const Evidence& e = p.evidence();
+  return e.given_noise > 0 && exceeds_chance(p.residual() / (2 * p.freedom() * e.given_noise),
+                                             e.snapshots * p.freedom(), kInfinity);
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

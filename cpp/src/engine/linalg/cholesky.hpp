@@ -1,0 +1,175 @@
+// Eigen's LLT allocates at large sizes, and is slower at small ones; see bench/kernels.cpp.
+#pragma once
+
+#include <array>
+#include <type_traits>
+
+#include "engine/linalg/kernels.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Sizes up to this have unrolled code: the parameters of three sources and the noise.
+constexpr Index kSmallSize = 10;
+
+/// Calls `work(size)`, with a small size as a constant, so that its loops unroll.
+template <Index Size = 0, class Work>
+NCBSBL_INLINE auto with_size(Index size, Work work) {
+  if constexpr (Size > kSmallSize) {
+    return work(size);
+  } else {
+    if (size == Size) return work(std::integral_constant<Index, Size>());
+    return with_size<Size + 1>(size, work);
+  }
+}
+
+/// Overwrites the lower triangle of `a` with L, and spoils the upper. False if a pivot is not
+/// positive. `row` is scratch of the same length.
+inline bool factor_in_place(View a, VectorView inverse_pivots, VectorView row) {
+  const Index size = a.rows();
+  for (Index k = 0; k < size; ++k) {
+    // Column k loses the columns before it, weighted by its own row of L·D.
+    const Index top = k / kPadding * kPadding;
+    row.head(k) = a.row(k).head(k).transpose().cwiseQuotient(inverse_pivots.head(k));
+    multiply(a.block(top, k, size - top, 1), a.block(top, 0, size - top, k), row.head(k),
+             Mode::subtract);
+    if (!(a(k, k) > 0)) return false;
+    inverse_pivots[k] = 1 / a(k, k);
+    a.col(k).segment(top, k - top).setZero();
+    a.col(k).tail(size - k) *= inverse_pivots[k];
+  }
+  return true;
+}
+
+/// A = L D Lᵀ, of a symmetric positive definite matrix.
+class Cholesky {
+ public:
+  explicit Cholesky(Index capacity)
+      : lower_(capacity, capacity),
+        weighted_(capacity, capacity),
+        inverse_pivots_(capacity),
+        row_(capacity) {}
+
+  /// Factors a + diag(extra(i)), from the lower triangle of `a`.
+  template <class Extra>
+  bool factor(const ConstView& a, Extra extra) {
+    eigen_assert(a.rows() == a.cols());
+    size_ = a.rows();
+    for (Index j = 0; j < size_; ++j) inverse_pivots_[j] = a(j, j) + extra(j);
+    return factor_with_diagonal(a);
+  }
+
+  /// The diagonal of D⁻¹.
+  [[nodiscard]] ConstVectorView inverse_pivots() const { return inverse_pivots_.first(size_); }
+
+  /// x = A⁻¹ x
+  void solve(VectorView vector) const {
+    eigen_assert(vector.size() == size_);
+    double* __restrict x = vector.data();
+    with_size(size_, [&](auto size) {
+      forward(x, size);
+      for (Index k = size - 1; k >= 0; --k) {
+        double value = x[k] * inverse_pivots_[k];
+        for (Index i = size - 1; i > k; --i) value -= lower_(i, k) * x[i];
+        x[k] = value;
+      }
+    });
+  }
+
+  /// xᵀ A⁻¹ x. Spoils x.
+  [[nodiscard]] double inverse_form(VectorView vector) const {
+    eigen_assert(vector.size() == size_);
+    double* __restrict x = vector.data();
+    return with_size(size_, [&](auto size) {
+      forward(x, size);
+      double total = 0;
+      for (Index k = 0; k < size; ++k) total += x[k] * x[k] * inverse_pivots_[k];
+      return total;
+    });
+  }
+
+  /// Writes Z = L⁻ᵀ, and A⁻¹ = Z D⁻¹ Zᵀ.
+  void invert(View z, View inverse) {
+    eigen_assert(z.rows() == size_ && z.cols() == size_ && inverse.size() == z.size());
+    with_size(size_, [&](auto size) {
+      if constexpr (std::is_same_v<decltype(size), Index>) {
+        invert_by_products(z, inverse);
+      } else {
+        invert_by_entries(z, inverse, size);
+      }
+    });
+  }
+
+ private:
+  template <class Size>
+  NCBSBL_INLINE void forward(double* __restrict x, Size size) const {
+    for (Index k = 0; k < size; ++k) {
+      for (Index i = k + 1; i < size; ++i) x[i] -= lower_(i, k) * x[k];
+    }
+  }
+
+  template <class Size>
+  NCBSBL_INLINE void invert_by_entries(View& z, View& inverse, Size size) const {
+    for (Index j = 0; j < size; ++j) {
+      for (Index i = 0; i < size; ++i) {
+        double entry = i == j ? 1 : 0;
+        for (Index k = i; k < j; ++k) entry -= lower_(j, k) * z(i, k);
+        z(i, j) = entry;
+      }
+    }
+    for (Index j = 0; j < size; ++j) {
+      for (Index i = 0; i <= j; ++i) {
+        double total = 0;
+        for (Index k = j; k < size; ++k) total += z(i, k) * (z(j, k) * inverse_pivots_[k]);
+        inverse(i, j) = inverse(j, i) = total;
+      }
+    }
+  }
+
+  void invert_by_products(View& z, View& inverse) {
+    z.setIdentity();
+    for (Index j = 1; j < size_; ++j) {
+      multiply(z.block(0, j, j, 1), z.topLeftCorner(j, j), lower_.block(j, 0, 1, j).transpose(),
+               Mode::subtract);
+    }
+    View weighted = weighted_.topLeftCorner(size_, size_);
+    weighted = z * inverse_pivots().asDiagonal();
+    multiply(inverse, weighted, z.transpose());
+  }
+
+  /// The diagonal is in `inverse_pivots_`.
+  [[nodiscard]] bool factor_with_diagonal(const ConstView& a) {
+    View l = lower_.topLeftCorner(size_, size_);
+    double* pivots = inverse_pivots_.data();
+    return with_size(size_, [&](auto size) {
+      if constexpr (std::is_same_v<decltype(size), Index>) {
+        l = a;
+        l.diagonal() = inverse_pivots();
+        return factor_in_place(l, inverse_pivots_.first(size), row_.first(size));
+      } else {
+        std::array<std::array<double, kSmallSize>, kSmallSize> scaled;  // L·D
+        bool positive = true;
+        for (Index j = 0; j < size; ++j) {
+          double pivot = pivots[j];
+          for (Index k = 0; k < j; ++k) pivot -= scaled[k][j] * l(j, k);
+          positive = positive && pivot > 0;
+          const double inverse = pivots[j] = 1 / pivot;
+          for (Index i = j + 1; i < size; ++i) {
+            double entry = a(i, j);
+            for (Index k = 0; k < j; ++k) entry -= scaled[k][j] * l(i, k);
+            scaled[j][i] = entry;
+            l(i, j) = entry * inverse;
+          }
+        }
+        return positive;
+      }
+    });
+  }
+
+  Matrix lower_;  // L, below its diagonal.
+  Matrix weighted_;
+  Vector inverse_pivots_;
+  Vector row_;
+  Index size_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

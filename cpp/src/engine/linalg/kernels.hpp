@@ -1,0 +1,143 @@
+// Dense products and transposes. A solve's matrices have a few dozen entries, and sizes known only
+// at run time. There Eigen's products cost more to set up than to run, and at larger sizes they
+// allocate. bench/kernels.cpp times each kernel beside Eigen.
+//
+// The kernels work on whole registers. They read, and overwrite, the entries that follow a view up
+// to the next multiple of kPadding rows, so those must be padding or scratch.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "engine/linalg/matrix.hpp"
+#include "engine/linalg/pack.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+enum class Mode { set, add, subtract };
+
+namespace kernel {
+
+struct Product {
+  double* out;
+  Index out_stride;
+  const double* left;
+  Index left_stride;
+  const double* right;  // Read one entry at a time, so it may be transposed.
+  Index right_row_step;
+  Index right_column_step;
+  Index depth;
+  Mode mode;
+};
+
+// Three packs by this many columns fill the registers and leave room for the operands.
+constexpr int kTileColumns = kLanes == 8 ? 8 : 4;
+
+template <int Packs, int Columns>
+void multiply_tile(const Product& p, Index row, Index column) {
+  std::array<std::array<Pack, Packs>, Columns> sums;
+  NCBSBL_UNROLL
+  for (int j = 0; j < Columns; ++j) {
+    NCBSBL_UNROLL
+    for (int i = 0; i < Packs; ++i) sums[j][i] = splat(0);
+  }
+  const double* left = p.left + row;
+  const double* right = p.right + column * p.right_column_step;
+  for (Index k = 0; k < p.depth; ++k) {
+    NCBSBL_UNROLL
+    for (int j = 0; j < Columns; ++j) {
+      const Pack factor = splat(right[k * p.right_row_step + j * p.right_column_step]);
+      NCBSBL_UNROLL
+      for (int i = 0; i < Packs; ++i) {
+        sums[j][i] = fused(load(left + k * p.left_stride + i * kLanes), factor, sums[j][i]);
+      }
+    }
+  }
+  const Index stride = p.out_stride;
+  double* const out = p.out + row + column * stride;
+  const bool keep = p.mode != Mode::set;
+  const Pack sign = splat(p.mode == Mode::subtract ? -1 : 1);
+  NCBSBL_UNROLL
+  for (int j = 0; j < Columns; ++j) {
+    NCBSBL_UNROLL
+    for (int i = 0; i < Packs; ++i) {
+      double* to = out + i * kLanes + j * stride;
+      store(to, keep ? fused(sign, sums[j][i], load(to)) : sums[j][i]);
+    }
+  }
+}
+
+using Tile = void (*)(const Product&, Index, Index);
+
+template <int Packs, int... Fewer>
+constexpr std::array<Tile, kTileColumns> tiles(std::integer_sequence<int, Fewer...> /*unused*/) {
+  return {multiply_tile<Packs, Fewer + 1>...};
+}
+
+/// The code for a tile, by its packs and its columns, less one.
+constexpr std::make_integer_sequence<int, kTileColumns> kWidths;
+constexpr std::array<std::array<Tile, kTileColumns>, 3> kTiles = {
+    tiles<1>(kWidths), tiles<2>(kWidths), tiles<3>(kWidths)};
+
+inline void multiply_by_tiles(const Product& p, Index rows, Index columns) {
+  for (Index row = 0; row < rows; row += 3 * kLanes) {
+    const auto& strip = kTiles[std::min<Index>((rows - row - 1) / kLanes, 2)];
+    for (Index column = 0; column < columns; column += kTileColumns) {
+      strip[std::min<Index>(columns - column, kTileColumns) - 1](p, row, column);
+    }
+  }
+}
+
+NCBSBL_INLINE void multiply(const Product& p, Index rows, Index columns) {
+  const auto last_row = static_cast<std::size_t>(rows - 1);
+  const auto last_column = static_cast<std::size_t>(columns - 1);
+  if (last_row < 3 * kLanes && last_column < kTileColumns) {
+    kTiles[last_row / kLanes][last_column](p, 0, 0);
+  } else {
+    multiply_by_tiles(p, rows, columns);
+  }
+}
+
+}  // namespace kernel
+
+/// out = left · right, or that added to or taken from `out`. `right` is a view or its transpose.
+template <class Right>
+NCBSBL_INLINE void multiply(View out, const ConstView& left, const Right& right,
+                            Mode mode = Mode::set) {
+  eigen_assert(out.rows() == left.rows() && left.cols() == right.rows() &&
+               right.cols() == out.cols());
+  kernel::multiply({out.data(), out.outerStride(), left.data(), left.outerStride(), right.data(),
+                    right.rowStride(), right.colStride(), left.cols(), mode},
+                   out.rows(), out.cols());
+}
+
+/// out = inᵀ. This also overwrites the columns after `out`, up to a multiple of kPadding.
+inline void transpose(View out, const ConstView& in) {
+  eigen_assert(out.rows() == in.cols() && out.cols() == in.rows());
+  for (Index j = 0; j < in.cols(); j += kLanes) {
+    for (Index i = 0; i < in.rows(); i += kLanes) {
+      transpose_square(&out(j, i), out.outerStride(), &in.coeffRef(i, j), in.outerStride());
+    }
+  }
+}
+
+/// The register that starts at an entry of a view.
+NCBSBL_INLINE Eigen::Map<Lanes> lanes(View& x, Index row, Index column) {
+  return Eigen::Map<Lanes>(&x(row, column));
+}
+NCBSBL_INLINE Eigen::Map<const Lanes> lanes(const ConstView& x, Index row, Index column) {
+  eigen_assert(0 <= row && row < x.rows() && 0 <= column && column < x.cols());
+  return Eigen::Map<const Lanes>(&x.coeffRef(row, column));
+}
+
+/// Sets each register of `out` to `value(row, column)`. For a few short columns this is quicker
+/// than an Eigen assignment, which does the ends of each column one entry at a time.
+template <class Value>
+NCBSBL_INLINE void fill(View out, Value value) {
+  for (Index j = 0; j < out.cols(); ++j) {
+    for (Index i = 0; i < out.rows(); i += kLanes) lanes(out, i, j) = value(i, j);
+  }
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,104 @@
+// Storage that is sized once, and Eigen views of it. Standard containers are avoided here: their
+// out-of-line members would be shared, by name, with code built for other instruction sets.
+#pragma once
+
+#include <Eigen/Core>
+
+#include "common/basics.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Doubles in the widest register of any build. Storage is padded to multiples of this.
+constexpr Index kPadding = 8;
+
+/// Zeroed room for plain values.
+template <class T>
+class Buffer {
+ public:
+  explicit Buffer(Index size) : memory_(sizeof(T) * round_up(size + 1, kPadding)), size_(size) {}
+
+  [[nodiscard]] T* data() { return static_cast<T*>(memory_.data()); }
+  [[nodiscard]] const T* data() const { return static_cast<const T*>(memory_.data()); }
+  T& operator[](Index i) { return data()[checked(i)]; }
+  const T& operator[](Index i) const { return data()[checked(i)]; }
+
+ private:
+  [[nodiscard]] Index checked(Index i) const {
+    eigen_assert(0 <= i && i < size_);
+    return i;
+  }
+
+  Memory memory_;
+  [[maybe_unused]] Index size_;
+};
+
+template <class Plain>
+using Strided = Eigen::Map<Plain, Eigen::Unaligned, Eigen::OuterStride<>>;
+
+/// Any block of a column-major matrix, with its shape. Eigen checks shapes and indices unless
+/// NDEBUG is defined. Unlike an `Eigen::Ref`, a view never copies its argument to the heap.
+struct View : Strided<Eigen::MatrixXd> {
+  using Strided<Eigen::MatrixXd>::operator=;
+
+  View(double* entries, Index rows, Index columns, Index stride)
+      : Strided<Eigen::MatrixXd>(entries, rows, columns, Eigen::OuterStride<>(stride)) {}
+  template <class Block>
+  View(Eigen::MapBase<Block, Eigen::WriteAccessors>& x)
+      : View(x.data(), x.rows(), x.cols(), x.outerStride()) {}
+  template <class Block>
+  View(Eigen::MapBase<Block, Eigen::WriteAccessors>&& x) : View(x) {}
+};
+
+struct ConstView : Strided<const Eigen::MatrixXd> {
+  ConstView(const double* entries, Index rows, Index columns, Index stride)
+      : Strided<const Eigen::MatrixXd>(entries, rows, columns, Eigen::OuterStride<>(stride)) {}
+  template <class Block>
+  ConstView(const Eigen::MapBase<Block, Eigen::ReadOnlyAccessors>& x)
+      : ConstView(x.data(), x.rows(), x.cols(), x.outerStride()) {}
+};
+
+using VectorView = Eigen::Map<Eigen::VectorXd>;
+using ConstVectorView = Eigen::Map<const Eigen::VectorXd>;
+
+/// A base of what follows, so that the entries exist before the view of them does.
+struct Entries {
+  explicit Entries(Index size) : entries(size) {}
+  Buffer<double> entries;
+};
+
+/// A view that owns its entries, with the largest shape that a solve can need.
+class Matrix : private Entries, public View {
+ public:
+  using View::operator=;
+
+  Matrix(Index rows, Index columns)
+      : Entries(stride_for(rows) * round_up(columns, kPadding) + kPadding * stride_for(rows)),
+        View(entries.data(), rows, columns, stride_for(rows)) {}
+
+ private:
+  // An odd number of cache lines, so that the entries of a row do not compete for one cache set.
+  static Index stride_for(Index rows) { return round_up(rows + kPadding, 2 * kPadding) - kPadding; }
+};
+
+class Vector : private Entries, public VectorView {
+ public:
+  using VectorView::operator=;
+
+  explicit Vector(Index size) : Entries(size), VectorView(entries.data(), size) {}
+
+  [[nodiscard]] VectorView first(Index count) { return {head(count).data(), count}; }
+  [[nodiscard]] ConstVectorView first(Index count) const { return {head(count).data(), count}; }
+};
+
+/// Sorts a few values, stably and in place.
+template <class T, class Before>
+void insertion_sort(T* values, Index count, Before before) {
+  for (Index i = 1; i < count; ++i) {
+    const T value = values[i];
+    Index j = i;
+    for (; j > 0 && before(value, values[j - 1]); --j) values[j] = values[j - 1];
+    values[j] = value;
+  }
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

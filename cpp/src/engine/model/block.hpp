@@ -1,0 +1,60 @@
+// The best prior of one block and what it gains, which both methods share.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "common/tuning.hpp"
+#include "engine/linalg/two_by_two.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What an eigenvalue λ of (W, S) gains, in units of L/2 nats.
+inline double level_gain(double level) { return level > 1 ? level - 1 - std::log(level) : 0; }
+
+/// The solutions of W v = λ S v with vᵀ S v = 1, from which a block's best prior follows. S and W
+/// stand for the paper's U and Q Qᴴ / L.
+class Pencil {
+ public:
+  Pencil(Sym2 s, Sym2 w) {
+    if (!(s.xx > 0 && determinant(s) > 0)) return;
+    // The rows of the inverse Cholesky factor of S are (a, 0) and (b, c).
+    const double a = 1 / std::sqrt(s.xx);
+    const double c = std::sqrt(s.xx / determinant(s));
+    const double b = -c * s.xy * a * a;
+    const Ellipse e =
+        ellipse_of({a * a * w.xx, a * (b * w.xx + c * w.xy), contract(w, outer({b, c}))});
+    first = e.major;
+    second = e.minor;
+    first_vector_ = {a * e.axis.x + b * e.axis.y, c * e.axis.y};
+    second_vector_ = {b * e.axis.x - a * e.axis.y, c * e.axis.x};
+  }
+
+  double first = 0;
+  double second = 0;
+
+  [[nodiscard]] Sym2 rank_one_prior() const {
+    return std::max(first - 1, 0.0) * outer(first_vector_);
+  }
+  /// The exact optimum over positive semidefinite blocks.
+  [[nodiscard]] Sym2 best_prior() const {
+    return rank_one_prior() + std::max(second - 1, 0.0) * outer(second_vector_);
+  }
+  [[nodiscard]] double gain() const { return level_gain(first) + level_gain(second); }
+
+ private:
+  Vec2 first_vector_;
+  Vec2 second_vector_;
+};
+
+/// Whether a block with these levels λ has a phase. It has none only when the data prefer a
+/// circular source to a strictly non-circular one, and show no axis at the 1 % level.
+inline bool has_phase(double first, double second, double snapshots) {
+  if (second <= 1) return true;
+  const double mean = (first + second) / 2;
+  const double axis_gain = snapshots / 2 * std::log(mean * mean / (first * second));
+  return axis_gain > tuning::kAxisGain ||
+         snapshots / 2 * level_gain(second) - axis_gain < tuning::kRankCharge;
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,218 @@
+#pragma once
+
+#include "engine/data/evidence.hpp"
+#include "engine/model/block.hpp"
+#include "geometry/dictionary.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The quadratic forms S = BᵀC⁻¹B and W = BᵀC⁻¹RC⁻¹B of every whitened block B of a dictionary,
+/// times s and s², with s the noise power in one real dimension. They start at C = s I, and follow
+/// changes of low rank.
+class Forms {
+ public:
+  /// A table has one row for each point: the entries 11, 12 and 22 of S, and then of W.
+  static constexpr Index kColumns = 6;
+
+  Forms(const Dictionary& dictionary, Index sensors, Index most_pairs)
+      : dictionary_(dictionary),
+        coefficients_(2 * sensors, 4 * most_pairs),
+        panel_(kPanel, std::max(4 * most_pairs, 6 * sensors)) {}
+
+  [[nodiscard]] Index rows() const { return dictionary_.panels * kPanel; }
+
+  static Sym2 s_at(const ConstView& table, Index i) {
+    return {table(i, 0), table(i, 1), table(i, 2)};
+  }
+  static Sym2 w_at(const ConstView& table, Index i) {
+    return {table(i, 3), table(i, 4), table(i, 5)};
+  }
+
+  /// Writes the forms of a model with no sources. `scratch` is as large as the covariance.
+  void start(View table, const Evidence& evidence, View scratch) {
+    const Whitener& whitener = *evidence.whitener;
+    if (!whitener.changes_steering()) {
+      const ConstView energy(dictionary_.energy.data(), rows(), 1, rows());
+      fill(table.leftCols(3),
+           [&](Index i, Index j) -> Lanes { return (j == 1 ? 0.0 : 1.0) * lanes(energy, i, 0); });
+      write_form(table.rightCols(3), evidence.covariance->matrix());
+      return;
+    }
+    // The dictionary is stored as it is, so the whitener moves onto the matrix: (NB)ᵀA(NB) is the
+    // form of NᵀAN.
+    const auto pull_back = [&](const View& x) { whitener.pull_back_to_steering(x); };
+    scratch.setIdentity();
+    sandwich(scratch, pull_back);
+    write_form(table.leftCols(3), scratch);
+    scratch = evidence.covariance->matrix();
+    sandwich(scratch, pull_back);
+    write_form(table.rightCols(3), scratch);
+  }
+
+  /// For each pair of columns, with q = BᵀQ and u = BᵀU: S -= weight·q qᵀ, and W -= q uᵀ + u qᵀ. It
+  /// spoils Q and U.
+  void downdate(View out, const ConstView in, const Whitener& whitener, View q, View u,
+                const ConstVectorView& weights) {
+    const Index pairs = weights.size();
+    whitener.pull_back_to_steering(q);
+    whitener.pull_back_to_steering(u);
+    for (Index j = 0; j < pairs; ++j) {
+      lay_projection(q.col(j), 4 * j);
+      lay_projection(u.col(j), 4 * j + 2);
+    }
+    View panel = panel_.leftCols(4 * pairs);
+    for (Index p = 0; p < dictionary_.panels; ++p) {
+      multiply(panel, responses(p), coefficients_.topLeftCorner(dictionary_.depth, 4 * pairs));
+      for (Index i = 0; i < kPanel; i += kLanes) {
+        const Index row = p * kPanel + i;
+        Lanes s11 = lanes(in, row, 0);
+        Lanes s12 = lanes(in, row, 1);
+        Lanes s22 = lanes(in, row, 2);
+        Lanes w11 = lanes(in, row, 3);
+        Lanes w12 = lanes(in, row, 4);
+        Lanes w22 = lanes(in, row, 5);
+        for (Index j = 0; j < pairs; ++j) {
+          const Lanes q1 = lanes(panel, i, 4 * j);
+          const Lanes q2 = lanes(panel, i, 4 * j + 1);
+          const Lanes u1 = lanes(panel, i, 4 * j + 2);
+          const Lanes u2 = lanes(panel, i, 4 * j + 3);
+          s11 -= weights[j] * q1 * q1;
+          s12 -= weights[j] * q1 * q2;
+          s22 -= weights[j] * q2 * q2;
+          w11 -= q1 * (u1 + u1);
+          w12 -= q1 * u2 + q2 * u1;
+          w22 -= q2 * (u2 + u2);
+        }
+        lanes(out, row, 0) = s11;
+        lanes(out, row, 1) = s12;
+        lanes(out, row, 2) = s22;
+        lanes(out, row, 3) = w11;
+        lanes(out, row, 4) = w12;
+        lanes(out, row, 5) = w22;
+      }
+    }
+  }
+
+  /// An upper bound on the gain of adding each block, in units of L/2 nats. A second eigenvalue
+  /// counts only above `rank_price`. `ridge` is added to S, to drown its rounding errors.
+  static void bound_gains(View bounds, const ConstView table, double noise, double ridge,
+                          double rank_price) {
+    for (Index i = 0; i < bounds.rows(); i += kLanes) {
+      const Lanes s11 = lanes(table, i, 0) + ridge;
+      const Lanes s12 = lanes(table, i, 1);
+      const Lanes s22 = lanes(table, i, 2) + ridge;
+      const Lanes w11 = lanes(table, i, 3);
+      const Lanes w12 = lanes(table, i, 4);
+      const Lanes w22 = lanes(table, i, 5);
+      // The roots of det(W - λS) = 0 are (middle ± radius) / det S.
+      const Lanes volume = (s11 * s22 - s12 * s12).max(ridge * ridge);
+      const Lanes middle = 0.5 * (w11 * s22 + w22 * s11) - w12 * s12;
+      const Lanes radius = (middle * middle - volume * (w11 * w22 - w12 * w12)).max(0.0).sqrt();
+      // λ - 1 = x / d, and λ - 1 - log λ ≤ (λ - 1)² / (λ + 1). One division serves both roots.
+      const Lanes d = noise * volume;
+      const Lanes x1 = (middle + radius - d).max(0.0);
+      const Lanes x2 = (middle - radius - d).max(0.0);
+      const Lanes y1 = 2.0 * d + x1;
+      const Lanes y2 = 2.0 * d + x2;
+      const Lanes common = (d * y1 * y2).inverse();
+      lanes(bounds, i, 0) = x1 * x1 * y2 * common + (x2 * x2 * y1 * common - rank_price).max(0.0);
+    }
+  }
+
+ private:
+  [[nodiscard]] ConstView responses(Index panel) const {
+    return {dictionary_.response_panel(panel), kPanel, dictionary_.depth, kPanel};
+  }
+
+  /// Two columns of coefficients, whose products with a stored response are Bᵀx. In a folded
+  /// dictionary each sensor also stands for its twin at the other end of the line.
+  void lay_projection(const ConstView& x, Index column) {
+    View out = coefficients_.middleCols(column, 2);
+    for (Index i = 0; i < dictionary_.depth; i += 2) {
+      const Index twin = x.rows() - 2 - i;
+      const Vec2 own{x(i, 0), x(i + 1, 0)};
+      const Vec2 other = dictionary_.folded && twin > i ? Vec2{x(twin, 0), x(twin + 1, 0)} : Vec2{};
+      out(i, 0) = own.x + other.x;
+      out(i + 1, 0) = own.y - other.y;
+      out(i, 1) = own.y + other.y;
+      out(i + 1, 1) = other.x - own.x;
+    }
+  }
+
+  /// Writes the entries 11, 12 and 22 of BᵀAB at every point, for symmetric A.
+  void write_form(const View& out, const ConstView& a) {
+    dictionary_.harmonics > 0 ? write_form_on_line(out, a) : write_form_anywhere(out, a);
+  }
+
+  // On a uniform line the form is a trigonometric polynomial. With A as a covariance and a
+  // pseudo-covariance, its coefficients are sums along the diagonals of the first and the
+  // anti-diagonals of the second.
+  void write_form_on_line(View out, const ConstView& a) {
+    const Index sensors = a.rows() / 2;
+    // The sum of `count` 2×2 blocks, from the one at (row, column), each a step on from the last.
+    const auto sum = [&](Index row, Index column, Index row_step, Index count) {
+      Eigen::Matrix2d total = Eigen::Matrix2d::Zero();
+      for (Index k = 0; k < count; ++k) {
+        const auto block = a.block<2, 2>(2 * (row + k * row_step), 2 * (column + k));
+        total.col(0) += block.col(0);
+        total.col(1) += block.col(1);
+      }
+      return total;
+    };
+    const auto anti_diagonal = [&](Index index) {
+      const Index first = std::max<Index>(0, index - sensors + 1);
+      Eigen::Matrix2d g = sum(index - first, first, -1, (index + 1) / 2 - first);
+      if (index % 2 == 0) g += a.block<2, 2>(index, index) / 2;
+      return Vec2{g(0, 0) - g(1, 1), g(1, 0) + g(0, 1)};
+    };
+    for (Index d = 0; d < sensors; ++d) {
+      const Eigen::Matrix2d diagonal = sum(d, 0, 1, sensors - d);
+      Vec2 c{diagonal.trace(), diagonal(1, 0) - diagonal(0, 1)};
+      const Vec2 up = anti_diagonal(sensors - 1 + d);
+      const Vec2 down = d > 0 ? anti_diagonal(sensors - 1 - d) : Vec2{};
+      if (d == 0) c = {c.x / 2, 0};
+      coefficients_.block<2, 3>(2 * d, 0) << c.x + (up.x + down.x), up.y + down.y,
+          c.x - (up.x + down.x), c.y + (up.y - down.y), down.x - up.x, c.y - (up.y - down.y);
+    }
+    for (Index p = 0; p < dictionary_.panels; ++p) {
+      const ConstView harmonics(dictionary_.harmonic_panel(p), kPanel, a.rows(), kPanel);
+      multiply(out.middleRows(p * kPanel, kPanel), harmonics, coefficients_.leftCols(3));
+    }
+  }
+
+  // Each row of a panel is a response u, and v is j u.
+  void write_form_anywhere(View out, const ConstView& a) {
+    const Index size = a.rows();
+    View v = panel_.leftCols(size);
+    View ua = panel_.middleCols(size, size);
+    View va = panel_.middleCols(2 * size, size);
+    for (Index p = 0; p < dictionary_.panels; ++p) {
+      const ConstView u = responses(p);
+      for (Index k = 0; k < size; k += 2) {
+        v.col(k).head<kPanel>() = -u.col(k + 1).head<kPanel>();
+        v.col(k + 1).head<kPanel>() = u.col(k).head<kPanel>();
+      }
+      multiply(ua, u, a);
+      multiply(va, v, a);
+      for (Index i = 0; i < kPanel; i += kLanes) {
+        Lanes uu = Lanes::Zero();
+        Lanes uv = Lanes::Zero();
+        Lanes vv = Lanes::Zero();
+        for (Index k = 0; k < size; ++k) {
+          uu += lanes(ua, i, k) * lanes(u, i, k);
+          uv += lanes(ua, i, k) * lanes(v, i, k);
+          vv += lanes(va, i, k) * lanes(v, i, k);
+        }
+        lanes(out, p * kPanel + i, 0) = uu;
+        lanes(out, p * kPanel + i, 1) = uv;
+        lanes(out, p * kPanel + i, 2) = vv;
+      }
+    }
+  }
+
+  const Dictionary& dictionary_;
+  Matrix coefficients_;
+  Matrix panel_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,220 @@
+#pragma once
+
+#include "engine/model/forms.hpp"
+#include "engine/model/steering.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The posterior over blocks of the paper's grid. Changing one block's prior is a rank-two change
+/// of C, so Σ, μ and every block's U and Q follow it without an inverse being recomputed.
+///
+/// μ is kept as the filter Φ = C⁻¹VΓ, with μ = ΦᵀY, so that no move depends on L. Each active block
+/// has a slot, and two columns in each matrix.
+class GridPosterior {
+ public:
+  explicit GridPosterior(const Plan& plan)
+      : grid_(plan.paper->grid),
+        steering_(plan.manifold),
+        forms_(*plan.paper, plan.manifold.sensors, 2),
+        empty_(forms_.rows(), Forms::kColumns),
+        table_(forms_.rows(), Forms::kColumns),
+        points_(plan.most_blocks),
+        priors_(plan.most_blocks),
+        sigma_(2 * plan.most_blocks, 2 * plan.most_blocks),
+        filter_(2 * plan.manifold.sensors, 2 * plan.most_blocks),
+        dictionary_(filter_.rows(), filter_.cols()),
+        vectors_(filter_.rows(), 12),
+        means_(filter_.cols(), 4),
+        applied_filter_(filter_.rows(), filter_.cols()) {}
+
+  /// With no block active. `scratch` is as large as the covariance.
+  void start(const Evidence& evidence, double noise, const View& scratch) {
+    evidence_ = evidence;
+    forms_.start(empty_, evidence, scratch);
+    active_ = 0;
+    set_noise(noise);
+  }
+
+  /// The noise is no low-rank change, so this adds the active blocks again, one by one.
+  void set_noise(double value) {
+    noise_ = value;
+    cost_ = evidence_.snapshots / 2 * (evidence_.live * std::log(value) + evidence_.trace / value);
+    table_ = View(empty_);
+    const Index count = active_;
+    active_ = 0;
+    for (Index slot = 0; slot < count; ++slot) {
+      const Sym2 prior = priors_[slot];
+      select(points_[slot]);
+      set_prior(prior);
+    }
+  }
+
+  /// Chooses the block for `set_prior`, and finds its S and W afresh, free of the table's rounding.
+  void select(Index point) {
+    point_ = point;
+    steering_.lay(block(), grid_.points[point], {1, 0}, 0, 1);
+    evidence_.whitener->whiten_steering(block());
+    apply_inverse(solved(), block(), means_.topLeftCorner(2 * active_, 2));
+    evidence_.apply(applied(), solved());
+    s_ = pair_products(block(), solved());
+    w_ = pair_products(solved(), applied());
+  }
+
+  /// Adds, re-estimates or, with a prior of zero, deletes the selected block.
+  void set_prior(Sym2 prior) {
+    const Index slot = slot_of(point_);
+    if (slot == active_) open_slot();
+    const Sym2 change = prior - priors_[slot];
+    const Sym2 k = damped(change, s_);  // C⁻¹ loses h K hᵀ, with h = C⁻¹B.
+    cost_ += evidence_.snapshots / 2 * (std::log(growth(change, s_)) - contract(k, w_));
+    update_table(k);
+    update_posterior(slot, k);
+    priors_[slot] = prior;
+    if (trace(prior) == 0) close_slot(slot);
+  }
+
+  [[nodiscard]] const Evidence& evidence() const { return evidence_; }
+  [[nodiscard]] Index active() const { return active_; }
+  [[nodiscard]] const Buffer<Index>& points() const { return points_; }
+  /// P, the real form of the paper's γG.
+  [[nodiscard]] const Buffer<Sym2>& priors() const { return priors_; }
+  [[nodiscard]] ConstView sigma() const { return sigma_.topLeftCorner(2 * active_, 2 * active_); }
+  [[nodiscard]] ConstView filter() const { return filter_.leftCols(2 * active_); }
+  /// S and W of every point, with every active block in C; and with none.
+  [[nodiscard]] ConstView table() const { return table_; }
+  [[nodiscard]] ConstView empty_table() const { return empty_; }
+  [[nodiscard]] Sym2 selected_s() const { return s_; }
+  [[nodiscard]] Sym2 selected_w() const { return w_; }
+  /// s = 1 / 2β
+  [[nodiscard]] double noise() const { return noise_; }
+  [[nodiscard]] double cost() const { return cost_; }
+
+  /// Zero if the point is not active.
+  [[nodiscard]] Sym2 prior_at(Index point) const {
+    const Index slot = slot_of(point);
+    return slot < active_ ? priors_[slot] : Sym2{};
+  }
+
+  /// The noise update: (‖Y - Vμ‖² + L tr ΣVᵀV) / (2M L), in which Σ Vᵀ = s Φᵀ.
+  [[nodiscard]] double reestimated_noise() const {
+    const ConstView v = dictionary_.leftCols(2 * active_);
+    const View applied = applied_filter_.leftCols(v.cols());
+    View moment = means_.topLeftCorner(v.cols(), 1);
+    View fitted = vectors_.leftCols(1);
+    evidence_.apply(applied, filter());
+    double energy = evidence_.trace;
+    for (Index j = 0; j < v.cols(); ++j) {
+      moment = filter().transpose().lazyProduct(applied.col(j));
+      multiply(fitted, v, moment);
+      energy += v.col(j).dot(fitted.col(0) - 2 * applied.col(j) + noise_ * filter_.col(j));
+    }
+    return energy / evidence_.live;
+  }
+
+  /// The second moment of an active block's posterior mean.
+  [[nodiscard]] Sym2 mean_moment(Index slot) const {
+    const ConstView own = filter_.middleCols(2 * slot, 2);
+    evidence_.apply(applied_filter_.leftCols(2), own);
+    return pair_products(own, applied_filter_.leftCols(2));
+  }
+
+ private:
+  [[nodiscard]] View pair(Index i) { return vectors_.middleCols(2 * i, 2); }
+  [[nodiscard]] View block() { return pair(0); }    // B
+  [[nodiscard]] View solved() { return pair(1); }   // h
+  [[nodiscard]] View applied() { return pair(2); }  // R h
+
+  [[nodiscard]] Index slot_of(Index point) const {
+    Index slot = 0;
+    while (slot < active_ && points_[slot] != point) ++slot;
+    return slot;
+  }
+
+  /// out = C⁻¹x = (x - V Φᵀx) / s; `means` gets Φᵀx.
+  void apply_inverse(View out, const ConstView& x, View means) const {
+    const ConstView phi = filter();
+    for (Index k = 0; k < phi.cols(); ++k) {
+      means.row(k) << phi.col(k).dot(x.col(0)), phi.col(k).dot(x.col(1));
+    }
+    multiply(out, dictionary_.leftCols(2 * active_), means);
+    const double beta = 1 / noise_;
+    fill(out,
+         [&](Index i, Index j) -> Lanes { return beta * (lanes(x, i, j) - lanes(out, i, j)); });
+  }
+
+  // For each eigenpair (κ, e) of K: Q = h e, and U = κ (C⁻¹R h - h K W / 2) e.
+  void update_table(Sym2 k) {
+    View twice_solved = pair(3);
+    View q = pair(4);
+    View u = pair(5);
+    apply_inverse(twice_solved, applied(), means_.block(0, 2, 2 * active_, 2));
+    const Ellipse e = ellipse_of(k);
+    const Eigen::Vector2d weights(noise_ * e.major, noise_ * e.minor);
+    const Eigen::Matrix2d axes{{e.axis.x, -e.axis.y}, {e.axis.y, e.axis.x}};
+    const Eigen::Matrix2d scaled = noise_ * axes * weights.asDiagonal();
+    const Eigen::Matrix2d back = dense(k) * dense(w_) * scaled / 2;
+    multiply(q, solved(), axes);
+    multiply(u, twice_solved, scaled);
+    multiply(u, solved(), back, Mode::subtract);
+    forms_.downdate(table_, table_, *evidence_.whitener, q, u, {weights.data(), 2});
+  }
+
+  // With J = E - ΦᵀB, where E picks the block: Σ += J K Jᵀ, and Φ += h K Jᵀ. `select` left ΦᵀB.
+  void update_posterior(Index slot, Sym2 k) {
+    const Index size = 2 * active_;
+    View minus_j = means_.topLeftCorner(size, 2);
+    const View minus_jk = means_.block(0, 2, size, 2);
+    minus_j.middleRows<2>(2 * slot) -= Eigen::Matrix2d::Identity();
+    multiply(minus_jk, minus_j, dense(k));
+    multiply(sigma_.topLeftCorner(size, size), minus_j, minus_jk.transpose(), Mode::add);
+    multiply(filter_.leftCols(size), solved(), minus_jk.transpose(), Mode::subtract);
+  }
+
+  static Eigen::Matrix2d dense(Sym2 a) { return Eigen::Matrix2d{{a.xx, a.xy}, {a.xy, a.yy}}; }
+
+  void open_slot() {
+    points_[active_] = point_;
+    priors_[active_] = {};
+    const Index first = 2 * active_++;
+    dictionary_.middleCols(first, 2) = block();
+    filter_.middleCols(first, 2).setZero();
+    sigma_.block(first, 0, 2, first + 2).setZero();
+    sigma_.block(0, first, first, 2).setZero();
+    means_.block(first, 0, 2, 2).setZero();
+  }
+
+  /// The last slot takes its place.
+  void close_slot(Index slot) {
+    View sigma = sigma_.topLeftCorner(2 * active_, 2 * active_);
+    const Index last = --active_;
+    points_[slot] = points_[last];
+    priors_[slot] = priors_[last];
+    dictionary_.middleCols(2 * slot, 2) = dictionary_.middleCols(2 * last, 2);
+    filter_.middleCols(2 * slot, 2) = filter_.middleCols(2 * last, 2);
+    sigma.middleCols(2 * slot, 2) = sigma.middleCols(2 * last, 2);
+    sigma.middleRows(2 * slot, 2) = sigma.middleRows(2 * last, 2);
+  }
+
+  const Grid& grid_;
+  Evidence evidence_;
+  Steering steering_;
+  Forms forms_;
+  Matrix empty_;
+  Matrix table_;
+  Buffer<Index> points_;
+  Buffer<Sym2> priors_;
+  Matrix sigma_;
+  Matrix filter_;
+  Matrix dictionary_;  // The active columns of V.
+  mutable Matrix vectors_;
+  mutable Matrix means_;
+  mutable Matrix applied_filter_;
+  Index active_ = 0;
+  Index point_ = 0;
+  Sym2 s_;
+  Sym2 w_;
+  double noise_ = 0;
+  double cost_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cstdint>
+
+#include "engine/linalg/matrix.hpp"
+#include "engine/model/block.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// An active block of the refined method.
+struct Component {
+  Vec3 point;
+  Ellipse prior;  ///< P, at the array's centre. Its minor power is zero for rank one.
+  bool inside = true;
+
+  [[nodiscard]] bool rank_two() const { return prior.minor > 0; }
+  [[nodiscard]] double power() const { return prior.major + prior.minor; }
+};
+
+/// C = noise·I + Σ B P Bᵀ
+class Model {
+ public:
+  explicit Model(Index capacity) : components_(capacity) {}
+
+  struct Summary {
+    double noise = 0;     ///< s = σ²/2
+    double cost = 0;      ///< (L/2)(log det C + tr C⁻¹R), in nats.
+    double residual = 0;  ///< The energy that the posterior mean leaves, for each snapshot.
+    double score = 0;     ///< The cost with the charges for its size.
+    Index inside = 0;     ///< Components in the region.
+    /// Which evaluation of the posterior gave these values, so that it need not be repeated. Any
+    /// change to the model makes it zero.
+    std::uint64_t stamp = 0;
+  };
+
+  Summary summary;
+
+  [[nodiscard]] Index count() const { return count_; }
+  const Component& operator[](Index k) const { return components_[k]; }
+
+  /// The dimensions that the sources fill: one for each nonzero eigenvalue of their priors.
+  [[nodiscard]] Index rank() const {
+    Index total = 0;
+    for (Index k = 0; k < count_; ++k) total += components_[k].rank_two() ? 2 : 1;
+    return total;
+  }
+
+  Component& change(Index k) {
+    summary.stamp = 0;
+    return components_[k];
+  }
+  void set_inside(Index k, bool inside) { components_[k].inside = inside; }
+
+  void clear(double noise) {
+    count_ = 0;
+    summary = {};
+    summary.noise = noise;
+  }
+  void add(const Component& component) { change(count_++) = component; }
+  void remove(Index k) {
+    for (--count_; k < count_; ++k) components_[k] = components_[k + 1];
+    summary.stamp = 0;
+  }
+  void copy(const Model& other) {
+    count_ = other.count_;
+    summary = other.summary;
+    for (Index k = 0; k < count_; ++k) components_[k] = other[k];
+  }
+
+ private:
+  Buffer<Component> components_;
+  Index count_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

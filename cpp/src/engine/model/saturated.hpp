@@ -1,0 +1,50 @@
+#pragma once
+
+#include "engine/data/evidence.hpp"
+#include "engine/linalg/cholesky.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Whether sources of this total rank fill over half of the dimensions. Then the residual is too
+/// small to judge them by, and adding them one at a time can end in a false minimum.
+inline bool is_crowded(Index rank, const Evidence& evidence) {
+  return 2 * static_cast<double>(rank) > evidence.live;
+}
+
+/// The model that fits anything, C = R. Crowded fits start from it, and are tested against it.
+class SaturatedModel {
+ public:
+  /// It has no room, and never applies, on an array too large for this plan's models to crowd.
+  explicit SaturatedModel(const Plan& plan)
+      : size_(plan.manifold.sensors < 2 * plan.most_sources ? 2 * plan.manifold.sensors : 0),
+        cholesky_(size_),
+        root_(size_, size_),
+        inverse_(size_, size_) {}
+
+  /// Factors R. False if it cannot.
+  bool factor(const Evidence& evidence) {
+    const auto ridge = [&](Index i) {
+      return evidence.whitener->is_dead(i / 2) ? 1 : tuning::kCaponRidge;
+    };
+    return size_ > 0 && cholesky_.factor(evidence.covariance->matrix(), ridge);
+  }
+
+  /// After `factor`: log det R, and R⁻¹, over the live channels.
+  [[nodiscard]] double log_determinant() const {
+    double total = 0;
+    for (Index i = 0; i < size_; ++i) total -= std::log(cholesky_.inverse_pivots()[i]);
+    return total;
+  }
+  ConstView invert() {
+    cholesky_.invert(root_, inverse_);
+    return inverse_;
+  }
+
+ private:
+  Index size_;
+  Cholesky cholesky_;
+  Matrix root_;
+  Matrix inverse_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,214 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "engine/model/information.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Re-estimates all directions, priors and the noise together, by damped Fisher scoring.
+class Scoring {
+ public:
+  Scoring(const Plan& plan, Posterior& posterior)
+      : manifold_(plan.manifold),
+        posterior_(posterior),
+        farthest_(plan.manifold.flat() && plan.region.period() == 0
+                      ? 1 + tuning::kPastVisible / plan.manifold.sharpness
+                      : kInfinity),
+        layout_(plan.manifold.coordinates, posterior.most_active() / 2),
+        firmness_(posterior.most_active()),
+        descent_(layout_.most_parameters()),
+        step_(layout_.most_parameters()),
+        gradient_(layout_.most_parameters()),
+        fisher_(layout_.most_parameters(), layout_.most_parameters()),
+        cholesky_(layout_.most_parameters()),
+        trial_(posterior.most_active() / 2) {}
+
+  /// Steps until the next would gain under `tolerance` nats; false if `most_steps` were too few.
+  /// Components whose power runs out are removed. The posterior is left at the model.
+  bool fit(Model& model, double tolerance, int most_steps) {
+    posterior_.evaluate(model, true);
+    double damping = tuning::kLeastDamping;
+    bool converged = false;
+    for (int i = 0; i < most_steps && model.summary.cost < kInfinity; ++i) {
+      linearise(model);
+      const double promise = solve(damping);
+      converged = promise < tolerance + resolution_ || damping > tuning::kMostDamping;
+      if (converged) break;
+      if (promise < kInfinity && try_step(model, promise)) {
+        damping = std::max(damping / 10, tuning::kLeastDamping);
+      } else {
+        damping = std::max(damping * 10, tuning::kFirstDamping);
+      }
+    }
+    posterior_.evaluate(model, false);
+    return converged;
+  }
+
+  /// Readies `variance`, and writes the model after one more step, if that step is a small one.
+  void conclude(const Model& model, Model& stepped) {
+    linearise(model);
+    double damping = tuning::kLeastDamping;
+    double promise = solve(damping);
+    while (!(promise < kInfinity) && damping < tuning::kMostDamping)
+      promise = solve(damping *= 100);
+    if (promise < tuning::kSmallGain + resolution_ && advance(model, stepped) == 0) return;
+    stepped.copy(model);
+  }
+
+  /// The variance of Σ slope·(direction of component k) + turning·(angle of its axis).
+  [[nodiscard]] double variance(const Model& model, Index k, const Step& slope,
+                                double turning) const {
+    if (!(promise_ < kInfinity)) return kInfinity;
+    const Ellipse& p = model[k].prior;
+    VectorView gradient = gradient_.first(layout_.size());
+    for (Index i = 0; i < gradient.size(); ++i) gradient[i] = 0;
+    for (int d = 0; d < manifold_.coordinates; ++d) gradient[layout_[k].direction + d] = slope[d];
+    if (turning != 0 && p.minor > 0) turning *= std::sqrt(p.major * p.minor) / (p.major - p.minor);
+    gradient[layout_[k].turn] = turning;
+    return cholesky_.inverse_form(gradient);
+  }
+
+ private:
+  /// Takes the derivatives of the model that the posterior is at, unless it has them.
+  void linearise(const Model& model) {
+    if (linearised_ == model.summary.stamp) return;
+    const Posterior& p = posterior_;
+    const bool noise_would_rise = p.residual() > p.noise() * p.freedom();
+    layout_.list(model, p, p.evidence().given_noise == 0 && (!p.at_floor() || noise_would_rise));
+    const Index size = layout_.size();
+    write_information(p, layout_, descent_.first(size), fisher_.topLeftCorner(size, size));
+    const ConstView s = p.s();
+    for (Index f = 0; f < p.active(); ++f) firmness_[f] = p.powers()[f] * s(f, f);
+    resolution_ = p.resolution();
+    linearised_ = model.summary.stamp;
+    solved_damping_ = kNaN;
+  }
+
+  /// Finds the step, and the gain that it promises; infinity if there is none.
+  double solve(double damping) {
+    if (damping == solved_damping_) return promise_;
+    solved_damping_ = damping;
+    promise_ = kInfinity;
+    const Index size = layout_.size();
+    // The constant damps a parameter of which the data say nothing.
+    const auto extra = [&](Index i) { return damping * (std::abs(fisher_(i, i)) + 1e-6); };
+    if (!cholesky_.factor(fisher_.topLeftCorner(size, size), extra)) return promise_;
+    for (Index i = 0; i < size; ++i) step_[i] = descent_[i];
+    cholesky_.solve(step_.first(size));
+    double total = 0;
+    for (Index i = 0; i < size; ++i) total += step_[i] * descent_[i];
+    if (total < kInfinity) promise_ = total / 2;
+    return promise_;
+  }
+
+  /// Takes the step if it lowers the cost.
+  bool try_step(Model& model, double promise) {
+    const Index changes = advance(model, trial_);
+    posterior_.evaluate(trial_, true);
+    const double gain = model.summary.cost - trial_.summary.cost;
+    if (!(gain > 0)) return false;
+    // Where the model is wrong the Fisher matrix is not the curvature, and steps overshoot. A
+    // parabola through the two costs then gives a better length.
+    if (changes == 0 && gain < promise / 2 && length_ == 1) {
+      const double cost = trial_.summary.cost;
+      advance(model, trial_, promise / (2 * promise - gain));
+      posterior_.evaluate(trial_, true);
+      if (!(trial_.summary.cost < cost)) {
+        advance(model, trial_);
+        posterior_.evaluate(trial_, true);
+      }
+    }
+    model.copy(trial_);
+    return true;
+  }
+
+  /// The share of the step that keeps every firm component where the quadratic model holds.
+  [[nodiscard]] double safe_length(const Model& model) const {
+    double excess = 1;
+    for (Index k = 0; k < model.count(); ++k) {
+      const Layout::Place& place = layout_[k];
+      if (firmness_[place.column] < tuning::kFirm) continue;
+      for (int d = 0; d < manifold_.coordinates; ++d) {
+        const double shift = std::abs(step_[place.direction + d]) * manifold_.sharpness;
+        excess = std::max(excess, shift * (1 / tuning::kMostShift));
+      }
+      excess = std::max(excess, -step_[place.major] * (1 / tuning::kMostShrink));
+      if (model[k].rank_two()) continue;
+      excess = std::max(excess, std::abs(step_[place.turn]) * (1 / tuning::kMostTurn));
+    }
+    return 1 / excess;
+  }
+
+  /// Writes the model after the step, and returns how many components lost a column of F.
+  Index advance(const Model& model, Model& next, double share = 1) {
+    length_ = share * safe_length(model);
+    double noise = model.summary.noise;
+    if (layout_.has_noise()) noise *= 1 + std::max(taken(layout_.noise()), -tuning::kMostShrink);
+    next.clear(std::max(noise, tuning::kNoiseFloor));
+    Index lost = 0;
+    for (Index k = 0; k < model.count(); ++k) {
+      Component c = model[k];
+      c.point = stepped_point(c.point, layout_[k]);
+      c.prior =
+          c.rank_two() ? stepped_ellipse(c.prior, layout_[k]) : stepped_line(c.prior, layout_[k]);
+      if (c.prior.major > 0) next.add(c);
+      if (c.prior.major == 0 || c.rank_two() != model[k].rank_two()) ++lost;
+    }
+    return lost;
+  }
+
+  [[nodiscard]] double taken(Index parameter) const { return length_ * step_[parameter]; }
+
+  [[nodiscard]] Vec3 stepped_point(Vec3 point, const Layout::Place& place) const {
+    const double limit = tuning::kMostShift / manifold_.sharpness;
+    Step step{};
+    for (int d = 0; d < manifold_.coordinates; ++d) {
+      step[d] = std::clamp(taken(place.direction + d), -limit, limit);
+    }
+    point = manifold_.moved(point, step);
+    const double radius2 = dot(point, point);
+    return radius2 > farthest_ * farthest_ ? (farthest_ / std::sqrt(radius2)) * point : point;
+  }
+
+  /// A power after a step: zero if it has run out, and else not much below what it was.
+  [[nodiscard]] double floored(double power, double before, Index f) const {
+    const bool spent = power <= 0 && firmness_[f] < tuning::kFirm;
+    return spent ? 0 : std::max(power, (1 - tuning::kMostShrink) * before);
+  }
+
+  [[nodiscard]] Ellipse stepped_line(Ellipse p, const Layout::Place& place) const {
+    const double turn = std::clamp(taken(place.turn), -tuning::kMostTurn, tuning::kMostTurn);
+    return {floored(p.major * (1 + taken(place.major)), p.major, place.column), 0,
+            unit(turned(p.axis, {1, turn}))};
+  }
+
+  [[nodiscard]] Ellipse stepped_ellipse(Ellipse p, const Layout::Place& place) const {
+    const Ellipse e = ellipse_of({p.major * (1 + taken(place.major)),
+                                  std::sqrt(p.major * p.minor) * taken(place.turn),
+                                  p.minor * (1 + taken(place.minor))});
+    const double major = floored(e.major, p.major, place.column);
+    return {major, std::min(major, floored(e.minor, p.minor, place.column + 1)),
+            unit(turned(p.axis, e.axis))};
+  }
+
+  const Manifold& manifold_;
+  Posterior& posterior_;
+  double farthest_;  // A flat chart goes on past the visible points, but a source cannot.
+  Layout layout_;
+  Vector firmness_;  // p·S of each column of F: from 0 when it explains nothing, toward 1.
+  Vector descent_;
+  Vector step_;
+  mutable Vector gradient_;
+  Matrix fisher_;
+  Cholesky cholesky_;
+  Model trial_;
+  double resolution_ = 0;
+  double length_ = 1;
+  double promise_ = 0;
+  double solved_damping_ = kNaN;
+  std::uint64_t linearised_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

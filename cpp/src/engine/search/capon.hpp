@@ -1,0 +1,94 @@
+#pragma once
+
+#include "engine/model/posterior.hpp"
+#include "engine/model/saturated.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// A start with all sources at once, for crowded scenes. The peaks of the non-circular Capon
+/// spectrum, one over the least eigenvalue of BᵀR⁻¹B, are not led astray by sources still missing.
+class CaponStart {
+ public:
+  CaponStart(const Plan& plan, Posterior& posterior, SaturatedModel& saturated)
+      : plan_(plan),
+        posterior_(posterior),
+        saturated_(saturated),
+        steering_(plan.manifold),
+        vectors_(2 * plan.manifold.sensors, 4) {}
+
+  /// Writes the highest peaks as rank-one components, for the evidence that the posterior looks at.
+  /// False if it does not apply: it scans curves only.
+  bool propose(Model& model) {
+    if (plan_.manifold.coordinates > 1 || !saturated_.factor(posterior_.evidence())) return false;
+    write_peaks(model, saturated_.invert());
+    share_power(model);
+    return model.count() > 0;
+  }
+
+ private:
+  void write_peaks(Model& model, const ConstView& inverse) {
+    constexpr Index kFiner = tuning::kCaponFiner;
+    const Grid& grid = plan_.scan->grid;
+    const Index count = kFiner * plan_.scan->size;
+    const auto at = [&](Index i) {
+      if (!grid.wraps && (i < 0 || i == count)) return Component{};
+      i = (i + count) % count;
+      const double offset = (static_cast<double>(i % kFiner) + 0.5) / kFiner - 0.5;
+      return block_at(plan_.manifold.moved(grid.points[i / kFiner], {offset * grid.step}), inverse);
+    };
+    model.clear(1);
+    Component before = at(-1);
+    Component here = at(0);
+    for (Index i = 1; i <= count; ++i) {
+      const Component after = at(i);
+      if (here.power() > before.power() && here.power() >= after.power()) keep(model, here);
+      before = here;
+      here = after;
+    }
+  }
+
+  Component block_at(Vec3 point, const ConstView& inverse) {
+    const View b = vectors_.leftCols(2);
+    const View h = vectors_.rightCols(2);
+    steering_.lay(b, point, {1, 0}, 0, 1);
+    posterior_.evidence().whitener->whiten_steering(b);
+    multiply(h, inverse, b);
+    const Ellipse e = ellipse_of(pair_products(b, h));
+    return {point, {e.minor > 0 ? 1 / e.minor : 0, 0, quarter_turn(e.axis)}};
+  }
+
+  /// Adds a peak, in place of the lowest if the model is full.
+  void keep(Model& model, const Component& peak) const {
+    const auto identifiable = static_cast<Index>(posterior_.evidence().live) - 2;
+    if (model.count() < std::min(plan_.most_sources, identifiable)) {
+      model.add(peak);
+      return;
+    }
+    Index lowest = 0;
+    for (Index k = 1; k < model.count(); ++k) {
+      if (model[k].power() < model[lowest].power()) lowest = k;
+    }
+    if (model[lowest].power() < peak.power()) model.change(lowest) = peak;
+  }
+
+  /// Sparse Bayesian learning's fixed-point updates, with the components kept in place.
+  void share_power(Model& model) {
+    for (int i = 0; i < tuning::kBalancingRounds; ++i) {
+      posterior_.evaluate(model, true);
+      if (!(model.summary.cost < kInfinity)) return;
+      for (Index k = 0; k < model.count(); ++k) {
+        const double firmness = std::max(1 - 1 / posterior_.level(k), tuning::kCaponRidge);
+        model.change(k).prior.major =
+            std::max(posterior_.mean_moment()(k, k) / firmness, tuning::kNoiseFloor);
+      }
+    }
+  }
+
+  const Plan& plan_;
+  Posterior& posterior_;
+  SaturatedModel& saturated_;
+  Steering steering_;
+  Matrix vectors_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

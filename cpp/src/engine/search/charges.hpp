@@ -1,0 +1,95 @@
+#pragma once
+
+#include "common/significance.hpp"
+#include "engine/model/posterior.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// A model's score is its cost, plus a charge for every source and for every second eigenvalue.
+/// Lower is better. A charge is what noise alone would gain, as often as `false_alarm` says.
+class Charges {
+ public:
+  Charges(const Plan& plan, const Posterior& posterior) : plan_(plan), p_(posterior) {}
+
+  /// Call when the posterior looks at other evidence.
+  void update() {
+    const Evidence& evidence = p_.evidence();
+    if (evidence.snapshots == search_.snapshots && evidence.live == search_.channels) return;
+    const Grid& grid = plan_.scan->grid;
+    const double false_alarm = plan_.options.false_alarm;
+    search_ = {p_.coordinates(), grid.inside_extent, evidence.live, evidence.snapshots,
+               evidence.given_noise > 0};
+    inside_ = detection_threshold(search_, false_alarm);
+    search_.extent = grid.whole_extent;
+    outside_ = grid.whole_extent > grid.inside_extent ? detection_threshold(search_, false_alarm)
+                                                      : inside_;
+    // Splitting a circular source gains χ²(2) / 2 by chance, and saves the charge for its rank. So
+    // a close pair pays whatever more it takes to keep chance splits rare.
+    const double split_threshold = std::log(tuning::kSplitOdds / false_alarm);
+    pair_ = plan_.wanted > 0 ? 0 : std::max(0.0, split_threshold + tuning::kRankCharge - inside_);
+  }
+
+  /// For a source inside the region, and for one outside.
+  [[nodiscard]] double inside() const { return inside_; }
+  [[nodiscard]] double outside() const { return outside_; }
+
+  /// For the second eigenvalue of component k. It is doubled beside a close source that a given
+  /// count brings for free: else that one would settle on noise, and leave a true pair merged.
+  [[nodiscard]] double rank(const Model& model, Index k) const {
+    for (Index l = 0; l < model.count() && plan_.wanted > 0; ++l) {
+      if (p_.are_close(k, l)) return 2 * tuning::kRankCharge;
+    }
+    return tuning::kRankCharge;
+  }
+
+  /// Decides which components are in the region, and scores the model that the posterior is at.
+  void score(Model& model) const {
+    model.summary.score = model.summary.cost;
+    model.summary.inside = 0;
+    if (!(model.summary.cost < kInfinity)) return;
+    double charges = 0;
+    for (Index k = 0; k < model.count(); ++k) {
+      const double distance = plan_.region.distance(model[k].point);
+      const bool inside =
+          distance < 1e-9 || distance < tuning::kEdgeDeviations * deviation(model, k);
+      model.set_inside(k, inside);
+      model.summary.inside += inside ? 1 : 0;
+      charges += (inside ? inside_ : outside_) + p_.resolution();
+      if (model[k].rank_two()) charges += rank(model, k);
+      for (Index l = 0; l < k; ++l) charges += p_.are_close(k, l) ? pair_ : 0;
+    }
+    model.summary.score +=
+        charges * std::max(1.0, scarcity(p_.active(), model.count()) / scarcity(1, 1));
+  }
+
+ private:
+  /// How much easier it is to fake a gain in a learned noise power, since directions and phases use
+  /// up some of the residual's values. If they use up all, they can fit anything.
+  [[nodiscard]] double scarcity(Index rank, Index sources) const {
+    if (search_.noise_known) return 1;
+    const double values =
+        search_.snapshots * std::max(search_.channels - static_cast<double>(rank), 1.0);
+    const auto used = static_cast<double>(sources * (search_.dimensions + 1));
+    return values / std::max(values - used, tuning::kLeastFreedom);
+  }
+
+  /// The standard error of a direction on the chart, with all else known.
+  [[nodiscard]] double deviation(const Model& model, Index k) const {
+    const ConstView s = p_.s();
+    const auto [u, v, du] = p_.columns(k);
+    const Ellipse& prior = model[k].prior;
+    double information = prior.major * prior.major * s(du, du) * s(u, u);
+    if (prior.minor > 0) information += prior.minor * prior.minor * s(du + 1, du + 1) * s(v, v);
+    return std::min(1 / std::sqrt(std::max(information * search_.snapshots, 0.0)),
+                    tuning::kMostDeviation / plan_.manifold.sharpness);
+  }
+
+  const Plan& plan_;
+  const Posterior& p_;
+  NoiseSearch search_;
+  double inside_ = 0;
+  double outside_ = 0;
+  double pair_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,32 @@
+// The choice among the fits of a search.
+#pragma once
+
+#include "common/basics.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What is wrong with a fit that its score does not show.
+enum class Flaw {
+  none,
+  ghosts,  ///< It holds suspect sources, and the array misfits. They lower the score all the same.
+  echo,    ///< Removing array error left too little for the given count: it may have been an echo.
+};
+
+/// How a fit stands against others of the same frame.
+struct Standing {
+  Index shortfall = 0;  ///< How far its count is from the given one.
+  Flaw flaw = Flaw::none;
+  bool finished = true;
+  double score = kInfinity;  ///< On the evidence as it came.
+};
+
+/// Whether a later fit should replace the best so far. A fit that the budget cut short has not been
+/// through all its tests, so it must win on its count or its score.
+inline bool is_better(const Standing& later, const Standing& best) {
+  if (later.shortfall != best.shortfall) return later.shortfall < best.shortfall;
+  if (later.flaw > best.flaw) return false;
+  if (later.flaw < best.flaw && later.finished) return true;
+  return later.score < best.score;
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

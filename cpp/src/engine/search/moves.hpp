@@ -1,0 +1,232 @@
+#pragma once
+
+#include "engine/model/scoring.hpp"
+#include "engine/search/charges.hpp"
+#include "engine/search/scan.hpp"
+#include "engine/search/split.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What `Moves::grow` did.
+struct Growth {
+  bool tried = false;
+  double share = 0;  ///< Of the residual, that the best block of the scan holds.
+};
+
+/// The refined method's moves. Each writes a fitted, scored model, and leaves the choice of whether
+/// to take it to the caller.
+class Moves {
+ public:
+  Moves(const Plan& plan, Posterior& posterior, Scoring& scoring)
+      : plan_(plan),
+        posterior_(posterior),
+        scoring_(scoring),
+        charges_(plan, posterior),
+        scan_(plan, posterior),
+        rival_(plan.most_sources),
+        order_(plan.most_sources) {}
+
+  /// Call when the covariance is new. `scratch` is as large as that.
+  void start(const Evidence& evidence, const View& scratch) { scan_.start(evidence, scratch); }
+
+  /// Moves are made on this from now on. It has the covariance of the last `start`.
+  void look_at(const Evidence& evidence) {
+    posterior_.look_at(evidence);
+    charges_.update();
+  }
+
+  /// What a new source inside the region must gain to be counted.
+  [[nodiscard]] double charge() const { return charges_.inside(); }
+
+  /// Scores a model as it stands, but for its noise power.
+  void score(Model& model) {
+    posterior_.evaluate(model, true);
+    charges_.score(model);
+  }
+
+  /// Re-estimates everything, and gives each block the rank that scores best.
+  void settle(Model& model) {
+    scoring_.fit(model, tuning::kTie, tuning::kMostSettlingSteps);
+    for (int i = 0; i < tuning::kMostRankRounds; ++i) {
+      if (!(model.summary.cost < kInfinity) || !choose_ranks(model)) break;
+      scoring_.fit(model, tuning::kTie, tuning::kMostSettlingSteps);
+    }
+    charges_.score(model);
+  }
+
+  /// The least that any source of the model is worth; zero if two are close, as it is then unclear.
+  double least_loss(Model& model) {
+    double least = kInfinity;
+    for (Index i = rank_by_loss(model) - 1; i >= 0; --i) {
+      least = std::min(least, order_[i].crowded ? 0 : order_[i].loss);
+    }
+    return least;
+  }
+
+  /// Adds a block or splits one, whichever scores better. Inside the region it tries only what has
+  /// a chance to gain `needed`; zero forces a try.
+  Growth grow(Model& from, Model& to, double needed) {
+    const bool forced = needed == 0;
+    const auto identifiable = static_cast<Index>(posterior_.evidence().live) - 2;
+    if (from.count() >= std::min(plan_.most_sources, identifiable)) return {};
+    posterior_.evaluate(from, false);
+    if (!(from.summary.cost < kInfinity)) return {};
+    const Proposals best = scan_.run();
+    const Split split = best_split(from);
+    const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankCharge;
+    const bool inside_will_do = forced || is_promising(best.inside, needed);
+    const bool go_outside =
+        is_promising(best.outside, charges_.outside() * (forced ? tuning::kOutsideLead : 1)) &&
+        (!inside_will_do || best.outside.gain > tuning::kOutsideLead * best.inside.gain);
+    const Proposal& block = go_outside ? best.outside : best.inside;
+    Growth growth{false, std::max(best.inside.level, best.outside.level) / posterior_.freedom()};
+
+    if ((go_outside || inside_will_do) && block.level > 1 &&
+        block.gain > tuning::kRivalPromise * split_gain) {
+      to.copy(from);
+      to.add(block.component);
+      settle(to);
+      growth.tried = to.summary.score < kInfinity;
+    }
+    // A split of a circular source promises 1 nat on average by chance.
+    if (split_gain > tuning::kRivalPromise * block.gain &&
+        (forced || split_gain > tuning::kPromiseNear * needed + 1)) {
+      rival_.copy(from);
+      rival_.change(split.component) = split.parts[0];
+      rival_.add(split.parts[1]);
+      settle(rival_);
+      const bool added = growth.tried && !(forced && to.count() <= from.count());
+      if (rival_.summary.score < (added ? to.summary.score : kInfinity)) {
+        to.copy(rival_);
+        growth.tried = true;
+      }
+    }
+    return growth;
+  }
+
+  /// Offers `accept` the model without each doubtful source, least needed first, until it takes
+  /// one. The `at_least` least needed are tried in any case, and component `spared` never.
+  template <class Accept>
+  bool shrink(Model& from, Model& to, Index at_least, Index spared, Accept accept) {
+    const Index count = rank_by_loss(from);
+    const Index most_trials = std::max(tuning::kMostTrials, at_least);
+    for (Index i = 0, trials = 0; i < count && trials < most_trials; ++i) {
+      const Worth worth = order_[i];
+      const Index k = worth.component;
+      const bool needed = worth.loss > tuning::kDoubtfulCharges * charge() && worth.neighbour < 0;
+      if (k == spared || (needed && trials >= at_least)) continue;
+      ++trials;
+      to.copy(from);
+      if (worth.neighbour >= 0) {
+        to.change(worth.neighbour) = merged(from[worth.neighbour], from[k], plan_.manifold);
+      }
+      to.remove(k);
+      settle(to);
+      if (accept(to)) return true;
+    }
+    return false;
+  }
+
+  /// Likewise for second eigenvalues, which a close neighbour may make needless.
+  template <class Accept>
+  bool flatten(Model& from, Model& to, Accept accept) {
+    if (from.rank() == from.count()) return false;
+    const Index count = rank_by_loss(from);
+    for (Index i = 0, trials = 0; i < count && trials < tuning::kMostTrials; ++i) {
+      const Index k = order_[i].component;
+      if (!from[k].rank_two() || !order_[i].crowded) continue;
+      ++trials;
+      to.copy(from);
+      to.change(k).prior.minor = 0;
+      settle(to);
+      if (accept(to)) return true;
+    }
+    return false;
+  }
+
+ private:
+  /// What a component is worth to its model.
+  struct Worth {
+    Index component;
+    double loss;      // What the score would rise by without it, charges aside.
+    Index neighbour;  // A stronger source that could take over its power, or -1.
+    bool crowded;     // Whether any source is close.
+  };
+
+  [[nodiscard]] bool is_promising(const Proposal& block, double needed) const {
+    const bool rough = block.near || posterior_.coordinates() > 1;
+    return block.gain > needed * (rough ? tuning::kPromiseNear : tuning::kPromiseApart);
+  }
+
+  /// Returns whether any rank changed.
+  bool choose_ranks(Model& model) {
+    const Posterior& p = posterior_;
+    const double half = p.evidence().snapshots / 2;
+    bool changed = false;
+    for (Index k = 0; k < model.count(); ++k) {
+      const Index v = p.columns(k).v;
+      const double needed = charges_.rank(model, k) + p.resolution();
+      if (model[k].rank_two()) {
+        // The margin keeps a block on the threshold from changing back and forth.
+        if (half * level_gain(p.level(v)) > needed - 2 * tuning::kTie) continue;
+        model.change(k).prior.minor = 0;
+        changed = true;
+        continue;
+      }
+      const double level = p.minor_level(k);
+      // The first test is a bound on the second, and saves its logarithm.
+      if (half * (level - 1) * (level - 1) < needed * (level + 1) ||
+          half * level_gain(level) < needed || p.minor_power(k) == 0) {
+        continue;
+      }
+      model.change(k).prior.minor = p.minor_power(k);
+      changed = true;
+    }
+    return changed;
+  }
+
+  [[nodiscard]] Split best_split(const Model& model) const {
+    Split best;
+    for (Index k = 0; k < model.count(); ++k) {
+      if (!model[k].rank_two()) continue;
+      const Split split = split_of(model, k, posterior_, plan_.manifold);
+      if (split.gain >= best.gain && split.gain < kInfinity) best = split;
+    }
+    return best;
+  }
+
+  /// Fills `order_`, least needed first, and returns the count.
+  Index rank_by_loss(Model& model) {
+    posterior_.evaluate(model, false);
+    for (Index k = 0; k < model.count(); ++k) {
+      const Columns& columns = posterior_.columns(k);
+      Worth worth{k, posterior_.loss(columns.u), -1, false};
+      if (model[k].rank_two()) worth.loss += posterior_.loss(columns.v) - tuning::kRankCharge;
+      double closest = 0;
+      for (Index l = 0; l < model.count(); ++l) {
+        if (!posterior_.are_close(k, l)) continue;
+        worth.crowded = true;
+        const double overlap = posterior_.overlap(k, l);
+        if (overlap > closest && model[l].power() >= model[k].power() &&
+            plan_.manifold.separation(model[k].point, model[l].point) <= tuning::kMergeReach) {
+          closest = overlap;
+          worth.neighbour = l;
+        }
+      }
+      order_[k] = worth;
+    }
+    insertion_sort(order_.data(), model.count(),
+                   [](const Worth& a, const Worth& b) { return a.loss < b.loss; });
+    return model.count();
+  }
+
+  const Plan& plan_;
+  Posterior& posterior_;
+  Scoring& scoring_;
+  Charges charges_;
+  Scan scan_;
+  Model rival_;
+  Buffer<Worth> order_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,132 @@
+// The paper's Algorithm 1: fast marginal likelihood maximisation over 2×2 blocks.
+#pragma once
+
+#include "engine/model/grid_posterior.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+class PaperSearch {
+ public:
+  struct Progress {
+    int moves = 0;
+    bool converged = false;
+  };
+
+  explicit PaperSearch(const Plan& plan)
+      : plan_(plan), posterior_(plan), bounds_(posterior_.table().rows()) {}
+
+  /// `measured_noise` is what the refined method finds, or zero. `scratch` is as large as R.
+  Progress run(const Evidence& evidence, double measured_noise, const View& scratch) {
+    posterior_.start(evidence, first_noise(evidence, measured_noise), scratch);
+    auto [moves, converged] = Progress{};
+    while (!converged && moves < plan_.options.max_iterations) {
+      const Move move = best_move();
+      converged = !(move.gain > 0);
+      if (!converged) {
+        const double change = apply(move);
+        converged = change <= plan_.options.tolerance;
+        ++moves;
+      }
+      if (plan_.options.learn_noise && (converged || moves % tuning::kPaperNoisePeriod == 0)) {
+        converged = !learn_noise() && converged;
+      }
+    }
+    return {moves, converged};
+  }
+
+  [[nodiscard]] const GridPosterior& posterior() const { return posterior_; }
+
+ private:
+  struct Move {
+    Index point = 0;
+    Sym2 prior;
+    double gain = 0;  // In units of L/2 nats.
+  };
+
+  /// The given noise, or else the paper's rule, held above the noise that the data show.
+  static double first_noise(const Evidence& evidence, double measured) {
+    const double rule =
+        std::max(tuning::kPaperNoiseShare * evidence.trace, tuning::kPaperNoiseMargin * measured);
+    return std::max(evidence.given_noise > 0 ? evidence.given_noise : rule,
+                    tuning::kPaperLeastNoise);
+  }
+
+  /// The best prior for a block that now has `prior`, from its S and W with that prior in C.
+  static Move move_for(Index point, Sym2 prior, Sym2 s, Sym2 w) {
+    const Sym2 none{};
+    if (!(growth(none - prior, s) > 0)) return {};
+    // Without the block: S becomes (I - S P)⁻¹ S, and W becomes (I - S P)⁻¹ W (I - P S)⁻¹.
+    const Sym2 s_without = damped(s, none - prior);
+    const Vec2 first = s_without * Vec2{prior.xx, prior.xy};
+    const Vec2 second = s_without * Vec2{prior.xy, prior.yy};
+    const Vec2 top{1 + first.x, second.x};
+    const Vec2 bottom{first.y, 1 + second.y};
+    const Vec2 w_bottom = w * bottom;
+    const Sym2 w_without{contract(w, outer(top)), top.x * w_bottom.x + top.y * w_bottom.y,
+                         contract(w, outer(bottom))};
+    const Sym2 best = Pencil(s_without, w_without).best_prior();
+    const Sym2 change = best - prior;
+    const double volume = contract(change, s) + determinant(change) * determinant(s);
+    return {point, best, contract(damped(change, s), w) - std::log1p(volume)};
+  }
+
+  [[nodiscard]] Move move_from_table(Index point, Sym2 prior) const {
+    const double beta = 1 / posterior_.noise();
+    return move_for(point, prior, beta * Forms::s_at(posterior_.table(), point),
+                    beta * beta * Forms::w_at(posterior_.table(), point));
+  }
+
+  /// The one add, delete or re-estimate that lowers the cost most. It leaves that block selected.
+  Move best_move() {
+    GridPosterior& p = posterior_;
+    Forms::bound_gains(bounds_, p.table(), p.noise(), 1e-15 * p.empty_table()(0, 0), 0);
+    Move best;
+    const auto consider = [&](Index point, Sym2 prior) {
+      const Move move = move_from_table(point, prior);
+      if (move.gain > best.gain) best = move;
+      bounds_[point] = 0;
+    };
+    for (Index slot = 0; slot < p.active(); ++slot) consider(p.points()[slot], p.priors()[slot]);
+    if (p.active() < plan_.most_blocks) {
+      // The highest bound first, so that few others can beat its true gain.
+      const double most = bounds_.head(plan_.paper->size).maxCoeff();
+      Index highest = 0;
+      while (bounds_[highest] < most) ++highest;
+      if (most > best.gain) consider(highest, {});
+      for (Index i = 0; i < plan_.paper->size && most > best.gain; ++i) {
+        if (bounds_[i] > best.gain) consider(i, {});
+      }
+    }
+    if (!(best.gain > 0)) return best;
+    p.select(best.point);
+    return move_for(best.point, p.prior_at(best.point), p.selected_s(), p.selected_w());
+  }
+
+  /// Returns the paper's ε = ‖γ_new - γ_old‖ / ‖γ_old‖.
+  double apply(const Move& move) {
+    double before = 0;
+    for (Index slot = 0; slot < posterior_.active(); ++slot) {
+      before += trace(posterior_.priors()[slot]) * trace(posterior_.priors()[slot]);
+    }
+    const double change = std::abs(trace(move.prior - posterior_.prior_at(move.point)));
+    posterior_.set_prior(move.prior);
+    return before > 0 ? change / std::sqrt(before) : kInfinity;
+  }
+
+  /// Whether the noise moved enough to matter.
+  bool learn_noise() {
+    const double before = posterior_.noise();
+    for (int i = 0; i < tuning::kPaperNoiseRounds; ++i) {
+      const double noise = std::max(posterior_.reestimated_noise(), tuning::kPaperLeastNoise);
+      if (!(std::abs(noise - posterior_.noise()) > tuning::kPaperNoiseSettled * noise)) break;
+      posterior_.set_noise(noise);
+    }
+    return posterior_.noise() != before;
+  }
+
+  const Plan& plan_;
+  GridPosterior posterior_;
+  Vector bounds_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,205 @@
+// The refined method: the paper's cost and moves, off the grid and with the noise learned.
+#pragma once
+
+#include <utility>
+
+#include "engine/judge/deviance.hpp"
+#include "engine/search/capon.hpp"
+#include "engine/search/choice.hpp"
+#include "engine/search/descent.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The best fit, and the verdicts on it. It lasts until the next search.
+struct Answer {
+  const Model* model = nullptr;
+  const Posterior* posterior = nullptr;  ///< At most a small step from the model.
+  const Scoring* scoring = nullptr;      ///< With the model's information matrix.
+  Misfit misfit;
+  double noise = 0;  ///< In one real dimension.
+  Ending ending = Ending::settled;
+  Index inside = 0;  ///< Sources in the region.
+  int moves = 0;
+  bool converged = false;
+  bool unsupported = false;  ///< The given count forced a source.
+  bool fits = false;
+};
+
+class RefinedSearch {
+ public:
+  explicit RefinedSearch(const Plan& plan)
+      : plan_(plan),
+        posterior_(plan.manifold, plan.most_sources),
+        scoring_(plan, posterior_),
+        saturated_(plan),
+        misfit_(posterior_, plan.manifold.sensors),
+        ghosts_(plan, posterior_, misfit_),
+        moves_(plan, posterior_, scoring_),
+        descent_(plan, posterior_, moves_, ghosts_),
+        capon_(plan, posterior_, saturated_),
+        first_(plan),
+        second_(plan),
+        spare_(plan.most_sources) {}
+
+  /// `scratch` is as large as the covariance.
+  Answer run(const Evidence& evidence, const View& scratch) {
+    begin(evidence, scratch);
+    descend_from_nothing(Caution::copies);
+    if (standing_.flaw == Flaw::ghosts) descend_from_nothing(Caution::misfits);
+    if (standing_.flaw == Flaw::echo) descend_from_nothing(Caution::none);
+    if (needs_capon()) descend_from_capon();
+    return conclude();
+  }
+
+ private:
+  void begin(const Evidence& evidence, const View& scratch) {
+    evidence_ = evidence;
+    budget_ = Budget(plan_.most_moves);
+    standing_ = {plan_.most_sources + 1};
+    moves_.start(evidence, scratch);
+  }
+
+  void descend_from_nothing(Caution caution) {
+    rival_->clear();
+    moves_.look_at(evidence_);
+    moves_.score(rival_->model);
+    descend(*rival_, caution);
+  }
+
+  /// With the count found, nothing would keep array error out of Capon's peaks.
+  [[nodiscard]] bool needs_capon() const {
+    return is_crowded(std::max(best_->model.rank(), plan_.wanted), evidence_) &&
+           !budget_.is_spent() && (plan_.wanted > 0 || !best_->is_cleaned());
+  }
+
+  void descend_from_capon() {
+    rival_->clear();
+    if (!best_->is_cleaned()) rival_->short_score = best_->short_score;
+    moves_.look_at(evidence_);
+    if (!capon_.propose(rival_->model)) return;
+    moves_.settle(rival_->model);
+    descend(*rival_, Caution::copies);
+  }
+
+  /// Descends to a candidate, and keeps it if it is the best. Where the next source may be a ghost,
+  /// the descent goes on without the array error: a source with a waveform of its own survives
+  /// that.
+  void descend(Fit& fit, Caution caution) {
+    descent_.run(fit, caution, caution, budget_);
+    while (fit.ending == Ending::ghost) {
+      set_array_error_aside(fit);
+      descent_.run(fit, Caution::none, caution, budget_);
+    }
+    const Standing standing = standing_of(fit);
+    if (!is_better(standing, standing_)) return;
+    standing_ = standing;
+    rival_ = std::exchange(best_, rival_);
+  }
+
+  /// Measures the array error of the fit's sources afresh, and refits them without it.
+  void set_array_error_aside(Fit& fit) {
+    const bool supported = !fit.is_unsupported() || fit.model.summary.inside < plan_.wanted;
+    spare_.copy(fit.model);
+    posterior_.look_at(evidence_);
+    posterior_.evaluate(spare_, false);
+    const bool measured = misfit_.write_array_error(spare_.count(), fit.array_error);
+    moves_.look_at(evidence_.without(fit.array_error));
+    if (!measured) return;
+    moves_.settle(fit.model);
+    // Earlier scores are of other evidence, so only their verdict is kept.
+    fit.short_score = supported ? kInfinity : -kInfinity;
+    budget_.spend();
+  }
+
+  Standing standing_of(Fit& fit) {
+    Standing standing{0, Flaw::none, fit.is_finished(), fit.model.summary.score};
+    if (plan_.wanted > 0) standing.shortfall = std::abs(plan_.wanted - fit.model.summary.inside);
+    if (fit.is_cleaned()) {
+      spare_.copy(fit.model);
+      moves_.look_at(evidence_);
+      moves_.score(spare_);
+      standing.score = spare_.summary.score;
+      if (fit.doubted) standing.flaw = Flaw::ghosts;
+      // A given count is the caller's word that a weak copy is an echo.
+      if (standing.shortfall > 0 || fit.is_unsupported()) standing.flaw = Flaw::echo;
+    } else if (fit.doubted) {
+      posterior_.evaluate(fit.model, false);
+      if (!misfit_.measure(fit.model.count()).is_ruled_out()) standing.flaw = Flaw::ghosts;
+    }
+    return standing;
+  }
+
+  Answer conclude() {
+    Fit& fit = *best_;
+    Answer answer;
+    answer.model = &spare_;
+    answer.posterior = &posterior_;
+    answer.scoring = &scoring_;
+    answer.ending = fit.ending;
+    answer.inside = fit.model.summary.inside;
+    answer.moves = budget_.used();
+    answer.unsupported = fit.model.summary.inside > 0 && fit.is_unsupported();
+    const bool reached = plan_.wanted > 0 && standing_.shortfall == 0;
+    const bool complete = !budget_.is_spent() || (reached && standing_.flaw == Flaw::none);
+    if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
+    look_at_evidence_of(fit);
+    answer.converged = polish(fit.model) && complete;
+    if (!fit.is_cleaned()) answer.misfit = misfit_.measure(fit.model.count());
+    const Evidence& evidence = posterior_.evidence();
+    answer.fits = fit.ending != Ending::leftover && fit.ending != Ending::full &&
+                  !answer.misfit.significant && !is_noise_too_low(posterior_) &&
+                  !(is_crowded(fit.model.rank(), evidence) &&
+                    is_far_from_saturated(fit.model, evidence, saturated_));
+    scoring_.conclude(fit.model, spare_);
+    // Array error took its share of the noise with it.
+    answer.noise = spare_.summary.noise * evidence_.snapshots / evidence.snapshots;
+    return answer;
+  }
+
+  /// The misfit of the evidence as it came. Sources found since the array error was set aside may
+  /// explain it after all, and then the fit gives it up.
+  Misfit confirm_array_error(Fit& fit) {
+    posterior_.look_at(evidence_);
+    spare_.copy(fit.model);
+    polish(spare_);
+    if (spare_.count() == fit.model.count() && misfit_.measure(spare_.count()).is_ruled_out()) {
+      fit.model.copy(spare_);
+      fit.array_error.clear();
+      return {};
+    }
+    posterior_.evaluate(fit.model, false);
+    Misfit misfit = misfit_.measure(fit.model.count());
+    misfit.significant = true;
+    return misfit;
+  }
+
+  /// Looking again would make the posterior forget its last evaluation.
+  void look_at_evidence_of(const Fit& fit) {
+    if (!fit.is_cleaned() && posterior_.evidence().removed == nullptr) return;
+    posterior_.look_at(evidence_.without(fit.array_error));
+  }
+
+  bool polish(Model& model) {
+    return scoring_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps);
+  }
+
+  const Plan& plan_;
+  Posterior posterior_;
+  Scoring scoring_;
+  SaturatedModel saturated_;
+  MisfitTest misfit_;
+  GhostTest ghosts_;
+  Moves moves_;
+  Descent descent_;
+  CaponStart capon_;
+  Fit first_;
+  Fit second_;
+  Fit* best_ = &first_;
+  Fit* rival_ = &second_;
+  Model spare_;
+  Evidence evidence_;
+  Budget budget_;
+  Standing standing_;  // Of the best fit.
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

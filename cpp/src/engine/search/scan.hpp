@@ -1,0 +1,151 @@
+#pragma once
+
+#include <utility>
+
+#include "engine/model/forms.hpp"
+#include "engine/model/posterior.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// A block that a model could take.
+struct Proposal {
+  Component component;
+  double gain = 0;    ///< In nats, with only the noise refitted, less any charge for rank two.
+  double level = 0;   ///< λ
+  bool near = false;  ///< Within the beam of a source, where refitting both may gain much more.
+};
+
+struct Proposals {
+  Proposal inside;
+  Proposal outside;
+};
+
+/// Finds the best new block on the coarse grid, inside the region and outside it.
+class Scan {
+ public:
+  Scan(const Plan& plan, const Posterior& posterior)
+      : manifold_(plan.manifold),
+        dictionary_(*plan.scan),
+        p_(posterior),
+        forms_(dictionary_, manifold_.sensors, 2 * p_.most_active()),
+        empty_(forms_.rows(), Forms::kColumns),
+        table_(forms_.rows(), Forms::kColumns),
+        bounds_(forms_.rows()),
+        q_(2 * manifold_.sensors, 2 * p_.most_active()),
+        u_(q_.rows(), q_.cols()),
+        weights_(q_.cols()),
+        mixing_(p_.most_active(), p_.most_active()) {}
+
+  /// Call when the covariance is new. `scratch` is as large as that.
+  void start(const Evidence& evidence, const View& scratch) {
+    forms_.start(empty_, evidence, scratch);
+  }
+
+  /// Scans against the model that the posterior is at.
+  Proposals run() {
+    const ConstView table = forms_of_model();
+    const double rounding = 16 * kEpsilon * p_.evidence().live / p_.noise();
+    const double ridge = empty_(0, 0) * std::max(tuning::kNoiseFloor, rounding);
+    Forms::bound_gains(bounds_, table, p_.noise(), ridge,
+                       2 * tuning::kRankCharge / p_.evidence().snapshots);
+    Index best_inside = -1;
+    Index best_outside = -1;
+    double most_inside = 0;
+    double most_outside = 0;
+    const char* is_inside = dictionary_.grid.inside.data();
+    for (Index i = 0; i < dictionary_.size; ++i) {
+      if (is_inside[i] != 0 && bounds_[i] > most_inside) {
+        most_inside = bounds_[best_inside = i];
+      } else if (is_inside[i] == 0 && bounds_[i] > most_outside) {
+        most_outside = bounds_[best_outside = i];
+      }
+    }
+    Proposals best;
+    if (best_inside >= 0) best.inside = proposal_at(best_inside, table, ridge);
+    // The search has no use for an outside block that is far behind.
+    if (tuning::kOutsideLead * most_outside > most_inside) {
+      best.outside = proposal_at(best_outside, table, ridge);
+    }
+    best.outside.component.inside = false;
+    return best;
+  }
+
+ private:
+  // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
+  // Array error that is removed from R has the same form, and leaves S alone.
+  ConstView forms_of_model() {
+    const Index r = p_.active();
+    const ArrayError* error = p_.evidence().removed;
+    const Index pairs = r + (error == nullptr ? 0 : error->columns());
+    if (pairs == 0) return empty_;
+    View q = q_.leftCols(r);
+    View mixing = mixing_.topLeftCorner(r, r);
+    const ConstView applied = p_.applied();
+    const ConstView root = p_.sigma_root();
+    for (Index j = 0; j < r; ++j) weights_[j] = p_.sigma_weights()[j];
+    multiply(mixing, p_.sigma(), p_.beam_moment());
+    multiply(q, p_.f(), mixing);
+    fill(q, [&](Index i, Index j) -> Lanes { return lanes(applied, i, j) - 0.5 * lanes(q, i, j); });
+    fill(mixing, [&](Index i, Index j) -> Lanes { return weights_[j] * lanes(root, i, j); });
+    multiply(u_.leftCols(r), q, mixing);
+    multiply(q, p_.f(), root);
+    if (error != nullptr) {
+      q_.middleCols(r, pairs - r) = error->a();
+      u_.middleCols(r, pairs - r) = error->b();
+      weights_.segment(r, pairs - r).setZero();
+    }
+    forms_.downdate(table_, empty_, *p_.evidence().whitener, q_.leftCols(pairs), u_.leftCols(pairs),
+                    std::as_const(weights_).first(pairs));
+    return table_;
+  }
+
+  [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table, double ridge) const {
+    const double half = p_.evidence().snapshots / 2;
+    const Sym2 s = Forms::s_at(table, i) + Sym2{ridge, 0, ridge};
+    const Pencil pencil(s, (1 / p_.noise()) * Forms::w_at(table, i));
+    Proposal c;
+    if (!(pencil.first > 1)) return c;
+    const double rank_gain = half * level_gain(pencil.second) - tuning::kRankCharge;
+    c.component.point = peak_near(i);
+    c.component.prior =
+        ellipse_of(p_.noise() * (rank_gain > 0 ? pencil.best_prior() : pencil.rank_one_prior()));
+    if (rank_gain <= 0 || c.component.prior.minor < 0) c.component.prior.minor = 0;
+    double energy = pencil.first - 1;
+    if (p_.evidence().given_noise == 0) {  // The noise falls by what the block takes.
+      const double rest = std::max(p_.freedom() - 1, 0.5);
+      energy = std::max(energy, -rest * std::log(std::max(1 - energy / rest, tuning::kLeastLeft)));
+    }
+    c.gain = half * (energy - std::log(pencil.first)) + std::max(rank_gain, 0.0);
+    c.level = pencil.first;
+    // Within a source's beam, that source has taken over half of the block's S.
+    c.near = determinant(s) < determinant(Forms::s_at(empty_, i)) / 2;
+    return c;
+  }
+
+  // The top of the parabola through a point of a one-dimensional grid and its neighbours.
+  [[nodiscard]] Vec3 peak_near(Index i) const {
+    const Grid& grid = dictionary_.grid;
+    const Index last = dictionary_.size - 1;
+    const Vec3 point = grid.points[i];
+    if (manifold_.coordinates > 1 || (!grid.wraps && (i == 0 || i == last))) return point;
+    const double before = bounds_[i == 0 ? last : i - 1];
+    const double after = bounds_[i == last ? 0 : i + 1];
+    const double bend = 2 * bounds_[i] - before - after;
+    if (!(bend > std::abs(after - before))) return point;
+    return manifold_.moved(point, {grid.step * (after - before) / (2 * bend)});
+  }
+
+  const Manifold& manifold_;
+  const Dictionary& dictionary_;
+  const Posterior& p_;
+  Forms forms_;
+  Matrix empty_;  // The forms of the model with no sources.
+  Matrix table_;
+  Vector bounds_;
+  Matrix q_;
+  Matrix u_;
+  Vector weights_;
+  Matrix mixing_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

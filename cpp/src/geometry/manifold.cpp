@@ -1,0 +1,206 @@
+#include "geometry/manifold.hpp"
+
+#include <Eigen/Eigenvalues>
+#include <algorithm>
+
+#include "common/require.hpp"
+#include "common/tuning.hpp"
+
+namespace ncbsbl::detail {
+namespace {
+
+// Farther out than this, in wavelengths, a double no longer holds a position's phase.
+constexpr double kFarthest = 1e9;
+
+struct PrincipalAxes {
+  std::array<Vec3, 3> axis;
+  std::array<double, 3> spread{};  // RMS, largest first.
+};
+
+PrincipalAxes principal_axes(const std::vector<Vec3>& points) {
+  Eigen::Matrix3d moment = Eigen::Matrix3d::Zero();
+  for (const Vec3& p : points) {
+    const Eigen::Vector3d column(p.x, p.y, p.z);
+    moment += column * column.transpose();
+  }
+  const Eigen::SelfAdjointEigenSolver<Eigen::Matrix3d> solver(moment);
+  PrincipalAxes axes;
+  for (int i = 0; i < 3; ++i) {
+    const Eigen::Vector3d v = solver.eigenvectors().col(2 - i);
+    axes.axis[i] = {v.x(), v.y(), v.z()};
+    double sum = 0;  // From the points, since a small eigenvalue has only half the digits.
+    for (const Vec3& p : points) sum += dot(p, axes.axis[i]) * dot(p, axes.axis[i]);
+    axes.spread[i] = std::sqrt(sum / static_cast<double>(points.size()));
+  }
+  return axes;
+}
+
+Vec3 facing_front(Vec3 normal) {
+  double lead = normal.y;
+  if (std::abs(normal.x) > tuning::kSurveyTilt) lead = normal.x;
+  if (std::abs(normal.z) > tuning::kSurveyTilt) lead = normal.z;
+  return (lead < 0 ? -1.0 : 1.0) * normal;
+}
+
+bool evenly_spaced(const std::vector<Vec3>& positions, const std::vector<double>& offsets) {
+  const double pitch =
+      (positions.back().x - positions.front().x) / static_cast<double>(positions.size() - 1);
+  for (std::size_t m = 0; m < positions.size(); ++m) {
+    const double error = positions[m].x - positions[0].x - pitch * static_cast<double>(m);
+    if (std::abs(error) + std::abs(offsets[m]) > 1e-11) return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+Manifold::Manifold(const Array& array, Interval elevation_deg) {
+  if (array.table_angles_deg.empty()) {
+    place_sensors(array, elevation_deg);
+    choose_chart(elevation_deg.low < elevation_deg.high);
+    return;
+  }
+  require(array.positions.empty(), "give an array either positions or a steering table, not both");
+  require(elevation_deg.low == 0 && elevation_deg.high == 0,
+          "a steering table has no elevation; leave elevation at 0");
+  chart = Chart::table;
+  table = Table(array.table_angles_deg, array.table_steering);
+  sensors = table.sensors();
+  for (const double angle_deg : array.table_angles_deg) {
+    sharpness = std::max(sharpness, density({angle_deg * kDegree, 0, 0}));
+  }
+  require(sharpness > tuning::kFlat, "the steering table does not change with angle");
+}
+
+void Manifold::place_sensors(const Array& array, Interval elevation_deg) {
+  sensors = static_cast<Index>(array.positions.size());
+  require(sensors >= 2 && sensors <= kMaxSensors, "an array needs 2 to ", kMaxSensors,
+          " sensors, not ", sensors);
+  for (const auto& [x, y, z] : array.positions) {
+    require(length({x, y, z}) < kFarthest, "sensor ", positions.size(), " is not finite, or over ",
+            kFarthest, " wavelengths from the origin; check the units of its position");
+    positions.push_back({x, y, z});
+    centre = centre + positions.back();
+  }
+  centre = (1 / static_cast<double>(sensors)) * centre;
+  const bool fixed = elevation_deg.low == elevation_deg.high;
+  if (fixed) {
+    require(std::abs(elevation_deg.low) < 90, "there is no azimuth at an elevation of ",
+            elevation_deg.low, " degrees; search a range such as elevation=(0, 90)");
+    level_ = std::cos(elevation_deg.low * kDegree);
+    lift_ = std::sin(elevation_deg.low * kDegree);
+  }
+  for (Vec3& p : positions) {
+    p = p - centre;
+    offsets.push_back(lift_ * p.z);
+    if (fixed) p = {level_ * p.x, level_ * p.y, 0};
+  }
+}
+
+void Manifold::choose_chart(bool search_elevation) {
+  const auto [axis, spread] = principal_axes(positions);
+  const auto thin = [&rms = spread](int i) {
+    return rms[i] <
+           std::max(tuning::kFlat, std::min(tuning::kNearlyFlat, tuning::kThinShare * rms[i - 1]));
+  };
+  require(spread[0] > 10 * tuning::kFlat, "the array has no ",
+          search_elevation ? "" : "horizontal ",
+          "extent, so like a point or a vertical line it cannot measure azimuth; positions are in ",
+          "wavelengths, with z up");
+  require(!search_elevation || !thin(1), "a line of sensors measures one angle only, so it cannot ",
+          "search elevation too; give a fixed elevation, or use a planar array");
+  coordinates = search_elevation ? 2 : 1;
+  sharpness = kTurn * spread[0];
+  mirrored = thin(coordinates);
+  front = facing_front(cross(axis[0], search_elevation ? axis[1] : Vec3{0, 0, 1}));
+  if (spread[coordinates] > tuning::kFlat) {
+    chart = search_elevation ? Chart::sphere : Chart::ring;
+    return;
+  }
+  chart = search_elevation ? Chart::plane : Chart::line;
+  axes_[0] = search_elevation ? axis[0] : cross({0, 0, 1}, front);
+  axes_[1] = search_elevation ? axis[1] : Vec3{};
+  for (Vec3& p : positions) p = {dot(p, axes_[0]), dot(p, axes_[1]), 0};
+  uniform = chart == Chart::line && evenly_spaced(positions, offsets);
+}
+
+Vec3 Manifold::tangent(Vec3 point, int coordinate) const {
+  if (chart == Chart::ring) return {-point.y, point.x, 0};
+  if (chart != Chart::sphere) return coordinate == 0 ? Vec3{1, 0, 0} : Vec3{0, 1, 0};
+  const Vec3 across = cross(std::abs(point.z) < 0.9 ? Vec3{0, 0, 1} : Vec3{1, 0, 0}, point);
+  const Vec3 first = (1 / length(across)) * across;
+  return coordinate == 0 ? first : cross(point, first);
+}
+
+Vec3 Manifold::moved(Vec3 point, const Step& step) const {
+  if (flat()) return {point.x + step[0], point.y + step[1], 0};
+  if (chart == Chart::table) return {table.clamp(point.x + step[0]), 0, 0};
+  Vec3 shift;
+  for (int d = 0; d < coordinates; ++d) shift = shift + step[d] * tangent(point, d);
+  return nearest_visible(point + shift);
+}
+
+Step Manifold::step_toward(Vec3 from, Vec3 to) const {
+  Step step{};
+  for (int d = 0; d < coordinates; ++d) step[d] = dot(to - from, tangent(from, d));
+  return step;
+}
+
+void Manifold::steer(Vec3 point, double* response, double* scratch) const {
+  if (chart == Chart::table) {
+    table.evaluate(point.x, response, scratch);
+    return;
+  }
+  for (Index m = 0; m < sensors; ++m) {
+    const double phase = kTurn * (dot(positions[m], point) + offsets[m]);
+    response[2 * m] = std::cos(phase);
+    response[2 * m + 1] = std::sin(phase);
+  }
+}
+
+double Manifold::density(Vec3 point) const {
+  if (chart == Chart::table) {
+    Eigen::VectorXd response(2 * sensors);
+    Eigen::VectorXd slope(2 * sensors);
+    table.evaluate(point.x, response.data(), slope.data());
+    slope -= response * (response.dot(slope) / response.squaredNorm());
+    return slope.norm() / response.norm();
+  }
+  const Vec3 first = tangent(point, 0);
+  const Vec3 second = tangent(point, 1);
+  Eigen::Matrix2d metric = Eigen::Matrix2d::Zero();
+  for (const Vec3& p : positions) {
+    const Eigen::Vector2d slope(dot(p, first), dot(p, second));
+    metric += slope * slope.transpose();
+  }
+  metric *= kTurn * kTurn / static_cast<double>(sensors);
+  return std::sqrt(std::max(0.0, coordinates == 1 ? metric(0, 0) : metric.determinant()));
+}
+
+Vec3 Manifold::direction(Vec3 point, double side) const {
+  if (flat()) {
+    const double height = side * std::sqrt(std::max(0.0, 1 - dot(point, point)));
+    point = point.x * axes_[0] + point.y * axes_[1] + height * front;
+  }
+  return level_ * point + Vec3{0, 0, lift_};
+}
+
+Vec3 Manifold::direction_slope(Vec3 point, double side, int coordinate, double deviation) const {
+  if (!flat()) return level_ * tangent(point, coordinate);
+  const double height = std::sqrt(std::max(1 - dot(point, point), deviation / 2 + kEpsilon));
+  const double along = coordinate == 0 ? point.x : point.y;
+  return level_ * (axes_[coordinate] - (side * along / height) * front);
+}
+
+Vec3 Manifold::point_toward(Vec3 direction) const {
+  const Vec3 point = (1 / level_) * (direction - Vec3{0, 0, lift_});
+  return flat() ? Vec3{dot(point, axes_[0]), dot(point, axes_[1]), 0} : point;
+}
+
+Vec3 Manifold::nearest_visible(Vec3 point) const {
+  const double radius = length(point);
+  if (flat() && radius <= 1) return point;
+  return radius > 0 ? (1 / radius) * point : Vec3{1, 0, 0};
+}
+
+}  // namespace ncbsbl::detail

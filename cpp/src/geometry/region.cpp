@@ -1,0 +1,220 @@
+#include "geometry/region.hpp"
+
+#include <algorithm>
+
+#include "common/require.hpp"
+#include "common/tuning.hpp"
+
+namespace ncbsbl::detail {
+namespace {
+
+Vec3 unit_vector(double azimuth_deg, double elevation_deg) {
+  const double level = std::cos(elevation_deg * kDegree);
+  return {level * std::cos(azimuth_deg * kDegree), level * std::sin(azimuth_deg * kDegree),
+          std::sin(elevation_deg * kDegree)};
+}
+
+double azimuth_of(Vec3 u) { return std::atan2(u.y, u.x) / kDegree; }
+double elevation_of(Vec3 u) { return std::asin(std::clamp(u.z, -1.0, 1.0)) / kDegree; }
+double middle(Interval range) { return (range.low + range.high) / 2; }
+double width(Interval range) { return range.high - range.low; }
+double between(Interval range, double share) { return range.low + share * width(range); }
+double beyond(Interval range, double x) { return std::max({0.0, range.low - x, x - range.high}); }
+
+/// The same azimuth, within half a turn of the sector's middle.
+double near_sector(Interval sector, double azimuth_deg) {
+  const double offset = azimuth_deg - middle(sector);
+  if (offset > -180 && offset <= 180) return azimuth_deg;
+  return azimuth_deg - 360 * std::ceil(offset / 360 - 0.5);
+}
+
+}  // namespace
+
+Region::Region(const Manifold& manifold, const std::optional<Interval>& sector_deg,
+               Interval elevation_deg)
+    : manifold_(manifold), aliases_(find_aliases(manifold)), elevation_deg_(elevation_deg) {
+  choose_sector(sector_deg);
+  if (manifold.mirrored) check_mirror(sector_deg.has_value());
+  if (manifold.chart == Chart::line) lay_on_line(sector_deg.has_value());
+}
+
+void Region::choose_sector(const std::optional<Interval>& sector_deg) {
+  sector_deg_ = {-180, 180};
+  if (manifold_.chart == Chart::table) sector_deg_ = manifold_.table.span_deg();
+  if (manifold_.mirrored && std::abs(manifold_.front.z) < tuning::kSurveyTilt) {
+    const double broadside = azimuth_of(manifold_.front) + 0.0;  // Adding zero turns -0 into 0.
+    sector_deg_ = {broadside - 90, broadside + 90};
+  }
+  default_sector_deg_ = sector_deg_;
+  if (!sector_deg) return;
+  const auto [low, high] = *sector_deg;
+  require(low < high, "sector must be (low, high) with low < high, not (", low, ", ", high,
+          "); to cross 180 degrees, write for example (170, 190)");
+  require(high - low <= 360 && std::abs(low) <= 720, "sector (", low, ", ", high,
+          ") must span at most 360 degrees, and start within 720 of zero");
+  if (manifold_.chart == Chart::table && !manifold_.table.closed()) {
+    require(low >= sector_deg_.low && high <= sector_deg_.high, "sector (", low, ", ", high,
+            ") must lie within the steering table, (", sector_deg_.low, ", ", sector_deg_.high,
+            ")");
+  }
+  sector_deg_ = *sector_deg;
+}
+
+// Refuses a region that holds a direction and its mirror image too.
+void Region::check_mirror(bool sector_given) {
+  constexpr int kSamples = 36;
+  // Survey error tilts the mirror of a nearly flat array by up to a few degrees.
+  const double margin = manifold_.flat() ? 1e-6 : tuning::kSurveyTilt;
+  const int rows = manifold_.coordinates == 2 ? kSamples : 0;
+  bool both = false;
+  for (int i = 0; i <= kSamples; ++i) {
+    for (int j = 0; j <= rows; ++j) {
+      const Vec3 u = unit_vector(between(sector_deg_, 1.0 * i / kSamples),
+                                 between(elevation_deg_, 1.0 * j / kSamples));
+      const double height = dot(u, manifold_.front);
+      const Vec3 image = u - 2 * height * manifold_.front;
+      both = both || (std::abs(height) > margin && length(clamped(image) - image) < 1e-9);
+    }
+  }
+  if (!both) return;
+  require(std::abs(manifold_.front.z) < 0.999, "a level plane of sensors cannot tell above from ",
+          "below; search one side only, such as elevation=(0, 90)");
+  const double broadside = azimuth_of(manifold_.front) + 0.0;
+  require(!sector_given, "sector (", sector_deg_.low, ", ", sector_deg_.high, ") reaches both ",
+          "sides of a ", manifold_.coordinates == 1 ? "line" : "plane", " of sensors, which has a ",
+          "front-back ambiguity; keep to one side, such as (", broadside - 90, ", ", broadside + 90,
+          "), or leave sector unset");
+  front_only_ = true;
+}
+
+void Region::lay_on_line(bool sector_given) {
+  const double period = aliases_.period;
+  if (period > 0 && period < tuning::kWholePeriod) {
+    const double half_deg = std::asin(period / 2) / kDegree;
+    const double broadside = middle(default_sector_deg_);
+    default_sector_deg_ = {broadside - half_deg, broadside + half_deg};
+    if (!sector_given) sector_deg_ = default_sector_deg_;
+  }
+  const auto toward = [&](double azimuth) { return unit_vector(azimuth, elevation_deg_.low); };
+  const double first = manifold_.point_toward(toward(sector_deg_.low)).x;
+  const double last = manifold_.point_toward(toward(sector_deg_.high)).x;
+  line_span_ = {std::min(first, last), std::max(first, last)};
+  line_side_ = dot(toward(middle(sector_deg_)), manifold_.front) < 0 ? -1 : 1;
+  has_grating_lobes_ = period > 0 && period < tuning::kWholePeriod &&
+                       (!sector_given || width(line_span_) > period + 1e-9);
+}
+
+double Region::clamped_azimuth(double azimuth_deg) const {
+  return std::clamp(near_sector(sector_deg_, azimuth_deg), sector_deg_.low, sector_deg_.high);
+}
+
+Vec3 Region::clamped(Vec3 direction) const {
+  const double height = dot(direction, manifold_.front);
+  if (front_only_ && height < 0) direction = direction - 2 * height * manifold_.front;
+  return unit_vector(clamped_azimuth(azimuth_of(direction)),
+                     std::clamp(elevation_of(direction), elevation_deg_.low, elevation_deg_.high));
+}
+
+Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
+  Image image;
+  image.shift = shift;
+  if (manifold_.chart == Chart::line) {
+    image.point.x = std::clamp(point.x + shift.x, -1.0, 1.0);
+    image.side = line_side_;
+    image.invisible = std::abs(point.x + shift.x - image.point.x);
+    image.outside = beyond(line_span_, image.point.x);
+    return image;
+  }
+  image.point = manifold_.nearest_visible(point + shift);
+  image.invisible = length(point + shift - image.point);
+  const auto outside = [&](double side) {
+    const Vec3 nearest = clamped(manifold_.direction(image.point, side));
+    const double gap = length(manifold_.point_toward(nearest) - image.point);
+    // A flat chart cannot show that the nearest direction is on the other side.
+    const bool crossed = manifold_.flat() && side * dot(nearest, manifold_.front) < -1e-9;
+    return crossed ? kInfinity : gap;
+  };
+  image.outside = outside(1);
+  if (manifold_.flat() && image.outside > 1e-12) {
+    const double behind = outside(-1);
+    if (behind < image.outside) image.side = -1;
+    image.outside = std::min(image.outside, behind);
+  }
+  return image;
+}
+
+Region::Image Region::best_image(Vec3 point, double& next_best) const {
+  const double period = aliases_.period;
+  const double laps = period > 0 ? std::floor((middle(line_span_) - point.x) / period + 0.5) : 0;
+  const Vec3 home{laps * period, 0, 0};
+  Image best = image_of(point, home);
+  next_best = kInfinity;
+  for (const Vec3& shift : aliases_.shifts) {
+    const Image other = image_of(point, home + shift);
+    const double miss = other.outside + other.invisible;
+    const double best_miss = best.outside + best.invisible;
+    next_best = std::min(next_best, std::max(miss, best_miss));
+    // On a round chart a shift is an alias only where it lands on the chart again.
+    const bool lands =
+        manifold_.flat() || other.invisible * manifold_.sharpness < tuning::kAliasLanding;
+    if (lands && miss < best_miss - 1e-12) best = other;
+  }
+  return best;
+}
+
+double Region::distance(Vec3 point) const {
+  if (manifold_.chart == Chart::table) {
+    return kDegree * beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
+  }
+  if (manifold_.chart == Chart::line && beyond(line_span_, point.x) == 0) return 0;
+  double next_best = 0;
+  return best_image(point, next_best).outside;
+}
+
+Bearing Region::bearing(Vec3 point, double deviation) const {
+  Bearing bearing;
+  if (manifold_.chart == Chart::table) {
+    bearing.azimuth_deg = clamped_azimuth(point.x / kDegree);
+    bearing.azimuth_slope[0] = 1 / kDegree;
+    manifold_.table.common_phase(point.x, bearing.turns, bearing.turns_slope[0]);
+    return bearing;
+  }
+  double next_best = 0;
+  const Image image = best_image(point, next_best);
+  const Vec3 u = manifold_.direction(image.point, image.side);
+  const double level = std::sqrt(u.x * u.x + u.y * u.y) + kEpsilon;
+  bearing.ambiguous = next_best <= tuning::kAmbiguousDeviations * deviation + 1e-12;
+  bearing.azimuth_deg = clamped_azimuth(azimuth_of(u));
+  bearing.elevation_deg =
+      manifold_.coordinates == 1
+          ? elevation_deg_.low
+          : std::clamp(elevation_of(u), elevation_deg_.low, elevation_deg_.high);
+  bearing.turns = dot(manifold_.centre, u) + dot(manifold_.positions[0], image.shift);
+  const Vec3 east{-u.y / level, u.x / level, 0};
+  const Vec3 up = cross(u, east);
+  for (int i = 0; i < manifold_.coordinates; ++i) {
+    const Vec3 slope = manifold_.direction_slope(image.point, image.side, i, deviation);
+    // At endfire all of a line's slope is along the line; its length is what turns the azimuth.
+    const double turning = manifold_.coordinates == 1
+                               ? std::copysign(length(slope), dot(slope, east))
+                               : dot(slope, east);
+    bearing.azimuth_slope[i] = turning / (level * kDegree);
+    bearing.elevation_slope[i] = manifold_.coordinates == 1 ? 0 : dot(slope, up) / kDegree;
+    bearing.turns_slope[i] = dot(manifold_.centre, slope);
+  }
+  return bearing;
+}
+
+Vec3 Region::point_at(double azimuth_deg, double& turns) const {
+  if (manifold_.chart == Chart::table) {
+    const double azimuth = near_sector(manifold_.table.span_deg(), azimuth_deg) * kDegree;
+    double slope = 0;
+    manifold_.table.common_phase(azimuth, turns, slope);
+    return {azimuth, 0, 0};
+  }
+  const Vec3 u = unit_vector(azimuth_deg, elevation_deg_.low);
+  turns = dot(manifold_.centre, u);
+  return manifold_.point_toward(u);
+}
+
+}  // namespace ncbsbl::detail

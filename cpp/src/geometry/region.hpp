@@ -1,0 +1,76 @@
+#pragma once
+
+#include <optional>
+
+#include "common/basics.hpp"
+#include "geometry/aliases.hpp"
+#include "geometry/manifold.hpp"
+#include "ncbsbl/options.hpp"
+
+namespace ncbsbl::detail {
+
+/// A fitted point as the caller sees it. Slopes are per unit of the chart, along each tangent.
+struct Bearing {
+  double azimuth_deg = 0;
+  double elevation_deg = 0;
+  /// The signal at the origin is the fitted one times exp(-j 2π turns).
+  double turns = 0;
+  Step azimuth_slope{};
+  Step elevation_slope{};
+  Step turns_slope{};
+  bool ambiguous = false;
+};
+
+/// The directions in which sources are reported, and the way from the chart to them.
+class Region {
+ public:
+  Region(const Manifold& manifold, const std::optional<Interval>& sector_deg,
+         Interval elevation_deg);
+
+  [[nodiscard]] Interval sector_deg() const { return sector_deg_; }
+  /// All that the array can tell apart, which is the sector unless another was given.
+  [[nodiscard]] Interval default_sector_deg() const { return default_sector_deg_; }
+  [[nodiscard]] bool full_circle() const { return sector_deg_.high - sector_deg_.low >= 360; }
+  [[nodiscard]] bool has_grating_lobes() const { return has_grating_lobes_; }
+  /// The period of a line's response, or zero.
+  [[nodiscard]] double period() const { return aliases_.period; }
+  /// The sector on a line's chart.
+  [[nodiscard]] Interval line_span() const { return line_span_; }
+
+  /// How far the point, or its best alias, is from the region, in units of the chart.
+  [[nodiscard]] double distance(Vec3 point) const;
+  /// `deviation` is the point's standard error.
+  [[nodiscard]] Bearing bearing(Vec3 point, double deviation) const;
+  /// The point at this azimuth and the fixed elevation, and its `Bearing::turns`.
+  [[nodiscard]] Vec3 point_at(double azimuth_deg, double& turns) const;
+
+ private:
+  /// One of the directions that share a response.
+  struct Image {
+    Vec3 point;
+    Vec3 shift;
+    double side = 1;
+    double outside = 0;    // Distance from the region.
+    double invisible = 0;  // Distance from any direction.
+  };
+
+  void choose_sector(const std::optional<Interval>& sector_deg);
+  void check_mirror(bool sector_given);
+  void lay_on_line(bool sector_given);
+  [[nodiscard]] Vec3 clamped(Vec3 direction) const;
+  [[nodiscard]] double clamped_azimuth(double azimuth_deg) const;
+  [[nodiscard]] Image image_of(Vec3 point, Vec3 shift) const;
+  [[nodiscard]] Image best_image(Vec3 point, double& next_best) const;
+
+  const Manifold& manifold_;
+  Aliases aliases_;
+  Interval sector_deg_;
+  Interval default_sector_deg_;
+  Interval elevation_deg_;
+  Interval line_span_;
+  double line_side_ = 1;
+  bool front_only_ = false;
+  bool has_grating_lobes_ = false;
+};
+
+}  // namespace ncbsbl::detail

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <complex>
+#include <vector>
+
+#include "common/basics.hpp"
+#include "ncbsbl/options.hpp"
+
+namespace ncbsbl::detail {
+
+/// A measured steering table, interpolated in azimuth (radians).
+///
+/// Each row's common phase is taken out and interpolated apart. What is left turns as slowly as it
+/// can, and any phase reference of the measurement serves, even one that drifts from row to row.
+class Table {
+ public:
+  Table() = default;
+  Table(const std::vector<double>& angles_deg, const std::vector<std::complex<double>>& steering);
+
+  [[nodiscard]] Index sensors() const { return sensors_; }
+  /// The measured azimuths; a full turn if the table closes on itself.
+  [[nodiscard]] Interval span_deg() const { return span_deg_; }
+  [[nodiscard]] bool closed() const { return closed_; }
+
+  /// `azimuth`, or the nearest one at which the table can be evaluated.
+  [[nodiscard]] double clamp(double azimuth) const;
+  /// Writes the response without its common phase, and its slope, as (re, im) pairs.
+  void evaluate(double azimuth, double* response, double* slope) const;
+  /// The common phase in turns, and its slope.
+  void common_phase(double azimuth, double& turns, double& slope) const;
+  /// The response as it was measured, common phase included. Throws outside the table.
+  void response_at(double azimuth_deg, std::complex<double>* out) const;
+
+ private:
+  void add_row(double angle_deg, const std::complex<double>* row);
+
+  Index sensors_ = 0;
+  Interval span_deg_;
+  bool closed_ = false;
+  std::vector<double> azimuths_;
+  std::vector<double> turns_;
+  std::vector<std::complex<double>> rows_;
+};
+
+}  // namespace ncbsbl::detail

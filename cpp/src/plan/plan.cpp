@@ -1,0 +1,102 @@
+#include "plan/plan.hpp"
+
+#include <algorithm>
+
+#include "common/require.hpp"
+#include "common/tuning.hpp"
+
+namespace ncbsbl::detail {
+namespace {
+
+bool positive(double x) { return x > 0 && std::isfinite(x); }
+
+Options checked(const Options& o) {
+  const auto [low, high] = o.elevation_deg;
+  require(-90 <= low && low <= high && high <= 90, "elevation must lie within (-90, 90) degrees, ",
+          "with low <= high, not (", low, ", ", high, ")");
+  require(o.method != Method::paper || low == high, "the paper's method searches azimuth only; ",
+          "fix the elevation, or use the refined method");
+  require(o.n_sources.value_or(1) >= 1, "n_sources must be at least 1, or unset to find the count");
+  require(positive(o.grid_step_deg.value_or(1)), "grid_step must be above zero, not ",
+          o.grid_step_deg.value_or(1));
+  require(positive(o.noise_power.value_or(1)), "noise_power must be above zero, not ",
+          o.noise_power.value_or(1));
+  require(!(o.noise_power && o.learn_noise), "give noise_power or learn_noise, not both");
+  require(o.false_alarm >= 1e-100 && o.false_alarm < 1,
+          "false_alarm must be a probability above 0 and below 1, not ", o.false_alarm);
+  require(o.array_error >= 0 && o.array_error < 1,
+          "array_error must be a share of at least 0 and below 1, not ", o.array_error);
+  require(o.max_iterations >= 1, "max_iterations must be at least 1, not ", o.max_iterations);
+  require(o.tolerance >= 0 && std::isfinite(o.tolerance), "tolerance must be zero or more, not ",
+          o.tolerance);
+  return o;
+}
+
+}  // namespace
+
+Plan::Plan(const Array& array, const Options& given)
+    : options(checked(given)),
+      manifold(array, options.elevation_deg),
+      region(manifold, options.sector_deg, options.elevation_deg),
+      noise_power(options.noise_power.value_or(0)) {
+  set_equaliser(array.gains);
+  set_capacity();
+  build_dictionaries();
+}
+
+void Plan::set_equaliser(const std::vector<std::complex<double>>& gains) {
+  if (gains.empty()) return;
+  require(static_cast<Index>(gains.size()) == manifold.sensors, "there are ", gains.size(),
+          " gains for ", manifold.sensors, " sensors; give one each, or none");
+  for (const std::complex<double>& gain : gains) {
+    require(std::abs(gain) > 1e-30 && std::abs(gain) < 1e30, "the gain of channel ",
+            equaliser.size(), " is zero, not finite or far out of scale; leave a dead channel out ",
+            "of both the array and the data");
+    equaliser.push_back(1.0 / gain);
+  }
+  const auto unity = [](std::complex<double> gain) { return gain == 1.0; };
+  if (std::all_of(gains.begin(), gains.end(), unity)) equaliser.clear();
+}
+
+void Plan::set_capacity() {
+  const Index identifiable = 2 * (manifold.sensors - 1);
+  const std::size_t count = options.n_sources.value_or(0);
+  require(count <= static_cast<std::size_t>(identifiable), "n_sources is ", count, ", but ",
+          manifold.sensors, " sensors can identify at most 2(M - 1) = ", identifiable, " sources");
+  asked = static_cast<Index>(count);
+  wanted = options.method == Method::paper ? 0 : asked;
+  most_sources = std::min(
+      identifiable, asked > 0 ? asked + tuning::kMostSourcesOutside : tuning::kMostSourcesFound);
+  most_blocks = most_sources;
+  most_moves = options.max_iterations;
+  if (options.method == Method::paper) {
+    most_moves = Options{}.max_iterations;
+    most_blocks =
+        std::min<Index>(options.max_iterations, std::max(tuning::kMostPaperBlocks, 4 * asked));
+  }
+}
+
+void Plan::build_dictionaries() {
+  // Bounds on the engine's matrices: those of the data, of the model, and for each grid point.
+  const auto n = static_cast<double>(2 * manifold.sensors);
+  const auto k = static_cast<double>(std::max(most_sources, most_blocks) + 1);
+  const double model_bytes = sizeof(double) * (n * (n + 128) + 60 * n * k + 240 * k * k);
+  const double point_bytes = Dictionary::bytes_per_point(manifold) + 20 * sizeof(double);
+  require(model_bytes < kMaxWorkspaceBytes / 2, "n_sources = ", asked, " needs a workspace over ",
+          "the limit of ", kMaxWorkspaceBytes / kGibibyte, " GiB; ask for fewer sources");
+  double room = (kMaxWorkspaceBytes - model_bytes) / point_bytes;
+
+  const bool on_grid = options.method == Method::paper;
+  Grid fine;
+  if (on_grid) {
+    fine = paper_grid(region, options.grid_step_deg.value_or(tuning::kPaperStepDeg),
+                      std::min(room, kMaxGridPoints));
+    room -= static_cast<double>(fine.points.size());
+  }
+  const auto step_deg = on_grid ? std::nullopt : options.grid_step_deg;
+  scan = std::make_unique<Dictionary>(
+      manifold, scan_grid(manifold, region, step_deg, std::min(room, kMaxGridPoints)));
+  if (on_grid) paper = std::make_unique<Dictionary>(manifold, std::move(fine));
+}
+
+}  // namespace ncbsbl::detail

@@ -1,0 +1,114 @@
+// The hand-written kernels against Eigen's products and the standard sine, at every size that has
+// code of its own.
+#include <cmath>
+
+#include "check.hpp"
+#include "engine/linalg/cholesky.hpp"
+#include "engine/linalg/sine.hpp"
+
+namespace test {
+namespace {
+
+using namespace ncbsbl::detail;
+using namespace ncbsbl::detail::NCBSBL_ENGINE;
+using Eigen::MatrixXd;
+
+constexpr Index kMost = 53;
+
+void scramble(Matrix& x, double seed) {
+  for (Index j = 0; j < x.cols(); ++j) {
+    for (Index i = 0; i < x.rows(); ++i) x(i, j) = std::sin(seed += 1 + seed / 1000);
+  }
+}
+
+double gap(const MatrixXd& a, const MatrixXd& b) { return (a - b).norm(); }
+
+void products() {
+  Matrix a(kMost, kMost);
+  Matrix b(kMost, kMost);
+  Matrix c(kMost, kMost);
+  scramble(a, 1);
+  scramble(b, 2);
+  for (Index rows = 0; rows <= kMost; rows += rows < 26 ? 1 : 9) {
+    for (Index columns = 0; columns < 19; ++columns) {
+      const Index depth = (rows + columns) % 7;
+      const ConstView left = a.topLeftCorner(rows, depth);
+      const ConstView right = b.topLeftCorner(depth, columns);
+      const ConstView wide = b.topLeftCorner(columns, depth);
+      const View out = c.topLeftCorner(rows, columns);
+      const MatrixXd plain = left.lazyProduct(right);
+      const MatrixXd crossed = left.lazyProduct(wide.transpose());
+      c.col(columns).setConstant(7);
+      multiply(out, left, right);
+      CHECK_NEAR(gap(out, plain), 0, 1e-12);
+      multiply(out, left, wide.transpose(), Mode::add);
+      CHECK_NEAR(gap(out, plain + crossed), 0, 1e-12);
+      multiply(out, left, right, Mode::subtract);
+      CHECK_NEAR(gap(out, crossed), 0, 1e-12);
+      CHECK((c.col(columns).array() == 7).all());
+    }
+  }
+}
+
+void transposes_and_fills() {
+  Matrix a(kMost, kMost);
+  Matrix b(kMost, kMost);
+  scramble(a, 3);
+  for (Index rows = 1; rows < 20; ++rows) {
+    const ConstView in = a.topLeftCorner(rows, kMost - rows);
+    transpose(b.topLeftCorner(in.cols(), rows), in);
+    CHECK(gap(b.topLeftCorner(in.cols(), rows), in.transpose()) == 0);
+    fill(b.topLeftCorner(rows, in.cols()),
+         [&](Index i, Index j) -> Lanes { return 2.0 * lanes(in, i, j); });
+    CHECK(gap(b.topLeftCorner(rows, in.cols()), 2 * in) == 0);
+  }
+}
+
+void factors() {
+  Matrix a(kMost, kMost);
+  Matrix root(kMost, kMost);
+  Matrix inverse(kMost, kMost);
+  Vector x(kMost);
+  Cholesky cholesky(kMost);
+  for (Index n = 1; n <= kMost; n += n < 18 ? 1 : 7) {
+    scramble(a, 4);
+    const MatrixXd half = a.topRows(n);
+    const MatrixXd gram = half.lazyProduct(half.transpose());
+    const MatrixXd whole = gram + MatrixXd::Identity(n, n);
+    const Eigen::VectorXd target = half.col(0);
+    View in = a.topLeftCorner(n, n);
+    in.triangularView<Eigen::Lower>() = gram;
+    CHECK(cholesky.factor(in, [](Index) { return 1.0; }));
+
+    const View z = root.topLeftCorner(n, n);
+    cholesky.invert(z, inverse.topLeftCorner(n, n));
+    const MatrixXd weighted = z * cholesky.inverse_pivots().asDiagonal();
+    CHECK_NEAR(gap(whole.lazyProduct(inverse.topLeftCorner(n, n)), MatrixXd::Identity(n, n)), 0,
+               1e-10);
+    CHECK_NEAR(gap(weighted.lazyProduct(z.transpose()), inverse.topLeftCorner(n, n)), 0, 1e-12);
+    x.head(n) = target;
+    cholesky.solve(x.first(n));
+    CHECK_NEAR(gap(whole.lazyProduct(x.head(n)), target), 0, 1e-11);
+    const double form = target.dot(x.head(n));
+    x.head(n) = target;
+    CHECK_NEAR(cholesky.inverse_form(x.first(n)), form, 1e-12);
+    CHECK(!cholesky.factor(in, [&](Index i) { return i == n - 1 ? -whole(i, i) : 1.0; }));
+  }
+}
+
+void sines() {
+  for (int i = -2000; i <= 2000; ++i) {
+    const double turns = i * i * i / 1024.0 / 997;
+    const double angle = kTurn * std::remainder(turns, 1.0);
+    const auto [sine, cosine] = sine_cosine(Lanes::Constant(turns));
+    CHECK_NEAR(sine[kLanes - 1], std::sin(angle), 2e-15);
+    CHECK_NEAR(cosine[0], std::cos(angle), 2e-15);
+  }
+}
+
+}  // namespace
+}  // namespace test
+
+int main() {
+  return test::run({CASE(products), CASE(transposes_and_fills), CASE(factors), CASE(sines)});
+}

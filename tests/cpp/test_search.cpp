@@ -1,0 +1,221 @@
+// The parts of the refined search, one at a time: moves, the ghost test, and the choice of a fit.
+#include <cmath>
+#include <vector>
+
+#include "check.hpp"
+#include "engine/search/choice.hpp"
+#include "engine/search/descent.hpp"
+#include "scene.hpp"
+
+namespace test {
+namespace {
+
+using namespace ncbsbl::detail;
+using namespace ncbsbl::detail::NCBSBL_ENGINE;
+
+constexpr Index kSensors = 12;
+
+Scene scene_of(std::vector<Emitter> emitters, double noise_power = 1e-3) {
+  Scene scene = paper_scene();
+  scene.options = {};
+  scene.emitters = std::move(emitters);
+  scene.snapshots = 200;
+  scene.noise_power = noise_power;
+  return scene;
+}
+
+/// All that a search has, looking at one frame.
+struct Bench {
+  explicit Bench(const Capture& capture) {
+    moments.read({capture.z.data(), false, static_cast<Index>(capture.snapshots),
+                  static_cast<Index>(capture.snapshots), 1},
+                 tiles);
+    evidence = make_evidence(moments, whitener, covariance);
+    moves.start(evidence, scratch);
+    moves.look_at(evidence);
+    fit.clear();
+    moves.score(model);
+  }
+
+  /// Takes the next source, whatever it gains.
+  void force() {
+    CHECK(moves.grow(model, trial, 0).tried);
+    model.copy(trial);
+  }
+
+  Suspicion next_suspicion() {
+    CHECK(moves.grow(model, trial, 0).tried && ghosts.applies(model, trial));
+    posterior.evaluate(trial, false);
+    return ghosts.suspicion(model, trial);
+  }
+
+  [[nodiscard]] double doa_deg(const Model& of, Index k) const {
+    return plan.region.bearing(of[k].point, 0).azimuth_deg;
+  }
+
+  [[nodiscard]] Component at(double azimuth_deg, Ellipse prior) const {
+    double turns = 0;
+    return {plan.region.point_at(azimuth_deg, turns), prior};
+  }
+
+  Plan plan{ncbsbl::ula(kSensors), {}};
+  Tiles tiles{kSensors};
+  Moments moments{kSensors};
+  Whitener whitener{plan};
+  Covariance covariance{kSensors, 2 * plan.most_sources};
+  Matrix scratch{2 * kSensors, 2 * kSensors};
+  Evidence evidence;
+  Posterior posterior{plan.manifold, plan.most_sources};
+  Scoring scoring{plan, posterior};
+  Moves moves{plan, posterior, scoring};
+  MisfitTest misfit{posterior, kSensors};
+  GhostTest ghosts{plan, posterior, misfit};
+  Fit fit{plan};
+  Model& model = fit.model;
+  Model trial{plan.most_sources};
+};
+
+/// `first` and `amplitude` times `second`, which have the same shape.
+Capture mixed(Capture first, const Capture& second, double amplitude) {
+  for (std::size_t i = 0; i < first.z.size(); ++i) first.z[i] += amplitude * second.z[i];
+  return first;
+}
+
+/// One source at 10°, through channels whose phases are off by about 4°.
+Capture bent() {
+  Capture capture = simulate(scene_of({{10, 0, 0.3}}), 1);
+  for (std::size_t i = 0; i < capture.z.size(); ++i) {
+    const std::size_t m = i / capture.snapshots;
+    capture.z[i] *= std::polar(1.0, 0.1 * std::sin(static_cast<double>(m * m)));
+  }
+  return capture;
+}
+
+void growing_adds_a_source_and_then_nothing() {
+  Bench b(simulate(scene_of({{-23, 0, 0.4}}), 1));
+  CHECK(b.moves.grow(b.model, b.trial, b.moves.charge()).tried);
+  CHECK(b.model.count() == 0 && b.trial.count() == 1 && !b.trial[0].rank_two());
+  CHECK(b.trial.summary.score < b.model.summary.score);
+  CHECK_NEAR(b.doa_deg(b.trial, 0), -23, 0.01);
+  b.model.copy(b.trial);
+  CHECK(b.moves.grow(b.model, b.trial, 0).tried);
+  CHECK(b.trial.summary.cost < b.model.summary.cost);
+  CHECK(b.trial.summary.score > b.model.summary.score);
+}
+
+void a_close_pair_is_one_round_block_until_it_is_split() {
+  Bench b(simulate(scene_of({{10, 0, 0}, {10.5, 0, 1.5}}, 1e-2), 1));
+  b.force();
+  if (!CHECK(b.model.count() == 1 && b.model[0].rank_two())) return;
+  const Split split = split_of(b.model, 0, b.posterior, b.plan.manifold);
+  b.trial.clear(1);
+  for (const Component& part : split.parts) b.trial.add(part);
+  CHECK_NEAR(std::min(b.doa_deg(b.trial, 0), b.doa_deg(b.trial, 1)), 10, 0.05);
+  CHECK_NEAR(std::max(b.doa_deg(b.trial, 0), b.doa_deg(b.trial, 1)), 10.5, 0.05);
+
+  const Component whole = merged(split.parts[0], split.parts[1], b.plan.manifold);
+  CHECK_NEAR(whole.prior.major, b.model[0].prior.major, 1e-12);
+  CHECK_NEAR(whole.prior.minor, b.model[0].prior.minor, 1e-12);
+  CHECK_NEAR(b.plan.manifold.separation(whole.point, b.model[0].point), 0, 0.01);
+
+  b.force();
+  CHECK(b.model.count() == 2 && b.model.rank() == 2);
+}
+
+void settling_chooses_the_rank() {
+  Bench b(simulate(scene_of({{10, 0, 0}}), 1));
+  b.model.add(b.at(11, {1, 0.5, {1, 0}}));
+  b.moves.settle(b.model);
+  CHECK(b.model.rank() == 1);
+  CHECK_NEAR(b.doa_deg(b.model, 0), 10, 0.01);
+
+  Bench round(simulate(scene_of({{10, 0, 0}, {10, 0, 1.5}}), 1));
+  round.model.add(round.at(11, {1, 0, {1, 0}}));
+  round.moves.settle(round.model);
+  CHECK(round.model.rank() == 2);
+}
+
+void shrinking_offers_only_a_needless_source() {
+  Bench b(simulate(scene_of({{-30, 0, 0}, {20, 0, 1}}), 1));
+  b.force();
+  b.force();
+  const auto any = [](const Model&) { return true; };
+  CHECK(!b.moves.shrink(b.model, b.trial, 0, -1, any));
+  const double score = b.model.summary.score;
+  b.force();
+  CHECK(!b.moves.shrink(b.model, b.trial, 0, 2, any));
+  CHECK(b.moves.shrink(b.model, b.trial, 0, -1, any));
+  CHECK_NEAR(b.trial.summary.score, score, tuning::kSameFit);
+}
+
+void a_ghost_is_a_copy_and_a_weak_source_is_not() {
+  Bench ghost(bent());
+  ghost.force();
+  CHECK(ghost.next_suspicion() == Suspicion::copy);
+
+  const Capture strong = simulate(scene_of({{10, 0, 0.3}}), 1);
+  const Capture other = simulate(scene_of({{-40, 0, 1}}, 0), 2);
+  Bench weak(mixed(strong, other, 0.05));
+  weak.force();
+  CHECK(weak.next_suspicion() == Suspicion::none);
+
+  Bench weak_and_bent(mixed(bent(), other, 0.2));
+  weak_and_bent.force();
+  CHECK(weak_and_bent.next_suspicion() == Suspicion::misfit);
+
+  // The same seed gives the same symbols.
+  Bench echo(mixed(strong, simulate(scene_of({{-40, 0, 1}}, 0), 1), 0.7));
+  echo.force();
+  CHECK(echo.next_suspicion() == Suspicion::none);
+}
+
+void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
+  Bench b(bent());
+  const Eigen::MatrixXd before = b.covariance.matrix();
+  Descent descent(b.plan, b.posterior, b.moves, b.ghosts);
+  Budget budget(10);
+  descent.run(b.fit, Caution::copies, Caution::copies, budget);
+  CHECK(b.fit.ending == Ending::ghost && b.model.count() == 1 && budget.used() == 1);
+
+  b.posterior.evaluate(b.model, false);
+  CHECK_NEAR(b.misfit.measure(1).share(), 0.1 * 0.1 / 2, 0.002);
+  CHECK(b.misfit.write_array_error(1, b.fit.array_error));
+  b.moves.look_at(b.evidence.without(b.fit.array_error));
+  b.moves.settle(b.model);
+  descent.run(b.fit, Caution::none, Caution::none, budget);
+  CHECK(b.fit.ending == Ending::settled && b.model.count() == 1);
+  CHECK_NEAR(2 * b.model.summary.noise * b.evidence.unit, 1e-3, 1e-4);
+  CHECK(before == b.covariance.matrix());
+
+  b.fit.clear();
+  b.moves.look_at(b.evidence);
+  b.moves.score(b.model);
+  budget = Budget(3);
+  descent.run(b.fit, Caution::none, Caution::none, budget);
+  CHECK(b.fit.ending == Ending::out_of_moves && b.model.count() == 3);
+}
+
+void the_choice_goes_by_count_then_flaws_then_score() {
+  const Standing best{0, Flaw::ghosts, true, 100};
+  CHECK(!is_better({1, Flaw::none, true, 0}, best));
+  CHECK(is_better({0, Flaw::none, true, 200}, best));
+  CHECK(!is_better({0, Flaw::none, false, 200}, best));
+  CHECK(is_better({0, Flaw::none, false, 50}, best));
+  CHECK(!is_better({0, Flaw::echo, true, 50}, best));
+  CHECK(!is_better(best, best));
+}
+
+}  // namespace
+}  // namespace test
+
+int main() {
+  return test::run({
+      CASE(growing_adds_a_source_and_then_nothing),
+      CASE(a_close_pair_is_one_round_block_until_it_is_split),
+      CASE(settling_chooses_the_rank),
+      CASE(shrinking_offers_only_a_needless_source),
+      CASE(a_ghost_is_a_copy_and_a_weak_source_is_not),
+      CASE(a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone),
+      CASE(the_choice_goes_by_count_then_flaws_then_score),
+  });
+}
