@@ -35,6 +35,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/geometry/manifold.cpp
   cpp/src/geometry/region.cpp
   cpp/src/geometry/table.cpp
+  cpp/src/plan/background.cpp
   cpp/src/plan/plan.cpp)
 add_library(ncbsbl::ncbsbl ALIAS ncbsbl)
 ncbsbl_configure_core(ncbsbl setup)

@@ -19,6 +19,8 @@ endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # GCC's own vector types and AVX-512 headers set these off.
   list(APPEND ncbsbl_engine_flags -Wno-ignored-attributes)
+  # It would turn loops over one or two registers into calls of memset and memmove.
+  list(APPEND ncbsbl_engine_flags -fno-tree-loop-distribute-patterns)
   list(APPEND ncbsbl_avx512_flags -Wno-maybe-uninitialized -Wno-uninitialized)
   if(WIN32)  # MinGW spills wide registers to a stack that it does not align.
     list(APPEND ncbsbl_avx2_flags -Wa,-muse-unaligned-vector-move)

@@ -62,7 +62,7 @@ def test_finds_the_count(scene):
 def test_no_search_failures_in_random_scenes(family):
     given, found = failures(family, 100, seed=1)
     assert len(given) <= 1 + (family == "crowded"), given
-    # Beside the false alarms: weak echoes are taken for array error, and few snapshots hide sources.
+    # Beside false alarms, weak echoes pass for array error, and few snapshots hide sources.
     assert len(found) <= {"echoes": 20, "brief": 8}.get(family, 4), found
 
 

@@ -137,3 +137,17 @@ def test_bad_directions_are_refused():
         calibrate(z, ula(4), [10, 20])
     with pytest.raises(ValueError, match="no elevation"):
         calibrate(z, ula(4), None, elevation_deg=10)
+
+
+@pytest.mark.parametrize("bandwidth", [1, 0.25])
+@pytest.mark.parametrize(
+    ("channel", "lag", "message"),
+    [(2, 3, "channel 2 is 3 samples late"), (0, -40, "channel 0 is 40 samples early")],
+)
+def test_a_channel_out_of_step_is_named(channel, lag, message, bandwidth):
+    z = simulate(ula(5), 20, 0, snr_db=20, n_snapshots=2000, bandwidth=bandwidth, seed=0)
+    z[channel] = np.roll(z[channel], lag)
+    # A narrow signal that is a little late still gives gains.
+    response = pytest.warns if abs(lag) * bandwidth < 1 else pytest.raises
+    with response((ValueError, EstimationWarning)[response is pytest.warns], match=message):
+        calibrate(z, ula(5), 20)

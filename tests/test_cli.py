@@ -79,7 +79,8 @@ def test_json_is_one_object_a_frame_with_what_estimate_batch_gives(estimate):
     numbers = [
         *("doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity", "doa_std_deg"),
         *("elevation_std_deg", "phase_std_rad", "noise_power", "iterations", "converged"),
-        *("model_fits", "model_error"),
+        *("model_fits", "model_error", "effective_snapshots", "downweighted_snapshots"),
+        *("iq_image", "channel_noise"),
     ]
     for name in numbers:
         np.testing.assert_array_equal(column(frames, name).astype(float), getattr(expected, name))
@@ -96,7 +97,8 @@ def test_csv_and_table_have_a_row_a_source_and_one_for_an_empty_frame(run, estim
     assert ",".join(rows[0]) == (
         "frame,start,snapshots,time_s,status,flags,source,doa_deg,elevation_deg,phase_rad,power,"
         "noncircularity,doa_std_deg,elevation_std_deg,phase_std_rad,noise_power,iterations,"
-        "converged,model_fits,model_error"
+        "converged,model_fits,model_error,effective_snapshots,downweighted_snapshots,iq_image,"
+        "channel_noise"
     )
     assert [(row["frame"], row["doa_deg"]) for row in rows] == [
         *(("0", repr(doa)) for doa in expected),
@@ -145,6 +147,32 @@ def test_a_frame_too_long_to_hold_gives_the_same_answer(estimate, monkeypatch, f
     assert pieced.keys() == whole.keys()
     for name in ("doa_deg", "phase_rad", "power", "doa_std_deg", "noise_power"):
         np.testing.assert_allclose(pieced[name], whole[name], rtol=1e-6, atol=1e-9)
+
+
+def test_a_frame_too_long_to_hold_adapts_to_the_receiver(estimate, monkeypatch):
+    z = scene(n_snapshots=3000, snr_db=0, bandwidth=0.25, channel_noise_db=np.arange(12) / 2)
+    z[3, 2000] = 300
+    np.save("real.npy", z)
+    (whole,) = estimate("real.npy --ula 12")
+    np.testing.assert_allclose(whole["doa_deg"], DOA_DEG, atol=0.2)
+    assert whole["downweighted_snapshots"] >= 1 and whole["effective_snapshots"] < 1200
+    assert whole["channel_noise"][11] / whole["channel_noise"][0] == pytest.approx(3.55, rel=0.2)
+    for module in (_capture, _frames):
+        monkeypatch.setattr(module, "BATCH_SAMPLES", 12 * 500)
+    (pieced,) = estimate("real.npy --ula 12")
+    for name in ("doa_deg", "doa_std_deg", *_frames.FRAME_FIELDS):
+        np.testing.assert_allclose(pieced[name], whole[name], rtol=1e-6, atol=1e-9)
+    assert len(estimate("real.npy --ula 12 --no-adapt")[0]["doa_deg"]) > 2
+
+
+def test_a_background_capture_removes_coloured_noise(run, estimate):
+    noise = "--ula 8 --snr 0 --noise-correlation 0.5"
+    assert run(f"simulate busy.npy {noise} --snapshots 1000 --seed 0").status == 0
+    np.save("quiet.npy", scene(ncbsbl.ula(8), [], [], 5000, noise_correlation=0.5))
+    (plain,) = estimate("busy.npy --ula 8")
+    assert {"DIFFUSE_FIELD", "DOUBTFUL_COUNT"} <= set(plain["flags"])
+    (cured,) = estimate("busy.npy --ula 8 --background quiet.npy")
+    np.testing.assert_allclose(cured["doa_deg"], DOA_DEG, atol=0.3)
 
 
 @pytest.mark.parametrize(

@@ -170,6 +170,15 @@ def test_ctrl_c_interrupts_a_batch_that_would_take_hours():
     assert_allclose(estimator.estimate(Z).doa_deg, DOA, atol=0.3)
 
 
+@pytest.mark.parametrize("method", ["refined", "paper"])
+def test_ctrl_c_interrupts_one_solve_that_would_take_hours(method):
+    estimator = ncbsbl.Estimator(ULA, method=method)
+    with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        estimator.estimate(np.broadcast_to(Z[:, :1], (12, 10**12)))
+    assert_allclose(estimator.estimate(Z).doa_deg, DOA, atol=0.3)
+
+
 @pytest.mark.parametrize("snapshots", [20, 3000])
 def test_threads_can_share_an_estimator(snapshots):
     estimator = ncbsbl.Estimator(ULA)

@@ -2,7 +2,7 @@
 
 tart_gps.npz is GPS L1 on the TART radio telescope's 24 antennas, with directions from CelesTrak's
 orbits. powder.npz is OFDM on a line of the POWDER/RENEW testbed, calibrated by Mazokha and
-colleagues.
+colleagues. lofar_rs509.npz is the radio sky, measured and calibrated by ASTRON.
 """
 
 import os
@@ -71,3 +71,32 @@ def test_the_four_element_line():
     for client, angle in CLIENTS.items():
         assert np.nanmedian(batches[client].doa_deg) == pytest.approx(angle, abs=2.5)
     assert sum((batch.status == ncbsbl.Status.NOT_FINITE).sum() for batch in batches.values()) == 1
+
+
+def test_the_lines_dead_channels_are_dead():
+    """A flagged frame has a channel that shares nothing with any other."""
+    data = np.load(Path(FOLDER) / "powder.npz")
+    z = data["frames"].reshape(-1, 4, 128)
+    z = z[np.isfinite(z).all(axis=(1, 2))]
+    array = ncbsbl.ula(4, data["spacing_m"], frequency=data["frequency_hz"])
+    batch = ncbsbl.Estimator(array, n_sources=1, sector=(-32, 32)).estimate_batch(z)
+    flagged = batch.flags & ncbsbl.Flag.DEAD_CHANNEL > 0
+    z = z / np.linalg.norm(z, axis=2, keepdims=True)
+    shared = (abs(z @ z.conj().swapaxes(1, 2)) ** 2 - np.eye(4)).max(axis=2).min(axis=1)
+    assert flagged.sum() > 20
+    assert shared[flagged].max() < 8 / 128
+    assert flagged[shared < 2 / 128].mean() > 0.9
+
+
+def test_the_radio_sky_is_a_field_with_three_bright_sources():
+    data = np.load(Path(FOLDER) / "lofar_rs509.npz")
+    array = ncbsbl.Array(data["positions_m"], frequency=data["frequency_hz"])
+    covariance = data["covariance_xx"] + data["covariance_yy"]
+    with pytest.warns(ncbsbl.EstimationWarning, match=f"channel {data['dead_channel']} "):
+        result = ncbsbl.Estimator(array, elevation=(0, 90)).estimate_covariance(
+            covariance, None, int(data["n_snapshots"])
+        )
+    assert ncbsbl.Flag.DIFFUSE_FIELD | ncbsbl.Flag.SOURCE_LIMIT in result.flags
+    truth = unit_vectors(data["truth_azimuth_deg"], data["truth_elevation_deg"])
+    cosines = truth.T @ unit_vectors(result.doa_deg, result.elevation_deg)
+    assert np.degrees(np.arccos(cosines.max(axis=1))).max() < 1

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal, stats
 
 from ncbsbl import simulate, uca, ula
 
@@ -107,3 +108,48 @@ def test_bad_arguments_are_refused(change, error, message):
     good = {"array": LINE, "doa_deg": [0, 10, 20], "phase_rad": 0, "snr_db": 0, "n_snapshots": 5}
     with pytest.raises(error, match=message):
         simulate(**good | change)
+
+
+def hiss(**impairments):
+    return simulate(LINE, [], [], snr_db=0, n_snapshots=50_000, seed=0, **impairments)
+
+
+def test_a_filter_keeps_its_share_of_the_band_and_the_power():
+    frequency, spectra = signal.welch(hiss(bandwidth=0.25), return_onesided=False, detrend=False)
+    frequency, spectrum = abs(frequency), spectra.mean(axis=0)
+    assert spectrum.mean() == pytest.approx(1, abs=0.02)
+    assert spectrum[frequency > 0.16].max() < 0.01
+    assert spectrum[frequency < 0.09].mean() == pytest.approx(4.4, rel=0.05)
+
+
+def test_impulsive_noise_is_students_t():
+    values = hiss(impulse_dof=2.5)[0].real * np.sqrt(2)
+    assert stats.kstest(values, stats.t(2.5).cdf).pvalue > 0.01
+
+
+def test_the_noise_has_its_levels_and_its_correlation():
+    z = hiss(channel_noise_db=np.arange(6), noise_correlation=0.6)
+    levels = 10 ** (np.arange(6) / 20)
+    expected = 0.6 ** abs(np.subtract.outer(range(6), range(6)))
+    np.testing.assert_allclose(
+        z @ z.conj().T / 50_000 / np.outer(levels, levels), expected, 0, 0.02
+    )
+
+
+def test_the_mixer_has_its_imbalance_and_its_offset():
+    z = hiss(iq_gain=1.2, iq_skew_deg=10, dc_offset=0.5j)[0]
+    assert z.mean() == pytest.approx(0.5j, abs=0.01)
+    assert z.imag.std() / z.real.std() == pytest.approx(1.2, abs=0.02)
+    assert np.corrcoef(z.real, z.imag)[0, 1] == pytest.approx(np.sin(np.radians(10)), abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("bandwidth", 0), ("bandwidth", 24e3), ("impulse_dof", 0), ("noise_correlation", 1)),
+        *(("channel_noise_db", [1, 2]), ("iq_gain", 0), ("dc_offset", np.nan)),
+    ],
+)
+def test_bad_impairments_are_refused(name, value):
+    with pytest.raises(ValueError, match=name):
+        hiss(**{name: value})

@@ -10,13 +10,14 @@ namespace ncbsbl::bindings {
 class BatchFields {
  public:
   /// `wanted` is `n_sources`, or zero.
-  BatchFields(py::ssize_t frames, py::ssize_t wanted)
+  BatchFields(py::ssize_t frames, py::ssize_t sensors, py::ssize_t wanted)
       : frames_(frames),
+        sensors_(sensors),
         wanted_(wanted),
         width_(wanted > 0 ? wanted : kUsualCount),
         sources_({kFields, frames, width_}),
-        whole_({py::ssize_t{4}, frames}),
-        real_({py::ssize_t{2}, frames}),
+        whole_({py::ssize_t{5}, frames}),
+        real_({py::ssize_t{4}, frames}),
         truth_({py::ssize_t{2}, frames}) {}
 
   /// Needs no GIL.
@@ -30,14 +31,18 @@ class BatchFields {
     whole(1, i) = static_cast<std::int64_t>(r.status);
     whole(2, i) = r.flags;
     whole(3, i) = r.iterations;
+    whole(4, i) = static_cast<std::int64_t>(r.downweighted_snapshots);
     real(0, i) = ok ? r.noise_power : kMissing;
     real(1, i) = ok ? r.model_error : kMissing;
+    real(2, i) = ok ? r.effective_snapshots : kMissing;
+    real(3, i) = ok ? r.iq_image : kMissing;
     truth(0, i) = ok && !r.has(Flag::not_converged);
     truth(1, i) = ok && !r.has(Flag::poor_fit);
     write_sources(i, r.sources);
-    if (count <= width_) return;
+    if (count <= width_ && r.channel_noise.empty()) return;
     const std::scoped_lock lock(mutex_);
-    crowded_.emplace_back(i, r.sources);
+    if (count > width_) crowded_.emplace_back(i, r.sources);
+    if (!r.channel_noise.empty()) uneven_.emplace_back(i, r.channel_noise);
   }
 
   py::dict finish() {
@@ -52,9 +57,10 @@ class BatchFields {
     };
     name_rows(sources_, {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity",
                          "doa_std_deg", "elevation_std_deg", "phase_std_rad"});
-    name_rows(whole_, {"count", "status", "flags", "iterations"});
-    name_rows(real_, {"noise_power", "model_error"});
+    name_rows(whole_, {"count", "status", "flags", "iterations", "downweighted_snapshots"});
+    name_rows(real_, {"noise_power", "model_error", "effective_snapshots", "iq_image"});
     name_rows(truth_, {"converged", "model_fits"});
+    fields["channel_noise"] = read_only(channel_noise());
     return fields;
   }
 
@@ -75,6 +81,19 @@ class BatchFields {
     }
   }
 
+  /// (frames, sensors). Where all channels are alike it is a view, which takes no room.
+  py::array_t<double> channel_noise() {
+    constexpr auto kItem = static_cast<py::ssize_t>(sizeof(double));
+    if (uneven_.empty()) return {{frames_, sensors_}, {kItem, py::ssize_t{0}}, real_.data(), real_};
+    py::array_t<double> noise({frames_, sensors_});
+    for (py::ssize_t i = 0; i < frames_; ++i) {
+      std::fill_n(noise.mutable_data(i, 0), sensors_, real_.at(0, i));
+    }
+    for (const auto& [i, row] : uneven_)
+      std::copy(row.begin(), row.end(), noise.mutable_data(i, 0));
+    return noise;
+  }
+
   void set_width(py::ssize_t width) {
     if (width == width_) return;
     py::array_t<double> resized({kFields, frames_, width});
@@ -88,6 +107,7 @@ class BatchFields {
   }
 
   py::ssize_t frames_;
+  py::ssize_t sensors_;
   py::ssize_t wanted_;
   py::ssize_t width_;
   py::array_t<double> sources_;
@@ -96,6 +116,7 @@ class BatchFields {
   py::array_t<bool> truth_;
   std::mutex mutex_;
   std::vector<std::pair<py::ssize_t, std::vector<Source>>> crowded_;  // Frames wider than width_.
+  std::vector<std::pair<py::ssize_t, std::vector<double>>> uneven_;
 };
 
 }  // namespace ncbsbl::bindings

@@ -8,7 +8,8 @@
 #include "api/team.hpp"
 #include "arrays.hpp"
 #include "batch.hpp"
-#include "gil.hpp"
+#include "interrupts.hpp"
+#include "pieces.hpp"
 #include "pool.hpp"
 #include "solution.hpp"
 
@@ -21,15 +22,20 @@ using detail::Solver;
 
 /// Taking the GIL back can cost milliseconds, so a solve of microseconds keeps it.
 template <class Work>
-Status run(const detail::Plan& plan, std::size_t snapshots, Work work) {
+Status run(Solver& solver, std::size_t snapshots, Work work) {
   constexpr double kBriefOperations = 2e5;
+  const detail::Plan& plan = *solver.plan();
   const auto sensors = static_cast<double>(plan.manifold.sensors);
-  if (!plan.paper &&
-      sensors * sensors * static_cast<double>(snapshots + plan.scan->size) < kBriefOperations) {
-    return work();
+  const double operations = sensors * sensors * static_cast<double>(snapshots + plan.scan->size);
+  Status status = Status::ok;
+  if (!plan.paper && operations < kBriefOperations) {
+    status = interruptibly(solver, nullptr, work);
+  } else {
+    const WithoutGil released;
+    status = interruptibly(solver, &released, work);
   }
-  const WithoutGil released;
-  return work();
+  if (status == Status::cancelled) throw py::error_already_set();
+  return status;
 }
 
 template <class Real>
@@ -37,11 +43,10 @@ py::object solve_as(Pool& pool, const py::array& values) {
   const Pool::Loan loan(pool);
   Solver& solver = Solver::of(*loan);
   const Snapshots<Real> z = snapshots_of<Real>(values);
-  const detail::Plan& plan = *solver.plan();
-  if (run(plan, z.snapshots, [&] { return solver.estimate(z); }) != Status::ok) return py::none();
+  if (run(solver, z.snapshots, [&] { return solver.estimate(z); }) != Status::ok) return py::none();
   const auto signals = new_bytes(solver.result().blocks.size() * z.snapshots);
-  run(plan, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
-  return solution(solver.result(), signals.first, z.snapshots);
+  run(solver, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
+  return solution(solver.result(), signals.first, z.sensors, z.snapshots);
 }
 
 /// None if the core cannot take `z` as it is, or it is not finite.
@@ -88,12 +93,28 @@ py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
   if (covariance.size() != sensors * sensors || pseudo_covariance.size() != sensors * sensors) {
     throw py::value_error("each matrix must be sensors by sensors");
   }
-  const Status status = run(*solver.plan(), 1, [&] {
+  const Status status = run(solver, 1, [&] {
     return solver.estimate_covariance(covariance.data(), pseudo_covariance.data(), sensors,
                                       snapshots);
   });
   if (status != Status::ok) return py::none();
-  return solution(solver.result(), py::none(), snapshots);
+  return solution(solver.result(), py::none(), sensors, snapshots);
+}
+
+/// None if the frame is not finite.
+py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots) {
+  const Pool::Loan loan(pool);
+  Solver& solver = Solver::of(*loan);
+  const detail::Index sensors = solver.plan()->manifold.sensors;
+  PythonPieces pieces(std::move(read), sensors);
+  detail::Input z;
+  z.snapshots = snapshots;
+  z.pieces = &pieces;
+  const Status status = interruptibly(solver, nullptr, [&] { return solver.estimate(z); });
+  pieces.rethrow();
+  if (status == Status::cancelled) throw py::error_already_set();
+  if (status != Status::ok) return py::none();
+  return solution(solver.result(), py::none(), sensors, snapshots);
 }
 
 template <class Real>
@@ -101,7 +122,7 @@ py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned thre
   const Frames<Real> frames{snapshots_of<Real>(values), static_cast<std::size_t>(values.shape(0)),
                             values.strides(0) / values.itemsize()};
   Estimator& estimator = pool.first();
-  BatchFields fields(values.shape(0), Solver::of(estimator).plan()->asked);
+  BatchFields fields(values.shape(0), values.shape(1), Solver::of(estimator).plan()->asked);
   {
     const WithoutGil released;
     const auto poll = [&] {
@@ -194,6 +215,12 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   read("array_error", options.array_error);
   read("max_iterations", options.max_iterations);
   read("tolerance", options.tolerance);
+  read("remove_dc", options.remove_dc);
+  read("adapt", options.adapt);
+  std::optional<Dense<Complex>> background;
+  if (!given["background"].is_none()) {
+    options.background = snapshots_of<double>(background.emplace(given["background"]));
+  }
   if (!given["sector"].is_none()) options.sector_deg = interval(given["sector"].cast<Pair>());
   options.elevation_deg = interval(given["elevation"].cast<Pair>());
   options.method = given["paper"].cast<bool>() ? Method::paper : Method::refined;
@@ -206,6 +233,7 @@ void define(py::module_& module) {
       .def(py::init(&make_pool))
       .def("bind_solve", &bind_solve)
       .def("solve_covariance", &solve_covariance)
+      .def("solve_pieces", &solve_pieces)
       .def("solve_batch", &solve_batch)
       .def("paper_state", &paper_state)
       .def("simd", [](const Pool& pool) { return static_cast<int>(pool.first().simd()); })

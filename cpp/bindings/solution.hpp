@@ -11,7 +11,7 @@ namespace ncbsbl::bindings {
 
 /// Made on the first call, which is at import. python/ncbsbl/_core.pyi describes the fields.
 inline PyTypeObject* solution_type() {
-  static std::array<PyStructSequence_Field, 10> fields = {{
+  static std::array<PyStructSequence_Field, 15> fields = {{
       {"table", nullptr},
       {"signals", nullptr},
       {"flags", nullptr},
@@ -21,6 +21,11 @@ inline PyTypeObject* solution_type() {
       {"n_sources", nullptr},
       {"dead_channels", nullptr},
       {"n_snapshots", nullptr},
+      {"n_sensors", nullptr},
+      {"effective_snapshots", nullptr},
+      {"channel_noise", nullptr},
+      {"downweighted_snapshots", nullptr},
+      {"iq_image", nullptr},
       {nullptr, nullptr},
   }};
   static PyStructSequence_Desc description = {"ncbsbl._core.Solution", nullptr, fields.data(),
@@ -48,7 +53,8 @@ inline py::object block_table(const std::vector<Block>& blocks) {
   return std::move(table);
 }
 
-inline py::object solution(const Result& result, py::object signals, std::size_t snapshots) {
+inline py::object solution(const Result& result, py::object signals, std::size_t sensors,
+                           std::size_t snapshots) {
   auto record = py::reinterpret_steal<py::object>(PyStructSequence_New(solution_type()));
   if (!record) throw py::error_already_set();
   Py_ssize_t field = 0;
@@ -64,6 +70,11 @@ inline py::object solution(const Result& result, py::object signals, std::size_t
   put(py::int_(result.sources.size()));
   put(result.dead_channels.empty() ? py::none() : py::cast(result.dead_channels));
   put(py::int_(snapshots));
+  put(py::int_(sensors));
+  put(py::float_(result.effective_snapshots));
+  put(result.channel_noise.empty() ? py::none() : py::cast(result.channel_noise));
+  put(py::int_(result.downweighted_snapshots));
+  put(py::float_(result.iq_image));
   return record;
 }
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._array import Array, require_array
 from ._checks import Complexes, Floats
+from ._lags import about_lags
 
 # A channel 80 dB under the median one is unplugged, and a response that low is a null.
 _DEAD_AMPLITUDE = 1e-4
@@ -42,10 +43,10 @@ def calibrate(
         elevation_deg: The source's elevation.
 
     Raises:
-        ValueError: A channel is dead, or no one source dominates the capture.
+        ValueError: A channel is dead or late, or no one source dominates the capture.
 
     Warns:
-        EstimationWarning: A second signal or the noise makes the gains doubtful.
+        EstimationWarning: A lag, a second signal or the noise makes the gains doubtful.
     """
     array = require_array(array)
     ideal = _ideal_response(array, doa_deg, elevation_deg)
@@ -57,11 +58,17 @@ def calibrate(
     coherence = samples @ samples.conj().T / length
 
     values, vectors = np.linalg.eigh(coherence)
-    second = _second_signal_share(values, length)
-    start = vectors[:, -1] * np.sqrt(values[-1] - values[:-1].mean())
-    response = _fit_rank_one(coherence, start)
-    _require_all_hear(response, length)
-    if doubt := _doubt(response, second, length):
+    lag = about_lags(samples)
+    try:
+        second = _second_signal_share(values, length)
+        start = vectors[:, -1] * np.sqrt(values[-1] - values[:-1].mean())
+        response = _fit_rank_one(coherence, start)
+        _require_all_hear(response, length)
+    except ValueError:
+        if lag:
+            raise ValueError(lag) from None
+        raise
+    if doubt := lag or _doubt(response, second, length):
         _checks.warn(doubt)
 
     gains = levels / levels.max() * response / (ideal / abs(ideal).max())

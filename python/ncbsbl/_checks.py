@@ -44,6 +44,12 @@ def whole_number(name: str, value: object, least: int = 1, most: int = 2**31 - 1
     return int(value)
 
 
+def truth(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def real_number(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -147,7 +153,7 @@ def require_sensor_rows(name: str, shape: tuple[int, ...], sensors: int, swapped
         )
 
 
-def require_version(state: dict[str, Any], kind: str) -> None:
+def require_version(state: dict[str, Any], kind: str, latest: int = 1) -> None:
     """Refuse a pickle from a later release, whose fields this one would misread."""
-    if state["version"] > 1:
+    if state["version"] > latest:
         raise ValueError(f"this {kind} was pickled by a later ncbsbl; upgrade ncbsbl to open it")

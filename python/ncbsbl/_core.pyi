@@ -17,6 +17,11 @@ class Solution(tuple[Any, ...]):
     n_sources: int
     dead_channels: list[int] | None
     n_snapshots: int
+    n_sensors: int
+    effective_snapshots: float
+    channel_noise: list[float] | None  # None if every channel has noise_power.
+    downweighted_snapshots: int
+    iq_image: float
     def __new__(cls, values: Iterable[Any], /) -> Solution: ...
 
 class Solver:
@@ -24,6 +29,9 @@ class Solver:
     def bind_solve(self) -> Callable[[object], Solution | None]: ...
     def solve_covariance(
         self, covariance: Complexes, pseudo_covariance: Complexes, n_snapshots: int, /
+    ) -> Solution | None: ...
+    def solve_pieces(
+        self, read: Callable[[int], NDArray[Any]], n_snapshots: int, /
     ) -> Solution | None: ...
     def solve_batch(self, frames: NDArray[Any], threads: int, /) -> dict[str, NDArray[Any]]: ...
     def paper_state(self) -> dict[str, Any]: ...

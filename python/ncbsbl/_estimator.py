@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -35,6 +36,11 @@ class Estimator:
         array_error: The share of a source's energy that may lie off its steering vector without
             being counted as another source. 0 trusts the array fully.
         simd: "portable", "avx2", "avx512" or "neon". None takes the best that the machine has.
+        remove_dc: Subtract each channel's mean from each frame.
+        background: (sensors, snapshots) with no wanted source in them. Their covariance is taken
+            as the shape of the noise, which removes coloured noise and steady interferers.
+        adapt: Learn filtered, impulsive and uneven noise and I/Q imbalance where a frame shows
+            them. False takes the noise to be white and Gaussian.
     """
 
     __module__ = "ncbsbl"
@@ -55,6 +61,9 @@ class Estimator:
         tolerance: float = 1e-4,
         array_error: float = 0.1,
         simd: str | None = None,
+        remove_dc: bool = False,
+        background: ArrayLike | None = None,
+        adapt: bool = True,
     ) -> None:
         options = {
             "n_sources": n_sources,
@@ -68,8 +77,11 @@ class Estimator:
             "tolerance": tolerance,
             "array_error": array_error,
             "simd": simd,
+            "remove_dc": remove_dc,
+            "background": background,
+            "adapt": adapt,
         }
-        self._set_up(require_array(array), _options.checked(options))
+        self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
             _checks.warn(_doubts.about_grating_lobes(self.sector, self._solver.default_sector()))
 
@@ -111,6 +123,7 @@ class Estimator:
             result._grid = self._grid
             return result
         data = _checks.snapshots(z, self._sensors)
+        self._require_length(data.shape[1])
         solution = solution or self._solve(data)
         if solution is None:
             _checks.require_finite("z", data)
@@ -125,7 +138,14 @@ class Estimator:
         """What `estimate(z)` gives, from z @ z.conj().T / L, z @ z.T / L and L; but no signals.
 
         A `pseudo_covariance` of None stands for zero, so that every source is circular.
+        `n_snapshots` counts independent snapshots. Moments do not show filtering, impulses or a
+        mean, so those are the caller's to deal with; uneven noise and I/Q imbalance are learned.
         """
+        if self._options["remove_dc"]:
+            raise ValueError(
+                "remove_dc needs snapshots, since a covariance does not show their mean; subtract "
+                "that before forming the moments, and leave remove_dc out"
+            )
         plain = self._square("covariance", covariance)
         pseudo = np.zeros_like(plain)
         if pseudo_covariance is not None:
@@ -153,8 +173,23 @@ class Estimator:
                 f"not {data.shape}{hint}"
             )
         _checks.require_sensor_rows("frames", data.shape, self._sensors, "frames.swapaxes(1, 2)")
+        self._require_length(data.shape[2])
         team = 0 if threads is None else _checks.whole_number("threads", threads)
         return BatchResult(**self._solver.solve_batch(data, team))
+
+    def _estimate_pieces(self, read: Callable[[int], NDArray[Any]], length: int) -> Result | None:
+        """`estimate` of a frame too long to hold, without its signals. None if it is not finite.
+
+        `read(first)` gives some snapshots from there on. The frame may be read several times.
+        """
+        solution = self._solver.solve_pieces(lambda t: _checks.baseband("z", read(t)), length)
+        return None if solution is None else self._result(solution, None)
+
+    def _require_length(self, snapshots: int) -> None:
+        if snapshots == 1 and self._options["remove_dc"]:
+            raise ValueError(
+                "remove_dc leaves nothing of a single snapshot; use longer frames, or leave it out"
+            )
 
     def _square(self, name: str, values: ArrayLike) -> _checks.Complexes:
         matrix = _checks.complex_values(name, values)
@@ -179,15 +214,22 @@ class Estimator:
         return result
 
     def __repr__(self) -> str:
-        options = "".join(f", {name}={value!r}" for name, value in self._options.items())
+        options = "".join(
+            f", {name}=<{value.shape[1]} snapshots>"
+            if isinstance(value, np.ndarray)
+            else f", {name}={value!r}"
+            for name, value in self._options.items()
+        )
         return f"Estimator({self._array!r}{options})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": 1, "array": self._array, "options": self._options}
+        return {"version": 2, "array": self._array, "options": self._options}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _checks.require_version(state, "Estimator")
+        _checks.require_version(state, "Estimator", latest=2)
         options = state["options"]
+        if state["version"] == 1:
+            options = options | {"remove_dc": False, "background": None, "adapt": True}
         # It must open on a machine with another processor too.
         if not _core.is_available(_options.SIMD_NAMES.index(options["simd"])):
             options = options | {"simd": None}

@@ -10,8 +10,8 @@ from . import _checks, _core
 SIMD_NAMES = (None, "portable", "avx2", "avx512", "neon")  # In the order of the core's enum.
 
 
-def checked(options: dict[str, Any]) -> dict[str, Any]:
-    """The options as plain Python values."""
+def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
+    """The options as plain Python values, and a copy of the background."""
     method, noise, simd = options["method"], options["noise_power"], options["simd"]
     if method not in ("refined", "paper"):
         raise ValueError(f"method must be 'refined' or 'paper', not {method!r}")
@@ -29,10 +29,15 @@ def checked(options: dict[str, Any]) -> dict[str, Any]:
         "max_iterations": _checks.whole_number,
         "tolerance": _checks.real_number,
         "array_error": _checks.real_number,
+        "remove_dc": _checks.truth,
+        "adapt": _checks.truth,
+        "background": lambda name, z: _checks.frozen(
+            _checks.complex_values(name, _checks.snapshots(z, sensors, name))
+        ),
     }
     if not isinstance(noise, str):
         checks["noise_power"] = _checks.positive_number
-    optional = ("n_sources", "sector", "grid_step", "noise_power")
+    optional = ("n_sources", "sector", "grid_step", "noise_power", "background")
     return options | {
         name: check(name, options[name])
         for name, check in checks.items()

@@ -16,6 +16,12 @@ from ._checks import Complexes, Floats, frozen
 from ._core import Solution
 from ._readout import DOA, TANGENT, Grid
 
+_FIELDS_OF_VERSION_1 = (
+    *("table", "signals", "flags", "noise_power", "iterations", "model_error"),
+    *("n_sources", "dead_channels", "n_snapshots"),
+)
+_UNKNOWN: Any = None
+
 _arctan: Callable[[Floats], Floats] = np.arctan
 _set_flags: Callable[..., None] = np.ndarray.setflags
 
@@ -41,6 +47,10 @@ class Flag(enum.IntFlag):
     AMBIGUOUS = 16
     DEAD_CHANNEL = 32
     REAL_VALUED = 64
+    CONSTANT_SOURCE = 128
+    DIFFUSE_FIELD = 256
+    SOURCE_LIMIT = 512
+    DOUBTFUL_COUNT = 1024
 
 
 def solution_with(solution: Solution, **changes: object) -> Solution:
@@ -123,7 +133,29 @@ class Result:
 
     @property
     def noise_power(self) -> float:
+        """At each sensor; the mean, if the channels differ."""
         return self._solution.noise_power
+
+    @property
+    def channel_noise(self) -> Floats:
+        """(M,) each channel's noise power, with the gains divided out; NaN for a dead channel."""
+        noise = self._solution.channel_noise or [self.noise_power] * self._solution.n_sensors
+        return frozen(np.array(noise, np.float64))
+
+    @property
+    def effective_snapshots(self) -> float:
+        """The independent snapshots that the frame was worth."""
+        return self._solution.effective_snapshots
+
+    @property
+    def downweighted_snapshots(self) -> int:
+        """The snapshots that were taken for impulses."""
+        return self._solution.downweighted_snapshots
+
+    @property
+    def iq_image(self) -> float:
+        """The power of the largest I/Q mirror image that was removed, over its signal's."""
+        return self._solution.iq_image
 
     @property
     def iterations(self) -> int:
@@ -161,13 +193,34 @@ class Result:
         values: Floats = self._solution.table[row]
         return values
 
+    def _findings(self) -> list[str]:
+        """What was found of the receiver, beyond white noise in sound channels."""
+        length, dead = self._solution.n_snapshots, self._solution.dead_channels
+        live = self.channel_noise[self.channel_noise > 0]
+        findings = []
+        if self.effective_snapshots < length - 1:  # Removing the mean takes one.
+            findings.append(f"{length} snapshots are worth {self.effective_snapshots:.0f}")
+        if self.downweighted_snapshots:
+            findings.append(f"{self.downweighted_snapshots} weighted down as impulses")
+        if live.size and live.min() < live.max():
+            findings.append(f"channel noise spans {10 * np.log10(live.max() / live.min()):.1f} dB")
+        if self.iq_image:
+            findings.append(f"I/Q image of {10 * np.log10(self.iq_image):.0f} dB removed")
+        if dead:
+            findings.append(f"channel{'s' * (len(dead) > 1)} {', '.join(map(str, dead))} left out")
+        return findings
+
     def __repr__(self) -> str:
         count = len(self.doa_deg)
         doubts = "".join(f", {flag.name}" for flag in Flag if flag in self.flags)
         lines = [f"{count} source{'s' * (count != 1)}, noise power {self.noise_power:.3g}{doubts}"]
         names = ["doa_deg", "doa_std_deg", "phase_rad", "phase_std_rad", "power", "noncircularity"]
-        if self.elevation_deg.any():
+        if self.elevation_std_deg.any() and not hasattr(self, "_blocks"):
+            names.insert(2, "elevation_std_deg")
+        if self.elevation_deg.any() or "elevation_std_deg" in names:
             names.insert(2, "elevation_deg")
+        if findings := self._findings():
+            lines.append("; ".join(findings))
         if count:
             lines.append("  ".join(f"{name:>9}" for name in names))
         for values in zip(*(getattr(self, name) for name in names), strict=True):
@@ -183,15 +236,25 @@ class Result:
             self._solution, signals=self.signals
         )  # Arrays keep their byte order.
         return {
-            "version": 1,
-            "solution": tuple(stored),
+            "version": 2,
+            "solution": dict(zip(Solution.__match_args__, stored, strict=True)),
             "grid": tuple(self._grid),
             "blocks": getattr(self, "_blocks", None),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _checks.require_version(state, "Result")
-        stored = Solution(state["solution"])
+        _checks.require_version(state, "Result", latest=2)
+        fields = state["solution"]
+        if state["version"] == 1:
+            fields = dict(zip(_FIELDS_OF_VERSION_1, fields, strict=True))
+            fields |= {
+                "n_sensors": 0,  # It was not stored.
+                "effective_snapshots": float(fields["n_snapshots"]),
+                "channel_noise": None,
+                "downweighted_snapshots": 0,
+                "iq_image": 0.0,
+            }
+        stored = Solution([fields[name] for name in Solution.__match_args__])
         signals: Any = stored.signals
         raw = None if signals is None else signals.astype(complex).tobytes()
         self._solution = solution_with(stored, table=frozen(stored.table), signals=raw)
@@ -208,6 +271,7 @@ class BatchResult:
         count: (F,) the sources in each frame.
         status: (F,) a `Status`. A frame that is not OK has no sources.
         flags: (F,) `Flag` bits. A batch sets these, and never warns.
+        channel_noise: (F, M).
     """
 
     __module__ = "ncbsbl"
@@ -228,6 +292,25 @@ class BatchResult:
     converged: NDArray[np.bool_]
     model_fits: NDArray[np.bool_]
     model_error: Floats
+    effective_snapshots: Floats = _UNKNOWN
+    channel_noise: Floats = _UNKNOWN
+    downweighted_snapshots: NDArray[np.int64] = _UNKNOWN
+    iq_image: Floats = _UNKNOWN
+
+    def __post_init__(self) -> None:
+        """A batch that was made or pickled without the last four fields gets them blank."""
+        frames = len(self)
+        blanks: dict[str, NDArray[Any]] = {
+            "effective_snapshots": np.full(frames, np.nan),
+            "channel_noise": np.empty((frames, 0)),
+            "downweighted_snapshots": np.zeros(frames, np.int64),
+            "iq_image": np.zeros(frames),
+        }
+        vars(self).update({n: frozen(v) for n, v in blanks.items() if getattr(self, n) is None})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __len__(self) -> int:
         return len(self.count)

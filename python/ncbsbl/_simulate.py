@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _scene
+from . import _checks, _impairments, _scene
 from ._array import Array, directions, require_array
 from ._checks import Complexes
 
@@ -33,8 +33,15 @@ def simulate(
     power: ArrayLike = 1.0,
     correlation: ArrayLike = 0.0,
     carrier_offset: ArrayLike = 0.0,
+    bandwidth: float = 1.0,
+    impulse_dof: float | None = None,
+    channel_noise_db: ArrayLike = 0.0,
+    noise_correlation: float = 0.0,
+    iq_gain: ArrayLike = 1.0,
+    iq_skew_deg: ArrayLike = 0.0,
+    dc_offset: ArrayLike = 0.0,
 ) -> Complexes:
-    """Draw (sensors, snapshots) of gains * (A s + noise), with white circular Gaussian noise.
+    """Draw (sensors, snapshots) of gains * (A s + noise), by default with white Gaussian noise.
 
     Source k is sqrt(power) exp(−j phase_rad + j 2π carrier_offset t) times symbols of unit
     power, at t = 0, 1, ... Each per-source argument is one number for all, or one a source.
@@ -55,6 +62,17 @@ def simulate(
             is mixed from its own symbols and those of the sources before it, so at 1 all are
             echoes of the first.
         carrier_offset: In cycles a snapshot.
+        bandwidth: The share of the sampled band that a low-pass filter keeps, of the symbols and
+            of the noise, with their powers unchanged. Nothing is decimated.
+        impulse_dof: Makes each snapshot's noise Student's t, with these degrees of freedom.
+            `snr_db` then gives its scale, and not its variance.
+        channel_noise_db: Each channel's noise above the level of `snr_db`. Like the last three
+            arguments, it is one number for all channels, or one each.
+        noise_correlation: Of the noise in neighbouring channels. It falls by the same factor with
+            each channel farther apart.
+        iq_gain: Of the Q branch, against I.
+        iq_skew_deg: How far the Q branch is turned toward I.
+        dc_offset: Complex, added last.
     """
     array = require_array(array)
     azimuth, elevation = directions(doa_deg, elevation_deg)
@@ -74,14 +92,19 @@ def simulate(
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = _checks.whole_number("seed", seed, least=0, most=2**128)
 
+    taps = _impairments.low_pass(bandwidth)
+    drawn = length + len(taps) - 1
+
     rng = np.random.default_rng(seed)
     if modulation == "gaussian":
-        symbols = rng.standard_normal((count, length))
+        symbols = rng.standard_normal((count, drawn))
     else:
-        symbols = rng.choice(_ALPHABETS[modulation], (count, length))
+        symbols = rng.choice(_ALPHABETS[modulation], (count, drawn))
     carriers = np.exp(2j * np.pi * np.outer(offsets, np.arange(length)))
-    signals = amplitudes[:, None] * carriers * (mixing @ symbols)
-    z: Complexes = rng.standard_normal((len(array), 2 * length)).view(np.complex128)
+    signals = amplitudes[:, None] * carriers * (mixing @ _impairments.filtered(symbols, taps))
+    noise = rng.standard_normal((len(array), 2 * drawn)).view(np.complex128)
+    noise = _impairments.impulsive(noise, impulse_dof, rng)
+    z = _impairments.shaped(_impairments.filtered(noise, taps), channel_noise_db, noise_correlation)
     z *= np.sqrt(noise_power / 2) * array.gains[:, None]
     z += array.steering(azimuth, elevation) @ signals
-    return z
+    return _impairments.converted(z, iq_gain, iq_skew_deg, dc_offset)

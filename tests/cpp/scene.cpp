@@ -135,6 +135,36 @@ std::vector<Scene> every_scene() {
   return scenes;
 }
 
+std::vector<Scene> receiver_scenes() {
+  std::vector<Scene> scenes;
+  // `change(z, m, t)` is applied in place, in the order of time.
+  const auto add = [&](const char* name, auto change) -> Scene& {
+    Scene scene = paper_scene();
+    scene.name = name;
+    scene.options = {};
+    scene.options.false_alarm = 1e-6;
+    scene.snapshots = 1500;
+    scene.noise_power = 1;
+    scene.impair = [change](Capture& c) {
+      for (std::size_t i = 0; i < c.z.size(); ++i)
+        change(&c.z[i], i / c.snapshots, i % c.snapshots);
+    };
+    return scenes.emplace_back(scene);
+  };
+  using Size = std::size_t;
+  add("filtered", [](Complex* z, Size, Size t) { *z = t > 0 ? 0.8 * z[-1] + 0.6 * *z : *z; });
+  add("impulse", [](Complex* z, Size m, Size t) { *z += m == 3 && t == 700 ? 300 : 0; });
+  add("uneven noise", [](Complex* z, Size m, Size t) {
+    std::mt19937 random(m * 10000 + t);
+    *z += gaussian(random, static_cast<double>(m % 3));
+  });
+  add("I/Q imbalance", [](Complex* z, Size, Size) { z->imag(1.3 * z->imag()); });
+  add("DC offset", [](Complex* z, Size m, Size) {
+    *z += std::polar(1.0, static_cast<double>(m * m));
+  }).options.remove_dc = true;
+  return scenes;
+}
+
 Capture simulate(const Scene& scene, unsigned seed) {
   std::mt19937 random(seed);
   Capture capture;
@@ -157,6 +187,7 @@ Capture simulate(const Scene& scene, unsigned seed) {
     }
     for (const int m : scene.dead_channels) capture.z[m * length + t] = gaussian(random, 1e-4);
   }
+  if (scene.impair) scene.impair(capture);
   add_moments(capture);
   return capture;
 }

@@ -3,6 +3,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <functional>
 #include <ncbsbl/ncbsbl.hpp>
 #include <vector>
 
@@ -17,6 +18,8 @@ struct Emitter {
   double phase_rad = 0;
 };
 
+struct Capture;
+
 struct Scene {
   const char* name = "";
   ncbsbl::Array array;  ///< What makes the data.
@@ -26,6 +29,7 @@ struct Scene {
   std::size_t snapshots = 20;
   double noise_power = 0.1;
   std::vector<int> dead_channels;
+  std::function<void(Capture&)> impair;  ///< What the receiver then does to the samples.
 
   [[nodiscard]] ncbsbl::Estimator estimator() const { return ncbsbl::Estimator(known, options); }
 };
@@ -48,6 +52,9 @@ Scene paper_scene(ncbsbl::Method method = ncbsbl::Method::refined);
 
 /// A scene for each path through the solver.
 std::vector<Scene> every_scene();
+
+/// A scene for each way in which a receiver's model is widened.
+std::vector<Scene> receiver_scenes();
 
 /// A seed gives the same data on every platform.
 Capture simulate(const Scene& scene, unsigned seed);

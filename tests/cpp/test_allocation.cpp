@@ -107,6 +107,22 @@ void hard_data_do_not_allocate() {
   }
 }
 
+void real_receivers_do_not_allocate() {
+  for (const Scene& scene : receiver_scenes()) {
+    context = scene.name;
+    check_no_allocation(scene, simulate(scene, 4), Status::ok);
+  }
+  context = "background and a dead channel";
+  Scene scene = paper_scene();
+  Scene quiet = scene;
+  quiet.emitters.clear();
+  quiet.snapshots = 500;
+  const Capture background = simulate(quiet, 5);
+  scene.options.background = background.view();
+  scene.dead_channels = {4};
+  check_no_allocation(scene, simulate(scene, 6), Status::ok);
+}
+
 void a_refusal_does_not_allocate() {
   const Scene scene = paper_scene();
   Capture capture = simulate(scene, 3);
@@ -131,6 +147,7 @@ int main() {
       CASE(the_counter_counts),
       CASE(no_scene_allocates),
       CASE(hard_data_do_not_allocate),
+      CASE(real_receivers_do_not_allocate),
       CASE(a_refusal_does_not_allocate),
   });
 }

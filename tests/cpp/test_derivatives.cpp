@@ -29,8 +29,11 @@ class Fixture {
     std::uniform_real_distribution<double> uniform(-1, 1);
     std::vector<std::complex<double>> z(kSensors * kSnapshots);
     for (auto& x : z) x = {uniform(generator), uniform(generator)};
-    moments.read({z.data(), false, kSnapshots, kSnapshots, 1}, tiles);
-    if (dead >= 0) whitener.drop(dead);
+    moments.read({z.data(), false, kSnapshots, kSnapshots, 1});
+    if (dead >= 0) {
+      whitener.drop(dead);
+      live.segment<2>(2 * dead).setZero();
+    }
     const auto point = [&](Vec3 toward) {
       return plan.manifold.point_toward((1 / length(toward)) * toward);
     };
@@ -57,7 +60,7 @@ class Fixture {
     MatrixXd b(2 * kSensors, 2);
     plan.manifold.steer(point, b.col(0).data(), b.col(1).data());
     for (Index i = 0; i < b.rows(); i += 2) b.col(1).segment(i, 2) << -b(i + 1, 0), b(i, 0);
-    return whitener.weights().asDiagonal() * b;
+    return live.asDiagonal() * b;
   }
 
   /// C, with parameter `index` moved by `step`.
@@ -78,7 +81,7 @@ class Fixture {
     }
     // A dead row keeps a variance of 1, and so adds nothing to the cost.
     const double noise = model.summary.noise * (1 + change());
-    c.diagonal().array() += 1 + (noise - 1) * whitener.weights().array();
+    c.diagonal().array() += 1 + (noise - 1) * live.array();
     return c;
   }
 
@@ -89,11 +92,13 @@ class Fixture {
   }
 
   Plan plan;
-  Tiles tiles{kSensors};
-  Moments moments{kSensors};
-  Whitener whitener{plan};
+  VectorXd live = VectorXd::Ones(2 * kSensors);
+  Watch watch;
+  Tiles tiles{kSensors, watch};
+  Moments moments{plan, tiles, watch};
+  Whitener whitener{plan, watch};
   Covariance whitened{kSensors, 6};
-  Posterior posterior{plan.manifold, 3};
+  Posterior posterior{plan.manifold, 3, watch};
   Layout layout{plan.manifold.coordinates, 3};
   Vector descent{layout.most_parameters()};
   Matrix fisher{layout.most_parameters(), layout.most_parameters()};
@@ -137,7 +142,7 @@ void cost_and_gradient() {
 void information() {
   on_every_chart([](Fixture& f) {
     // The engine scales its data to a mean diagonal of 1, so the model must have that too.
-    const auto live = f.whitener.weights().asDiagonal();
+    const auto live = f.live.asDiagonal();
     const double gain = 2 * kSensors / MatrixXd(live * f.covariance(0, 0)).trace();
     f.model.summary.noise *= gain;
     for (Index k = 0; k < f.model.count(); ++k) {
@@ -147,7 +152,7 @@ void information() {
     const MatrixXd c = f.covariance(0, 0);
     MatrixXd y = MatrixXd::Zero(2 * kSensors, kSnapshots);
     y.leftCols(2 * kSensors) = c.llt().matrixL();
-    f.moments.read({y.data(), false, kSnapshots, 1, kSensors}, f.tiles);
+    f.moments.read({y.data(), false, kSnapshots, 1, kSensors});
     f.look();
     const auto slope = [&](Index i) -> MatrixXd {
       return c.inverse() * (f.covariance(i, kStep) - f.covariance(i, -kStep)) / (2 * kStep);
@@ -164,7 +169,7 @@ void information() {
 // The scan's level is the top eigenvalue of (W, S) at the point that it picks.
 void scan_level() {
   on_every_chart([](Fixture& f) {
-    Scan scan(f.plan, f.posterior);
+    Scan scan(f.plan, f.posterior, f.watch);
     Matrix scratch(2 * kSensors, 2 * kSensors);
     scan.start(f.posterior.evidence(), scratch);
     const Proposal best = scan.run().inside;

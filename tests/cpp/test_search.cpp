@@ -28,8 +28,7 @@ Scene scene_of(std::vector<Emitter> emitters, double noise_power = 1e-3) {
 struct Bench {
   explicit Bench(const Capture& capture) {
     moments.read({capture.z.data(), false, static_cast<Index>(capture.snapshots),
-                  static_cast<Index>(capture.snapshots), 1},
-                 tiles);
+                  static_cast<Index>(capture.snapshots), 1});
     evidence = make_evidence(moments, whitener, covariance);
     moves.start(evidence, scratch);
     moves.look_at(evidence);
@@ -59,15 +58,16 @@ struct Bench {
   }
 
   Plan plan{ncbsbl::ula(kSensors), {}};
-  Tiles tiles{kSensors};
-  Moments moments{kSensors};
-  Whitener whitener{plan};
+  Watch watch;
+  Tiles tiles{kSensors, watch};
+  Moments moments{plan, tiles, watch};
+  Whitener whitener{plan, watch};
   Covariance covariance{kSensors, 2 * plan.most_sources};
   Matrix scratch{2 * kSensors, 2 * kSensors};
   Evidence evidence;
-  Posterior posterior{plan.manifold, plan.most_sources};
+  Posterior posterior{plan.manifold, plan.most_sources, watch};
   Scoring scoring{plan, posterior};
-  Moves moves{plan, posterior, scoring};
+  Moves moves{plan, posterior, scoring, watch};
   MisfitTest misfit{posterior, kSensors};
   GhostTest ghosts{plan, posterior, misfit};
   Fit fit{plan};

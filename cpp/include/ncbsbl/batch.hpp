@@ -22,8 +22,8 @@ struct Frames {
 /// One result a frame, each with its own status, and the same for any number of threads (zero: one
 /// for each core). Unlike a single solve, this allocates and can throw.
 ///
-/// `poll` runs on the calling thread between frames, about 20 times a second. To cancel, throw from
-/// it: the other threads stop, and the exception reaches the caller.
+/// `poll` runs on the calling thread about 20 times a second, within a long solve too. To cancel,
+/// throw from it: the other threads stop, and the exception reaches the caller.
 NCBSBL_API std::vector<Result> estimate_batch(const Estimator& estimator,
                                               const Frames<float>& frames, unsigned threads = 0,
                                               const std::function<void()>& poll = {});

@@ -2,6 +2,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <functional>
 #include <memory>
 
 #include "ncbsbl/array.hpp"
@@ -35,11 +36,16 @@ class Estimator {
   [[nodiscard]] NCBSBL_API Status estimate(const Snapshots<double>& z) noexcept;
 
   /// From z zᴴ / L and z zᵀ / L, each sensors × sensors, row after row. A null pseudo-covariance
-  /// stands for zero: every source is then circular.
+  /// stands for zero: every source is then circular. `snapshots` counts independent ones.
   [[nodiscard]] NCBSBL_API Status estimate_covariance(const std::complex<double>* covariance,
                                                       const std::complex<double>* pseudo_covariance,
                                                       std::size_t sensors,
                                                       std::size_t snapshots) noexcept;
+
+  /// A long solve calls `check` from its own thread, about every millisecond, and returns
+  /// `Status::cancelled` soon after that gives true. It must not throw. An empty one never cancels.
+  /// Copies do not take it over.
+  NCBSBL_API void cancel_when(std::function<bool()> check);
 
   /// The last solve's result. The next solve overwrites it.
   [[nodiscard]] NCBSBL_API const Result& result() const noexcept;

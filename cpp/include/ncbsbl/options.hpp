@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "ncbsbl/export.hpp"
+#include "ncbsbl/snapshots.hpp"
 
 namespace ncbsbl {
 
@@ -33,8 +34,8 @@ struct Options {
   Method method = Method::refined;
   /// Unset: from the aperture (refined), or 0.1 (paper).
   std::optional<double> grid_step_deg;
-  /// Complex noise power per sensor. Unset: learned (refined), or 2 % of a snapshot's energy
-  /// (paper).
+  /// Complex noise power per sensor. Unset: learned (refined), or 2 % of a snapshot's energy, and
+  /// at least twice the measured noise (paper).
   std::optional<double> noise_power;
   /// Makes the paper's method learn the noise too.
   bool learn_noise = false;
@@ -48,6 +49,13 @@ struct Options {
   /// Stop when a step would gain fewer nats (refined), or change γ by a smaller share (paper).
   double tolerance = 1e-4;
   Simd simd = Simd::automatic;
+  /// Subtracts each channel's mean from each frame, which then needs two snapshots or more.
+  bool remove_dc = false;
+  /// Snapshots with no wanted source in them, or none. Their covariance is taken as the shape of
+  /// the noise. Only the estimator's constructor reads them.
+  Snapshots<double> background{};
+  /// Learns filtered, impulsive and uneven noise and I/Q imbalance, where a frame shows them.
+  bool adapt = true;
 };
 
 }  // namespace ncbsbl

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <complex>
+#include <cstddef>
 #include <vector>
 
 namespace ncbsbl {
@@ -9,8 +10,9 @@ namespace ncbsbl {
 enum class Status {
   ok = 0,
   not_finite = 1,      ///< The data hold NaN or infinity.
-  wrong_shape = 2,     ///< No data, or not one row for each sensor.
+  wrong_shape = 2,     ///< No data, not one row for each sensor, or too few for `remove_dc`.
   bad_covariance = 3,  ///< No data could have this covariance and pseudo-covariance.
+  cancelled = 4,       ///< See `Estimator::cancel_when`.
 };
 
 /// Reasons to doubt a result.
@@ -22,6 +24,10 @@ enum class Flag : unsigned {
   ambiguous = 1U << 4U,        ///< Other directions in the sector fit the data as well.
   dead_channel = 1U << 5U,     ///< See `Result::dead_channels`.
   real_valued = 1U << 6U,      ///< Every imaginary part is zero, so directions come in pairs.
+  constant_source = 1U << 7U,  ///< A source is constant, and may be the receiver's DC offset.
+  diffuse_field = 1U << 8U,    ///< So many neighbouring sources may be a field spread over angle.
+  source_limit = 1U << 9U,     ///< The count reached the most that a search holds.
+  doubtful_count = 1U << 10U,  ///< Do not trust the count that was found.
 };
 
 /// An active block of the sparse model: a direction, and the 2×2 covariance of (Re s, Im s) in
@@ -60,6 +66,11 @@ struct Result {
   double model_error = 0;  ///< The share of the sources' energy that is off their steering vectors.
   int iterations = 0;
   unsigned flags = 0;
+  double effective_snapshots = 0;  ///< The independent snapshots that the frame was worth.
+  /// Each channel's noise power, and NaN for a dead one. Empty if all have `noise_power`.
+  std::vector<double> channel_noise{};
+  std::size_t downweighted_snapshots = 0;  ///< Those taken for impulses.
+  double iq_image = 0;  ///< The power of the largest I/Q mirror image removed, over its signal's.
 
   [[nodiscard]] bool has(Flag flag) const noexcept {
     return (flags & static_cast<unsigned>(flag)) != 0;

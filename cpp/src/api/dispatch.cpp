@@ -98,6 +98,8 @@ std::unique_ptr<Engine> make_engine(const Plan& plan, [[maybe_unused]] Simd simd
   return std::unique_ptr<Engine>(portable::new_engine(plan));
 }
 
+Pieces::Pieces() = default;
+Pieces::~Pieces() = default;
 Engine::Engine() = default;
 Engine::~Engine() = default;
 

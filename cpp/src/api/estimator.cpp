@@ -1,5 +1,7 @@
 #include "ncbsbl/estimator.hpp"
 
+#include <utility>
+
 #include "api/dispatch.hpp"
 #include "api/solver.hpp"
 
@@ -32,6 +34,8 @@ Status Estimator::estimate_covariance(const std::complex<double>* covariance,
                                       std::size_t sensors, std::size_t snapshots) noexcept {
   return solver_->estimate_covariance(covariance, pseudo_covariance, sensors, snapshots);
 }
+
+void Estimator::cancel_when(std::function<bool()> check) { solver_->cancel_when(std::move(check)); }
 
 const Result& Estimator::result() const noexcept { return solver_->result(); }
 

@@ -16,13 +16,20 @@ Solver::Solver(std::shared_ptr<const Plan> plan, Simd simd)
   result_.blocks.reserve(plan_->most_blocks + 1);
   result_.sources.reserve(plan_->most_blocks + 1);
   result_.dead_channels.reserve(plan_->manifold.sensors);
+  result_.channel_noise.reserve(plan_->manifold.sensors);
+}
+
+void Solver::cancel_when(std::function<bool()> check) {
+  check_ = std::move(check);
+  const auto ask = [](void* self) noexcept { return static_cast<Solver*>(self)->check_(); };
+  poll = check_ ? Poll{ask, this} : Poll{};
 }
 
 Status Solver::estimate_covariance(const std::complex<double>* covariance,
                                    const std::complex<double>* pseudo_covariance,
                                    std::size_t sensors, std::size_t snapshots) noexcept {
   if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse();
-  return keep(engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots)));
+  return keep(engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), poll));
 }
 
 Status Solver::keep(const Outcome& outcome) noexcept {
@@ -31,6 +38,11 @@ Status Solver::keep(const Outcome& outcome) noexcept {
   result_.model_error = outcome.model_error;
   result_.iterations = outcome.iterations;
   result_.flags = outcome.flags;
+  result_.effective_snapshots = outcome.effective_snapshots;
+  result_.downweighted_snapshots = outcome.downweighted_snapshots;
+  result_.iq_image = outcome.iq_image;
+  const Index channels = outcome.channel_noise == nullptr ? 0 : plan_->manifold.sensors;
+  result_.channel_noise.assign(outcome.channel_noise, outcome.channel_noise + channels);
   result_.blocks.assign(outcome.blocks, outcome.blocks + outcome.block_count);
   result_.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
   result_.sources.clear();

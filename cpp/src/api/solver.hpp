@@ -18,7 +18,12 @@ class Solver {
 
   template <class Real>
   Status estimate(const Snapshots<Real>& z) noexcept {
-    return fits(z) ? keep(engine_->solve(input(z))) : refuse();
+    return fits(z) ? estimate(input(z)) : refuse();
+  }
+
+  Status estimate(const Input& z) noexcept {
+    if (z.snapshots < (plan_->options.remove_dc ? 2 : 1)) return refuse();
+    return keep(engine_->solve(z, poll));
   }
 
   Status estimate_covariance(const std::complex<double>* covariance,
@@ -30,8 +35,18 @@ class Solver {
     if (!fits(z)) return Status::wrong_shape;
     if (result_.blocks.empty()) return Status::ok;
     if (out == nullptr) return Status::wrong_shape;
-    engine_->signals(input(z), unchanged, out);
-    return Status::ok;
+    return engine_->signals(input(z), unchanged, out, poll);
+  }
+
+  void cancel_when(std::function<bool()> check);
+
+  /// What a long solve asks. `cancel_when` sets it, and the Python bindings do for each call.
+  Poll poll;
+
+  template <class Real>
+  static Input input(const Snapshots<Real>& z) {
+    return {z.data, std::is_same_v<Real, float>, static_cast<Index>(z.snapshots), z.sensor_stride,
+            z.snapshot_stride};
   }
 
   [[nodiscard]] const Result& result() const { return result_; }
@@ -49,18 +64,13 @@ class Solver {
            static_cast<Index>(z.sensors) == plan_->manifold.sensors;
   }
 
-  template <class Real>
-  static Input input(const Snapshots<Real>& z) {
-    return {z.data, std::is_same_v<Real, float>, static_cast<Index>(z.snapshots), z.sensor_stride,
-            z.snapshot_stride};
-  }
-
   Status keep(const Outcome& outcome) noexcept;
   Status refuse() noexcept;
 
   std::shared_ptr<const Plan> plan_;
   Simd simd_;
   std::unique_ptr<Engine> engine_;
+  std::function<bool()> check_;
   Result result_;
 };
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <atomic>
 #include <chrono>
+#include <exception>
 #include <future>
 #include <thread>
 
@@ -28,20 +29,35 @@ void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsign
   std::atomic<std::size_t> next{0};
   std::atomic<bool> cancelled{false};
 
-  const auto work = [&](const std::function<void()>& check) {
+  std::exception_ptr interruption;
+  auto due = std::chrono::steady_clock::now() + kPollInterval;
+  // For the calling thread. It runs inside solves too, which cannot pass an exception on.
+  const auto poll_if_due = [&]() noexcept {
+    if (!poll || cancelled || std::chrono::steady_clock::now() < due) return;
+    try {
+      poll();
+    } catch (...) {
+      interruption = std::current_exception();
+      cancelled = true;
+    }
+    due = std::chrono::steady_clock::now() + kPollInterval;
+  };
+
+  const auto work = [&](bool calling) {
+    const auto should_stop = [&] {
+      if (calling) poll_if_due();
+      return cancelled.load();
+    };
     try {
       Estimator own(estimator);
-      auto due = std::chrono::steady_clock::now() + kPollInterval;
-      for (std::size_t i = next.fetch_add(run); i < frames.count && !cancelled;
+      own.cancel_when(should_stop);
+      for (std::size_t i = next.fetch_add(run); i < frames.count;
            i = (i + 1) % run == 0 ? next.fetch_add(run) : i + 1) {
         Snapshots<Real> z = frames.first;
         if (z.data != nullptr) z.data += static_cast<std::ptrdiff_t>(i) * frames.stride;
         static_cast<void>(own.estimate(z));  // The result holds the status too.
         keep(i, own.result());
-        if (check && std::chrono::steady_clock::now() >= due) {
-          check();
-          due = std::chrono::steady_clock::now() + kPollInterval;
-        }
+        if (should_stop()) break;
       }
     } catch (...) {
       cancelled = true;
@@ -50,11 +66,14 @@ void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsign
   };
 
   std::vector<std::future<void>> others;  // Each waits for its thread when it is destroyed.
-  for (std::size_t i = 1; i < team; ++i) {
-    others.push_back(std::async(std::launch::async, [&] { work({}); }));
+  for (std::size_t i = 1; i < team; ++i)
+    others.push_back(std::async(std::launch::async, work, false));
+  work(true);
+  for (std::future<void>& other : others) {
+    while (other.wait_for(kPollInterval) != std::future_status::ready) poll_if_due();
+    other.get();
   }
-  work(poll);
-  for (std::future<void>& other : others) other.get();
+  if (interruption) std::rethrow_exception(interruption);
 }
 
 }  // namespace ncbsbl::detail

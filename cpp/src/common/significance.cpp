@@ -73,22 +73,41 @@ double detection_threshold(const NoiseSearch& search, double false_alarm) {
   // The sum counts peaks, which come as a Poisson process.
   const double peaks = -std::log1p(-false_alarm);
   double low = 1 + 1 / std::sqrt(capped.snapshots);
-  double high = search.noise_known ? 2000 : search.channels * (1 - 1e-9);
+  const double highest = search.noise_known ? 2000 : search.channels * (1 - 1e-9);
+  double high = highest;
   for (int i = 0; i < 16; ++i) {
     const double level = 1 + std::sqrt((low - 1) * (high - 1));
     (tail.chance(level) > peaks ? low : high) = level;
   }
-  return tail.gain(high);
+  if (search.background_share == 0) return tail.gain(high);
+  // A background's error divides the level, which gives it a longer tail. The cube roots of both
+  // parts are close to normal, and each takes its share of the deviation.
+  const double deviation = std::cbrt(high) - 1;
+  const double part = search.background_share * deviation;
+  const double root = (1 + deviation - part) / std::max(1 - part, kEpsilon);
+  return tail.gain(std::min(search.bias * root * root * root, highest));
 }
 
 // Paulson's normal approximation to the F distribution.
 bool exceeds_chance(double ratio, double upper_freedom, double lower_freedom) {
-  if (!(ratio > 1)) return false;
+  // The tail is longer than a normal variable's, which settles most cases without a root.
+  constexpr double kSquare = tuning::kChanceDeviations * tuning::kChanceDeviations;
+  if (!(ratio > 1) || (ratio - 1) * (ratio - 1) * upper_freedom < 2 * kSquare) return false;
   const double upper = 2 / (9 * upper_freedom);
   const double lower = 2 / (9 * lower_freedom);
   const double root = std::cbrt(ratio);
   return (1 - lower) * root - (1 - upper) >
          tuning::kChanceDeviations * std::sqrt(upper + lower * root * root);
+}
+
+// The cube root of a χ² value is close to normal (Wilson and Hilferty), and the chance that a
+// normal one passes x is close to exp(-x²/2) / (x √2π).
+double outlier_level(double freedom, double count, double spread) {
+  const double variance = 2 / (9 * freedom);
+  const double square = 2 * (std::log(count) + tuning::kChanceNats);
+  const double deviations = std::sqrt(square - std::log(kTurn * square));
+  const double root = 1 - variance + deviations * std::max(std::sqrt(variance), spread);
+  return root * root * root;
 }
 
 }  // namespace ncbsbl::detail

@@ -123,6 +123,8 @@ constexpr double kFirm = 0.2;
 /// A last step that promises under this many nats moves a source by a seventh of its error bar at
 /// most, so it is taken unchecked.
 constexpr double kSmallGain = 0.01;
+/// A step is never counted on to leave less than this share of its gain to the next.
+constexpr double kLeastContraction = 0.005;
 /// Sound fits take under ten steps. These bound the rest, between moves and at the end.
 constexpr int kMostSettlingSteps = 40;
 constexpr int kMostPolishingSteps = 200;
@@ -196,6 +198,87 @@ constexpr double kUnexplained = 5;
 constexpr double kLeastChannelSnapshots = 4;
 /// Two channels of noise pass a squared correlation of this over L with chance e⁻⁸, or 0.03 %.
 constexpr double kSharedSignal = 8;
+
+// The receiver. Each test is at the level of kChanceDeviations, and its scenes are in
+// bench/receivers.py.
+
+/// Minus the logarithm of the chance that goes with kChanceDeviations.
+constexpr double kChanceNats = 6.91;
+/// Searches of one frame, after the first. Each revision of the receiver needs one, and a frame
+/// with every impairment at once takes about eight.
+constexpr int kMostRevisions = 12;
+/// The residual is regressed on at most this share of the snapshots, so that few are fitted
+/// closely.
+constexpr double kMostLeverage = 0.5;
+/// A snapshot is suspect if the others hold under this share of a waveform's energy. That needs
+/// so many snapshots beyond the waveforms: with fewer, two streams of bits differ in just one
+/// place, or noise has such a leverage, in over 0.1 % of frames.
+constexpr double kLeastKept = 0.25;
+constexpr double kLeverageFreedom = 14;
+/// With fewer snapshots than this, that leaves no room for a source, and the noise is not tested.
+constexpr double kLeastTestSnapshots = 8;
+/// Every frame gets a glance: this many runs of this many snapshots, spread over it. On 8 sensors
+/// that shows colour which would cost 4 % of the snapshots.
+constexpr Index kGlanceRuns = 2;
+constexpr Index kGlanceLength = 32;
+/// A frame with symptoms gets a study. At 1/16 of the band it has L to about 8 %.
+constexpr Index kStudyRuns = 4;
+constexpr Index kStudyLength = 256;
+/// The colour is pooled over at most this many channels; more would add little.
+constexpr Index kColourChannels = 12;
+/// A study reaches lags up to this share of a run. If the correlation lasts longer, it is made
+/// again on snapshots this many times farther apart.
+constexpr double kMostLag = 0.25;
+constexpr Index kColourStride = 8;
+/// The sum over lags stops at the first octave that holds under this many times its sampling noise.
+constexpr double kLagMargin = 2;
+/// A new measure of the colour within this factor of the last is not worth another search.
+constexpr double kColourSettled = 1.15;
+/// An impulse outside the glance cannot have made a source that has this level λ, and shows this
+/// share of its power in the glance.
+constexpr double kPlainLevel = 4;
+constexpr double kPlainShare = 0.5;
+/// Sources under this level are left in the residual that sets the weights. If they were not, their
+/// share of each impulse would escape, and keep them alive.
+constexpr double kWeighedLevel = 2;
+/// Weightings of a frame. The first is from a fit to the impulses, and the second from a sound one.
+constexpr int kLeastWeightings = 2;
+constexpr int kMostWeightings = 4;
+/// To learn the 3M values of the channels' noise, the residual's covariance needs this many for
+/// each channel. The rest test the result.
+constexpr double kValuesPerChannel = 4;
+/// The first such fit is misled by the false sources that it is there to remove, so it is made
+/// again while the sources change, at most this often.
+constexpr int kMostNoiseFits = 4;
+/// Steps of that fit. Each cuts its error by about the share of the dimensions that sources fill.
+constexpr int kChannelNoiseSteps = 12;
+/// No channel is taken to be quieter than this against the mean, so that none outweighs the rest.
+constexpr double kQuietestChannel = 0.01;
+/// A background needs this many snapshots for each sensor: twice the dimensions. With fewer, its
+/// own sampling error hides all but strong sources.
+constexpr Index kBackgroundSnapshots = 4;
+/// A channel of a background that the others predict to this share of its power has no noise of its
+/// own: that is the rounding of single precision.
+constexpr double kSingular = 1e-12;
+
+// Doubts about the count.
+
+/// A source is constant if its mean holds this share of its power.
+constexpr double kConstantShare = 0.5;
+/// A source that would not be counted at a hundredth of `false_alarm` is marginal: log 100 nats.
+constexpr double kMarginalNats = 4.6;
+/// A fit samples a field that is spread over angle with about one circular source for each beam. So
+/// many of those, each within a beam and a half of another, may be a field.
+constexpr Index kFieldSources = 3;
+constexpr double kFieldSpacing = 2.7;
+
+// Cancelling. Work is counted in multiplications.
+
+/// About a millisecond. A solve in the paper's scene is a hundredth of this.
+constexpr Index kWorkBetweenPolls = 4000000;
+/// What reading a value, and evaluating a small model, cost beside their products.
+constexpr Index kWorkOfReading = 16;
+constexpr Index kWorkOfEvaluating = 10000;
 
 // The paper's method.
 

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "engine/judge/channels.hpp"
+#include "engine/receiver.hpp"
 #include "engine/report.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -14,34 +14,36 @@ class Solver final : public Engine {
  public:
   explicit Solver(const Plan& plan)
       : plan_(plan),
-        tiles_(plan.manifold.sensors),
-        moments_(plan.manifold.sensors),
-        whitener_(plan),
-        covariance_(plan.manifold.sensors, 2 * std::max(plan.most_sources, plan.most_blocks)),
+        tiles_(plan.manifold.sensors, watch_),
+        moments_(plan, tiles_, watch_),
+        receiver_(plan, tiles_, moments_, watch_),
         scratch_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
-        channels_(plan, moments_, whitener_),
-        failed_(plan.manifold.sensors),
-        refined_(plan),
+        refined_(plan, watch_),
         report_(plan) {
-    if (plan.paper) paper_.emplace(plan);
+    if (plan.paper) paper_.emplace(plan, watch_);
   }
 
-  const Outcome& solve(const Input& z) noexcept override {
-    run(moments_.read(z, tiles_));
-    if (paper_) report_.measure_amplitudes(z, tiles_);
-    return report_.outcome;
+  const Outcome& solve(const Input& z, Poll poll) noexcept override {
+    watch_.start(poll);
+    return run(moments_.read(z), &z);
   }
 
   const Outcome& solve(const std::complex<double>* covariance,
-                       const std::complex<double>* pseudo_covariance,
-                       Index snapshots) noexcept override {
-    tiles_.scale = 1;
-    run(moments_.read(covariance, pseudo_covariance, snapshots));
-    return report_.outcome;
+                       const std::complex<double>* pseudo_covariance, Index snapshots,
+                       Poll poll) noexcept override {
+    watch_.start(poll);
+    return run(moments_.read(covariance, pseudo_covariance, snapshots), nullptr);
   }
 
-  void signals(const Input& z, bool unchanged, std::complex<double>* out) noexcept override {
-    report_.write_signals(z, tiles_, unchanged, out);
+  Status signals(const Input& z, bool unchanged, std::complex<double>* out,
+                 Poll poll) noexcept override {
+    watch_.start(poll);
+    if (!unchanged) {
+      tiles_.forget_frame();
+      if (plan_.options.remove_dc) tiles_.shift(tiles_.mean(z));
+    }
+    report_.write_signals(z, tiles_, out);
+    return watch_.has_stopped() ? Status::cancelled : Status::ok;
   }
 
   [[nodiscard]] PaperState paper_state() const noexcept override {
@@ -56,53 +58,98 @@ class Solver final : public Engine {
   }
 
  private:
-  void run(Status status) {
+  /// `z` is the frame that the moments are of, or null.
+  const Outcome& run(Status status, const Input* z) {
     report_.start(status);
-    if (status != Status::ok) return;
-    drop_silent_channels();
-    const std::optional<Answer> answer = find_sources();
-    report_.add_channels(moments_, whitener_);
-    if (!answer) return;
-    paper_ ? run_paper_method(*answer) : report_.add(*answer, evidence_);
-  }
-
-  /// Searches until the fit shows no more failed channels. Nothing if there is nothing to search.
-  std::optional<Answer> find_sources() {
-    while (true) {
-      evidence_ = make_evidence(moments_, whitener_, covariance_);
-      if (evidence_.trace == 0 || evidence_.live < 4) return std::nullopt;
-      const Answer answer =
-          refined_.run(evidence_.with_noise(paper_ ? 0 : plan_.noise_power), scratch_);
-      const Index count = channels_.list_failed(*answer.model, *answer.posterior, failed_);
-      if (count == 0) return answer;
-      for (Index i = 0; i < count; ++i) whitener_.drop(failed_[i]);
+    if (status == Status::ok && !watch_.has_stopped()) {
+      receiver_.start();
+      const std::optional<Answer> answer = find_sources(z);
+      if (answer && !watch_.has_stopped()) {
+        flag_doubts(*answer, z);
+        paper_ ? run_paper_method(*answer, z) : report_.add(*answer, evidence_);
+      }
+      report_.add_receiver(moments_, receiver_.whitener(), evidence_);
+      report_.outcome.downweighted_snapshots = receiver_.downweighted();
     }
+    if (watch_.has_stopped()) report_.start(Status::cancelled);
+    return report_.outcome;
   }
 
-  void drop_silent_channels() {
-    whitener_.reset();
-    for (Index m = 0; m < plan_.manifold.sensors; ++m) {
-      if (moments_.energy(m) == 0 && moments_.sum().trace() > 0) whitener_.drop(m);
+  /// Searches, and widens the model of the receiver, until the fit shows nothing more of that.
+  std::optional<Answer> find_sources(const Input* z) {
+    // The paper's method takes the count, the noise and the receiver as known. This finds them.
+    const Index wanted = paper_ ? 0 : plan_.asked;
+    Index count = wanted;
+    std::optional<Answer> answer = search(count);
+    double even_score =
+        kInfinity;  // With even noise in the channels, if a later one is comparable.
+    for (int i = 0; i < tuning::kMostRevisions && answer && !watch_.has_stopped(); ++i) {
+      const Model& model = *answer->model;
+      const Posterior& p = *answer->posterior;
+      const Symptoms symptoms = receiver_.examine(z, model, p);
+      // Sources that a given count leaves out would pass for noise, so the count is freed for now.
+      const bool hidden = symptoms.any() && answer->ending == Ending::leftover;
+      if ((symptoms.impulses && !hidden && receiver_.weigh_impulses(*z, p)) ||
+          (!(symptoms.impulses && hidden) && receiver_.drop_failed_channels(model, p)) ||
+          (symptoms.colour && !hidden && receiver_.measure_colour(*z, model, p))) {
+        even_score = kInfinity;
+      } else if (hidden) {
+        count = 0;
+      } else {
+        if (!symptoms.uneven) break;
+        // Array error would outweigh the noise in the comparison.
+        const bool comparable = !receiver_.has_channel_noise() && p.evidence().removed == nullptr;
+        const double score = receiver_.unwhitened(answer->score, evidence_);
+        if (!receiver_.learn_channel_noise(p, scratch_)) break;
+        if (comparable) even_score = score;
+      }
+      answer = search(count);
     }
+    // Chance, or sources that were not nulled, can pass the tests. Then the whole model fits worse.
+    const bool worse = answer && even_score < kInfinity &&
+                       receiver_.unwhitened(answer->score, evidence_) > even_score;
+    if (worse) receiver_.forget_channel_noise();
+    return answer && (worse || count != wanted) ? search(wanted) : answer;
   }
 
-  /// The paper takes the count, the noise and the channels as known. The refined answer has them.
-  void run_paper_method(const Answer& answer) {
+  /// Nothing if the frame is silent, or has under two live channels.
+  std::optional<Answer> search(Index count) {
+    evidence_ = receiver_.make();
+    evidence_.given_count = count;
+    if (evidence_.trace == 0 || evidence_.live < 4 || watch_.has_stopped()) return std::nullopt;
+    return refined_.run(evidence_.with_noise(paper_ ? 0 : plan_.noise_power), scratch_);
+  }
+
+  void flag_doubts(const Answer& answer, const Input* z) {
+    const Model& model = *answer.model;
+    const Posterior& p = *answer.posterior;
+    const bool constant = receiver_.has_constant_source(z, model, p);
+    report_.flag(Flag::constant_source, constant);
+    if (plan_.asked > 0) return;
+    const bool full = answer.ending == Ending::full;
+    const bool field = may_be_a_field(model, plan_.manifold);
+    report_.flag(Flag::source_limit, full);
+    report_.flag(Flag::diffuse_field, field);
+    report_.flag(Flag::doubtful_count,
+                 constant || full || field || answer.ending == Ending::out_of_moves ||
+                     (model.count() > 0 && receiver_.is_colour_unresolved()) || answer.marginal);
+  }
+
+  void run_paper_method(const Answer& answer, const Input* z) {
     const auto progress =
         paper_->run(evidence_.with_noise(plan_.noise_power), answer.noise, scratch_);
     report_.add(paper_->posterior(), progress);
     report_.outcome.peaks_wanted = plan_.asked > 0 ? plan_.asked : answer.inside;
+    if (z != nullptr) report_.measure_amplitudes(*z, tiles_);
   }
 
   const Plan& plan_;
+  Watch watch_;
   Tiles tiles_;
   Moments moments_;
-  Whitener whitener_;
-  Covariance covariance_;
+  Receiver receiver_;
   Evidence evidence_;
   Matrix scratch_;
-  ChannelTest channels_;
-  Buffer<Index> failed_;
   RefinedSearch refined_;
   std::optional<PaperSearch> paper_;
   Report report_;

@@ -10,6 +10,8 @@ namespace ncbsbl::detail {
 
 class Plan;
 
+class Pieces;
+
 /// A `Snapshots` view of either precision, with the right number of sensors.
 struct Input {
   const void* data = nullptr;
@@ -17,6 +19,27 @@ struct Input {
   Index snapshots = 0;
   Index sensor_stride = 0;
   Index snapshot_stride = 0;
+  Pieces* pieces = nullptr;  ///< If set, the samples come from here, and only `snapshots` is read.
+};
+
+/// A frame too long to hold. A solve may go through it several times.
+class Pieces {
+ public:
+  Pieces();
+  Pieces(const Pieces&) = delete;
+  Pieces& operator=(const Pieces&) = delete;
+  Pieces(Pieces&&) = delete;
+  Pieces& operator=(Pieces&&) = delete;
+  virtual ~Pieces();
+
+  /// Some snapshots from `first` on, which last until the next call. None cancels the solve.
+  virtual Input from(Index first) noexcept = 0;
+};
+
+/// How a long solve asks whether to give up.
+struct Poll {
+  bool (*should_stop)(void* context) noexcept = nullptr;
+  void* context = nullptr;
 };
 
 /// What a solve found. The pointers are into the engine, and last until its next solve.
@@ -31,6 +54,10 @@ struct Outcome {
   double model_error = 0;
   int iterations = 0;
   unsigned flags = 0;
+  double effective_snapshots = 0;
+  const double* channel_noise = nullptr;  ///< One for each sensor, or null if they are all alike.
+  Index downweighted_snapshots = 0;
+  double iq_image = 0;
 };
 
 /// The state of the paper's method, for tests to hold against the literal formulas. Matrices are
@@ -60,12 +87,13 @@ class Engine {
   Engine& operator=(Engine&&) = delete;
   virtual ~Engine();
 
-  virtual const Outcome& solve(const Input& z) noexcept = 0;
+  virtual const Outcome& solve(const Input& z, Poll poll) noexcept = 0;
   virtual const Outcome& solve(const std::complex<double>* covariance,
-                               const std::complex<double>* pseudo_covariance,
-                               Index snapshots) noexcept = 0;
+                               const std::complex<double>* pseudo_covariance, Index snapshots,
+                               Poll poll) noexcept = 0;
   /// `unchanged` promises that `z` still holds what the last solve read.
-  virtual void signals(const Input& z, bool unchanged, std::complex<double>* out) noexcept = 0;
+  virtual Status signals(const Input& z, bool unchanged, std::complex<double>* out,
+                         Poll poll) noexcept = 0;
   [[nodiscard]] virtual PaperState paper_state() const noexcept = 0;
 };
 

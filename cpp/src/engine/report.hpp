@@ -16,6 +16,7 @@ class Report {
       : plan_(plan),
         blocks_(plan.most_blocks),
         dead_(plan.manifold.sensors),
+        channel_noise_(plan.manifold.sensors),
         order_(plan.most_blocks),
         filter_(2 * plan.manifold.sensors, 2 * plan.most_blocks),
         filter_transposed_(filter_.cols(), filter_.rows()),
@@ -35,12 +36,19 @@ class Report {
     outcome.flags |= raised ? static_cast<unsigned>(which) : 0U;
   }
 
-  void add_channels(const Moments& moments, const Whitener& whitener) {
-    for (Index m = 0; outcome.dead_count < whitener.dead_count(); ++m) {
-      if (whitener.is_dead(m)) dead_[outcome.dead_count++] = static_cast<int>(m);
-    }
-    flag(Flag::dead_channel, outcome.dead_count > 0);
+  /// What was found of the receiver. Call it last, since it needs the noise power.
+  void add_receiver(const Moments& moments, const Whitener& whitener, const Evidence& evidence) {
+    outcome.effective_snapshots = evidence.snapshots;
+    flag(Flag::dead_channel, whitener.dead_count() > 0);
     flag(Flag::real_valued, moments.is_real());
+    if (!whitener.changes_steering()) return;
+    outcome.channel_noise = channel_noise_.data();
+    for (Index m = 0; m < whitener.sensors(); ++m) {
+      const bool dead = whitener.is_dead(m);
+      if (dead) dead_[outcome.dead_count++] = static_cast<int>(m);
+      channel_noise_[m] = dead ? kNaN : outcome.noise_power * whitener.noise_share(m);
+      outcome.iq_image = std::max(outcome.iq_image, whitener.image_share(m));
+    }
   }
 
   /// The refined method's components inside the region.
@@ -91,15 +99,15 @@ class Report {
   /// The paper's spectrum: the mean of |x₁| + |x₂| over each block's posterior mean.
   void measure_amplitudes(const Input& z, Tiles& tiles) {
     for (Index i = 0; i < outcome.block_count; ++i) blocks_[i].amplitude = 0;
-    const double weight = 2 / (static_cast<double>(z.snapshots) * tiles.scale);
-    for_each_mean(z, tiles, true, [&](Index i, Index /*snapshot*/, Vec2 mean) {
+    const double weight = 2 / (static_cast<double>(z.snapshots) * tiles.scale());
+    for_each_mean(z, tiles, [&](Index i, Index /*snapshot*/, Vec2 mean) {
       blocks_[i].amplitude += weight * std::sqrt(norm2(mean));
     });
   }
 
-  void write_signals(const Input& z, Tiles& tiles, bool unchanged, std::complex<double>* out) {
-    const double weight = 1 / tiles.scale;
-    for_each_mean(z, tiles, unchanged, [&](Index i, Index t, Vec2 mean) {
+  void write_signals(const Input& z, Tiles& tiles, std::complex<double>* out) {
+    const double weight = 1 / tiles.scale();
+    for_each_mean(z, tiles, [&](Index i, Index t, Vec2 mean) {
       out[i * z.snapshots + t] = {weight * mean.x, weight * mean.y};
     });
   }
@@ -130,7 +138,7 @@ class Report {
   }
 
   Index list_sources(const Answer& answer) {
-    const Index most = plan_.wanted > 0 ? plan_.wanted : plan_.most_blocks;
+    const Index most = plan_.asked > 0 ? plan_.asked : plan_.most_blocks;
     Index count = 0;
     for (Index k = 0; k < answer.model->count() && count < most; ++k) {
       if ((*answer.model)[k].inside) order_[count++] = describe(answer, k);
@@ -201,11 +209,11 @@ class Report {
   }
 
   template <class Use>
-  void for_each_mean(const Input& z, Tiles& tiles, bool unchanged, Use use) {
+  void for_each_mean(const Input& z, Tiles& tiles, Use use) {
     const Index count = outcome.block_count;
     const View filter = filter_transposed_.topRows(2 * count);
     transpose(filter, filter_.leftCols(2 * count));
-    tiles.for_each(z, unchanged, [&](const ConstView& tile, Index first) {
+    tiles.for_each(z, [&](const ConstView& tile, Index first) {
       const View means = means_.topLeftCorner(2 * count, tile.cols());
       multiply(means, filter, tile);
       for (Index i = 0; i < count; ++i) {
@@ -219,6 +227,7 @@ class Report {
   const Plan& plan_;
   Buffer<Block> blocks_;
   Buffer<int> dead_;
+  Buffer<double> channel_noise_;
   Buffer<Entry> order_;
   Matrix filter_;  // Two columns for each block, which give (Re s, Im s) from a snapshot.
   Matrix filter_transposed_;

@@ -1,6 +1,7 @@
 #include "plan/plan.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "common/require.hpp"
 #include "common/tuning.hpp"
@@ -41,6 +42,7 @@ Plan::Plan(const Array& array, const Options& given)
       noise_power(options.noise_power.value_or(0)) {
   set_equaliser(array.gains);
   set_capacity();
+  set_background();
   build_dictionaries();
 }
 
@@ -58,13 +60,19 @@ void Plan::set_equaliser(const std::vector<std::complex<double>>& gains) {
   if (std::all_of(gains.begin(), gains.end(), unity)) equaliser.clear();
 }
 
+void Plan::set_background() {
+  const Snapshots<double> capture = std::exchange(options.background, {});
+  if (capture.data == nullptr && capture.sensors == 0 && capture.snapshots == 0) return;
+  background =
+      std::make_unique<Background>(capture, manifold.sensors, equaliser, options.remove_dc);
+}
+
 void Plan::set_capacity() {
   const Index identifiable = 2 * (manifold.sensors - 1);
   const std::size_t count = options.n_sources.value_or(0);
   require(count <= static_cast<std::size_t>(identifiable), "n_sources is ", count, ", but ",
           manifold.sensors, " sensors can identify at most 2(M - 1) = ", identifiable, " sources");
   asked = static_cast<Index>(count);
-  wanted = options.method == Method::paper ? 0 : asked;
   most_sources = std::min(
       identifiable, asked > 0 ? asked + tuning::kMostSourcesOutside : tuning::kMostSourcesFound);
   most_blocks = most_sources;

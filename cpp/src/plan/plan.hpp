@@ -10,6 +10,7 @@
 #include "geometry/region.hpp"
 #include "ncbsbl/array.hpp"
 #include "ncbsbl/options.hpp"
+#include "plan/background.hpp"
 
 namespace ncbsbl::detail {
 
@@ -19,16 +20,15 @@ class Plan {
  public:
   Plan(const Array& array, const Options& given);
 
-  Options options;
+  Options options;  ///< Without the view of the background, which the caller may free.
   Manifold manifold;
   Region region;
   /// One over each channel's gain, or empty.
   std::vector<std::complex<double>> equaliser;
+  /// The shape of the noise, if a capture gave it.
+  std::unique_ptr<const Background> background;
 
-  Index asked = 0;  ///< `n_sources`, or zero.
-  /// The count that the refined search is held to, or zero. Under the paper's method it is free,
-  /// since that search is there to measure the noise.
-  Index wanted = 0;
+  Index asked = 0;         ///< `n_sources`, or zero.
   int most_moves = 0;      ///< Of the refined search, which the paper's cap does not cut short.
   double noise_power = 0;  ///< The given one, or zero.
   Index most_sources = 0;  ///< In the refined model, inside the region and out.
@@ -41,6 +41,7 @@ class Plan {
 
  private:
   void set_equaliser(const std::vector<std::complex<double>>& gains);
+  void set_background();
   void set_capacity();
   void build_dictionaries();
 };

@@ -31,9 +31,13 @@ _OPTIONS = (
     "array_error",
     "max_iterations",
     "tolerance",
+    "remove_dc",
+    "adapt",
 )
 # Estimators kept for a capture that hops between carriers.
 _KEPT_ESTIMATORS = 16
+# Of a background, over all channels. Every estimator keeps a copy.
+_BACKGROUND_SAMPLES = 1 << 22
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +59,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--array-error", type=float, metavar="SHARE", help="energy allowed off a steering vector")
     add("--max-iterations", type=int, metavar="N", help="the most moves in a frame")
     add("--tolerance", type=float, help="of the stopping rule")
+    add(
+        "--background",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="a capture with no wanted source, stored as the other is: the shape of the noise",
+    )
+    add("--no-adapt", action="store_false", dest="adapt", help="take the noise to be white")
     add("--threads", type=int, metavar="N", help="default: all cores")
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=FORMATS, default="table", help="json is one object a line")
@@ -69,7 +81,12 @@ def run(args: argparse.Namespace) -> None:
         _checks.positive_number("--sample-rate", args.sample_rate)
     geometry = _inputs.Geometry(args)
     capture = geometry.open(args.segments or "data")
-    guard_inputs(args.plot, [*capture._files, *geometry.files])
+    inputs = [*capture._files, *geometry.files]
+    if args.background is not None:
+        background = geometry.open(args.segments or "data", args.background)
+        options["background"] = background.read(_BACKGROUND_SAMPLES // background.n_channels)
+        inputs += background._files
+    guard_inputs(args.plot, inputs)
     batches = capture.batches(args.frame, hop=args.hop)
     estimator_for = _estimators(geometry, options)
     rate, sky = args.sample_rate or capture.sample_rate, len(args.elevation or ()) == 2
@@ -78,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
 
     tally: Counter[str] = Counter()
     progress = _progress(capture)
-    solver = _frames.Solver(args.threads, args.remove_dc, rate, progress)
+    solver = _frames.Solver(args.threads, rate, progress)
     try:
         for batch in batches:
             estimator = estimator_for(batch)

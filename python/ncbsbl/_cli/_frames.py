@@ -18,7 +18,7 @@ from .._result import BatchResult, Flag, Result, Status
 from ..io import Batch
 from ..io._capture import BATCH_SAMPLES
 from ._console import Progress
-from ._output import SOURCE_FIELDS, Frame
+from ._output import FRAME_FIELDS, SOURCE_FIELDS, Frame
 
 MEANINGS = {
     "NOT_FINITE": "NaN or infinity in the samples, so no estimate",
@@ -31,9 +31,13 @@ MEANINGS = {
     "AMBIGUOUS": "another direction fits equally well; narrow --sector",
     "DEAD_CHANNEL": "a channel is silent or too loud; leave it out of the array and the capture",
     "REAL_VALUED": "the samples have no quadrature part, so mirror directions look alike",
+    "CONSTANT_SOURCE": "a source is constant, and may be the receiver's DC offset; try --remove-dc",
+    "DIFFUSE_FIELD": "so many neighbouring sources may be noise or a field spread over angle;"
+    " give --background, or --sources for the strongest",
+    "SOURCE_LIMIT": "the count reached the most that a search holds; give --sources",
+    "DOUBTFUL_COUNT": "do not trust the count; see the other flags, or use a longer --frame",
 }
-_FRAME_FIELDS = ("noise_power", "iterations", "converged", "model_fits", "model_error")
-# A call cannot be interrupted, so the frames a call are tuned to take about this long.
+# Results are printed between calls, so the frames a call are tuned to take about this long.
 _CALL_SECONDS = 0.2
 # A few quick frames say little about the next thousand, so a call grows by this factor at most.
 _CALL_GROWTH = 4
@@ -42,11 +46,8 @@ _CALL_GROWTH = 4
 class Solver:
     """Turns batches into numbered frames of results."""
 
-    def __init__(
-        self, threads: int | None, remove_dc: bool, sample_rate: float | None, progress: Progress
-    ) -> None:
-        self._threads, self._remove_dc = threads, remove_dc
-        self._sample_rate, self._progress = sample_rate, progress
+    def __init__(self, threads: int | None, sample_rate: float | None, progress: Progress) -> None:
+        self._threads, self._sample_rate, self._progress = threads, sample_rate, progress
         self._cores = threads or os.cpu_count() or 1
         self._done, self._call_size = 0, self._cores
         self._long_result: Result | None = None
@@ -62,14 +63,14 @@ class Solver:
             return self._long_result
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EstimationWarning)  # Reported as flags.
-            return estimator.estimate(self._read(batch)[0])
+            return estimator.estimate(batch.read()[0])
 
     def _estimates(self, estimator: Estimator, batch: Batch) -> Iterator[list[Frame]]:
         if batch._length * estimator.array.n_sensors > BATCH_SAMPLES:
-            self._long_result = self._from_moments(estimator, batch)
-            yield [_from_result(self._long_result)]
+            self._long_result = self._piece_by_piece(estimator, batch)
+            yield [_from_result(self._long_result, estimator.array.n_sensors)]
             return
-        frames = self._read(batch)
+        frames = batch.read()
         while len(frames):
             now, frames = frames[: self._call_size], frames[self._call_size :]
             began = time.monotonic()
@@ -78,34 +79,20 @@ class Solver:
             self._call_size = max(self._cores, min(int(fitting), _CALL_GROWTH * len(now)))
             yield _from_batch(results)
 
-    def _read(self, batch: Batch) -> NDArray[Any]:
-        frames = batch.read()
-        if self._remove_dc:
-            with np.errstate(invalid="ignore", over="ignore"):
-                frames = frames - frames.mean(axis=2, keepdims=True, dtype=np.complex128)
-        return frames
+    def _piece_by_piece(self, estimator: Estimator, batch: Batch) -> Result | None:
+        """A frame too long to hold. None if it is not finite."""
+        start, farthest = int(batch.start[0]), 0
 
-    def _from_moments(self, estimator: Estimator, batch: Batch) -> Result | None:
-        """A frame too long to hold. The estimate needs only these sums. None if not finite."""
-        sensors, length, place = estimator.array.n_sensors, batch._length, int(batch.start[0])
-        mean = np.zeros(sensors, np.complex128)
-        covariance, pseudo = np.zeros((2, sensors, sensors), np.complex128)
-        with np.errstate(invalid="ignore", over="ignore"):
-            for piece in batch._pieces():
-                z = piece.astype(np.complex128)
-                mean += z.sum(axis=1) / length
-                covariance += z @ z.conj().T / length
-                pseudo += z @ z.T / length
-                place += z.shape[1]
-                self._progress.show(place)
-            if self._remove_dc:
-                covariance -= np.outer(mean, mean.conj())
-                pseudo -= np.outer(mean, mean)
-        if not np.isfinite(covariance).all():
-            return None
+        def read(first: int) -> NDArray[Any]:
+            nonlocal farthest
+            piece = batch._piece(first)
+            farthest = max(farthest, first + piece.shape[1])
+            self._progress.show(start + farthest)
+            return piece
+
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EstimationWarning)  # Reported as flags.
-            return estimator.estimate_covariance(covariance, pseudo, length)
+            return estimator._estimate_pieces(read, batch._length)
 
     def _frame(self, batch: Batch, start: int, estimate: Frame) -> Frame:
         if batch._segment.overdrive:
@@ -127,7 +114,7 @@ def _flag_names(flags: int) -> tuple[str, ...]:
 
 def _from_batch(results: BatchResult) -> list[Frame]:
     per_source = {name: getattr(results, name).tolist() for name in SOURCE_FIELDS}
-    per_frame = {name: getattr(results, name).tolist() for name in _FRAME_FIELDS}
+    per_frame = {name: getattr(results, name).tolist() for name in FRAME_FIELDS}
     outcomes = results.status.tolist(), results.flags.tolist(), results.count.tolist()
     return [
         {
@@ -140,17 +127,19 @@ def _from_batch(results: BatchResult) -> list[Frame]:
     ]
 
 
-def _from_result(result: Result | None) -> Frame:
+def _from_result(result: Result | None, sensors: int) -> Frame:
     if result is None:
         return {
             "status": Status.NOT_FINITE.name,
             "flags": [],
             **{name: [] for name in SOURCE_FIELDS},
-            **dict(zip(_FRAME_FIELDS, (np.nan, 0, False, False, np.nan), strict=True)),
+            **dict.fromkeys(FRAME_FIELDS, np.nan),
+            **{"iterations": 0, "converged": False, "model_fits": False},
+            **{"downweighted_snapshots": 0, "channel_noise": [np.nan] * sensors},
         }
     return {
         "status": Status.OK.name,
         "flags": list(_flag_names(int(result.flags))),
         **{name: getattr(result, name).tolist() for name in SOURCE_FIELDS},
-        **{name: np.asarray(getattr(result, name)).item() for name in _FRAME_FIELDS},
+        **{name: np.asarray(getattr(result, name)).tolist() for name in FRAME_FIELDS},
     }

@@ -90,12 +90,14 @@ class Geometry:
             )
         return array.with_gains(self._gains)
 
-    def open(self, segments: str) -> Capture:
+    def open(self, segments: str, paths: list[Path] | None = None) -> Capture:
+        """The command's capture, or another that is stored in the same way."""
+        paths = paths or self._args.capture
         args, known = self._args, self._positions if self._table is None else self._table
-        if known is None and not may_give_geometry(args.capture[0]):
+        if known is None and not may_give_geometry(paths[0]):
             raise ValueError(_NAME_AN_ARRAY)
         return open_capture(
-            args.capture,
+            paths,
             channels=None if known is None else len(known),
             variable=args.variable,
             axes=args.axes,

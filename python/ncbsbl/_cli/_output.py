@@ -23,6 +23,10 @@ SOURCE_FIELDS = (
     "elevation_std_deg",
     "phase_std_rad",
 )
+FRAME_FIELDS = (
+    *("noise_power", "iterations", "converged", "model_fits", "model_error"),
+    *("effective_snapshots", "downweighted_snapshots", "iq_image", "channel_noise"),
+)
 FORMATS = ("table", "csv", "json")
 _JSON_VERSION = 1
 
@@ -61,14 +65,15 @@ class Csv:
     _COLUMNS = (
         *("frame", "start", "snapshots", "time_s", "status", "flags", "source"),
         *SOURCE_FIELDS,
-        *("noise_power", "iterations", "converged", "model_fits", "model_error"),
+        *FRAME_FIELDS,
     )
 
     def header(self) -> str:
         return ",".join(self._COLUMNS) + "\n"
 
     def text(self, frame: Frame) -> str:
-        rows = _rows({**frame, "flags": " ".join(frame["flags"])})
+        lists = {name: " ".join(map(str, frame[name])) for name in ("flags", "channel_noise")}
+        rows = _rows(frame | lists)
         cells = ([_plain(row[name]) for name in self._COLUMNS] for row in rows)
         return "".join(",".join("" if c is None else str(c) for c in row) + "\n" for row in cells)
 

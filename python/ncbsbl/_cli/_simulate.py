@@ -16,6 +16,16 @@ from ._demo import DOA_DEG, PHASE_RAD, SENSORS, SNAPSHOTS, SNR_DB
 SUMMARY = "Write a simulated capture; by default, the paper's array and sources."
 
 _EXTENSIONS = (".npy", ".npz", ".mat", ".cf32")
+# Arguments of `simulate`: the type, whether each channel has its own, and the help.
+_IMPAIRMENTS: dict[str, tuple[type, bool, str, str]] = {
+    "bandwidth": (float, False, "SHARE", "of the band that a low-pass filter keeps"),
+    "impulse_dof": (float, False, "DOF", "makes the noise Student's t"),
+    "channel_noise_db": (float, True, "DB", "above the level of --snr"),
+    "noise_correlation": (float, False, "R", "between neighbouring channels"),
+    "iq_gain": (float, True, "RATIO", "of Q against I"),
+    "iq_skew_deg": (float, True, "DEG", "of Q toward I"),
+    "dc_offset": (complex, True, "Z", "complex, such as 0.5+0.2j"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snr", type=float, default=SNR_DB, metavar="DB", help="per sensor (default: %(default)s)")
     add("--snapshots", type=int, default=SNAPSHOTS, metavar="N", help="default: %(default)s")
     add("--seed", type=int, help="default: a new scene each time")
+    hint = "A list takes one value for all channels, or one for each."
+    add = parser.add_argument_group("receiver", hint).add_argument
+    for name, (kind, many, metavar, text) in _IMPAIRMENTS.items():
+        flag = "--" + name.replace("_", "-")
+        add(flag, type=kind, nargs="+" if many else None, metavar=metavar, help=text)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -63,6 +78,7 @@ def run(args: argparse.Namespace) -> None:
         power=args.power,
         correlation=args.correlation,
         carrier_offset=args.carrier_offset,
+        **{name: getattr(args, name) for name in _IMPAIRMENTS if getattr(args, name) is not None},
     )
     with args.output.open("wb") as file:
         if scipy_io is not None:

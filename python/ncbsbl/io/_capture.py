@@ -96,11 +96,11 @@ class Batch:
         windows = sliding_window_view(block, self._length, axis=2)[:, :, :: self._firsts.step]
         return windows.swapaxes(1, 2).reshape(len(self), self._segment.channels, self._length)
 
-    def _pieces(self) -> Iterator[NDArray[Any]]:
-        """The first frame as (M, n) pieces, for a frame too long to hold."""
-        step, stop = max(1, BATCH_SAMPLES // self._segment.channels), self._firsts[0] + self._length
-        for first in range(self._firsts[0], stop, step):
-            yield self._read(first, min(first + step, stop))[0]
+    def _piece(self, first: int) -> NDArray[Any]:
+        """(M, n) of the first frame, from that snapshot on, for a frame too long to hold."""
+        stop = min(first + max(1, BATCH_SAMPLES // self._segment.channels), self._length)
+        piece: NDArray[Any] = self._read(self._firsts[0] + first, self._firsts[0] + stop)[0]
+        return piece
 
     def _read(self, first: int, stop: int) -> NDArray[Any]:
         records = slice(self._records.start, self._records.stop)

@@ -109,10 +109,16 @@ struct Evidence {
   const ArrayError* removed = nullptr;  ///< What is taken from the covariance, if anything.
   double trace = 0;                     ///< Of R.
   double live = 0;                      ///< The dimensions of the data: 2M, less the dead ones.
-  double snapshots = 0;                 ///< L
-  double unit = 0;                      ///< The caller's power that 1 stands for.
-  double sum_unit = 0;                  ///< The same, as a part of the frame's `Moments::sum`.
-  double given_noise = 0;               ///< In one real dimension; zero if it is to be learned.
+  double snapshots = 0;    ///< L, or the independent snapshots that the frame is worth.
+  double unit = 0;         ///< The caller's power that 1 stands for.
+  double sum_unit = 0;     ///< The same, as a part of the frame's `Moments::sum`.
+  double given_noise = 0;  ///< In one real dimension; zero if it is to be learned.
+  Index given_count = 0;   ///< Of sources in the region; zero if it is to be found.
+  /// What chance gains, over what it would in white noise. A background capture has sampling error
+  /// of its own, which looks the same in every snapshot.
+  double dispersion = 1;
+  /// The level λ of a beam on noise alone. Whitening by a sample leans toward that sample's gaps.
+  double bias = 1;
 
   [[nodiscard]] Index size() const { return covariance->matrix().rows(); }
 

@@ -8,28 +8,61 @@
 #include "engine/data/tiles.hpp"
 #include "engine/linalg/cholesky.hpp"
 #include "engine/linalg/two_by_two.hpp"
+#include "plan/plan.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// A frame as it came: the sum of y yᵀ over its snapshots y, each a column of (re, im) pairs.
 class Moments {
  public:
-  explicit Moments(Index sensors) : sum_(2 * sensors, 2 * sensors), scratch_(2 * sensors, 2) {}
+  Moments(const Plan& plan, Tiles& tiles, Watch& watch)
+      : tiles_(tiles),
+        watch_(watch),
+        remove_dc_(plan.options.remove_dc),
+        sum_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
+        scratch_(sum_.rows(), kTile + 1),
+        weights_(kTile) {}
 
-  Status read(const Input& z, Tiles& tiles) {
-    tiles.scale = 1;
-    accumulate(z, tiles);
+  Status read(const Input& z) {
+    read_scaled(z, 1);
     if (const double trace = sum_.trace(); !(trace > 1 / kSafeRange && trace < kSafeRange)) {
-      const double largest = tiles.largest_part(z);
+      tiles_.start(1);
+      const double largest = tiles_.largest_part(z);
       if (!(largest < kInfinity)) return Status::not_finite;
-      tiles.scale = near_inverse(largest);
-      accumulate(z, tiles);
+      read_scaled(z, near_inverse(largest));
     }
-    snapshots_ = static_cast<double>(z.snapshots);
-    weight_ = 1 / snapshots_;
-    scale_ = tiles.scale;
-    tile_ = z.snapshots <= kTile ? &tiles : nullptr;
+    length_ = z.snapshots;
+    weight_ = 1 / static_cast<double>(length_);
+    snapshots_ = static_cast<double>(length_ - (remove_dc_ ? 1 : 0));
+    weighted_ = false;
     return Status::ok;
+  }
+
+  /// Reads the same frame again, with a weight on each snapshot: `weigh(tile, weights)` sets them.
+  template <class Weigh>
+  void read_weighted(const Input& z, Weigh weigh) {
+    View mean = scratch_.rightCols(1);
+    double total = 0;
+    tiles_.for_each(z, [&](const ConstView& tile, Index done) {
+      const Mode mode = done == 0 ? Mode::set : Mode::add;
+      View weighted = scratch_.leftCols(tile.cols());
+      VectorView weights = weights_.first(tile.cols());
+      weigh(tile, weights);
+      total += weights.sum();
+      weighted = tile * weights.asDiagonal();
+      add_lower(weighted, tile, mode);
+      tiles_.sum_columns(mean, weighted, mode);
+    });
+    mirror();
+    weight_ = 1 / total;
+    weighted_ = true;
+    View sum = scratch_.leftCols(1);
+    sum = mean;
+    mean *= weight_;
+    if (!remove_dc_) return;
+    // The impulses were in the plain mean too.
+    multiply(sum_, sum, mean.transpose(), Mode::subtract);
+    tiles_.shift(mean);
   }
 
   /// From z zᴴ / L and z zᵀ / L, row after row. The second may be null.
@@ -39,8 +72,8 @@ class Moments {
     const double factor = near_inverse(largest);
     snapshots_ = static_cast<double>(count);
     weight_ = 1 / factor;
-    scale_ = 1;
-    tile_ = nullptr;
+    weighted_ = false;
+    tiles_.start(1);
     for (const double ridge : tuning::kRidges) {
       if (!unfold(plain, pseudo, factor)) break;
       if (!passes_factoring(ridge)) continue;
@@ -52,13 +85,21 @@ class Moments {
   }
 
   [[nodiscard]] ConstView sum() const { return sum_; }
+  [[nodiscard]] bool is_weighted() const { return weighted_; }
+  /// The mean snapshot of the frame that the moments are of, by weight.
+  [[nodiscard]] ConstView mean(const Input& z) const {
+    return weighted_ ? scratch_.rightCols(1) : tiles_.mean(z);
+  }
+  /// The snapshots that the sum is of, by weight.
+  [[nodiscard]] double total_weight() const { return 1 / weight_; }
+  /// L, less one if the mean was removed.
   [[nodiscard]] double snapshots() const { return snapshots_; }
   /// The caller's mean power that this much of the sum stands for.
-  [[nodiscard]] double power_of(double part) const { return part * weight_ / scale_ / scale_; }
-  /// Y with Y Yᵀ equal to the sum, if the frame is short enough to have been kept; or no columns.
-  [[nodiscard]] ConstView factor() const {
-    return tile_ == nullptr ? sum_.leftCols(0) : tile_->whole(static_cast<Index>(snapshots_));
+  [[nodiscard]] double power_of(double part) const {
+    return part * weight_ / tiles_.scale() / tiles_.scale();
   }
+  /// Y with Y Yᵀ equal to the sum, if the frame is short enough to have been kept; or no columns.
+  [[nodiscard]] ConstView factor() const { return tiles_.held(weighted_ ? 0 : length_); }
 
   /// The sum of |z|² in channel m.
   [[nodiscard]] double energy(Index m) const {
@@ -83,15 +124,27 @@ class Moments {
   // The sum is built in strips of this many columns, from the diagonal down, and then mirrored.
   static constexpr Index kStrip = 3 * kPadding;
 
-  void accumulate(const Input& z, Tiles& tiles) {
-    const Index size = sum_.rows();
-    tiles.for_each(z, false, [&](const ConstView& tile, Index first) {
-      for (Index j = 0; j < size; j += kStrip) {
-        const Index width = std::min(kStrip, size - j);
-        multiply(sum_.block(j, j, size - j, width), tile.bottomRows(size - j),
-                 tile.middleRows(j, width).transpose(), first == 0 ? Mode::set : Mode::add);
-      }
+  void read_scaled(const Input& z, double scale) {
+    tiles_.start(scale);
+    if (remove_dc_) tiles_.shift(tiles_.mean(z));
+    tiles_.for_each(z, [&](const ConstView& tile, Index done) {
+      add_lower(tile, tile, done == 0 ? Mode::set : Mode::add);
     });
+    mirror();
+  }
+
+  /// The strips of a bᵀ.
+  void add_lower(const ConstView& a, const ConstView& b, Mode mode) {
+    const Index size = sum_.rows();
+    for (Index j = 0; j < size; j += kStrip) {
+      const Index width = std::min(kStrip, size - j);
+      multiply(sum_.block(j, j, size - j, width), a.bottomRows(size - j),
+               b.middleRows(j, width).transpose(), mode);
+    }
+  }
+
+  void mirror() {
+    const Index size = sum_.rows();
     for (Index j = kStrip; j < size; j += kStrip) {
       const Index width = std::min(kStrip, size - j);
       transpose(sum_.block(0, j, j, width), sum_.block(j, 0, width, j));
@@ -148,15 +201,20 @@ class Moments {
     for (Index i = 0; i < size; ++i) {
       if (sum_(i, i) == 0) sum_(i, i) = kEpsilon;
     }
-    return factor_in_place(sum_, {scratch_.col(0).data(), size}, {scratch_.col(1).data(), size});
+    return factor_in_place(sum_, {scratch_.col(0).data(), size}, {scratch_.col(1).data(), size},
+                           [&](Index work) { return watch_.stops_before(work); });
   }
 
+  Tiles& tiles_;
+  Watch& watch_;
+  bool remove_dc_;
   Matrix sum_;
   Matrix scratch_;
-  const Tiles* tile_ = nullptr;
+  Vector weights_;
+  Index length_ = 0;
   double snapshots_ = 0;
   double weight_ = 1;
-  double scale_ = 1;
+  bool weighted_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <cstring>
 
-#include "engine/engine.hpp"
+#include "engine/data/watch.hpp"
 #include "engine/linalg/kernels.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -27,34 +27,87 @@ inline double near_inverse(double x) {
   return std::ldexp(1.0, -std::clamp(exponent, -1000, 1000));
 }
 
+/// `count` snapshots of a frame, `step` apart.
+struct Run {
+  Index first = 0;
+  Index count = 0;
+  Index step = 1;
+};
+
 /// Reads a frame of either precision and any strides as columns of (re, im) pairs.
 class Tiles {
  public:
-  explicit Tiles(Index sensors) : tile_(2 * sensors, kTile) {}
-
-  /// What every sample is multiplied by, so that its square neither overflows nor underflows.
-  double scale = 1;
-
-  /// Calls `use(tile, first)` on each run of snapshots. `unchanged` promises that `z` holds what
-  /// was last read, which a short frame then need not be again.
-  template <class Use>
-  void for_each(const Input& z, bool unchanged, Use use) {
-    for (Index first = 0; first < z.snapshots; first += kTile) {
-      const Index count = std::min(kTile, z.snapshots - first);
-      if (!unchanged || z.snapshots > kTile) {
-        z.single ? load<float>(z, first, count) : load<double>(z, first, count);
-      }
-      use(ConstView(tile_.leftCols(count)), first);
-    }
+  Tiles(Index sensors, Watch& watch)
+      : watch_(watch),
+        tile_(2 * sensors, kTile),
+        ones_(kTile),
+        mean_(2 * sensors),
+        origin_(2 * sensors) {
+    ones_.setOnes();
   }
 
-  /// The snapshots of a frame that fits one tile, once it has been read.
-  [[nodiscard]] ConstView whole(Index snapshots) const { return tile_.leftCols(snapshots); }
+  /// Call for each new frame. Every sample is multiplied by `scale`, which can keep its square
+  /// from overflow and underflow.
+  void start(double scale) {
+    scale_ = scale;
+    centred_ = holds_frame_ = false;
+  }
+
+  /// Call before reading other snapshots on the same scale.
+  void forget_frame() { start(scale_); }
+
+  /// From now on, takes this from every snapshot too.
+  void shift(const ConstView& by) {
+    if (!centred_) origin_.setZero();
+    origin_ += by.col(0);
+    centred_ = true;
+    holds_frame_ = false;
+  }
+
+  [[nodiscard]] double scale() const { return scale_; }
+
+  /// Calls `use(tile, done)` on each part of a run, of which `done` snapshots came before. A frame
+  /// that fits one tile is read only once.
+  template <class Use>
+  void for_each(const Input& z, Run run, Use use) {
+    const bool whole = run.count == z.snapshots && run.count <= kTile;
+    for (Index done = 0; done < run.count; done += kTile) {
+      const Index count = std::min(kTile, run.count - done);
+      if (watch_.stops_before(tile_.rows() * (tile_.rows() + tuning::kWorkOfReading) * count))
+        return;
+      if (!(whole && holds_frame_)) load(z, {run.first + done * run.step, count, run.step});
+      holds_frame_ = whole;
+      use(ConstView(tile_.leftCols(count)), done);
+    }
+  }
+  template <class Use>
+  void for_each(const Input& z, Use use) {
+    for_each(z, {0, z.snapshots}, use);
+  }
+
+  /// The whole frame, if the tile holds that; or no columns.
+  [[nodiscard]] ConstView held(Index snapshots) const {
+    return tile_.leftCols(holds_frame_ ? snapshots : 0);
+  }
+
+  /// Sets `sum` to the sum of a tile's columns, or adds that.
+  void sum_columns(const View& sum, const ConstView& tile, Mode mode) const {
+    multiply(sum, tile, ones_.head(tile.cols()), mode);
+  }
+
+  /// The mean snapshot. It lasts until the next call.
+  ConstView mean(const Input& z) {
+    for_each(z, [&](const ConstView& tile, Index done) {
+      sum_columns(mean_, tile, done == 0 ? Mode::set : Mode::add);
+    });
+    mean_ /= static_cast<double>(z.snapshots);
+    return mean_;
+  }
 
   /// The largest real or imaginary part; infinity if any is not finite.
   double largest_part(const Input& z) {
     double largest = 0;
-    for_each(z, false, [&](const ConstView& tile, Index /*first*/) {
+    for_each(z, [&](const ConstView& tile, Index /*done*/) {
       for (Index t = 0; t < tile.cols(); ++t) {
         for (Index i = 0; i < tile.rows(); i += 2) {
           largest = larger_part(largest, tile(i, t), tile(i + 1, t));
@@ -65,21 +118,45 @@ class Tiles {
   }
 
  private:
-  template <class Real>
-  void load(const Input& z, Index first, Index count) {
-    View tile = tile_.leftCols(count);
-    const Index step = 2 * z.snapshot_stride;
-    for (Index m = 0; m < tile.rows() / 2; ++m) {
-      const Real* x = static_cast<const Real*>(z.data) + 2 * m * z.sensor_stride + first * step;
-      for (Index t = 0; t < count; ++t) {
-        const std::array<double, 2> pair = {x[t * step], x[t * step + 1]};
-        std::memcpy(&tile(2 * m, t), pair.data(), sizeof(pair));
-      }
+  void load(const Input& z, Run run) {
+    View tile = tile_.leftCols(run.count);
+    if (z.pieces == nullptr) copy(tile, z, run.first, run.step);
+    for (Index done = 0; z.pieces != nullptr && done < run.count;) {
+      const Input piece = z.pieces->from(run.first + done * run.step);
+      if (piece.snapshots == 0) return watch_.stop();
+      const Index count = std::min(run.count - done, (piece.snapshots - 1) / run.step + 1);
+      copy(tile.middleCols(done, count), piece, 0, run.step);
+      done += count;
     }
-    if (scale != 1) tile *= scale;
+    if (scale_ != 1) tile *= scale_;
+    if (centred_) tile.colwise() -= origin_;
   }
 
+  static void copy(const View& to, const Input& z, Index first, Index step) {
+    z.single ? copy_as<float>(to, z, first, step) : copy_as<double>(to, z, first, step);
+  }
+
+  template <class Real>
+  static void copy_as(View to, const Input& z, Index first, Index step) {
+    const Index stride = 2 * z.snapshot_stride * step;
+    for (Index m = 0; m < to.rows() / 2; ++m) {
+      const Real* x =
+          static_cast<const Real*>(z.data) + 2 * (m * z.sensor_stride + first * z.snapshot_stride);
+      for (Index t = 0; t < to.cols(); ++t) {
+        const std::array<double, 2> pair = {x[t * stride], x[t * stride + 1]};
+        std::memcpy(&to(2 * m, t), pair.data(), sizeof(pair));
+      }
+    }
+  }
+
+  Watch& watch_;
   Matrix tile_;
+  Vector ones_;
+  Vector mean_;
+  Vector origin_;
+  double scale_ = 1;
+  bool centred_ = false;
+  bool holds_frame_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

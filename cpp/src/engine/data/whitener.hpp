@@ -2,41 +2,98 @@
 
 #include <Eigen/Core>
 
-#include "engine/linalg/kernels.hpp"
+#include "engine/data/tiles.hpp"
+#include "engine/linalg/two_by_two.hpp"
 #include "plan/plan.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// The real 2M×2M map T after which the noise is white. It acts on data and steering alike.
 ///
-/// T = N E. The equaliser E undoes each channel's own response, its gain, and has a 2×2 block for
-/// each. N weights what is left, with zero for a dead channel. A source reaches the data as E⁻¹a,
-/// so its whitened steering vector is N a. Both are usually the identity, and then cost nothing.
+/// T = N E. The equaliser E undoes each channel's own response, its gain and its I/Q imbalance, and
+/// has a 2×2 block for each. N whitens the noise that is left: it is a weight for each channel,
+/// zero for a dead one, or else a full matrix from a background capture. A source reaches the data
+/// as E⁻¹a, so its whitened steering vector is N a. Both are usually the identity, and cost
+/// nothing.
 class Whitener {
  public:
-  explicit Whitener(const Plan& plan)
-      : equaliser_(2, 2 * plan.manifold.sensors),
-        weights_(2 * plan.manifold.sensors),
-        equalises_(!plan.equaliser.empty()) {
-    for (Index m = 0; m < sensors(); ++m) {
-      const std::complex<double> e = equalises_ ? plan.equaliser.data()[m] : 1;
-      equaliser_.middleCols<2>(2 * m) << e.real(), -e.imag(), e.imag(), e.real();
-    }
-    weights_.setOnes();
+  Whitener(const Plan& plan, Watch& watch)
+      : plan_(plan),
+        watch_(watch),
+        equaliser_(2, 2 * plan.manifold.sensors),
+        weights_(equaliser_.cols()),
+        full_(plan.background ? weights_.size() : 0, plan.background ? weights_.size() : 0),
+        full_transposed_(full_.rows(), full_.rows()),
+        scratch_(full_.rows(), kTile) {
+    reset();
   }
 
   /// Forgets what the last frame showed.
   void reset() {
-    if (weighs_) weights_.setOnes();
-    weighs_ = false;
+    if (!revised_) return;
+    revised_ = weighs_ = false;
+    equalises_ = !plan_.equaliser.empty();
     dead_count_ = 0;
+    weights_.setOnes();
+    for (Index m = 0; m < sensors(); ++m) equaliser_.block<2, 2>(0, 2 * m) = given_equaliser(m);
+    if (!is_full()) return;
+    full_ = ConstView(plan_.background->whitener.data(), full_.rows(), full_.rows(), full_.rows());
+    transpose(full_transposed_, full_);
   }
 
   /// Leaves a channel out of the data and of the model.
   void drop(Index m) {
     weights_.segment<2>(2 * m).setZero();
-    weighs_ = true;
+    revised_ = weighs_ = true;
     ++dead_count_;
+    if (!is_full()) return;
+    // Whatever the channel holds lands on its two columns of N, so those directions go.
+    View direction = scratch_.leftCols(1);
+    const View along = scratch_.middleCols(1, 1);
+    for (const Index lane : {2 * m, 2 * m + 1}) {
+      direction = full_.col(lane) / full_.col(lane).norm();
+      multiply(along, full_transposed_, direction);
+      multiply(full_, direction, along.transpose(), Mode::subtract);
+      full_.col(lane).setZero();
+      transpose(full_transposed_, full_);
+    }
+  }
+
+  /// Whitens further, for noise that still has these 2×2 covariances in the channels. Their shapes
+  /// are put down to I/Q imbalance, and their sizes to the noise itself.
+  void learn(const Buffer<Sym2>& noise) {
+    double total = 0;
+    for (Index m = 0; m < sensors(); ++m) {
+      if (is_dead(m)) continue;
+      const Eigen::Matrix2d undo = undo_imbalance(noise[m]);
+      equaliser_.block<2, 2>(0, 2 * m) = undo * equaliser(m);
+      equalises_ = equalises_ || !undo.isIdentity(0);
+      weights_.segment<2>(2 * m) /= std::sqrt((undo * dense(noise[m]) * undo.transpose()).trace());
+      total += noise_share(m);
+    }
+    const double mean = 2 * total / static_cast<double>(live());
+    weights_ = (std::sqrt(mean) * weights_).cwiseMin(1 / std::sqrt(tuning::kQuietestChannel));
+    revised_ = weighs_ = true;
+  }
+
+  /// Undoes every `learn`.
+  void forget_noise() {
+    equalises_ = !plan_.equaliser.empty();
+    weighs_ = dead_count_ > 0;
+    for (Index m = 0; m < sensors(); ++m) {
+      equaliser_.block<2, 2>(0, 2 * m) = given_equaliser(m);
+      if (!is_dead(m)) weights_.segment<2>(2 * m).setOnes();
+    }
+  }
+
+  /// Of T on the live channels, but for a background's part.
+  [[nodiscard]] double log_determinant() const {
+    double total = 0;
+    for (Index m = 0; m < sensors(); ++m) {
+      const Eigen::Matrix2d e = weights_[2 * m] * equaliser(m);
+      if (!is_dead(m)) total += std::log(e(0, 0) * e(1, 1) - e(0, 1) * e(1, 0));
+    }
+    return total;
   }
 
   [[nodiscard]] Index sensors() const { return weights_.size() / 2; }
@@ -44,13 +101,26 @@ class Whitener {
   [[nodiscard]] Index dead_count() const { return dead_count_; }
   /// The rank of T.
   [[nodiscard]] Index live() const { return 2 * (sensors() - dead_count_); }
-  /// Whether N is other than the identity; and whether T is.
-  [[nodiscard]] bool changes_steering() const { return weighs_; }
-  [[nodiscard]] bool changes_data() const { return weighs_ || equalises_; }
-  /// The diagonal of N.
-  [[nodiscard]] ConstVectorView weights() const { return weights_.first(weights_.size()); }
+  /// Whether N is from a background; whether it is other than the identity; and whether T is.
+  [[nodiscard]] bool is_full() const { return full_.rows() > 0; }
+  [[nodiscard]] bool changes_steering() const { return weighs_ || is_full(); }
+  [[nodiscard]] bool changes_data() const { return changes_steering() || equalises_; }
   /// Channel m's block of E.
-  [[nodiscard]] Eigen::Matrix2d equaliser(Index m) const { return equaliser_.middleCols<2>(2 * m); }
+  [[nodiscard]] Eigen::Matrix2d equaliser(Index m) const {
+    return equaliser_.block<2, 2>(0, 2 * m);
+  }
+
+  /// A live channel's noise power, over that of the whitened data.
+  [[nodiscard]] double noise_share(Index m) const {
+    if (is_full()) return plan_.background->shares.data()[m];
+    return 1 / (weights_[2 * m] * weights_[2 * m]);
+  }
+
+  /// The power of the mirror image that E removes from a channel, over the signal's.
+  [[nodiscard]] double image_share(Index m) const {
+    const Eigen::Matrix2d e = equaliser(m);
+    return norm2({e(0, 0) - e(1, 1), e(1, 0) + e(0, 1)}) / norm2({e.trace(), e(1, 0) - e(0, 1)});
+  }
 
   /// x = T x
   void whiten_data(const View& x) const {
@@ -58,8 +128,8 @@ class Whitener {
     whiten_steering(x);
   }
   /// x = N x
-  void whiten_steering(View x) const {
-    if (weighs_) x.array().colwise() *= weights_.array();
+  void whiten_steering(const View& x) const {
+    if (changes_steering()) weigh(x, full_);
   }
   /// x = Tᵀ x, so that a filter for whitened data takes data as they came.
   void pull_back_to_data(const View& x) const {
@@ -67,21 +137,63 @@ class Whitener {
     if (equalises_) equalise(x, true);
   }
   /// x = Nᵀ x, likewise for steering vectors.
-  void pull_back_to_steering(const View& x) const { whiten_steering(x); }
+  void pull_back_to_steering(const View& x) const {
+    if (changes_steering()) weigh(x, full_transposed_);
+  }
 
  private:
+  [[nodiscard]] Eigen::Matrix2d given_equaliser(Index m) const {
+    const std::complex<double> e = plan_.equaliser.empty() ? 1 : plan_.equaliser.data()[m];
+    return Eigen::Matrix2d{{e.real(), -e.imag()}, {e.imag(), e.real()}};
+  }
+
+  /// The noise shows an imbalance only up to a complex gain. Given gains were measured through it,
+  /// and so include that. Without them, I is the reference, as is usual.
+  [[nodiscard]] Eigen::Matrix2d undo_imbalance(Sym2 noise) const {
+    if (noise.xy == 0 && noise.xx == noise.yy) return Eigen::Matrix2d::Identity();
+    const double root = std::sqrt(determinant(noise));
+    if (plan_.equaliser.empty())
+      return Eigen::Matrix2d{{1, 0}, {-noise.xy / root, noise.xx / root}};
+    // The inverse of the symmetric square root that has a trace of 2.
+    return Eigen::Matrix2d{{noise.yy + root, -noise.xy}, {-noise.xy, noise.xx + root}} / (2 * root);
+  }
+
   void equalise(View x, bool transposed) const {
-    for (Index m = 0; m < sensors(); ++m) {
-      const Eigen::Matrix2d e = transposed ? equaliser(m).transpose() : equaliser(m);
-      for (Index j = 0; j < x.cols(); ++j) x.block<2, 1>(2 * m, j).applyOnTheLeft(e);
+    for (Index j = 0; j < x.cols(); ++j) {
+      for (Index i = 0; i < x.rows(); i += 2) {
+        const auto e = equaliser_.block<2, 2>(0, i);
+        const Eigen::Vector2d pair = x.block<2, 1>(i, j);
+        x(i, j) = e(0, 0) * pair[0] + (transposed ? e(1, 0) : e(0, 1)) * pair[1];
+        x(i + 1, j) = e(1, 1) * pair[1] + (transposed ? e(0, 1) : e(1, 0)) * pair[0];
+      }
     }
   }
 
+  void weigh(View x, const ConstView& full) const {
+    if (!is_full()) {
+      fill(x, [&](Index i, Index j) -> Lanes { return lanes(weights_, i, 0) * lanes(x, i, j); });
+      return;
+    }
+    for (Index j = 0; j < x.cols(); j += kTile) {
+      View part = x.middleCols(j, std::min(kTile, x.cols() - j));
+      View before = scratch_.leftCols(part.cols());
+      if (watch_.stops_before(full.size() * part.cols())) return;
+      before = part;
+      multiply(part, full, before);
+    }
+  }
+
+  const Plan& plan_;
+  Watch& watch_;
   Matrix equaliser_;
-  Vector weights_;
-  bool equalises_;
-  bool weighs_ = false;
+  Vector weights_;  // The diagonal of N. With a full N, they only mark the dead channels.
+  Matrix full_;
+  Matrix full_transposed_;
+  mutable Matrix scratch_;
   Index dead_count_ = 0;
+  bool revised_ = true;
+  bool equalises_ = false;
+  bool weighs_ = false;
 };
 
 /// x = A x Aᵀ, for symmetric x, where `apply` multiplies by A.

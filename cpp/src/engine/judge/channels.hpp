@@ -51,7 +51,8 @@ class ChannelTest {
     if (loud > 0) return loud;
     return list([&](Index m, double power, double fitted) {
       return power < tuning::kFaint * median && tuning::kUnexplained * power < fitted &&
-             (power < tuning::kBeyondFading * median || !shares_a_signal(m));
+             (power < tuning::kBeyondFading * median ||
+              !shares_a_signal(m, posterior.evidence().snapshots));
     });
   }
 
@@ -68,8 +69,7 @@ class ChannelTest {
     for (Index m = 0; m < powers_.size(); ++m) {
       if (!whitener_.is_dead(m)) sorted_[live++] = powers_[m];
     }
-    insertion_sort(sorted_.data(), live, [](double a, double b) { return a < b; });
-    return sorted_[live / 2];
+    return nth_smallest(sorted_.data(), live, live / 2);
   }
 
   /// Writes F before whitening, and that times the second moment of the waveforms.
@@ -89,13 +89,13 @@ class ChannelTest {
   }
 
   /// A channel in a fade still correlates with the others; one that holds only noise does not.
-  [[nodiscard]] bool shares_a_signal(Index m) const {
+  [[nodiscard]] bool shares_a_signal(Index m, double snapshots) const {
     for (Index k = 0; k < powers_.size(); ++k) {
       if (k == m || whitener_.is_dead(k)) continue;
       const Vec2 shared = moments_.shared(m, k);
       const double scale = 1 / (std::sqrt(moments_.energy(m)) * std::sqrt(moments_.energy(k)));
       const double correlation = norm2({scale * shared.x, scale * shared.y});
-      if (correlation * moments_.snapshots() > tuning::kSharedSignal) return true;
+      if (correlation * snapshots > tuning::kSharedSignal) return true;
     }
     return false;
   }

@@ -17,7 +17,7 @@ inline bool is_far_from_saturated(const Model& model, const Evidence& evidence,
   const double freedom = std::max(1.0, n * (n + 1) / 2 - 3 * static_cast<double>(model.count()));
   // Twice the difference of the costs is χ², with Bartlett's correction of L.
   const double gap = 2 * model.summary.cost / evidence.snapshots - n - scratch.log_determinant();
-  const double deviance = gap * (evidence.snapshots - n / 3);
+  const double deviance = gap * (evidence.snapshots - n / 3) / evidence.dispersion;
   return exceeds_chance(deviance / (tuning::kDevianceMargin * freedom), freedom, kInfinity);
 }
 

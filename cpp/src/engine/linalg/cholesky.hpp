@@ -23,10 +23,12 @@ NCBSBL_INLINE auto with_size(Index size, Work work) {
 }
 
 /// Overwrites the lower triangle of `a` with L, and spoils the upper. False if a pivot is not
-/// positive. `row` is scratch of the same length.
-inline bool factor_in_place(View a, VectorView inverse_pivots, VectorView row) {
+/// positive, or if `stops_before(multiplications)` says so. `row` is scratch of the same length.
+template <class Stops>
+bool factor_in_place(View a, VectorView inverse_pivots, VectorView row, Stops stops_before) {
   const Index size = a.rows();
   for (Index k = 0; k < size; ++k) {
+    if (stops_before((size - k) * k)) return false;
     // Column k loses the columns before it, weighted by its own row of L·D.
     const Index top = k / kPadding * kPadding;
     row.head(k) = a.row(k).head(k).transpose().cwiseQuotient(inverse_pivots.head(k));
@@ -144,7 +146,8 @@ class Cholesky {
       if constexpr (std::is_same_v<decltype(size), Index>) {
         l = a;
         l.diagonal() = inverse_pivots();
-        return factor_in_place(l, inverse_pivots_.first(size), row_.first(size));
+        return factor_in_place(l, inverse_pivots_.first(size), row_.first(size),
+                               [](Index) { return false; });
       } else {
         std::array<std::array<double, kSmallSize>, kSmallSize> scaled;  // L·D
         bool positive = true;

@@ -126,6 +126,9 @@ inline void transpose(View out, const ConstView& in) {
 NCBSBL_INLINE Eigen::Map<Lanes> lanes(View& x, Index row, Index column) {
   return Eigen::Map<Lanes>(&x(row, column));
 }
+NCBSBL_INLINE Eigen::Map<Lanes> lanes(Vector& x, Index row, [[maybe_unused]] Index column) {
+  return Eigen::Map<Lanes>(&x(row, column));
+}
 NCBSBL_INLINE Eigen::Map<const Lanes> lanes(const ConstView& x, Index row, Index column) {
   eigen_assert(0 <= row && row < x.rows() && 0 <= column && column < x.cols());
   return Eigen::Map<const Lanes>(&x.coeffRef(row, column));
@@ -138,6 +141,10 @@ NCBSBL_INLINE void fill(View out, Value value) {
   for (Index j = 0; j < out.cols(); ++j) {
     for (Index i = 0; i < out.rows(); i += kLanes) lanes(out, i, j) = value(i, j);
   }
+}
+
+NCBSBL_INLINE void clear(const View& out) {
+  fill(out, [](Index, Index) -> Lanes { return Lanes::Zero(); });
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

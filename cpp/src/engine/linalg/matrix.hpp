@@ -3,6 +3,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
 
 #include "common/basics.hpp"
 
@@ -99,6 +100,13 @@ void insertion_sort(T* values, Index count, Before before) {
     for (; j > 0 && before(value, values[j - 1]); --j) values[j] = values[j - 1];
     values[j] = value;
   }
+}
+
+/// The value that would be at place `n` if these were sorted. It reorders them.
+inline double nth_smallest(double* values, Index count, Index n) {
+  // With a comparison of this namespace's own, no other build shares the code.
+  std::nth_element(values, values + n, values + count, [](double a, double b) { return a < b; });
+  return values[n];
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

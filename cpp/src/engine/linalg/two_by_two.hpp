@@ -1,6 +1,7 @@
 // Closed forms for vectors of two and symmetric 2×2 matrices, which stay in scalar registers.
 #pragma once
 
+#include <Eigen/Core>
 #include <cmath>
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -30,6 +31,7 @@ inline Sym2 operator+(Sym2 a, Sym2 b) { return {a.xx + b.xx, a.xy + b.xy, a.yy +
 inline Sym2 operator-(Sym2 a, Sym2 b) { return {a.xx - b.xx, a.xy - b.xy, a.yy - b.yy}; }
 inline Sym2 operator*(double k, Sym2 a) { return {k * a.xx, k * a.xy, k * a.yy}; }
 inline Vec2 operator*(Sym2 a, Vec2 v) { return {a.xx * v.x + a.xy * v.y, a.xy * v.x + a.yy * v.y}; }
+inline Eigen::Matrix2d dense(Sym2 a) { return Eigen::Matrix2d{{a.xx, a.xy}, {a.xy, a.yy}}; }
 inline Sym2 outer(Vec2 v) { return {v.x * v.x, v.x * v.y, v.y * v.y}; }
 inline double trace(Sym2 a) { return a.xx + a.yy; }
 inline double determinant(Sym2 a) { return a.xx * a.yy - a.xy * a.xy; }

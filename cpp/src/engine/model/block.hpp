@@ -33,12 +33,14 @@ class Pencil {
   double first = 0;
   double second = 0;
 
-  [[nodiscard]] Sym2 rank_one_prior() const {
-    return std::max(first - 1, 0.0) * outer(first_vector_);
+  /// The best prior of rank one.
+  [[nodiscard]] Ellipse rank_one_prior() const {
+    return {std::max(first - 1, 0.0) * norm2(first_vector_), 0, unit(first_vector_)};
   }
   /// The exact optimum over positive semidefinite blocks.
   [[nodiscard]] Sym2 best_prior() const {
-    return rank_one_prior() + std::max(second - 1, 0.0) * outer(second_vector_);
+    return std::max(first - 1, 0.0) * outer(first_vector_) +
+           std::max(second - 1, 0.0) * outer(second_vector_);
   }
   [[nodiscard]] double gain() const { return level_gain(first) + level_gain(second); }
 

@@ -14,8 +14,9 @@ class Forms {
   /// A table has one row for each point: the entries 11, 12 and 22 of S, and then of W.
   static constexpr Index kColumns = 6;
 
-  Forms(const Dictionary& dictionary, Index sensors, Index most_pairs)
+  Forms(const Dictionary& dictionary, Index sensors, Index most_pairs, Watch& watch)
       : dictionary_(dictionary),
+        watch_(watch),
         coefficients_(2 * sensors, 4 * most_pairs),
         panel_(kPanel, std::max(4 * most_pairs, 6 * sensors)) {}
 
@@ -62,6 +63,7 @@ class Forms {
     }
     View panel = panel_.leftCols(4 * pairs);
     for (Index p = 0; p < dictionary_.panels; ++p) {
+      if (watch_.stops_before(panel.size() * dictionary_.depth)) return;
       multiply(panel, responses(p), coefficients_.topLeftCorner(dictionary_.depth, 4 * pairs));
       for (Index i = 0; i < kPanel; i += kLanes) {
         const Index row = p * kPanel + i;
@@ -187,6 +189,7 @@ class Forms {
     View ua = panel_.middleCols(size, size);
     View va = panel_.middleCols(2 * size, size);
     for (Index p = 0; p < dictionary_.panels; ++p) {
+      if (watch_.stops_before(2 * kPanel * a.size())) return;
       const ConstView u = responses(p);
       for (Index k = 0; k < size; k += 2) {
         v.col(k).head<kPanel>() = -u.col(k + 1).head<kPanel>();
@@ -211,6 +214,7 @@ class Forms {
   }
 
   const Dictionary& dictionary_;
+  Watch& watch_;
   Matrix coefficients_;
   Matrix panel_;
 };

@@ -12,10 +12,10 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// has a slot, and two columns in each matrix.
 class GridPosterior {
  public:
-  explicit GridPosterior(const Plan& plan)
+  GridPosterior(const Plan& plan, Watch& watch)
       : grid_(plan.paper->grid),
         steering_(plan.manifold),
-        forms_(*plan.paper, plan.manifold.sensors, 2),
+        forms_(*plan.paper, plan.manifold.sensors, 2, watch),
         empty_(forms_.rows(), Forms::kColumns),
         table_(forms_.rows(), Forms::kColumns),
         points_(plan.most_blocks),
@@ -169,8 +169,6 @@ class GridPosterior {
     multiply(sigma_.topLeftCorner(size, size), minus_j, minus_jk.transpose(), Mode::add);
     multiply(filter_.leftCols(size), solved(), minus_jk.transpose(), Mode::subtract);
   }
-
-  static Eigen::Matrix2d dense(Sym2 a) { return Eigen::Matrix2d{{a.xx, a.xy}, {a.xy, a.yy}}; }
 
   void open_slot() {
     points_[active_] = point_;

@@ -15,8 +15,8 @@ inline void write_information(const Posterior& p, const Layout& layout, VectorVi
   const double snapshots = p.evidence().snapshots;
   const ConstView s = p.s();
   const ConstView excess = p.excess();
-  for (Index i = 0; i < descent.size(); ++i) descent[i] = 0;
-  fill(fisher, [](Index, Index) -> Lanes { return Lanes::Zero(); });
+  clear(descent);
+  clear(fisher);
   const Layout::Term* first = layout.begin();  // Of this parameter.
   for (const Layout::Term& term : layout) {
     const Layout::Term t = term;

@@ -27,7 +27,8 @@ class Model {
     double cost = 0;      ///< (L/2)(log det C + tr C⁻¹R), in nats.
     double residual = 0;  ///< The energy that the posterior mean leaves, for each snapshot.
     double score = 0;     ///< The cost with the charges for its size.
-    Index inside = 0;     ///< Components in the region.
+    double least_loss = kInfinity;  ///< Of a source in the region, once they have been ranked.
+    Index inside = 0;               ///< Components in the region.
     /// Which evaluation of the posterior gave these values, so that it need not be repeated. Any
     /// change to the model makes it zero.
     std::uint64_t stamp = 0;

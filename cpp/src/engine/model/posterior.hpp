@@ -25,8 +25,9 @@ struct Columns {
 /// posterior mean is ΣFᵀy, and s C⁻¹ = I - FΣFᵀ.
 class Posterior {
  public:
-  Posterior(const Manifold& manifold, Index capacity)
-      : coordinates_(manifold.coordinates),
+  Posterior(const Manifold& manifold, Index capacity, Watch& watch)
+      : watch_(watch),
+        coordinates_(manifold.coordinates),
         steering_(manifold),
         columns_(capacity),
         powers_(2 * capacity),
@@ -72,6 +73,9 @@ class Posterior {
     }
     model.summary.noise = noise_;
     model.summary.residual = residual_;
+    // An infinite cost ends every loop of the search.
+    const Index work = (basis_.rows() + width_) * (basis_.rows() + width_) * width_;
+    valid = valid && !watch_.stops_before(work + tuning::kWorkOfEvaluating);
     model.summary.cost = valid ? cost() : kInfinity;
     model.summary.stamp = ++stamp_;
   }
@@ -85,6 +89,7 @@ class Posterior {
   [[nodiscard]] ConstVectorView precisions() const { return precisions_.first(active_); }
 
   [[nodiscard]] ConstView f() const { return basis_.leftCols(active_); }
+  [[nodiscard]] ConstView f_transposed() const { return basis_transposed_.topRows(active_); }
   /// RF
   [[nodiscard]] ConstView applied() const { return basis_.middleCols(width_, active_); }
   /// XᵀX
@@ -287,6 +292,7 @@ class Posterior {
     }
   }
 
+  Watch& watch_;
   Evidence evidence_;
   int coordinates_;
   Steering steering_;

@@ -23,15 +23,14 @@ class SaturatedModel {
 
   /// Factors R. False if it cannot.
   bool factor(const Evidence& evidence) {
-    const auto ridge = [&](Index i) {
-      return evidence.whitener->is_dead(i / 2) ? 1 : tuning::kCaponRidge;
-    };
+    const auto ridge = [](Index) { return tuning::kCaponRidge; };
+    dead_ = static_cast<double>(size_) - evidence.live;
     return size_ > 0 && cholesky_.factor(evidence.covariance->matrix(), ridge);
   }
 
   /// After `factor`: log det R, and R⁻¹, over the live channels.
   [[nodiscard]] double log_determinant() const {
-    double total = 0;
+    double total = -dead_ * std::log(tuning::kCaponRidge);
     for (Index i = 0; i < size_; ++i) total -= std::log(cholesky_.inverse_pivots()[i]);
     return total;
   }
@@ -45,6 +44,7 @@ class SaturatedModel {
   Cholesky cholesky_;
   Matrix root_;
   Matrix inverse_;
+  double dead_ = 0;  // Dimensions that hold only the ridge.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

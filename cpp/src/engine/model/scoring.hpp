@@ -27,16 +27,21 @@ class Scoring {
 
   /// Steps until the next would gain under `tolerance` nats; false if `most_steps` were too few.
   /// Components whose power runs out are removed. The posterior is left at the model.
-  bool fit(Model& model, double tolerance, int most_steps) {
+  ///
+  /// If `conclude` follows, its step counts too: the one after must gain under `tolerance`.
+  bool fit(Model& model, double tolerance, int most_steps, bool conclude_follows = false) {
     posterior_.evaluate(model, true);
+    if (linearised_ != model.summary.stamp) last_promise_ = 0;
     double damping = tuning::kLeastDamping;
     bool converged = false;
     for (int i = 0; i < most_steps && model.summary.cost < kInfinity; ++i) {
       linearise(model);
       const double promise = solve(damping);
-      converged = promise < tolerance + resolution_ || damping > tuning::kMostDamping;
+      converged = promise < tolerance + resolution_ || damping > tuning::kMostDamping ||
+                  (conclude_follows && promise < tuning::kSmallGain && next_promise() < tolerance);
       if (converged) break;
       if (promise < kInfinity && try_step(model, promise)) {
+        last_promise_ = damping == tuning::kLeastDamping ? promise : 0;
         damping = std::max(damping / 10, tuning::kLeastDamping);
       } else {
         damping = std::max(damping * 10, tuning::kFirstDamping);
@@ -63,7 +68,7 @@ class Scoring {
     if (!(promise_ < kInfinity)) return kInfinity;
     const Ellipse& p = model[k].prior;
     VectorView gradient = gradient_.first(layout_.size());
-    for (Index i = 0; i < gradient.size(); ++i) gradient[i] = 0;
+    clear(gradient);
     for (int d = 0; d < manifold_.coordinates; ++d) gradient[layout_[k].direction + d] = slope[d];
     if (turning != 0 && p.minor > 0) turning *= std::sqrt(p.major * p.minor) / (p.major - p.minor);
     gradient[layout_[k].turn] = turning;
@@ -95,12 +100,18 @@ class Scoring {
     // The constant damps a parameter of which the data say nothing.
     const auto extra = [&](Index i) { return damping * (std::abs(fisher_(i, i)) + 1e-6); };
     if (!cholesky_.factor(fisher_.topLeftCorner(size, size), extra)) return promise_;
-    for (Index i = 0; i < size; ++i) step_[i] = descent_[i];
+    for (Index i = 0; i < size; i += kLanes) lanes(step_, i, 0) = lanes(descent_, i, 0);
     cholesky_.solve(step_.first(size));
     double total = 0;
     for (Index i = 0; i < size; ++i) total += step_[i] * descent_[i];
     if (total < kInfinity) promise_ = total / 2;
     return promise_;
+  }
+
+  /// Each step promises about the same share of what the last did.
+  [[nodiscard]] double next_promise() const {
+    if (!(promise_ < last_promise_)) return kInfinity;
+    return promise_ * std::max(promise_ / last_promise_, tuning::kLeastContraction);
   }
 
   /// Takes the step if it lowers the cost.
@@ -207,6 +218,7 @@ class Scoring {
   double resolution_ = 0;
   double length_ = 1;
   double promise_ = 0;
+  double last_promise_ = 0;  // Of the undamped step that led to this model, or zero.
   double solved_damping_ = kNaN;
   std::uint64_t linearised_ = 0;
 };

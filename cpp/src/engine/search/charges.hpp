@@ -14,11 +14,13 @@ class Charges {
   /// Call when the posterior looks at other evidence.
   void update() {
     const Evidence& evidence = p_.evidence();
-    if (evidence.snapshots == search_.snapshots && evidence.live == search_.channels) return;
+    const double snapshots = std::max(1.0, evidence.snapshots / evidence.dispersion);
+    const bool noise_known = evidence.given_noise > 0;
+    if (snapshots == search_.snapshots && evidence.live == search_.channels) return;
     const Grid& grid = plan_.scan->grid;
     const double false_alarm = plan_.options.false_alarm;
-    search_ = {p_.coordinates(), grid.inside_extent, evidence.live, evidence.snapshots,
-               evidence.given_noise > 0};
+    search_ = {p_.coordinates(), grid.inside_extent,          evidence.live, snapshots,
+               noise_known,      1 - 1 / evidence.dispersion, evidence.bias};
     inside_ = detection_threshold(search_, false_alarm);
     search_.extent = grid.whole_extent;
     outside_ = grid.whole_extent > grid.inside_extent ? detection_threshold(search_, false_alarm)
@@ -26,20 +28,21 @@ class Charges {
     // Splitting a circular source gains χ²(2) / 2 by chance, and saves the charge for its rank. So
     // a close pair pays whatever more it takes to keep chance splits rare.
     const double split_threshold = std::log(tuning::kSplitOdds / false_alarm);
-    pair_ = plan_.wanted > 0 ? 0 : std::max(0.0, split_threshold + tuning::kRankCharge - inside_);
+    pair_ = std::max(0.0, split_threshold + tuning::kRankCharge - inside_);
   }
 
   /// For a source inside the region, and for one outside.
-  [[nodiscard]] double inside() const { return inside_; }
-  [[nodiscard]] double outside() const { return outside_; }
+  [[nodiscard]] double inside() const { return inside_ * p_.evidence().dispersion; }
+  [[nodiscard]] double outside() const { return outside_ * p_.evidence().dispersion; }
 
   /// For the second eigenvalue of component k. It is doubled beside a close source that a given
   /// count brings for free: else that one would settle on noise, and leave a true pair merged.
   [[nodiscard]] double rank(const Model& model, Index k) const {
-    for (Index l = 0; l < model.count() && plan_.wanted > 0; ++l) {
-      if (p_.are_close(k, l)) return 2 * tuning::kRankCharge;
+    const double charge = tuning::kRankCharge * p_.evidence().dispersion;
+    for (Index l = 0; l < model.count() && p_.evidence().given_count > 0; ++l) {
+      if (p_.are_close(k, l)) return 2 * charge;
     }
-    return tuning::kRankCharge;
+    return charge;
   }
 
   /// Decides which components are in the region, and scores the model that the posterior is at.
@@ -47,16 +50,17 @@ class Charges {
     model.summary.score = model.summary.cost;
     model.summary.inside = 0;
     if (!(model.summary.cost < kInfinity)) return;
+    const double pair = p_.evidence().given_count > 0 ? 0 : pair_ * p_.evidence().dispersion;
     double charges = 0;
     for (Index k = 0; k < model.count(); ++k) {
       const double distance = plan_.region.distance(model[k].point);
-      const bool inside =
+      const bool is_inside =
           distance < 1e-9 || distance < tuning::kEdgeDeviations * deviation(model, k);
-      model.set_inside(k, inside);
-      model.summary.inside += inside ? 1 : 0;
-      charges += (inside ? inside_ : outside_) + p_.resolution();
+      model.set_inside(k, is_inside);
+      model.summary.inside += is_inside ? 1 : 0;
+      charges += (is_inside ? inside() : outside()) + p_.resolution();
       if (model[k].rank_two()) charges += rank(model, k);
-      for (Index l = 0; l < k; ++l) charges += p_.are_close(k, l) ? pair_ : 0;
+      for (Index l = 0; l < k; ++l) charges += p_.are_close(k, l) ? pair : 0;
     }
     model.summary.score +=
         charges * std::max(1.0, scarcity(p_.active(), model.count()) / scarcity(1, 1));
@@ -80,7 +84,7 @@ class Charges {
     const Ellipse& prior = model[k].prior;
     double information = prior.major * prior.major * s(du, du) * s(u, u);
     if (prior.minor > 0) information += prior.minor * prior.minor * s(du + 1, du + 1) * s(v, v);
-    return std::min(1 / std::sqrt(std::max(information * search_.snapshots, 0.0)),
+    return std::min(1 / std::sqrt(std::max(information * p_.evidence().snapshots, 0.0)),
                     tuning::kMostDeviation / plan_.manifold.sharpness);
   }
 

@@ -44,11 +44,13 @@ class Descent {
   /// Why no move was made; nothing if one was.
   using Stop = std::optional<Ending>;
 
+  [[nodiscard]] Index wanted() const { return posterior_.evidence().given_count; }
+
   Stop extend(Fit& fit) {
     const Index inside = fit.model.summary.inside;
-    if (plan_.wanted == 0) return add_if_significant(fit);
-    if (inside < plan_.wanted) return add_as_asked(fit);
-    return inside == plan_.wanted ? improve(fit) : Ending::settled;
+    if (wanted() == 0) return add_if_significant(fit);
+    if (inside < wanted()) return add_as_asked(fit);
+    return inside == wanted() ? improve(fit) : Ending::settled;
   }
 
   /// With the count to be found.
@@ -100,12 +102,12 @@ class Descent {
       return Ending::settled;
     if (beats(trial_, model) && !admit(fit)) return Ending::ghost;
     const bool significant = beats(trial_, model) && !is_too_faint(model);
-    if (trial_.summary.inside <= plan_.wanted) {
-      const bool keeps_count = trial_.summary.inside == plan_.wanted;
+    if (trial_.summary.inside <= wanted()) {
+      const bool keeps_count = trial_.summary.inside == wanted();
       return significant && keeps_count ? take(fit, trial_) : Ending::settled;
     }
     const auto better = [&](const Model& m) {
-      return m.summary.inside == plan_.wanted && beats(m, model);
+      return m.summary.inside == wanted() && beats(m, model);
     };
     // Removing the newcomer leads back to the model, unless the fit has moved things about.
     const Index spared = significant ? -1 : trial_.count() - 1;
@@ -120,12 +122,12 @@ class Descent {
   bool prune(Fit& fit) {
     Model& model = fit.model;
     const Index inside = model.summary.inside;
-    const bool too_many = plan_.wanted > 0 && inside > plan_.wanted;
+    const bool too_many = wanted() > 0 && inside > wanted();
     const auto better = [&](const Model& m) {
       if (too_many) return m.summary.inside < inside && m.summary.score < kInfinity;
-      return (plan_.wanted == 0 || m.summary.inside == inside) && beats(m, model);
+      return (wanted() == 0 || m.summary.inside == inside) && beats(m, model);
     };
-    const bool may_shrink = plan_.wanted == 0 || model.count() > std::min(plan_.wanted, inside);
+    const bool may_shrink = wanted() == 0 || model.count() > std::min(wanted(), inside);
     const bool found =
         (may_shrink && moves_.shrink(model, trial_, too_many ? model.count() : 0, -1, better)) ||
         moves_.flatten(model, trial_, better);

@@ -17,12 +17,12 @@ struct Growth {
 /// to take it to the caller.
 class Moves {
  public:
-  Moves(const Plan& plan, Posterior& posterior, Scoring& scoring)
+  Moves(const Plan& plan, Posterior& posterior, Scoring& scoring, Watch& watch)
       : plan_(plan),
         posterior_(posterior),
         scoring_(scoring),
         charges_(plan, posterior),
-        scan_(plan, posterior),
+        scan_(plan, posterior, watch),
         rival_(plan.most_sources),
         order_(plan.most_sources) {}
 
@@ -198,6 +198,7 @@ class Moves {
   /// Fills `order_`, least needed first, and returns the count.
   Index rank_by_loss(Model& model) {
     posterior_.evaluate(model, false);
+    double least = kInfinity;
     for (Index k = 0; k < model.count(); ++k) {
       const Columns& columns = posterior_.columns(k);
       Worth worth{k, posterior_.loss(columns.u), -1, false};
@@ -214,7 +215,9 @@ class Moves {
         }
       }
       order_[k] = worth;
+      if (model[k].inside) least = std::min(least, worth.loss);
     }
+    model.summary.least_loss = least;
     insertion_sort(order_.data(), model.count(),
                    [](const Worth& a, const Worth& b) { return a.loss < b.loss; });
     return model.count();

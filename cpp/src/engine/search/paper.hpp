@@ -12,14 +12,14 @@ class PaperSearch {
     bool converged = false;
   };
 
-  explicit PaperSearch(const Plan& plan)
-      : plan_(plan), posterior_(plan), bounds_(posterior_.table().rows()) {}
+  PaperSearch(const Plan& plan, Watch& watch)
+      : plan_(plan), watch_(watch), posterior_(plan, watch), bounds_(posterior_.table().rows()) {}
 
   /// `measured_noise` is what the refined method finds, or zero. `scratch` is as large as R.
   Progress run(const Evidence& evidence, double measured_noise, const View& scratch) {
     posterior_.start(evidence, first_noise(evidence, measured_noise), scratch);
     auto [moves, converged] = Progress{};
-    while (!converged && moves < plan_.options.max_iterations) {
+    while (!converged && moves < plan_.options.max_iterations && !watch_.has_stopped()) {
       const Move move = best_move();
       converged = !(move.gain > 0);
       if (!converged) {
@@ -116,7 +116,7 @@ class PaperSearch {
   /// Whether the noise moved enough to matter.
   bool learn_noise() {
     const double before = posterior_.noise();
-    for (int i = 0; i < tuning::kPaperNoiseRounds; ++i) {
+    for (int i = 0; i < tuning::kPaperNoiseRounds && !watch_.has_stopped(); ++i) {
       const double noise = std::max(posterior_.reestimated_noise(), tuning::kPaperLeastNoise);
       if (!(std::abs(noise - posterior_.noise()) > tuning::kPaperNoiseSettled * noise)) break;
       posterior_.set_noise(noise);
@@ -125,6 +125,7 @@ class PaperSearch {
   }
 
   const Plan& plan_;
+  Watch& watch_;
   GridPosterior posterior_;
   Vector bounds_;
 };

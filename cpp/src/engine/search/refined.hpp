@@ -17,8 +17,10 @@ struct Answer {
   const Scoring* scoring = nullptr;      ///< With the model's information matrix.
   Misfit misfit;
   double noise = 0;  ///< In one real dimension.
+  double score = 0;  ///< On the evidence as it came.
   Ending ending = Ending::settled;
-  Index inside = 0;  ///< Sources in the region.
+  bool marginal = false;  ///< A source passed the count by so little that it may be chance.
+  Index inside = 0;       ///< Sources in the region.
   int moves = 0;
   bool converged = false;
   bool unsupported = false;  ///< The given count forced a source.
@@ -27,14 +29,14 @@ struct Answer {
 
 class RefinedSearch {
  public:
-  explicit RefinedSearch(const Plan& plan)
+  RefinedSearch(const Plan& plan, Watch& watch)
       : plan_(plan),
-        posterior_(plan.manifold, plan.most_sources),
+        posterior_(plan.manifold, plan.most_sources, watch),
         scoring_(plan, posterior_),
         saturated_(plan),
         misfit_(posterior_, plan.manifold.sensors),
         ghosts_(plan, posterior_, misfit_),
-        moves_(plan, posterior_, scoring_),
+        moves_(plan, posterior_, scoring_, watch),
         descent_(plan, posterior_, moves_, ghosts_),
         capon_(plan, posterior_, saturated_),
         first_(plan),
@@ -68,8 +70,8 @@ class RefinedSearch {
 
   /// With the count found, nothing would keep array error out of Capon's peaks.
   [[nodiscard]] bool needs_capon() const {
-    return is_crowded(std::max(best_->model.rank(), plan_.wanted), evidence_) &&
-           !budget_.is_spent() && (plan_.wanted > 0 || !best_->is_cleaned());
+    return is_crowded(std::max(best_->model.rank(), evidence_.given_count), evidence_) &&
+           !budget_.is_spent() && (evidence_.given_count > 0 || !best_->is_cleaned());
   }
 
   void descend_from_capon() {
@@ -98,7 +100,8 @@ class RefinedSearch {
 
   /// Measures the array error of the fit's sources afresh, and refits them without it.
   void set_array_error_aside(Fit& fit) {
-    const bool supported = !fit.is_unsupported() || fit.model.summary.inside < plan_.wanted;
+    const bool supported =
+        !fit.is_unsupported() || fit.model.summary.inside < evidence_.given_count;
     spare_.copy(fit.model);
     posterior_.look_at(evidence_);
     posterior_.evaluate(spare_, false);
@@ -113,7 +116,8 @@ class RefinedSearch {
 
   Standing standing_of(Fit& fit) {
     Standing standing{0, Flaw::none, fit.is_finished(), fit.model.summary.score};
-    if (plan_.wanted > 0) standing.shortfall = std::abs(plan_.wanted - fit.model.summary.inside);
+    if (evidence_.given_count > 0)
+      standing.shortfall = std::abs(evidence_.given_count - fit.model.summary.inside);
     if (fit.is_cleaned()) {
       spare_.copy(fit.model);
       moves_.look_at(evidence_);
@@ -136,14 +140,17 @@ class RefinedSearch {
     answer.posterior = &posterior_;
     answer.scoring = &scoring_;
     answer.ending = fit.ending;
+    answer.score = standing_.score;
     answer.inside = fit.model.summary.inside;
+    answer.marginal = fit.model.summary.least_loss <
+                      moves_.charge() + tuning::kMarginalNats * evidence_.dispersion;
     answer.moves = budget_.used();
     answer.unsupported = fit.model.summary.inside > 0 && fit.is_unsupported();
-    const bool reached = plan_.wanted > 0 && standing_.shortfall == 0;
+    const bool reached = evidence_.given_count > 0 && standing_.shortfall == 0;
     const bool complete = !budget_.is_spent() || (reached && standing_.flaw == Flaw::none);
     if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
     look_at_evidence_of(fit);
-    answer.converged = polish(fit.model) && complete;
+    answer.converged = polish(fit.model, true) && complete;
     if (!fit.is_cleaned()) answer.misfit = misfit_.measure(fit.model.count());
     const Evidence& evidence = posterior_.evidence();
     answer.fits = fit.ending != Ending::leftover && fit.ending != Ending::full &&
@@ -161,7 +168,7 @@ class RefinedSearch {
   Misfit confirm_array_error(Fit& fit) {
     posterior_.look_at(evidence_);
     spare_.copy(fit.model);
-    polish(spare_);
+    polish(spare_, false);
     if (spare_.count() == fit.model.count() && misfit_.measure(spare_.count()).is_ruled_out()) {
       fit.model.copy(spare_);
       fit.array_error.clear();
@@ -179,8 +186,8 @@ class RefinedSearch {
     posterior_.look_at(evidence_.without(fit.array_error));
   }
 
-  bool polish(Model& model) {
-    return scoring_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps);
+  bool polish(Model& model, bool last) {
+    return scoring_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps, last);
   }
 
   const Plan& plan_;

@@ -23,11 +23,11 @@ struct Proposals {
 /// Finds the best new block on the coarse grid, inside the region and outside it.
 class Scan {
  public:
-  Scan(const Plan& plan, const Posterior& posterior)
+  Scan(const Plan& plan, const Posterior& posterior, Watch& watch)
       : manifold_(plan.manifold),
         dictionary_(*plan.scan),
         p_(posterior),
-        forms_(dictionary_, manifold_.sensors, 2 * p_.most_active()),
+        forms_(dictionary_, manifold_.sensors, 2 * p_.most_active(), watch),
         empty_(forms_.rows(), Forms::kColumns),
         table_(forms_.rows(), Forms::kColumns),
         bounds_(forms_.rows()),
@@ -39,13 +39,14 @@ class Scan {
   /// Call when the covariance is new. `scratch` is as large as that.
   void start(const Evidence& evidence, const View& scratch) {
     forms_.start(empty_, evidence, scratch);
+    energy_ = empty_.col(0).maxCoeff();
   }
 
   /// Scans against the model that the posterior is at.
   Proposals run() {
     const ConstView table = forms_of_model();
     const double rounding = 16 * kEpsilon * p_.evidence().live / p_.noise();
-    const double ridge = empty_(0, 0) * std::max(tuning::kNoiseFloor, rounding);
+    const double ridge = energy_ * std::max(tuning::kNoiseFloor, rounding);
     Forms::bound_gains(bounds_, table, p_.noise(), ridge,
                        2 * tuning::kRankCharge / p_.evidence().snapshots);
     Index best_inside = -1;
@@ -107,9 +108,9 @@ class Scan {
     if (!(pencil.first > 1)) return c;
     const double rank_gain = half * level_gain(pencil.second) - tuning::kRankCharge;
     c.component.point = peak_near(i);
-    c.component.prior =
-        ellipse_of(p_.noise() * (rank_gain > 0 ? pencil.best_prior() : pencil.rank_one_prior()));
-    if (rank_gain <= 0 || c.component.prior.minor < 0) c.component.prior.minor = 0;
+    const Ellipse prior = rank_gain > 0 ? ellipse_of(pencil.best_prior()) : pencil.rank_one_prior();
+    c.component.prior = {p_.noise() * prior.major, p_.noise() * std::max(prior.minor, 0.0),
+                         prior.axis};
     double energy = pencil.first - 1;
     if (p_.evidence().given_noise == 0) {  // The noise falls by what the block takes.
       const double rest = std::max(p_.freedom() - 1, 0.5);
@@ -146,6 +147,7 @@ class Scan {
   Matrix u_;
   Vector weights_;
   Matrix mixing_;
+  double energy_ = 0;  // The largest of the whitened steering vectors.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,234 @@
+#pragma once
+
+#include "common/significance.hpp"
+#include "engine/judge/residual.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+enum class NoiseModel { white, uneven, imbalanced };
+
+struct NoiseVerdict {
+  NoiseModel model = NoiseModel::white;
+  bool complete = false;  ///< Whether it leaves no more of the residual than sampling does.
+};
+
+/// Whether the channels' noise differs in power or is not circular, as under I/Q imbalance.
+///
+/// Noise with a 2×2 covariance in each channel, D, leaves the residual the covariance ΠDΠᵀ. The
+/// test fits D to the residual's own, ΠRΠᵀ, and asks whether that explains far more than its share
+/// of the misfit. A missing source, or noise from the sky, spreads over all entries, and does not
+/// pass.
+class ChannelNoiseTest {
+ public:
+  ChannelNoiseTest(Index sensors, Index most_columns)
+      : sensors_(sensors),
+        measured_(sensors, 3),
+        expected_(sensors, 3),
+        products_(2 * sensors, 2),
+        noise_(sensors),
+        weighted_(2 * sensors, most_columns),
+        half_(2 * sensors, most_columns),
+        inner_(most_columns, most_columns) {}
+
+  /// The most columns that a residual may null, and still have room for the test. May be negative.
+  static Index most_nulled(const Evidence& evidence) {
+    // `spare` dimensions have spare (spare + 1) / 2 values.
+    const double spare = std::sqrt(0.25 + tuning::kValuesPerChannel * evidence.live) - 0.5;
+    return static_cast<Index>(
+        std::floor(std::min(evidence.live - spare, tuning::kMostLeverage * evidence.snapshots)));
+  }
+
+  /// The quick test, on the diagonal blocks alone: whether they differ by more than chance. Each
+  /// block's power and shape, over what is expected, scatter by one over the root of L.
+  [[nodiscard]] bool has_symptoms(const Residual& residual) const {
+    const double noise = measure(residual);
+    if (!(noise > tuning::kNoiseFloor)) return false;
+    const auto gap = [&](Index m, Index entry) -> Lanes {
+      return lanes(measured_, m, entry) - noise * lanes(expected_, m, entry);
+    };
+    Lanes power = Lanes::Zero();
+    Lanes shape = Lanes::Zero();
+    for (Index m = 0; m < sensors_; m += kLanes) {
+      const Lanes size = noise * (lanes(expected_, m, 0) + lanes(expected_, m, 2));
+      const Lanes weight = size.max(tuning::kNoiseFloor * noise).square().inverse();
+      power += weight * (gap(m, 0) + gap(m, 2)).square();
+      shape += weight * ((gap(m, 0) - gap(m, 2)).square() + 4.0 * gap(m, 1).square());
+    }
+    const double count = freedom_in_time(residual);
+    const double live = residual.evidence().live;
+    return exceeds_chance(count * power.sum() / (live / 2 - 1), live / 2 - 1, count * live) ||
+           exceeds_chance(count * shape.sum() / live, live, count * live);
+  }
+
+  /// The widest model that the data call for, beyond white noise. `scratch` is as large as R.
+  [[nodiscard]] NoiseVerdict choose(const Residual& residual, const View& scratch) const {
+    const double noise = start_fit(residual);
+    const double channels = residual.evidence().live / 2;
+    const double values = residual.spare() * (residual.spare() + 1) / 2;
+    // What sampling alone leaves in each value. A misfit under that is luck.
+    const double least = 2 * noise * noise / freedom_in_time(residual);
+    const auto explains = [&](double before, double after, double more, double left) {
+      const double gain = (before - after) / more;
+      return exceeds_chance(gain / (after / left), more, left) &&
+             exceeds_chance(gain / least, more, kInfinity);
+    };
+    const double white = misfit(residual, scratch);
+    step_fit(residual, false);
+    const double uneven = misfit(residual, scratch);
+    step_fit(residual, true);
+    const double skewed = misfit(residual, scratch);
+    const bool complete = !exceeds_chance(skewed / (values * least), values, kInfinity);
+    // A loud channel's shape scatters more than the test allows, so the powers come first.
+    if (explains(white, uneven, channels - 1, values - channels))
+      return {NoiseModel::uneven, complete};
+    const bool imbalanced = explains(uneven, skewed, 2 * channels, values - 3 * channels);
+    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete};
+  }
+
+  /// Each channel's covariance under that model. It lasts until the next call of any member.
+  [[nodiscard]] const Buffer<Sym2>& estimate(const Residual& residual, NoiseModel model) const {
+    start_fit(residual);
+    step_fit(residual, model == NoiseModel::imbalanced);
+    return noise_;
+  }
+
+ private:
+  static double freedom_in_time(const Residual& residual) {
+    return residual.evidence().snapshots - static_cast<double>(residual.nulled());
+  }
+
+  /// A table of blocks has a row for each channel: the entries 11, 12 and 22.
+  static Sym2 block_at(const ConstView& blocks, Index m) {
+    return {blocks(m, 0), blocks(m, 1), blocks(m, 2)};
+  }
+
+  /// Writes each channel's `block(m)`, less `factor` times the symmetric part of its block of a bᵀ.
+  template <class Block>
+  void write_blocks(View out, Block block, double factor, const ConstView a,
+                    const ConstView b) const {
+    // In the rows of a channel, the first column has its entries 11 and 22, and the second its 12.
+    View products = products_;
+    for (Index i = 0; i < a.rows(); i += kLanes) {
+      Lanes own = Lanes::Zero();
+      Lanes cross = Lanes::Zero();
+      for (Index j = 0; j < a.cols(); ++j) {
+        const Lanes x = lanes(a, i, j);
+        const Lanes y = lanes(b, i, j);
+        own += x * y;
+        if (i + 1 < a.rows()) cross += x * lanes(b, i + 1, j) + lanes(a, i + 1, j) * y;
+      }
+      lanes(products, i, 0) = factor * own;
+      lanes(products, i, 1) = factor / 2 * cross;
+    }
+    for (Index m = 0; m < sensors_; ++m) {
+      const Sym2 whole = block(m);
+      out(m, 0) = whole.xx - products(2 * m, 0);
+      out(m, 1) = whole.xy - products(2 * m, 1);
+      out(m, 2) = whole.yy - products(2 * m + 1, 0);
+    }
+  }
+
+  static Sym2 white(const Residual& residual, Index m) {
+    return residual.evidence().whitener->is_dead(m) ? Sym2{} : Sym2{1, 0, 1};
+  }
+
+  /// Writes the blocks of ΠRΠᵀ = R - K (RF)ᵀ, and of ΠΠᵀ. Returns the ratio of their traces.
+  double measure(const Residual& residual) const {
+    const ConstView r = residual.evidence().covariance->matrix();
+    const auto own = [&](Index m) {
+      return Sym2{r(2 * m, 2 * m), r(2 * m + 1, 2 * m), r(2 * m + 1, 2 * m + 1)};
+    };
+    write_blocks(measured_, own, 1, residual.gain(), residual.applied());
+    expect(residual, [&](Index m) { return white(residual, m); }, residual.f());
+    Lanes measured = Lanes::Zero();
+    Lanes expected = Lanes::Zero();
+    for (Index m = 0; m < sensors_; m += kLanes) {
+      measured += lanes(measured_, m, 0) + lanes(measured_, m, 2);
+      expected += lanes(expected_, m, 0) + lanes(expected_, m, 2);
+    }
+    return measured.sum() / expected.sum();
+  }
+
+  /// Writes the blocks of ΠDΠᵀ = D - K Hᵀ - H Kᵀ, and keeps H = DF - K FᵀDF / 2.
+  template <class Block>
+  void expect(const Residual& residual, Block d, const ConstView df) const {
+    const Index k = residual.nulled();
+    View half = half_.leftCols(k);
+    multiply(inner_.topLeftCorner(k, k), residual.f_transposed(), df);
+    multiply(half, residual.gain(), inner_.topLeftCorner(k, k));
+    fill(half,
+         [&](Index i, Index j) -> Lanes { return lanes(df, i, j) - 0.5 * lanes(half, i, j); });
+    write_blocks(expected_, d, 2, residual.gain(), half);
+  }
+
+  /// The same, for the D of the fit.
+  void expect_fit(const Residual& residual) const {
+    const ConstView f = residual.f();
+    for (Index j = 0; j < f.cols(); ++j) {
+      for (Index m = 0; m < sensors_; ++m) {
+        const Vec2 value = noise_[m] * Vec2{f(2 * m, j), f(2 * m + 1, j)};
+        weighted_.block<2, 1>(2 * m, j) << value.x, value.y;
+      }
+    }
+    expect(residual, [&](Index m) { return noise_[m]; }, weighted_.leftCols(f.cols()));
+  }
+
+  /// From white noise, whose power it returns.
+  double start_fit(const Residual& residual) const {
+    const double noise = measure(residual);
+    for (Index m = 0; m < sensors_; ++m) noise_[m] = noise * white(residual, m);
+    return noise;
+  }
+
+  /// Scales each block of D by what its measured block is over its expected one, which keeps it
+  /// positive definite. Without `shaped`, the blocks stay circular.
+  void step_fit(const Residual& residual, bool shaped) const {
+    for (int step = 0; step < tuning::kChannelNoiseSteps; ++step) {
+      expect_fit(residual);
+      for (Index m = 0; m < sensors_; ++m) {
+        const Sym2 measured = block_at(measured_, m);
+        const Sym2 expected = block_at(expected_, m);
+        if (!is_definite(measured) || !is_definite(expected)) continue;
+        noise_[m] = shaped ? congruent(noise_[m], expected, measured)
+                           : (trace(measured) / trace(expected)) * noise_[m];
+      }
+    }
+  }
+
+  static bool is_definite(Sym2 a) {
+    return a.xx > 0 && determinant(a) > tuning::kNoiseFloor * trace(a) * trace(a);
+  }
+
+  /// A d Aᵀ, for the lower triangular A that takes `from` to `to` in the same way.
+  static Sym2 congruent(Sym2 d, Sym2 from, Sym2 to) {
+    const double a = std::sqrt(to.xx / from.xx);
+    const double c = std::sqrt(determinant(to) / determinant(from)) / a;
+    const double b = a * to.xy / to.xx - c * from.xy / from.xx;
+    return {a * a * d.xx, a * (b * d.xx + c * d.xy), contract(d, outer({b, c}))};
+  }
+
+  /// ‖ΠRΠᵀ - ΠDΠᵀ‖²
+  [[nodiscard]] double misfit(const Residual& residual, View gap) const {
+    expect_fit(residual);
+    const ConstView half = half_.leftCols(residual.nulled());
+    gap = residual.evidence().covariance->matrix();
+    multiply(gap, residual.gain(), residual.applied().transpose(), Mode::subtract);
+    multiply(gap, residual.gain(), half.transpose(), Mode::add);
+    multiply(gap, half, residual.gain().transpose(), Mode::add);
+    for (Index m = 0; m < sensors_; ++m) {
+      gap.block<2, 2>(2 * m, 2 * m) -= dense(noise_[m]);
+    }
+    return gap.squaredNorm();
+  }
+
+  Index sensors_;
+  mutable Matrix measured_;  // The padding of both stays zero.
+  mutable Matrix expected_;
+  mutable Matrix products_;
+  mutable Buffer<Sym2> noise_;  // D
+  mutable Matrix weighted_;
+  mutable Matrix half_;
+  mutable Matrix inner_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,57 @@
+// Snapshots whose residual is far out for Gaussian noise. The sources are not in the residual, so a
+// burst of signal is no impulse.
+#pragma once
+
+#include <algorithm>
+
+#include "common/significance.hpp"
+#include "engine/judge/sample.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// A score that white Gaussian noise does not reach in a frame of `length`, given this glance.
+inline double impulse_level(const Glance& glance, double spare, Index length) {
+  const double mean = (glance.scores - glance.highest_score) / (glance.runs.pairs(0) - 1);
+  return std::max(mean, tuning::kNoiseFloor) * outlier_level(spare, static_cast<double>(length));
+}
+
+/// The same from quantiles, which impulses do not move.
+class ImpulseLevels {
+ public:
+  /// `sorted` is scratch, as long as the study. If sources are `left` in the residual, one may
+  /// outweigh the noise, and the scores may have a single degree of freedom.
+  ImpulseLevels(const Study& study, double spare, bool left, Index length, double* sorted) {
+    // Gaps in a recording are not noise.
+    Index count = 0;
+    for (const double score : study.scores()) {
+      if (score > 0) sorted[count++] = score;
+    }
+    if (count == 0) return;
+    const double median = nth_smallest(sorted, count, count / 2);
+    const double quartile = nth_smallest(sorted, count, count / 4);
+    // A normal variable's quartile is 0.6745 deviations out, and the median of χ² is nearly the
+    // cube of the mean cube root.
+    const double spread = (1 - std::cbrt(quartile / median)) / 0.6745;
+    const double root = 1 - 2 / (9 * spare);
+    const double mean = std::max(median / (root * root * root), tuning::kNoiseFloor);
+    cap = mean * outlier_level(spare, static_cast<double>(length));
+    proof = mean * outlier_level(spare, static_cast<double>(length), spread);
+    // The median of χ²(1) is 0.455.
+    if (left)
+      proof = std::max(proof, median / 0.455 * outlier_level(1, static_cast<double>(length)));
+  }
+
+  /// Past the cap, the farther out a snapshot is, the less energy it keeps. An impulse that kept as
+  /// much as noise has would keep far more along the sources that were fitted to it.
+  [[nodiscard]] double weight(double score) const {
+    return score > cap ? (cap / score) * (cap / score) : 1;
+  }
+
+  /// What white Gaussian noise does not reach.
+  double cap = kInfinity;
+  /// What Gaussian noise of any covariance does not. If it is not white, it has fewer degrees of
+  /// freedom, and the lower quartile shows that.
+  double proof = kInfinity;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,194 @@
+#pragma once
+
+#include <optional>
+
+#include "engine/model/posterior.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The noise, as what is left of a snapshot y after regression on the fitted waveforms w = Fᵀy.
+/// That is Πy = y - K w, with K = RF (FᵀRF)⁻¹. Unlike a projection off F, it holds nothing of a
+/// source whose steering vector is wrong.
+class Residual {
+ public:
+  Residual(const Moments& moments, Index sensors, Index most_columns)
+      : moments_(moments),
+        order_(most_columns),
+        chosen_(2 * sensors, 2 * most_columns),
+        chosen_transposed_(most_columns, chosen_.rows()),
+        products_(most_columns, most_columns),
+        gain_(chosen_.rows(), most_columns),
+        root_(most_columns, most_columns),
+        inverse_(most_columns, most_columns),
+        cholesky_(most_columns),
+        whitened_(chosen_.rows(), kTile),
+        rest_(kTile + kPadding, chosen_.rows()),
+        waveforms_(kTile, most_columns),
+        apart_(kTile, most_columns),
+        energies_(kTile),
+        scores_(kTile) {}
+
+  /// Regresses on the strongest columns of the posterior's F: at most `most` of them, and those
+  /// whose λ is above `least_level`. It holds until the posterior changes.
+  void null(const Posterior& p, Index most, double least_level = 0) {
+    evidence_ = p.evidence();
+    noise_ = p.noise();
+    scale_ = moments_.total_weight() / evidence_.sum_unit;
+    share_ = 1 / moments_.total_weight();
+    choose_columns(p, most, least_level);
+    const Index k = nulled_;
+    suspects_leverage_ = 1 / share_ - static_cast<double>(k) >= tuning::kLeverageFreedom;
+    if (k == p.active() && evidence_.removed == nullptr) {
+      views_.emplace(Views{p.f(), p.f_transposed(), p.applied(), p.beam_moment()});
+    } else {
+      gather(p);
+    }
+    const ConstView& moment = views_->moment;
+    if (!cholesky_.factor(moment, [&](Index i) { return tuning::kGramRidge * moment(i, i); })) {
+      nulled_ = 0;
+      return;
+    }
+    cholesky_.invert(root_.topLeftCorner(k, k), inverse_.topLeftCorner(k, k));
+    multiply(gain_.leftCols(k), applied(), inverse_.topLeftCorner(k, k));
+  }
+
+  /// Takes the residual of a tile of the frame.
+  void take(const ConstView& tile) {
+    const Index count = count_ = tile.cols();
+    const View rest = rest_.topRows(count);
+    if (evidence_.whitener->changes_data()) {
+      const View whitened = whitened_.leftCols(count);
+      fill(whitened, [&](Index i, Index j) -> Lanes { return lanes(tile, i, j); });
+      evidence_.whitener->whiten_data(whitened);
+      transpose(rest, whitened);
+    } else {
+      transpose(rest, tile);
+    }
+    const View waveforms = waveforms_.topLeftCorner(count, nulled_);
+    multiply(waveforms, rest, f());
+    multiply(rest, waveforms, gain().transpose(), Mode::subtract);
+    multiply(apart_.topLeftCorner(count, nulled_), waveforms,
+             root_.topLeftCorner(nulled_, nulled_));
+    score(rest);
+  }
+
+  [[nodiscard]] const Evidence& evidence() const { return evidence_; }
+  [[nodiscard]] Index nulled() const { return nulled_; }
+  /// Whether there were more columns than `most`.
+  [[nodiscard]] bool is_capped() const { return capped_; }
+  /// The dimensions that are left.
+  [[nodiscard]] double spare() const { return evidence_.live - static_cast<double>(nulled_); }
+  /// The chosen columns of F; their transpose; RF; and K.
+  [[nodiscard]] ConstView f() const { return views().f.leftCols(nulled_); }
+  [[nodiscard]] ConstView f_transposed() const { return views().f_transposed.topRows(nulled_); }
+  [[nodiscard]] ConstView applied() const { return views().applied.leftCols(nulled_); }
+  [[nodiscard]] ConstView gain() const { return gain_.leftCols(nulled_); }
+
+  /// tr ΠRΠᵀ: the mean energy of the residual over the whole frame.
+  [[nodiscard]] double mean_energy() const {
+    return static_cast<double>(evidence_.size()) - gain().cwiseProduct(applied()).sum();
+  }
+
+  // After `take`, with a row for each snapshot:
+
+  /// Πy, and what brings its squares to the units of the evidence.
+  [[nodiscard]] ConstView rest() const { return rest_.topRows(count_); }
+  [[nodiscard]] double scale() const { return scale_; }
+  /// Its squared length, in those units.
+  [[nodiscard]] ConstVectorView energies() const { return energies_.first(count_); }
+  /// The same, as it would be if the regression had not seen the snapshot.
+  [[nodiscard]] ConstVectorView scores() const { return scores_.first(count_); }
+  /// The waveforms, made uncorrelated; and what brings the squares of one to a mean of 1.
+  [[nodiscard]] ConstView waveforms() const { return apart_.topLeftCorner(count_, nulled_); }
+  [[nodiscard]] double waveform_scale(Index j) const {
+    return scale_ * cholesky_.inverse_pivots()[j];
+  }
+
+ private:
+  struct Views {
+    ConstView f;
+    ConstView f_transposed;
+    ConstView applied;
+    ConstView moment;  // FᵀRF
+  };
+
+  // NOLINTNEXTLINE(bugprone-unchecked-optional-access): `null` comes first.
+  [[nodiscard]] const Views& views() const { return *views_; }
+
+  void choose_columns(const Posterior& p, Index most, double least_level) {
+    nulled_ = 0;
+    for (Index f = 0; f < p.active(); ++f) {
+      if (least_level == 0 || p.level(f) > least_level) order_[nulled_++] = f;
+    }
+    capped_ = nulled_ > most;
+    if (!capped_) return;
+    insertion_sort(order_.data(), nulled_,
+                   [&](Index a, Index b) { return p.mean_moment()(a, a) > p.mean_moment()(b, b); });
+    nulled_ = most;
+  }
+
+  /// The regression is on the frame as it is, with any array error in it.
+  void gather(const Posterior& p) {
+    const Index k = nulled_;
+    const ConstView all = p.f();
+    const View f = chosen_.leftCols(k);
+    const View applied = chosen_.middleCols(k, k);
+    fill(f, [&](Index i, Index j) -> Lanes { return lanes(all, i, order_[j]); });
+    evidence_.covariance->apply(applied, f);
+    transpose(chosen_transposed_.topRows(k), f);
+    multiply(products_.topLeftCorner(k, k), chosen_transposed_.topRows(k), applied);
+    views_.emplace(Views{f, chosen_transposed_.topRows(k), applied, products_.topLeftCorner(k, k)});
+  }
+
+  // With h a snapshot's leverage, the regression leaves noise 1 - h of its energy. An impulse that
+  // the fit took for sources has h near 1. It keeps only (1 - h)² of what is off those sources, and
+  // h / (1 - h) measures what is on them. Once it is weighted down, h can pass 1.
+  void score(const ConstView rest) {
+    const double steepness = suspects_leverage_ ? 1 / tuning::kLeastKept : kInfinity;
+    const double noise = suspects_leverage_ ? noise_ : 0;
+    for (Index t = 0; t < rest.rows(); t += kLanes) {
+      Lanes re = Lanes::Zero();
+      Lanes im = Lanes::Zero();
+      Lanes leverage = Lanes::Zero();
+      for (Index i = 0; i < rest.cols(); i += 2) {
+        re += lanes(rest, t, i).square();
+        im += lanes(rest, t, i + 1).square();
+      }
+      for (Index j = 0; j < nulled_; ++j) {
+        leverage += (share_ * waveform_scale(j)) * lanes(apart_, t, j).square();
+      }
+      const Lanes energy = scale_ * (re + im);
+      const Lanes kept = (1.0 - leverage).max(tuning::kGramRidge);
+      const Lanes again = (kept * steepness).min(1.0);
+      lanes(energies_, t, 0) = energy;
+      lanes(scores_, t, 0) = (energy + noise * leverage * again) / (kept * again);
+    }
+  }
+
+  const Moments& moments_;
+  Evidence evidence_;
+  std::optional<Views> views_;
+  Buffer<Index> order_;
+  Matrix chosen_;  // [F | RF]
+  Matrix chosen_transposed_;
+  Matrix products_;
+  Matrix gain_;
+  Matrix root_;
+  Matrix inverse_;
+  Cholesky cholesky_;
+  Matrix whitened_;
+  Matrix rest_;
+  Matrix waveforms_;
+  Matrix apart_;
+  Vector energies_;
+  Vector scores_;
+  Index nulled_ = 0;
+  Index count_ = 0;
+  double noise_ = 0;
+  double scale_ = 1;
+  bool capped_ = false;
+  bool suspects_leverage_ = false;
+  double share_ = 0;  // A snapshot's, in the moments.
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,162 @@
+// The residual of a bounded number of a frame's snapshots: a glance, which every frame gets, and a
+// study, for those with symptoms.
+#pragma once
+
+#include "engine/judge/residual.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// A few runs of snapshots, spread over a frame. One that is short enough is a single run.
+struct Runs {
+  Runs() = default;
+  Runs(const Input& z, Index most_runs, Index most_length, Index step = 1) {
+    const Index available = (z.snapshots - 1) / step + 1;
+    const bool whole = available <= most_runs * most_length;
+    count = whole ? 1 : most_runs;
+    spacing = whole ? 0 : z.snapshots / count;
+    first = {whole ? 0 : std::max<Index>(spacing - most_length * step, 0) / 2,
+             whole ? available : most_length, step};
+  }
+
+  [[nodiscard]] Run operator[](Index i) const {
+    return {first.first + i * spacing, first.count, first.step};
+  }
+  [[nodiscard]] Index snapshots() const { return count * first.count; }
+  /// Of snapshots this many steps apart.
+  [[nodiscard]] double pairs(Index lag) const {
+    return static_cast<double>(count * (first.count - lag));
+  }
+
+  Index count = 0;
+  Index spacing = 0;
+  Run first;
+};
+
+/// The sum of z(t + lag) z*(t) over the rows t of `x`, and over its pairs of columns (re, im). It
+/// reads a register past the last row.
+inline Vec2 lagged_product(const ConstView x, Index lag) {
+  const Lanes place = Lanes::LinSpaced(0, kLanes - 1);
+  Lanes real = Lanes::Zero();
+  Lanes imaginary = Lanes::Zero();
+  for (Index t = 0; t + lag < x.rows(); t += kLanes) {
+    Lanes rr = Lanes::Zero();
+    Lanes ii = Lanes::Zero();
+    Lanes ir = Lanes::Zero();
+    Lanes ri = Lanes::Zero();
+    for (Index i = 0; i < x.cols(); i += 2) {
+      const Lanes re = lanes(x, t, i);
+      const Lanes im = lanes(x, t, i + 1);
+      const Lanes later_re = lanes(x, t + lag, i);
+      const Lanes later_im = lanes(x, t + lag, i + 1);
+      rr += later_re * re;
+      ii += later_im * im;
+      ir += later_im * re;
+      ri += later_re * im;
+    }
+    const auto inside = place < static_cast<double>(x.rows() - lag - t);
+    real += inside.select(rr + ii, 0.0);
+    imaginary += inside.select(ir - ri, 0.0);
+  }
+  return {real.sum(), imaginary.sum()};
+}
+
+/// Sums over a few short runs, in the units of the evidence.
+struct Glance {
+  Runs runs;
+  double energy = 0;
+  Vec2 lagged;  ///< At a lag of one.
+  double scores = 0;
+  double highest_score = 0;
+  bool typical = true;  ///< Whether every mix of the waveforms has a fair share of its power here.
+  double constant_share = 0;  ///< Of a constant, that the waveforms explain here.
+};
+
+/// `scratch` has a row for each waveform, and three columns more than rows.
+inline Glance glance_at(const Input& z, Tiles& tiles, Residual& residual, View scratch) {
+  static_assert(tuning::kGlanceRuns * tuning::kGlanceLength <= kTile, "a run must fit a tile");
+  Glance glance;
+  glance.runs = Runs(z, tuning::kGlanceRuns, tuning::kGlanceLength);
+  const Index k = residual.nulled();
+  const bool partial = glance.runs.count > 1;
+  View sums = scratch.topLeftCorner(k, 1);
+  View gram = scratch.block(0, 3, k, partial ? k : 0);
+  clear(sums);
+  clear(gram);
+  for (Index run = 0; run < glance.runs.count; ++run) {
+    tiles.for_each(z, glance.runs[run], [&](const ConstView& tile, Index /*done*/) {
+      residual.take(tile);
+      const Vec2 lagged = lagged_product(residual.rest(), 1);
+      glance.lagged.x += residual.scale() * lagged.x;
+      glance.lagged.y += residual.scale() * lagged.y;
+      glance.energy += residual.energies().sum();
+      glance.scores += residual.scores().sum();
+      glance.highest_score = std::max(glance.highest_score, residual.scores().maxCoeff());
+      const ConstView waveforms = residual.waveforms();
+      for (Index j = 0; j < k; ++j) {
+        sums(j, 0) += waveforms.col(j).sum();
+        for (Index i = j; i < k && partial; ++i)
+          gram(i, j) += waveforms.col(i).dot(waveforms.col(j));
+      }
+    });
+  }
+  const double weight = 1 / static_cast<double>(glance.runs.snapshots());
+  for (Index j = 0; j < residual.nulled(); ++j) {
+    const double scale = weight * residual.waveform_scale(j);
+    glance.constant_share += scale * weight * sums(j, 0) * sums(j, 0);
+    if (partial) gram(j, j) -= tuning::kPlainShare / scale;
+  }
+  glance.typical =
+      !partial || factor_in_place(gram, {scratch.col(1).data(), k}, {scratch.col(2).data(), k},
+                                  [](Index) { return false; });
+  return glance;
+}
+
+/// Keeps the scores of a few long runs, and their residual in the first channels.
+class Study {
+ public:
+  static constexpr Index kMost = tuning::kStudyRuns * tuning::kStudyLength;
+
+  explicit Study(Index sensors)
+      : probes_(kMost + kPadding, 2 * std::min(sensors, tuning::kColourChannels)), scores_(kMost) {}
+
+  void take(const Input& z, Tiles& tiles, Residual& residual, Index step = 1) {
+    runs_ = Runs(z, tuning::kStudyRuns, tuning::kStudyLength, step);
+    for (Index run = 0; run < runs_.count; ++run) {
+      tiles.for_each(z, runs_[run], [&](const ConstView& tile, Index done) {
+        const Index row = run * runs_.first.count + done;
+        residual.take(tile);
+        probes_.middleRows(row, tile.cols()) =
+            std::sqrt(residual.scale()) * residual.rest().leftCols(probes_.cols());
+        scores_.segment(row, tile.cols()) = residual.scores();
+      });
+    }
+  }
+
+  /// Multiplies each snapshot's probes by the root of `weight(score)`.
+  template <class Weight>
+  void weigh(Weight weight) {
+    for (Index t = 0; t < runs_.snapshots(); ++t) probes_.row(t) *= std::sqrt(weight(scores_[t]));
+  }
+
+  [[nodiscard]] const Runs& runs() const { return runs_; }
+  [[nodiscard]] ConstVectorView scores() const { return scores_.first(runs_.snapshots()); }
+  [[nodiscard]] Index columns() const { return probes_.cols(); }
+
+  /// `lagged_product`, over all runs.
+  [[nodiscard]] Vec2 lagged(Index lag) const {
+    Vec2 total;
+    for (Index run = 0; run < runs_.count; ++run) {
+      const Vec2 part =
+          lagged_product(probes_.middleRows(run * runs_.first.count, runs_.first.count), lag);
+      total = {total.x + part.x, total.y + part.y};
+    }
+    return total;
+  }
+
+ private:
+  Matrix probes_;
+  Vector scores_;
+  Runs runs_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,303 @@
+#pragma once
+
+#include "engine/judge/channel_noise.hpp"
+#include "engine/judge/channels.hpp"
+#include "engine/judge/colour.hpp"
+#include "engine/judge/count.hpp"
+#include "engine/judge/impulses.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What a glance at a fit's residual shows. Each may still turn out to be chance, or another cause.
+struct Symptoms {
+  bool impulses = false;
+  bool colour = false;
+  bool uneven = false;
+
+  [[nodiscard]] bool any() const { return impulses || colour || uneven; }
+};
+
+/// The model of the receiver, which turns a frame into evidence. It starts with white Gaussian
+/// noise in sound channels, and is widened when the residual of a fit shows otherwise.
+///
+/// `z` is the frame, or null if only its covariance is known.
+class Receiver {
+ public:
+  Receiver(const Plan& plan, Tiles& tiles, Moments& moments, Watch& watch)
+      : plan_(plan),
+        tiles_(tiles),
+        moments_(moments),
+        whitener_(plan, watch),
+        covariance_(plan.manifold.sensors, 2 * std::max(plan.most_sources, plan.most_blocks)),
+        channels_(plan, moments, whitener_),
+        failed_(plan.manifold.sensors),
+        residual_(moments, plan.manifold.sensors, 2 * plan.most_sources),
+        study_(plan.manifold.sensors),
+        channel_noise_(plan.manifold.sensors, 2 * plan.most_sources),
+        constants_(plan.manifold.sensors, 2 * plan.most_sources),
+        sorted_(Study::kMost),
+        sums_(2 * plan.most_sources, 2 * plan.most_sources + 3) {}
+
+  /// Call when the moments are of a new frame.
+  void start() {
+    whitener_.reset();
+    state_ = {};
+    for (Index m = 0; m < plan_.manifold.sensors; ++m) {
+      if (moments_.energy(m) == 0 && moments_.sum().trace() > 0) whitener_.drop(m);
+    }
+  }
+
+  /// It lasts until the receiver is next revised.
+  Evidence make() {
+    Evidence evidence = make_evidence(moments_, whitener_, covariance_);
+    evidence.snapshots = std::max(1.0, evidence.snapshots * state_.kept / state_.inflation);
+    if (plan_.background) {
+      // Inverting a covariance uses up a snapshot for each dimension.
+      const double others = plan_.background->snapshots / state_.inflation - evidence.live;
+      evidence.dispersion = 1 + evidence.snapshots / std::max(others, 1.0);
+      evidence.bias = 1 + evidence.live / std::max(others, 1.0);
+    }
+    return evidence;
+  }
+
+  [[nodiscard]] const Whitener& whitener() const { return whitener_; }
+  [[nodiscard]] bool has_channel_noise() const { return state_.noise_model != NoiseModel::white; }
+  [[nodiscard]] Index downweighted() const { return state_.downweighted; }
+  /// Whether the noise is still correlated over the longest lag that the frame can show.
+  [[nodiscard]] bool is_colour_unresolved() const { return state_.unresolved; }
+
+  Symptoms examine(const Input* z, const Model& model, const Posterior& p) {
+    Symptoms symptoms;
+    if (!plan_.options.adapt) return symptoms;
+    if (has_time(z)) {
+      residual_.null(p, most_nulled(*z));
+      glance_ = glance_at(*z, tiles_, residual_, sums_);
+      const Autocorrelation rho(glance_.runs, glance_.energy, p.evidence().size(), residual_,
+                                unpaired(model));
+      symptoms.impulses = moments_.is_weighted() || may_have_impulses(*z, p);
+      // An impulse in the glance hides the colour.
+      symptoms.colour =
+          state_.inflation > 1 || moments_.is_weighted() || rho.is_significant(glance_.lagged);
+    }
+    const Index most = ChannelNoiseTest::most_nulled(p.evidence());
+    if (most < 0 || whitener_.is_full() || p.evidence().snapshots < tuning::kLeastTestSnapshots ||
+        moments_.is_real()) {
+      return symptoms;
+    }
+    // So many sources leave too little to test, and they may be the noise itself.
+    symptoms.uneven = p.active() > most || is_noise_stale(p);
+    if (symptoms.uneven) return symptoms;
+    if (!has_time(z) || residual_.nulled() != p.active()) residual_.null(p, most);
+    symptoms.uneven = channel_noise_.has_symptoms(residual_);
+    return symptoms;
+  }
+
+  // Each revision returns whether it changed anything.
+
+  bool drop_failed_channels(const Model& model, const Posterior& p) {
+    const Index count = channels_.list_failed(model, p, failed_);
+    for (Index i = 0; i < count; ++i) whitener_.drop(failed_[i]);
+    return count > 0;
+  }
+
+  bool weigh_impulses(const Input& z, const Posterior& p) {
+    const bool settled = state_.weightings >= tuning::kLeastWeightings && p.active() == state_.rank;
+    if (settled || state_.weightings == tuning::kMostWeightings) return false;
+    residual_.null(p, most_nulled(z), tuning::kWeighedLevel);
+    study_.take(z, tiles_, residual_);
+    const ImpulseLevels levels = impulse_levels(z);
+    if (!moments_.is_weighted() && !(highest_score(z) > levels.proof)) return false;
+    state_.rank = p.active();
+    ++state_.weightings;
+    read_weighted(z, levels);
+    return true;
+  }
+
+  bool measure_colour(const Input& z, const Model& model, const Posterior& p) {
+    residual_.null(p, most_nulled(z));
+    double inflation = 1;
+    for (Index step = 1;; step *= tuning::kColourStride) {
+      study_.take(z, tiles_, residual_, step);
+      if (moments_.is_weighted()) {
+        study_.weigh([levels = impulse_levels(z)](double score) { return levels.weight(score); });
+      }
+      const Autocorrelation rho(study_.runs(), study_.lagged(0).x, study_.columns(), residual_,
+                                unpaired(model));
+      if (!rho.is_significant(study_.lagged(1))) break;
+      const auto stride = static_cast<double>(step);
+      const Autocorrelation::Sum sum = rho.sum(study_, static_cast<double>(z.snapshots) / stride);
+      inflation = std::max(inflation, stride * sum.inflation);
+      state_.unresolved = !sum.complete;
+      // A longer stride must reach farther than this one did.
+      if (sum.complete || z.snapshots / step < 2 * tuning::kStudyLength) break;
+    }
+    const double change = std::max(inflation / state_.inflation, state_.inflation / inflation);
+    if (change <= (state_.inflation == 1 ? 1 : tuning::kColourSettled)) return false;
+    state_.inflation = inflation;
+    return true;
+  }
+
+  /// `scratch` is as large as R.
+  bool learn_channel_noise(const Posterior& p, const View& scratch) {
+    const Index most = ChannelNoiseTest::most_nulled(p.evidence());
+    NoiseModel model = NoiseModel::white;
+    Index nulled = 0;
+    // False sources hide the noise that made them, so as few are nulled as leave only noise.
+    for (Index k = std::min(most, p.active());; k = k * 2 / 3) {
+      residual_.null(p, k);
+      NoiseVerdict verdict;
+      if (channel_noise_.has_symptoms(residual_))
+        verdict = channel_noise_.choose(residual_, scratch);
+      if (is_noise_stale(p) && k == p.active()) {
+        verdict.model = std::max(verdict.model, state_.noise_model);
+      }
+      if (verdict.model != NoiseModel::white && (model == NoiseModel::white || verdict.complete)) {
+        model = verdict.model;
+        nulled = k;
+      }
+      if (k == 0) break;
+    }
+    // Beside the same sources, only a wider model is news.
+    if (model <= (p.active() == state_.noise_rank ? state_.noise_model : NoiseModel::white))
+      return false;
+    residual_.null(p, nulled);
+    whitener_.learn(channel_noise_.estimate(residual_, model));
+    state_.noise_model = std::max(state_.noise_model, model);
+    state_.noise_rank = p.active();
+    ++state_.noise_fits;
+    return true;
+  }
+
+  void forget_channel_noise() {
+    whitener_.forget_noise();
+    state_.noise_model = NoiseModel::white;
+  }
+
+  /// A search's score as a cost of the frame before it was whitened, so that models of the
+  /// channels' noise can be compared. Chance gives each of their values half a nat.
+  [[nodiscard]] double unwhitened(double score, const Evidence& evidence) const {
+    const double each = state_.noise_model == NoiseModel::imbalanced ? 3 : 1;
+    const double values = has_channel_noise() ? each * evidence.live / 2 : 0;
+    const double log_volume = evidence.live / 2 * std::log(evidence.sum_unit);
+    return score + evidence.snapshots * (log_volume - whitener_.log_determinant()) + values / 2;
+  }
+
+  /// After `examine`. A glance can only raise the question, and then the whole frame is read.
+  bool has_constant_source(const Input* z, const Model& model, const Posterior& p) {
+    if (!plan_.options.adapt || plan_.options.remove_dc || !has_time(z)) return false;
+    const bool telling = is_plain(p) && p.active() <= most_nulled(*z);
+    const double least = tuning::kConstantShare * (1 - 1 / tuning::kPlainLevel);
+    if (telling && glance_.constant_share < least) return false;
+    const double scale = std::sqrt(moments_.total_weight() / p.evidence().sum_unit);
+    return constants_.finds_one(model, p, moments_.mean(*z), scale,
+                                static_cast<double>(z->snapshots));
+  }
+
+ private:
+  struct State {
+    double inflation = 1;  // The snapshots that are worth one independent one.
+    double kept = 1;       // The share of their worth that the weights leave.
+    Index downweighted = 0;
+    Index rank = 0;  // Of the fit that gave the weights.
+    int weightings = 0;
+    NoiseModel noise_model = NoiseModel::white;
+    Index noise_rank = 0;  // Of the fit that gave the channels' noise.
+    int noise_fits = 0;
+    bool unresolved = false;
+  };
+
+  static bool has_time(const Input* z) {
+    return z != nullptr && static_cast<double>(z->snapshots) >= tuning::kLeastTestSnapshots;
+  }
+
+  [[nodiscard]] Index most_nulled(const Input& z) const {
+    const double most = tuning::kMostLeverage * static_cast<double>(z.snapshots);
+    return std::min(whitener_.live() - 2, static_cast<Index>(most));
+  }
+
+  static Index unpaired(const Model& model) { return 2 * model.count() - model.rank(); }
+
+  /// Whether the channels' noise was learned beside other sources than these.
+  [[nodiscard]] bool is_noise_stale(const Posterior& p) const {
+    return has_channel_noise() && p.active() != state_.noise_rank &&
+           state_.noise_fits < tuning::kMostNoiseFits;
+  }
+
+  /// Whether every source stands so far above the noise that a sample must show it.
+  static bool is_plain(const Posterior& p) {
+    for (Index f = 0; f < p.active(); ++f) {
+      if (p.level(f) < tuning::kPlainLevel) return false;
+    }
+    return true;
+  }
+
+  /// After a glance. The rest of the frame is read too, unless the glance accounts for all in it.
+  bool may_have_impulses(const Input& z, const Posterior& p) {
+    const double level = impulse_level(glance_, residual_.spare(), z.snapshots);
+    if (glance_.highest_score > level) return true;
+    if (glance_.runs.snapshots() == z.snapshots) return false;
+    const double count = glance_.runs.pairs(0);
+    const double ratio =
+        residual_.mean_energy() / std::max(glance_.energy / count, tuning::kNoiseFloor);
+    const bool typical = is_plain(p) && glance_.typical &&
+                         !exceeds_chance(ratio, kInfinity, residual_.spare() * count);
+    return !typical && highest_score(z) > level;
+  }
+
+  ImpulseLevels impulse_levels(const Input& z) {
+    return {study_, residual_.spare(), residual_.is_capped(), z.snapshots, sorted_.data()};
+  }
+
+  double highest_score(const Input& z) {
+    double highest = 0;
+    tiles_.for_each(z, [&](const ConstView& tile, Index /*done*/) {
+      residual_.take(tile);
+      highest = std::max(highest, residual_.scores().maxCoeff());
+    });
+    return highest;
+  }
+
+  // With weights w on snapshots whose noise has energies e, the count scatters as with
+  // (Σ w e)² / Σ (w e)² equal snapshots, and a direction as with Σ w Σ w e / Σ w² e.
+  void read_weighted(const Input& z, const ImpulseLevels& levels) {
+    double w = 0;
+    double we = 0;
+    double wwe = 0;
+    double wewe = 0;
+    state_.downweighted = 0;
+    moments_.read_weighted(z, [&](const ConstView& tile, VectorView& weights) {
+      residual_.take(tile);
+      for (Index t = 0; t < tile.cols(); ++t) {
+        const double weight = weights[t] = levels.weight(residual_.scores()[t]);
+        const double kept = weight * residual_.scores()[t];
+        state_.downweighted += weight < 1 ? 1 : 0;
+        w += weight;
+        we += kept;
+        wwe += weight * kept;
+        wewe += kept * kept;
+      }
+    });
+    // The energies scatter by chance too, as χ² does.
+    const double for_count = we * we / wewe * (1 + 2 / residual_.spare());
+    const double worth = std::min(for_count, w * we / wwe) / static_cast<double>(z.snapshots);
+    state_.kept = worth < 1 ? worth : 1;
+  }
+
+  const Plan& plan_;
+  Tiles& tiles_;
+  Moments& moments_;
+  Whitener whitener_;
+  Covariance covariance_;
+  ChannelTest channels_;
+  Buffer<Index> failed_;
+  Residual residual_;
+  Study study_;
+  ChannelNoiseTest channel_noise_;
+  ConstantTest constants_;
+  Vector sorted_;
+  Matrix sums_;
+  Glance glance_;
+  State state_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE
