@@ -1,7 +1,7 @@
 """The count on imperfect receivers, and how well the flags tell a wrong count from a right one.
 
-Scenes that need `remove_dc` or `background` are solved with it and without, and the flags are scored
-on both. Each scene is also solved with `adapt=False`, for comparison.
+Scenes that need `remove_dc` or `background` are solved with it and without, and the flags are
+scored on both. Each scene is also solved with `adapt=False`, for comparison.
 """
 
 import argparse

@@ -147,7 +147,13 @@ def test_bad_directions_are_refused():
 def test_a_channel_out_of_step_is_named(channel, lag, message, bandwidth):
     z = simulate(ula(5), 20, 0, snr_db=20, n_snapshots=2000, bandwidth=bandwidth, seed=0)
     z[channel] = np.roll(z[channel], lag)
-    # A narrow signal that is a little late still gives gains.
-    response = pytest.warns if abs(lag) * bandwidth < 1 else pytest.raises
-    with response((ValueError, EstimationWarning)[response is pytest.warns], match=message):
+    with pytest.raises(ValueError, match=message):
         calibrate(z, ula(5), 20)
+
+
+def test_a_narrow_signal_that_is_a_little_late_still_gives_gains():
+    z = simulate(ula(5), 20, 0, snr_db=20, n_snapshots=2000, bandwidth=0.25, seed=0)
+    z[3] = np.roll(z[3], 1)
+    with pytest.warns(EstimationWarning, match="channel 3 is 1 sample late"):
+        gains = calibrate(z, ula(5), 20).gains
+    np.testing.assert_allclose(np.angle(gains), 0, atol=0.02)

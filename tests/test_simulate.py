@@ -118,7 +118,7 @@ def test_a_filter_keeps_its_share_of_the_band_and_the_power():
     frequency, spectra = signal.welch(hiss(bandwidth=0.25), return_onesided=False, detrend=False)
     frequency, spectrum = abs(frequency), spectra.mean(axis=0)
     assert spectrum.mean() == pytest.approx(1, abs=0.02)
-    assert spectrum[frequency > 0.16].max() < 0.01
+    assert spectrum[frequency > 0.175].max() < 0.001
     assert spectrum[frequency < 0.09].mean() == pytest.approx(4.4, rel=0.05)
 
 

@@ -59,15 +59,10 @@ def calibrate(
 
     values, vectors = np.linalg.eigh(coherence)
     lag = about_lags(samples)
-    try:
-        second = _second_signal_share(values, length)
-        start = vectors[:, -1] * np.sqrt(values[-1] - values[:-1].mean())
-        response = _fit_rank_one(coherence, start)
-        _require_all_hear(response, length)
-    except ValueError:
-        if lag:
-            raise ValueError(lag) from None
-        raise
+    second = _second_signal_share(values, length)
+    start = vectors[:, -1] * np.sqrt(values[-1] - values[:-1].mean())
+    response = _fit_rank_one(coherence, start)
+    _require_all_hear(response, length)
     if doubt := lag or _doubt(response, second, length):
         _checks.warn(doubt)
 

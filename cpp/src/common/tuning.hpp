@@ -89,10 +89,12 @@ constexpr double kChanceDeviations = 3.09;
 /// The count's threshold has settled by this many snapshots, and beyond it its terms lose digits.
 constexpr double kManySnapshots = 1e5;
 /// What a second eigenvalue must gain, in nats. Chance gives that to 0.2 % of rank-one sources.
+/// Doubled beside a close source under a given count, it saves a few merged pairs. Sweep: line.
 constexpr double kRankCharge = 4;
 /// A circular source shows an axis that gains χ²(2) / 2 nats, so this much in 1 % of frames.
 constexpr double kAxisGain = 4.6;
 /// Chance splits are held to half of the false alarms, as a scene has several sources.
+/// Sweep: circular.
 constexpr double kSplitOdds = 2;
 /// A source this many standard errors outside the region may be inside, and is reported at the
 /// edge.
@@ -143,10 +145,10 @@ constexpr int kMostRankRounds = 3;
 constexpr double kCloseOverlap = 0.4;
 /// An alias overlaps too, but it is farther than this on the chart, and cannot be merged with.
 constexpr double kMergeReach = 2;
-/// Shares of the charge that a move must promise to be tried. The scan misses what lies between its
-/// points, and neither it nor a split counts on the refitting of a neighbour.
-constexpr double kPromiseApart = 0.75;
-constexpr double kPromiseNear = 0.5;
+/// Shares of the charge that a move must promise to be tried. A scan misses what lies between its
+/// points: little on a curve, and more on a surface. A split's promise is as rough as the second.
+constexpr double kFinePromise = 0.75;
+constexpr double kRoughPromise = 0.5;
 /// A promise counts on a block leaving at least this share of the noise, which keeps it finite.
 constexpr double kLeastLeft = 1e-3;
 /// Of adding and splitting, one that promises under this share of the other is not tried.
@@ -166,15 +168,13 @@ constexpr Index kSwaps = 3;
 /// source that passes it by this many nats is clearly there.
 constexpr double kClearly = 2 * kRankCharge;
 /// With few snapshots or sensors, each source looks like noise to the rest. The search then looks
-/// this many sources ahead, if one block holds this share of the residual. Sweep: brief, crowded.
+/// this many sources ahead, if one block holds this share of the residual. Sweep: brief.
 constexpr int kLookAhead = 2;
 constexpr double kHidingShare = 1.0 / 6;
 /// Capon's peaks are much narrower than a beam, so its scan is this many times finer. Its ridge
 /// lets it run with fewer snapshots than dimensions. Sweep: crowded.
 constexpr Index kCaponFiner = 4;
 constexpr double kCaponRidge = 1e-6;
-/// Rounds of sparse Bayesian learning that share the power among Capon's peaks. Sweep: crowded.
-constexpr int kBalancingRounds = 8;
 /// Bartlett's correction holds the deviance of a sound, crowded fit to within this factor of χ².
 constexpr double kDevianceMargin = 1.5;
 
@@ -183,7 +183,7 @@ constexpr double kDevianceMargin = 1.5;
 /// A waveform is a copy if others predict this share of it: a correlation of one half.
 constexpr double kCopiedShare = 0.25;
 /// Uneven gains and coupling raise the noise in one beam by less than this factor, 7 dB. The GPS
-/// recordings need it, where other satellites' codes leak through.
+/// recordings need it, where other satellites' codes leak through. Sweep: channel_errors.
 constexpr double kNoisePeak = 5;
 
 // Failed channels. Uncalibrated gains stay well within these ratios of power.

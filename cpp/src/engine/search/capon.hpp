@@ -9,7 +9,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// spectrum, one over the least eigenvalue of BᵀR⁻¹B, are not led astray by sources still missing.
 class CaponStart {
  public:
-  CaponStart(const Plan& plan, Posterior& posterior, SaturatedModel& saturated)
+  CaponStart(const Plan& plan, const Posterior& posterior, SaturatedModel& saturated)
       : plan_(plan),
         posterior_(posterior),
         saturated_(saturated),
@@ -21,7 +21,6 @@ class CaponStart {
   bool propose(Model& model) {
     if (plan_.manifold.coordinates > 1 || !saturated_.factor(posterior_.evidence())) return false;
     write_peaks(model, saturated_.invert());
-    share_power(model);
     return model.count() > 0;
   }
 
@@ -71,21 +70,8 @@ class CaponStart {
     if (model[lowest].power() < peak.power()) model.change(lowest) = peak;
   }
 
-  /// Sparse Bayesian learning's fixed-point updates, with the components kept in place.
-  void share_power(Model& model) {
-    for (int i = 0; i < tuning::kBalancingRounds; ++i) {
-      posterior_.evaluate(model, true);
-      if (!(model.summary.cost < kInfinity)) return;
-      for (Index k = 0; k < model.count(); ++k) {
-        const double firmness = std::max(1 - 1 / posterior_.level(k), tuning::kCaponRidge);
-        model.change(k).prior.major =
-            std::max(posterior_.mean_moment()(k, k) / firmness, tuning::kNoiseFloor);
-      }
-    }
-  }
-
   const Plan& plan_;
-  Posterior& posterior_;
+  const Posterior& posterior_;
   SaturatedModel& saturated_;
   Steering steering_;
   Matrix vectors_;

@@ -64,7 +64,6 @@ class Descent {
       // With few snapshots or sensors, each source looks like noise to the rest: look ahead.
       if (growth.share < tuning::kHidingShare) return Ending::settled;
       if (!growth.tried && !moves_.grow(model, trial_, 0).tried) return Ending::settled;
-      if (!admit(fit)) return Ending::ghost;
       if (!look_ahead(model)) return Ending::settled;
     }
     if (!admit(fit)) return Ending::ghost;
@@ -98,8 +97,7 @@ class Descent {
     // A newcomer matters only if it could replace a source, or is clearly one too many.
     const double needed = std::clamp(moves_.least_loss(model) / 2, moves_.charge(),
                                      moves_.charge() + tuning::kClearly);
-    if (!moves_.grow(model, trial_, fit.is_unsupported() ? 0 : needed).tried)
-      return Ending::settled;
+    if (!moves_.grow(model, trial_, needed).tried) return Ending::settled;
     if (beats(trial_, model) && !admit(fit)) return Ending::ghost;
     const bool significant = beats(trial_, model) && !is_too_faint(model);
     if (trial_.summary.inside <= wanted()) {

@@ -76,7 +76,7 @@ class Moves {
     const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankCharge;
     const bool inside_will_do = forced || is_promising(best.inside, needed);
     const bool go_outside =
-        is_promising(best.outside, charges_.outside() * (forced ? tuning::kOutsideLead : 1)) &&
+        is_promising(best.outside, charges_.outside()) &&
         (!inside_will_do || best.outside.gain > tuning::kOutsideLead * best.inside.gain);
     const Proposal& block = go_outside ? best.outside : best.inside;
     Growth growth{false, std::max(best.inside.level, best.outside.level) / posterior_.freedom()};
@@ -90,13 +90,12 @@ class Moves {
     }
     // A split of a circular source promises 1 nat on average by chance.
     if (split_gain > tuning::kRivalPromise * block.gain &&
-        (forced || split_gain > tuning::kPromiseNear * needed + 1)) {
+        (forced || split_gain > tuning::kRoughPromise * needed + 1)) {
       rival_.copy(from);
       rival_.change(split.component) = split.parts[0];
       rival_.add(split.parts[1]);
       settle(rival_);
-      const bool added = growth.tried && !(forced && to.count() <= from.count());
-      if (rival_.summary.score < (added ? to.summary.score : kInfinity)) {
+      if (rival_.summary.score < (growth.tried ? to.summary.score : kInfinity)) {
         to.copy(rival_);
         growth.tried = true;
       }
@@ -154,8 +153,8 @@ class Moves {
   };
 
   [[nodiscard]] bool is_promising(const Proposal& block, double needed) const {
-    const bool rough = block.near || posterior_.coordinates() > 1;
-    return block.gain > needed * (rough ? tuning::kPromiseNear : tuning::kPromiseApart);
+    const bool rough = posterior_.coordinates() > 1;
+    return block.gain > needed * (rough ? tuning::kRoughPromise : tuning::kFinePromise);
   }
 
   /// Returns whether any rank changed.

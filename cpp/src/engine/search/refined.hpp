@@ -68,10 +68,9 @@ class RefinedSearch {
     descend(*rival_, caution);
   }
 
-  /// With the count found, nothing would keep array error out of Capon's peaks.
   [[nodiscard]] bool needs_capon() const {
     return is_crowded(std::max(best_->model.rank(), evidence_.given_count), evidence_) &&
-           !budget_.is_spent() && (evidence_.given_count > 0 || !best_->is_cleaned());
+           !budget_.is_spent();
   }
 
   void descend_from_capon() {

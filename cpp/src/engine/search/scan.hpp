@@ -10,9 +10,8 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// A block that a model could take.
 struct Proposal {
   Component component;
-  double gain = 0;    ///< In nats, with only the noise refitted, less any charge for rank two.
-  double level = 0;   ///< λ
-  bool near = false;  ///< Within the beam of a source, where refitting both may gain much more.
+  double gain = 0;   ///< In nats, with only the noise refitted, less any charge for rank two.
+  double level = 0;  ///< λ
 };
 
 struct Proposals {
@@ -118,8 +117,6 @@ class Scan {
     }
     c.gain = half * (energy - std::log(pencil.first)) + std::max(rank_gain, 0.0);
     c.level = pencil.first;
-    // Within a source's beam, that source has taken over half of the block's S.
-    c.near = determinant(s) < determinant(Forms::s_at(empty_, i)) / 2;
     return c;
   }
 
