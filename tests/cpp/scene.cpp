@@ -156,7 +156,7 @@ std::vector<Scene> receiver_scenes() {
   add("impulse", [](Complex* z, Size m, Size t) { *z += m == 3 && t == 700 ? 300 : 0; });
   add("uneven noise", [](Complex* z, Size m, Size t) {
     std::mt19937 random(m * 10000 + t);
-    *z += gaussian(random, static_cast<double>(m % 3));
+    *z += gaussian(random, m < 4 ? 3 : 0);
   });
   add("I/Q imbalance", [](Complex* z, Size, Size) { z->imag(1.3 * z->imag()); });
   add("DC offset", [](Complex* z, Size m, Size) {

@@ -51,7 +51,7 @@ void the_result_says_what_was_found() {
   const Result uneven = result_of("uneven noise");
   if (!CHECK(uneven.channel_noise.size() == 12)) return;
   for (std::size_t m = 0; m < 12; ++m) {
-    CHECK_NEAR(uneven.channel_noise[m] / static_cast<double>(1 + m % 3), 1, 0.12);
+    CHECK_NEAR(uneven.channel_noise[m] / (m < 4 ? 4 : 1), 1, 0.12);
   }
 }
 

@@ -66,7 +66,7 @@ class Solver final : public Engine {
       const std::optional<Answer> answer = find_sources(z);
       if (answer && !watch_.has_stopped()) {
         flag_doubts(*answer, z);
-        paper_ ? run_paper_method(*answer, z) : report_.add(*answer, evidence_);
+        paper_ ? run_paper_method(*paper_, *answer, z) : report_.add(*answer, evidence_);
       }
       report_.add_receiver(moments_, receiver_.whitener(), evidence_);
       report_.outcome.downweighted_snapshots = receiver_.downweighted();
@@ -81,35 +81,29 @@ class Solver final : public Engine {
     const Index wanted = paper_ ? 0 : plan_.asked;
     Index count = wanted;
     std::optional<Answer> answer = search(count);
-    double even_score =
-        kInfinity;  // With even noise in the channels, if a later one is comparable.
     for (int i = 0; i < tuning::kMostRevisions && answer && !watch_.has_stopped(); ++i) {
-      const Model& model = *answer->model;
-      const Posterior& p = *answer->posterior;
-      const Symptoms symptoms = receiver_.examine(z, model, p);
+      const Symptoms symptoms = receiver_.examine(z, *answer->model, *answer->posterior);
       // Sources that a given count leaves out would pass for noise, so the count is freed for now.
       const bool hidden = symptoms.any() && answer->ending == Ending::leftover;
-      if ((symptoms.impulses && !hidden && receiver_.weigh_impulses(*z, p)) ||
-          (!(symptoms.impulses && hidden) && receiver_.drop_failed_channels(model, p)) ||
-          (symptoms.colour && !hidden && receiver_.measure_colour(*z, model, p))) {
-        even_score = kInfinity;
-      } else if (hidden) {
+      if (!revise(z, *answer, symptoms, hidden)) {
+        if (!hidden) break;
         count = 0;
-      } else {
-        if (!symptoms.uneven) break;
-        // Array error would outweigh the noise in the comparison.
-        const bool comparable = !receiver_.has_channel_noise() && p.evidence().removed == nullptr;
-        const double score = receiver_.unwhitened(answer->score, evidence_);
-        if (!receiver_.learn_channel_noise(p, scratch_)) break;
-        if (comparable) even_score = score;
       }
       answer = search(count);
     }
-    // Chance, or sources that were not nulled, can pass the tests. Then the whole model fits worse.
-    const bool worse = answer && even_score < kInfinity &&
-                       receiver_.unwhitened(answer->score, evidence_) > even_score;
-    if (worse) receiver_.forget_channel_noise();
-    return answer && (worse || count != wanted) ? search(wanted) : answer;
+    const bool undone = answer && receiver_.undo_channel_noise_if_worse(answer->score, evidence_);
+    return answer && (undone || count != wanted) ? search(wanted) : answer;
+  }
+
+  /// Makes the first revision that the symptoms bear out, and returns whether there was one.
+  bool revise(const Input* z, const Answer& answer, Symptoms symptoms, bool hidden) {
+    const Model& model = *answer.model;
+    const Posterior& p = *answer.posterior;
+    if (hidden) return !symptoms.impulses && receiver_.drop_failed_channels(model, p);
+    return (symptoms.impulses && receiver_.weigh_impulses(*z, p)) ||
+           receiver_.drop_failed_channels(model, p) ||
+           (symptoms.colour && receiver_.measure_colour(*z, model, p)) ||
+           (symptoms.uneven && receiver_.learn_channel_noise(p, answer.score, scratch_));
   }
 
   /// Nothing if the frame is silent, or has under two live channels.
@@ -135,10 +129,10 @@ class Solver final : public Engine {
                      (model.count() > 0 && receiver_.is_colour_unresolved()) || answer.marginal);
   }
 
-  void run_paper_method(const Answer& answer, const Input* z) {
+  void run_paper_method(PaperSearch& paper, const Answer& answer, const Input* z) {
     const auto progress =
-        paper_->run(evidence_.with_noise(plan_.noise_power), answer.noise, scratch_);
-    report_.add(paper_->posterior(), progress);
+        paper.run(evidence_.with_noise(plan_.noise_power), answer.noise, scratch_);
+    report_.add(paper.posterior(), progress);
     report_.outcome.peaks_wanted = plan_.asked > 0 ? plan_.asked : answer.inside;
     if (z != nullptr) report_.measure_amplitudes(*z, tiles_);
   }

@@ -61,7 +61,6 @@ class Receiver {
   }
 
   [[nodiscard]] const Whitener& whitener() const { return whitener_; }
-  [[nodiscard]] bool has_channel_noise() const { return state_.noise_model != NoiseModel::white; }
   [[nodiscard]] Index downweighted() const { return state_.downweighted; }
   /// Whether the noise is still correlated over the longest lag that the frame can show.
   [[nodiscard]] bool is_colour_unresolved() const { return state_.unresolved; }
@@ -97,6 +96,7 @@ class Receiver {
   bool drop_failed_channels(const Model& model, const Posterior& p) {
     const Index count = channels_.list_failed(model, p, failed_);
     for (Index i = 0; i < count; ++i) whitener_.drop(failed_[i]);
+    if (count > 0) state_.even_score = kInfinity;
     return count > 0;
   }
 
@@ -109,6 +109,7 @@ class Receiver {
     if (!moments_.is_weighted() && !(highest_score(z) > levels.proof)) return false;
     state_.rank = p.active();
     ++state_.weightings;
+    state_.even_score = kInfinity;
     read_weighted(z, levels);
     return true;
   }
@@ -134,11 +135,12 @@ class Receiver {
     const double change = std::max(inflation / state_.inflation, state_.inflation / inflation);
     if (change <= (state_.inflation == 1 ? 1 : tuning::kColourSettled)) return false;
     state_.inflation = inflation;
+    state_.even_score = kInfinity;
     return true;
   }
 
-  /// `scratch` is as large as R.
-  bool learn_channel_noise(const Posterior& p, const View& scratch) {
+  /// `score` is the search's, and `scratch` is as large as R.
+  bool learn_channel_noise(const Posterior& p, double score, const View& scratch) {
     const Index most = ChannelNoiseTest::most_nulled(p.evidence());
     NoiseModel model = NoiseModel::white;
     Index nulled = 0;
@@ -160,6 +162,10 @@ class Receiver {
     // Beside the same sources, only a wider model is news.
     if (model <= (p.active() == state_.noise_rank ? state_.noise_model : NoiseModel::white))
       return false;
+    // Array error would outweigh the noise in a comparison of scores.
+    if (!has_channel_noise() && p.evidence().removed == nullptr) {
+      state_.even_score = unwhitened(score, p.evidence());
+    }
     residual_.null(p, nulled);
     whitener_.learn(channel_noise_.estimate(residual_, model));
     state_.noise_model = std::max(state_.noise_model, model);
@@ -168,18 +174,14 @@ class Receiver {
     return true;
   }
 
-  void forget_channel_noise() {
+  /// Chance, or sources that were not nulled, can pass the tests of the channels' noise. The whole
+  /// model then scores worse than it did with even noise.
+  bool undo_channel_noise_if_worse(double score, const Evidence& evidence) {
+    if (state_.even_score == kInfinity || unwhitened(score, evidence) <= state_.even_score)
+      return false;
     whitener_.forget_noise();
     state_.noise_model = NoiseModel::white;
-  }
-
-  /// A search's score as a cost of the frame before it was whitened, so that models of the
-  /// channels' noise can be compared. Chance gives each of their values half a nat.
-  [[nodiscard]] double unwhitened(double score, const Evidence& evidence) const {
-    const double each = state_.noise_model == NoiseModel::imbalanced ? 3 : 1;
-    const double values = has_channel_noise() ? each * evidence.live / 2 : 0;
-    const double log_volume = evidence.live / 2 * std::log(evidence.sum_unit);
-    return score + evidence.snapshots * (log_volume - whitener_.log_determinant()) + values / 2;
+    return true;
   }
 
   /// After `examine`. A glance can only raise the question, and then the whole frame is read.
@@ -203,8 +205,20 @@ class Receiver {
     NoiseModel noise_model = NoiseModel::white;
     Index noise_rank = 0;  // Of the fit that gave the channels' noise.
     int noise_fits = 0;
+    double even_score = kInfinity;  // From before that, unless the frame has been revised since.
     bool unresolved = false;
   };
+
+  [[nodiscard]] bool has_channel_noise() const { return state_.noise_model != NoiseModel::white; }
+
+  /// A search's score as a cost of the frame before it was whitened, so that models of the
+  /// channels' noise can be compared. Chance gives each of their values half a nat.
+  [[nodiscard]] double unwhitened(double score, const Evidence& evidence) const {
+    const double each = state_.noise_model == NoiseModel::imbalanced ? 3 : 1;
+    const double values = has_channel_noise() ? each * evidence.live / 2 : 0;
+    const double log_volume = evidence.live / 2 * std::log(evidence.sum_unit);
+    return score + evidence.snapshots * (log_volume - whitener_.log_determinant()) + values / 2;
+  }
 
   static bool has_time(const Input* z) {
     return z != nullptr && static_cast<double>(z->snapshots) >= tuning::kLeastTestSnapshots;
