@@ -136,7 +136,7 @@ class Posterior {
   [[nodiscard]] double loss(Index f) const {
     double energy = mean_moment_(f, f) / (noise_ * sigma_(f, f));
     if (evidence_.given_noise == 0) {
-      energy = (freedom_ + 1) * std::log(1 + energy / (freedom_ + 1)) + 0.5 / freedom_;
+      energy = (freedom_ + 1) * std::log(1 + energy / (freedom_ + 1));
     }
     return evidence_.snapshots / 2 * (energy - std::log(level(f)));
   }
