@@ -55,8 +55,10 @@ class BatchFields {
       int row = 0;
       for (const char* name : names) fields[name] = read_only(values)[py::int_(row++)];
     };
-    name_rows(sources_, {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity",
-                         "doa_std_deg", "elevation_std_deg", "phase_std_rad"});
+    name_rows(sources_,
+              {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity", "doa_std_deg",
+               "elevation_std_deg", "phase_std_rad", "carrier_offset", "carrier_phase_rad",
+               "carrier_noncircularity", "carrier_offset_std", "carrier_phase_std_rad", "group"});
     name_rows(whole_, {"count", "status", "flags", "iterations", "downweighted_snapshots"});
     name_rows(real_, {"noise_power", "model_error", "effective_snapshots", "iq_image"});
     name_rows(truth_, {"converged", "model_fits"});
@@ -65,7 +67,7 @@ class BatchFields {
   }
 
  private:
-  static constexpr py::ssize_t kFields = 8;
+  static constexpr py::ssize_t kFields = 14;
   static constexpr py::ssize_t kUsualCount = 3;
 
   void write_sources(py::ssize_t i, const std::vector<Source>& sources) {
@@ -74,8 +76,11 @@ class BatchFields {
       const bool present = k < static_cast<py::ssize_t>(sources.size());
       const Source s = present ? sources[k] : Source{};
       py::ssize_t field = 0;
-      for (const double value : {s.doa_deg, s.elevation_deg, s.phase_rad, s.power, s.noncircularity,
-                                 s.doa_std_deg, s.elevation_std_deg, s.phase_std_rad}) {
+      for (const double value :
+           {s.doa_deg, s.elevation_deg, s.phase_rad, s.power, s.noncircularity, s.doa_std_deg,
+            s.elevation_std_deg, s.phase_std_rad, s.carrier.offset, s.carrier.phase_rad,
+            s.carrier.noncircularity, s.carrier.offset_std, s.carrier.phase_std_rad,
+            static_cast<double>(s.group)}) {
         out(field++, i, k) = present ? value : kMissing;
       }
     }

@@ -217,6 +217,7 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   read("tolerance", options.tolerance);
   read("remove_dc", options.remove_dc);
   read("adapt", options.adapt);
+  read("carriers", options.carriers);
   std::optional<Dense<Complex>> background;
   if (!given["background"].is_none()) {
     options.background = snapshots_of<double>(background.emplace(given["background"]));

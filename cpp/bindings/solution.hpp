@@ -37,7 +37,7 @@ inline PyTypeObject* solution_type() {
 
 /// One column for each block. python/ncbsbl/_readout.py names the rows.
 inline py::object block_table(const std::vector<Block>& blocks) {
-  constexpr std::size_t kRows = 9;
+  constexpr std::size_t kRows = 15;
   const std::size_t count = blocks.size();
   auto [table, column] = new_matrix(kRows, count);
   for (const Block& b : blocks) {
@@ -45,7 +45,9 @@ inline py::object block_table(const std::vector<Block>& blocks) {
     for (const double value :
          {b.doa_deg, b.elevation_deg,
           b.noncircular ? -b.axis.imag() / std::abs(b.axis.real()) : kMissing, b.major_power,
-          b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad, b.amplitude}) {
+          b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad, b.amplitude,
+          b.carrier.offset, b.carrier.phase_rad, b.carrier.noncircularity, b.carrier.offset_std,
+          b.carrier.phase_std_rad, static_cast<double>(b.group)}) {
       column[count * row++] = value;
     }
     ++column;

@@ -4,13 +4,14 @@ import importlib as _importlib
 import typing as _typing
 
 from ._array import Array, uca, ula, ura
+from ._batch import BatchResult
 from ._calibrate import calibrate
 from ._carrier import Carrier
 from ._checks import EstimationWarning
 from ._crb import Bound, crb
 from ._dask import estimate_dask
 from ._estimator import Estimator, estimate
-from ._result import BatchResult, Flag, Result, Status
+from ._result import Flag, Result, Status
 from ._simulate import simulate
 
 if _typing.TYPE_CHECKING:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ._checks import Complexes, Floats, frozen
 _PADDING = 8
 _NEWTON_STEPS = 5
 _FALSE_LINE = 0.01
+_UNKNOWN: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Carrier:
             stands out, as for a circular source, or under about 8 snapshots.
         phase_rad: At the first snapshot, in (−π/2, π/2]. NaN where `offset` is.
         noncircularity: Of the waveform with the best offset removed, noise included.
+        offset_std: One standard error.
+        phase_std_rad: Likewise.
     """
 
     __module__ = "ncbsbl"
@@ -30,11 +34,33 @@ class Carrier:
     offset: Floats
     phase_rad: Floats
     noncircularity: Floats
+    offset_std: Floats = _UNKNOWN
+    phase_std_rad: Floats = _UNKNOWN
+
+    def __post_init__(self) -> None:
+        """One that was made or pickled without error bars gets NaN."""
+        for name in ("offset_std", "phase_std_rad"):
+            if getattr(self, name) is None:
+                vars(self)[name] = frozen(np.full(np.shape(self.offset), np.nan))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
 
-def measure_carrier(signals: Complexes) -> Carrier:
-    rows = np.array([_measure_one(signal) for signal in signals]).reshape(-1, 3)
-    return Carrier(*frozen(rows).T)
+def complete_carrier(fitted: Floats, signals: Complexes, snapshots: float) -> Carrier:
+    """The core's rows, with a carrier measured on the signal of each source that got none."""
+    rows = fitted.copy()
+    for k in np.flatnonzero((fitted[0] == 0) | np.isnan(fitted[1])):
+        offset, phase, noncircularity = _measure_one(signals[k])
+        # A snapshot has the information 4ρ² / (1 − ρ²) on the phase.
+        square = max(noncircularity**2, 1e-16)
+        variance = (1 - square) / (4 * square * snapshots)
+        bars = np.sqrt(12 * variance) / (2 * np.pi * signals.shape[1]), 2 * np.sqrt(variance)
+        if fitted[0, k] == 0:  # Of rank one, so its signal has lost the noise across its axis.
+            bars = fitted[3, k], fitted[4, k]
+        rows[:, k] = offset, phase, noncircularity, *(np.array(bars) + 0 * offset)
+    return Carrier(*frozen(rows))
 
 
 def _measure_one(signal: Complexes) -> tuple[float, float, float]:

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core, _doubts, _options
 from ._array import Array, require_array
+from ._batch import BatchResult, batch_of
 from ._core import Solution
 from ._doubts import WARNED_FLAGS
 from ._readout import Grid, read_peaks
-from ._result import BatchResult, Result, solution_with
+from ._result import Result, solution_with
 
 _GRID_STEP_DEG = 0.1
 
@@ -41,6 +42,7 @@ class Estimator:
             as the shape of the noise, which removes coloured noise and steady interferers.
         adapt: Learn filtered, impulsive and uneven noise and I/Q imbalance where a frame shows
             them. False takes the noise to be white and Gaussian.
+        carriers: Fit the carrier offsets of non-circular sources where a frame shows them.
     """
 
     __module__ = "ncbsbl"
@@ -64,6 +66,7 @@ class Estimator:
         remove_dc: bool = False,
         background: ArrayLike | None = None,
         adapt: bool = True,
+        carriers: bool = True,
     ) -> None:
         options = {
             "n_sources": n_sources,
@@ -80,6 +83,7 @@ class Estimator:
             "remove_dc": remove_dc,
             "background": background,
             "adapt": adapt,
+            "carriers": carriers,
         }
         self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
@@ -175,7 +179,7 @@ class Estimator:
         _checks.require_sensor_rows("frames", data.shape, self._sensors, "frames.swapaxes(1, 2)")
         self._require_length(data.shape[2])
         team = 0 if threads is None else _checks.whole_number("threads", threads)
-        return BatchResult(**self._solver.solve_batch(data, team))
+        return batch_of(self._solver.solve_batch(data, team))
 
     def _estimate_pieces(self, read: Callable[[int], NDArray[Any]], length: int) -> Result | None:
         """`estimate` of a frame too long to hold, without its signals. None if it is not finite.
@@ -229,7 +233,8 @@ class Estimator:
         _checks.require_version(state, "Estimator", latest=2)
         options = state["options"]
         if state["version"] == 1:
-            options = options | {"remove_dc": False, "background": None, "adapt": True}
+            options = options | {"remove_dc": False, "background": None}
+            options |= {"adapt": True, "carriers": True}
         # It must open on a machine with another processor too.
         if not _core.is_available(_options.SIMD_NAMES.index(options["simd"])):
             options = options | {"simd": None}

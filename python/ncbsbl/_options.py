@@ -31,6 +31,7 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
         "array_error": _checks.real_number,
         "remove_dc": _checks.truth,
         "adapt": _checks.truth,
+        "carriers": _checks.truth,
         "background": lambda name, z: _checks.frozen(
             _checks.complex_values(name, _checks.snapshots(z, sensors, name))
         ),

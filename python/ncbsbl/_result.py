@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _checks, _readout
-from ._carrier import Carrier, measure_carrier
+from ._carrier import Carrier, complete_carrier
 from ._checks import Complexes, Floats, frozen
 from ._core import Solution
 from ._readout import DOA, TANGENT, Grid
@@ -20,7 +19,7 @@ _FIELDS_OF_VERSION_1 = (
     *("table", "signals", "flags", "noise_power", "iterations", "model_error"),
     *("n_sources", "dead_channels", "n_snapshots"),
 )
-_UNKNOWN: Any = None
+_FORMATS = {"power": ".3g", "carrier.offset": ".6f", "group": "d"}
 
 _arctan: Callable[[Floats], Floats] = np.arctan
 _set_flags: Callable[..., None] = np.ndarray.setflags
@@ -51,6 +50,7 @@ class Flag(enum.IntFlag):
     DIFFUSE_FIELD = 256
     SOURCE_LIMIT = 512
     DOUBTFUL_COUNT = 1024
+    MOVING_SOURCE = 2048
 
 
 def solution_with(solution: Solution, **changes: object) -> Solution:
@@ -111,6 +111,12 @@ class Result:
     @property
     def phase_std_rad(self) -> Floats:
         return self._row(_readout.PHASE_STD)
+
+    @property
+    def group(self) -> NDArray[np.int64]:
+        """Sources with the same number share a waveform, as echoes do. They count from 0."""
+        numbers = np.unique(self._row(_readout.GROUP), return_inverse=True)[1]
+        return frozen(numbers.astype(np.int64))
 
     @property
     def signals(self) -> Complexes | None:
@@ -186,7 +192,8 @@ class Result:
         if self.signals is None:
             raise ValueError("a covariance does not show carrier offsets; use estimate(z)")
         if not hasattr(self, "_carrier"):
-            self._carrier = measure_carrier(self.signals)
+            fitted, heard = self._solution.table[_readout.CARRIER], self.effective_snapshots
+            self._carrier = complete_carrier(fitted, self.signals, heard)
         return self._carrier
 
     def _row(self, row: int) -> Floats:
@@ -219,14 +226,20 @@ class Result:
             names.insert(2, "elevation_std_deg")
         if self.elevation_deg.any() or "elevation_std_deg" in names:
             names.insert(2, "elevation_deg")
+        columns = {name: getattr(self, name) for name in names}
+        offsets = self._solution.table[_readout.CARRIER][0]
+        if np.nan_to_num(offsets).any():
+            columns["carrier.offset"] = offsets
+        if len(set(self.group)) < count:
+            columns["group"] = self.group
         if findings := self._findings():
             lines.append("; ".join(findings))
         if count:
-            lines.append("  ".join(f"{name:>9}" for name in names))
-        for values in zip(*(getattr(self, name) for name in names), strict=True):
+            lines.append("  ".join(f"{name:>9}" for name in columns))
+        for values in zip(*columns.values(), strict=True):
             cells = (
-                f"{value:{max(9, len(name))}{'.3g' if name == 'power' else '.3f'}}"
-                for name, value in zip(names, values, strict=True)
+                f"{value:{max(9, len(name))}{_FORMATS.get(name, '.3f')}}"
+                for name, value in zip(columns, values, strict=True)
             )
             lines.append("  ".join(cells))
         return "\n".join(lines)
@@ -247,7 +260,9 @@ class Result:
         fields = state["solution"]
         if state["version"] == 1:
             fields = dict(zip(_FIELDS_OF_VERSION_1, fields, strict=True))
+            count = fields["table"].shape[1]
             fields |= {
+                "table": np.vstack([fields["table"], np.full((5, count), np.nan), range(count)]),
                 "n_sensors": 0,  # It was not stored.
                 "effective_snapshots": float(fields["n_snapshots"]),
                 "channel_noise": None,
@@ -261,56 +276,3 @@ class Result:
         self._grid = Grid(*state["grid"])
         if state["blocks"] is not None:
             self._blocks = state["blocks"]
-
-
-@dataclass(frozen=True, eq=False)
-class BatchResult:
-    """`Result`'s fields for F frames. Those of the sources are (F, K), padded with NaN.
-
-    Attributes:
-        count: (F,) the sources in each frame.
-        status: (F,) a `Status`. A frame that is not OK has no sources.
-        flags: (F,) `Flag` bits. A batch sets these, and never warns.
-        channel_noise: (F, M).
-    """
-
-    __module__ = "ncbsbl"
-
-    doa_deg: Floats
-    elevation_deg: Floats
-    phase_rad: Floats
-    power: Floats
-    noncircularity: Floats
-    doa_std_deg: Floats
-    elevation_std_deg: Floats
-    phase_std_rad: Floats
-    count: NDArray[np.int64]
-    status: NDArray[np.int64]
-    flags: NDArray[np.int64]
-    noise_power: Floats
-    iterations: NDArray[np.int64]
-    converged: NDArray[np.bool_]
-    model_fits: NDArray[np.bool_]
-    model_error: Floats
-    effective_snapshots: Floats = _UNKNOWN
-    channel_noise: Floats = _UNKNOWN
-    downweighted_snapshots: NDArray[np.int64] = _UNKNOWN
-    iq_image: Floats = _UNKNOWN
-
-    def __post_init__(self) -> None:
-        """A batch that was made or pickled without the last four fields gets them blank."""
-        frames = len(self)
-        blanks: dict[str, NDArray[Any]] = {
-            "effective_snapshots": np.full(frames, np.nan),
-            "channel_noise": np.empty((frames, 0)),
-            "downweighted_snapshots": np.zeros(frames, np.int64),
-            "iq_image": np.zeros(frames),
-        }
-        vars(self).update({n: frozen(v) for n, v in blanks.items() if getattr(self, n) is None})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
-
-    def __len__(self) -> int:
-        return len(self.count)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks
 from ._array import directions
+from ._batch import BatchResult
 from ._checks import Floats
 from ._extras import require
-from ._result import BatchResult, Result
+from ._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -172,7 +172,7 @@ void scan_level() {
     Scan scan(f.plan, f.posterior, f.watch);
     Matrix scratch(2 * kSensors, 2 * kSensors);
     scan.start(f.posterior.evidence(), scratch);
-    const Proposal best = scan.run().inside;
+    const Proposal best = scan.run(f.posterior).inside;
     const MatrixXd inverse = f.covariance(0, 0).inverse();
     double nearest = kInfinity;
     double level = 0;

@@ -56,6 +56,8 @@ struct Options {
   Snapshots<double> background{};
   /// Learns filtered, impulsive and uneven noise and I/Q imbalance, where a frame shows them.
   bool adapt = true;
+  /// Fits the carrier offsets of non-circular sources, where a frame shows them.
+  bool carriers = true;
 };
 
 }  // namespace ncbsbl

@@ -20,6 +20,8 @@ inline Source read_out(const Block& block) noexcept {
   source.doa_std_deg = block.doa_std_deg;
   source.elevation_std_deg = block.elevation_std_deg;
   source.phase_std_rad = block.phase_std_rad;
+  source.carrier = block.carrier;
+  source.group = block.group;
   return source;
 }
 

@@ -2,6 +2,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <limits>
 #include <vector>
 
 namespace ncbsbl {
@@ -28,6 +29,17 @@ enum class Flag : unsigned {
   diffuse_field = 1U << 8U,    ///< So many neighbouring sources may be a field spread over angle.
   source_limit = 1U << 9U,     ///< The count reached the most that a search holds.
   doubtful_count = 1U << 10U,  ///< Do not trust the count that was found.
+  moving_source = 1U << 11U,   ///< A source moves during the frame, and has its mean direction.
+};
+
+/// For s(t) = exp(-j phase_rad + j 2π offset t) * (real symbols) at the origin, from t = 0. All is
+/// NaN for a source that shows no carrier. A source whose phase does not turn has an offset of 0.
+struct Carrier {
+  double offset = std::numeric_limits<double>::quiet_NaN();  ///< Cycles a snapshot, within ±0.25.
+  double phase_rad = offset;
+  double noncircularity = offset;  ///< With that offset removed.
+  double offset_std = offset;
+  double phase_std_rad = offset;
 };
 
 /// An active block of the sparse model: a direction, and the 2×2 covariance of (Re s, Im s) in
@@ -43,6 +55,8 @@ struct Block {
   double doa_std_deg = 0;
   double elevation_std_deg = 0;
   double phase_std_rad = 0;
+  Carrier carrier{};
+  int group = 0;
 };
 
 /// One source, s = exp(-j phase_rad) * (real symbols) at the origin.
@@ -55,6 +69,8 @@ struct Source {
   double doa_std_deg = 0;  ///< Error bars are NaN under the paper's method.
   double elevation_std_deg = 0;
   double phase_std_rad = 0;
+  Carrier carrier{};
+  int group = 0;  ///< Sources with the same number share a waveform. They are numbered from 0.
 };
 
 struct Result {

@@ -51,6 +51,8 @@ Status Solver::keep(const Outcome& outcome) noexcept {
     const bool rivalled = read_peaks(result_.blocks, grid.step,
                                      tuning::kSplitPeak / plan_->manifold.sharpness / kDegree,
                                      outcome.peaks_wanted, result_.sources);
+    int group = 0;
+    for (Source& source : result_.sources) source.group = group++;
     // The grid ends with the sector, so a peak on its edge may be a source beyond.
     const auto on_edge = [&](const Source& source) {
       return !grid.wraps && (source.doa_deg == grid.azimuths_deg.front() ||

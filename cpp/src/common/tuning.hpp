@@ -261,6 +261,42 @@ constexpr Index kBackgroundSnapshots = 4;
 /// own: that is the rounding of single precision.
 constexpr double kSingular = 1e-12;
 
+// Waveforms: motion, echoes and carriers. Their scenes are in bench/signals.py.
+
+/// The most sources that are refitted. The work on each snapshot grows with the cube of the count.
+constexpr Index kMostRefitted = 16;
+/// A source under this many times the highest peak of the array error is too faint to refit.
+constexpr double kFaintPeaks = 2;
+/// Snapshots, spread over the frame, on which motion is tested.
+constexpr Index kMotionSnapshots = 512;
+/// Of what steady motion explains, the share that it may leave. Two sources that take turns leave a
+/// third.
+constexpr double kUnsteadyShare = 0.1;
+/// Snapshots in which lines are sought. The least show a line of a quarter of full strength, as in
+/// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.
+constexpr Index kLeastLineSnapshots = 256;
+constexpr Index kMostLineSnapshots = 1024;
+/// Beams that are searched together. Their products grow with the square of this.
+constexpr Index kMostBeams = 8;
+/// A spectrum has about 2L independent values. A false line only costs time, so the test counts a
+/// tenth of them, which puts it at the 1 % level.
+constexpr double kLineLooks = 0.2;
+/// The bins on each side of a line whose lower quartile is the floor under it.
+constexpr Index kLineNeighbours = 16;
+/// With fewer dimensions to spare, a fit of circular sources may have too few of them.
+constexpr double kLeastSpare = 4;
+/// A line's power scatters by up to this share of its source's. More than that is left to rank two.
+constexpr double kUnlinedShare = 0.25;
+/// A rate that is good to a fifth of a radian over some snapshots does not slip over this many
+/// times more.
+constexpr Index kTrackingGrowth = 4;
+/// A carrier with more than this share of its power across its axis is lost.
+constexpr double kLostShare = 0.6;
+/// Times at which the information is summed. It is then good to a few percent.
+constexpr double kInformationTimes = 256;
+/// Larger arrays do not keep a second covariance, which close sources on one carrier need.
+constexpr Index kMostTurnedSensors = 256;
+
 // Doubts about the count.
 
 /// A source is constant if its mean holds this share of its power.

@@ -6,6 +6,7 @@
 
 #include "engine/receiver.hpp"
 #include "engine/report.hpp"
+#include "engine/waveforms.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 namespace {
@@ -20,7 +21,11 @@ class Solver final : public Engine {
         scratch_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
         refined_(plan, watch_),
         report_(plan) {
-    if (plan.paper) paper_.emplace(plan, watch_);
+    if (plan.paper) {
+      paper_.emplace(plan, watch_);
+    } else {
+      waveforms_.emplace(plan, refined_, tiles_, watch_);
+    }
   }
 
   const Outcome& solve(const Input& z, Poll poll) noexcept override {
@@ -64,10 +69,7 @@ class Solver final : public Engine {
     if (status == Status::ok && !watch_.has_stopped()) {
       receiver_.start();
       const std::optional<Answer> answer = find_sources(z);
-      if (answer && !watch_.has_stopped()) {
-        flag_doubts(*answer, z);
-        paper_ ? run_paper_method(*paper_, *answer, z) : report_.add(*answer, evidence_);
-      }
+      if (answer && !watch_.has_stopped()) finish(*answer, z);
       report_.add_receiver(moments_, receiver_.whitener(), evidence_);
       report_.outcome.downweighted_snapshots = receiver_.downweighted();
     }
@@ -114,10 +116,21 @@ class Solver final : public Engine {
     return refined_.run(evidence_.with_noise(paper_ ? 0 : plan_.noise_power), scratch_);
   }
 
-  void flag_doubts(const Answer& answer, const Input* z) {
+  void finish(Answer answer, const Input* z) {
+    const bool constant = receiver_.has_constant_source(z, *answer.model, *answer.posterior);
+    if (waveforms_) {
+      const Frame frame{z, std::sqrt(moments_.total_weight() / evidence_.sum_unit)};
+      answer = waveforms_->refit(answer, evidence_.with_noise(plan_.noise_power), frame,
+                                 moments_.is_weighted(), scratch_);
+      if (watch_.has_stopped()) return;
+      report_.add(answer, evidence_, z == nullptr ? 0 : z->snapshots);
+    }
+    flag_doubts(answer, constant);
+    if (paper_) run_paper_method(*paper_, answer, z);
+  }
+
+  void flag_doubts(const Answer& answer, bool constant) {
     const Model& model = *answer.model;
-    const Posterior& p = *answer.posterior;
-    const bool constant = receiver_.has_constant_source(z, model, p);
     report_.flag(Flag::constant_source, constant);
     if (plan_.asked > 0) return;
     const bool full = answer.ending == Ending::full;
@@ -146,6 +159,7 @@ class Solver final : public Engine {
   Matrix scratch_;
   RefinedSearch refined_;
   std::optional<PaperSearch> paper_;
+  std::optional<Waveforms> waveforms_;
   Report report_;
 };
 

@@ -2,10 +2,9 @@
 
 #include <complex>
 
+#include "engine/describe.hpp"
 #include "engine/engine.hpp"
-#include "engine/judge/error_bars.hpp"
 #include "engine/search/paper.hpp"
-#include "engine/search/refined.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -18,6 +17,7 @@ class Report {
         dead_(plan.manifold.sensors),
         channel_noise_(plan.manifold.sensors),
         order_(plan.most_blocks),
+        places_(plan.most_blocks),
         filter_(2 * plan.manifold.sensors, 2 * plan.most_blocks),
         filter_transposed_(filter_.cols(), filter_.rows()),
         means_(filter_.cols(), kTile),
@@ -27,6 +27,7 @@ class Report {
 
   void start(Status status) {
     outcome = {};
+    carriers_ = nullptr;
     outcome.status = status;
     outcome.blocks = blocks_.data();
     outcome.dead_channels = dead_.data();
@@ -51,24 +52,28 @@ class Report {
     }
   }
 
-  /// The refined method's components inside the region.
-  void add(const Answer& answer, const Evidence& evidence) {
+  /// The refined method's components inside the region. `length` is the frame's, or zero.
+  void add(const Answer& answer, const Evidence& evidence, Index length) {
     const Posterior& p = *answer.posterior;
-    const Index count = list_sources(answer);
+    const Index count = list_sources(answer, length);
     View mixing = mixing_.topLeftCorner(p.active(), 2 * count);
     for (Index i = 0; i < count; ++i) {
-      const auto& [block, axis, k] = order_[i];
+      const auto& [block, axis, k, ambiguous] = order_[i];
       const Columns& columns = p.columns(k);
       blocks_[i] = block;
+      flag(Flag::ambiguous, ambiguous);
       for (Index f = 0; f < p.active(); ++f) {
-        const double minor = (*answer.model)[k].rank_two() ? p.sigma()(f, columns.v) : 0;
-        const Vec2 weight = turned(axis, {p.sigma()(f, columns.u), minor});
+        const double minor = (*answer.model)[k].rank_two() ? answer.sigma(f, columns.v) : 0;
+        const Vec2 weight = turned(axis, {answer.sigma(f, columns.u), minor});
         mixing(f, 2 * i) = weight.x;
         mixing(f, 2 * i + 1) = weight.y;
       }
     }
     multiply(filter_.leftCols(2 * count), p.f(), mixing);
     keep_filter(count, evidence);
+    number_groups(count);
+    carriers_ = answer.carriers;
+    flag(Flag::moving_source, answer.moving);
     outcome.noise_power = 2 * answer.noise * evidence.unit;
     outcome.model_error = answer.misfit.share();
     outcome.iterations = answer.moves;
@@ -85,9 +90,10 @@ class Report {
     for (Index slot = 0; slot < p.active(); ++slot) order_[slot] = describe(p, slot);
     sort_by_azimuth(p.active());
     for (Index i = 0; i < p.active(); ++i) {
-      const auto& [block, to_origin, slot] = order_[i];
+      const auto& [block, to_origin, slot, ambiguous] = order_[i];
       const Eigen::Matrix2d turn{{to_origin.x, to_origin.y}, {-to_origin.y, to_origin.x}};
       blocks_[i] = block;
+      blocks_[i].group = static_cast<int>(i);
       multiply(filter_.middleCols(2 * i, 2), p.filter().middleCols(2 * slot, 2), turn);
     }
     keep_filter(p.active(), p.evidence());
@@ -113,69 +119,40 @@ class Report {
   }
 
  private:
-  struct Entry {
-    Block block;
-    Vec2 turn;    // What takes the columns' waveforms to the signal at the origin.
-    Index place;  // In the model.
-  };
-
-  // The sign that puts the phase, which is minus the axis's angle, in (-π/2, π/2].
-  static void set_axis(Block& block, Vec2 axis) {
-    const double sign = axis.x < 0 || (axis.x == 0 && axis.y > 0) ? -1 : 1;
-    block.axis = {sign * axis.x, sign * axis.y};
-  }
-
-  /// exp(-j 2π turns), for `Bearing::turns`.
-  static Vec2 to_origin(double turns) {
-    const auto [sine, cosine] = sine_cosine(Lanes::Constant(-turns));
-    return {cosine[0], sine[0]};
-  }
-
   void sort_by_azimuth(Index count) {
-    insertion_sort(order_.data(), count, [](const Entry& a, const Entry& b) {
+    insertion_sort(order_.data(), count, [](const Description& a, const Description& b) {
       return a.block.doa_deg < b.block.doa_deg;
     });
   }
 
-  Index list_sources(const Answer& answer) {
+  Index list_sources(const Answer& answer, Index length) {
+    const Describer describer(answer, plan_.region, length);
     const Index most = plan_.asked > 0 ? plan_.asked : plan_.most_blocks;
     Index count = 0;
     for (Index k = 0; k < answer.model->count() && count < most; ++k) {
-      if ((*answer.model)[k].inside) order_[count++] = describe(answer, k);
+      if ((*answer.model)[k].inside) order_[count++] = describer.describe(k);
     }
     sort_by_azimuth(count);
     return count;
   }
 
-  Entry describe(const Answer& answer, Index k) {
-    const Posterior& p = *answer.posterior;
-    const Component& c = (*answer.model)[k];
-    const ErrorBars bars =
-        error_bars(*answer.model, k, p, *answer.scoring, answer.misfit, plan_.region);
-    flag(Flag::ambiguous, bars.bearing.ambiguous);
-    Entry entry{{}, turned(c.prior.axis, to_origin(bars.bearing.turns)), k};
-    Block& block = entry.block;
-    block.doa_deg = bars.bearing.azimuth_deg;
-    block.elevation_deg = bars.bearing.elevation_deg;
-    block.doa_std_deg = bars.azimuth_deg;
-    block.elevation_std_deg = bars.elevation_deg;
-    block.phase_std_rad = bars.phase_rad;
-    block.noncircular = bars.has_phase;
-    block.major_power = c.prior.major * p.evidence().unit;
-    // A second power too small for a place in the model is still what was measured.
-    const double minor = c.rank_two() ? c.prior.minor : std::min(p.minor_power(k), c.prior.major);
-    block.minor_power = minor * p.evidence().unit;
-    set_axis(block, entry.turn);
-    return entry;
+  /// Numbers the groups from 0, in the order of the blocks.
+  void number_groups(Index count) {
+    int groups = 0;
+    for (Index i = 0; i < count; ++i) {
+      Index first = 0;
+      while (order_[first].block.group != order_[i].block.group) ++first;
+      blocks_[i].group = first < i ? blocks_[first].group : groups++;
+    }
   }
 
-  [[nodiscard]] Entry describe(const GridPosterior& p, Index slot) const {
+  [[nodiscard]] Description describe(const GridPosterior& p, Index slot) const {
     const Grid& grid = plan_.paper->grid;
     const Index point = p.points()[slot];
     const double unit = p.evidence().unit;
     const Ellipse prior = ellipse_of(p.priors()[slot]);
     const Sym2 moment = p.mean_moment(slot);
-    Entry entry{{}, to_origin(grid.turns[point]), slot};
+    Description entry{{}, phasor(-grid.turns[point]), slot};
     Block& block = entry.block;
     block.doa_deg = grid.azimuths_deg[point];
     block.elevation_deg = plan_.options.elevation_deg.low;
@@ -186,7 +163,7 @@ class Report {
     block.amplitude = 2 * std::sqrt(std::max(trace(moment), 0.0) * unit);
     block.doa_std_deg = block.elevation_std_deg = block.phase_std_rad = kNaN;
     // The major axis of the moment is half the angle of the sum of squares.
-    set_axis(block, turned(ellipse_of(moment).axis, entry.turn));
+    block.axis = signed_axis(turned(ellipse_of(moment).axis, entry.turn));
     return entry;
   }
 
@@ -211,6 +188,13 @@ class Report {
   template <class Use>
   void for_each_mean(const Input& z, Tiles& tiles, Use use) {
     const Index count = outcome.block_count;
+    if (carriers_ != nullptr) {
+      for (Index i = 0; i < count; ++i) places_[i] = order_[i].place;
+      carriers_->for_each_mean(z, places_, count, [&](Index i, Index t, Vec2 mean) {
+        use(i, t, turned(order_[i].turn, mean));
+      });
+      return;
+    }
     const View filter = filter_transposed_.topRows(2 * count);
     transpose(filter, filter_.leftCols(2 * count));
     tiles.for_each(z, [&](const ConstView& tile, Index first) {
@@ -228,7 +212,9 @@ class Report {
   Buffer<Block> blocks_;
   Buffer<int> dead_;
   Buffer<double> channel_noise_;
-  Buffer<Entry> order_;
+  Buffer<Description> order_;
+  Buffer<Index> places_;
+  Carriers* carriers_ = nullptr;  // If set, the signals come from here, and not from the filter.
   Matrix filter_;  // Two columns for each block, which give (Re s, Im s) from a snapshot.
   Matrix filter_transposed_;
   Matrix means_;

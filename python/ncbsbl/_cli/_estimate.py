@@ -33,6 +33,7 @@ _OPTIONS = (
     "tolerance",
     "remove_dc",
     "adapt",
+    "carriers",
 )
 # Estimators kept for a capture that hops between carriers.
 _KEPT_ESTIMATORS = 16
@@ -67,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a capture with no wanted source, stored as the other is: the shape of the noise",
     )
     add("--no-adapt", action="store_false", dest="adapt", help="take the noise to be white")
+    add("--no-carriers", action="store_false", dest="carriers", help="fit no carrier offsets")
     add("--threads", type=int, metavar="N", help="default: all cores")
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=FORMATS, default="table", help="json is one object a line")

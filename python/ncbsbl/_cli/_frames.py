@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._batch import BatchResult, columns_of
 from .._checks import EstimationWarning
 from .._estimator import Estimator
-from .._result import BatchResult, Flag, Result, Status
+from .._readout import CARRIER
+from .._result import Flag, Result, Status
 from ..io import Batch
 from ..io._capture import BATCH_SAMPLES
 from ._console import Progress
-from ._output import FRAME_FIELDS, SOURCE_FIELDS, Frame
+from ._output import CARRIER_FIELDS, FRAME_FIELDS, SOURCE_FIELDS, Frame
 
 MEANINGS = {
     "NOT_FINITE": "NaN or infinity in the samples, so no estimate",
@@ -36,6 +38,7 @@ MEANINGS = {
     " give --background, or --sources for the strongest",
     "SOURCE_LIMIT": "the count reached the most that a search holds; give --sources",
     "DOUBTFUL_COUNT": "do not trust the count; see the other flags, or use a longer --frame",
+    "MOVING_SOURCE": "a source moves within a frame, and has its mean direction; shorten --frame",
 }
 # Results are printed between calls, so the frames a call are tuned to take about this long.
 _CALL_SECONDS = 0.2
@@ -113,7 +116,9 @@ def _flag_names(flags: int) -> tuple[str, ...]:
 
 
 def _from_batch(results: BatchResult) -> list[Frame]:
-    per_source = {name: getattr(results, name).tolist() for name in SOURCE_FIELDS}
+    columns = columns_of(results)
+    columns["group"] = np.nan_to_num(columns["group"]).astype(int)
+    per_source = {name: columns[name].tolist() for name in SOURCE_FIELDS}
     per_frame = {name: getattr(results, name).tolist() for name in FRAME_FIELDS}
     outcomes = results.status.tolist(), results.flags.tolist(), results.count.tolist()
     return [
@@ -125,6 +130,12 @@ def _from_batch(results: BatchResult) -> list[Frame]:
         }
         for k, (status, flags, count) in enumerate(zip(*outcomes, strict=True))
     ]
+
+
+def _of_sources(result: Result, name: str) -> NDArray[Any]:
+    carrier = dict(zip(CARRIER_FIELDS, result._solution.table[CARRIER], strict=True))
+    values: NDArray[Any] = carrier[name] if name in carrier else getattr(result, name)
+    return values
 
 
 def _from_result(result: Result | None, sensors: int) -> Frame:
@@ -140,6 +151,6 @@ def _from_result(result: Result | None, sensors: int) -> Frame:
     return {
         "status": Status.OK.name,
         "flags": list(_flag_names(int(result.flags))),
-        **{name: getattr(result, name).tolist() for name in SOURCE_FIELDS},
+        **{name: _of_sources(result, name).tolist() for name in SOURCE_FIELDS},
         **{name: np.asarray(getattr(result, name)).tolist() for name in FRAME_FIELDS},
     }

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 Frame = dict[str, Any]
 
-SOURCE_FIELDS = (
+_FIRST_SOURCE_FIELDS = (
     "doa_deg",
     "elevation_deg",
     "phase_rad",
@@ -23,6 +23,11 @@ SOURCE_FIELDS = (
     "elevation_std_deg",
     "phase_std_rad",
 )
+CARRIER_FIELDS = (
+    *("carrier_offset", "carrier_phase_rad", "carrier_noncircularity"),
+    *("carrier_offset_std", "carrier_phase_std_rad"),
+)
+SOURCE_FIELDS = (*_FIRST_SOURCE_FIELDS, "group", *CARRIER_FIELDS)
 FRAME_FIELDS = (
     *("noise_power", "iterations", "converged", "model_fits", "model_error"),
     *("effective_snapshots", "downweighted_snapshots", "iq_image", "channel_noise"),
@@ -64,8 +69,9 @@ class JsonLines:
 class Csv:
     _COLUMNS = (
         *("frame", "start", "snapshots", "time_s", "status", "flags", "source"),
-        *SOURCE_FIELDS,
+        *_FIRST_SOURCE_FIELDS,
         *FRAME_FIELDS,
+        *("group", *CARRIER_FIELDS),  # New columns go last.
     )
 
     def header(self) -> str:
@@ -90,6 +96,8 @@ class Table:
             "phase_rad": (0, ".3f"),
             "power": (9, "#.3g"),
             "noncircularity": (0, ".2f"),
+            "carrier_offset": (0, ".6f"),
+            "group": (0, "d"),
         }
 
     def header(self) -> str:

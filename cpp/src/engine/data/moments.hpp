@@ -7,6 +7,7 @@
 #include "common/tuning.hpp"
 #include "engine/data/tiles.hpp"
 #include "engine/linalg/cholesky.hpp"
+#include "engine/linalg/sine.hpp"
 #include "engine/linalg/two_by_two.hpp"
 #include "plan/plan.hpp"
 
@@ -63,6 +64,27 @@ class Moments {
     // The impulses were in the plain mean too.
     multiply(sum_, sum, mean.transpose(), Mode::subtract);
     tiles_.shift(mean);
+  }
+
+  /// Reads a part of the frame that the tiles are on, turned back by `rate` turns for each snapshot
+  /// after `middle`.
+  void read_turned(const Input& z, Run run, double rate, double middle) {
+    tiles_.for_each(z, run, [&](const ConstView& tile, Index done) {
+      View back = scratch_.leftCols(tile.cols());
+      for (Index t = 0; t < tile.cols(); ++t) {
+        const double time = static_cast<double>(run.first + done + t) - middle;
+        const auto [sine, cosine] = sine_cosine(Lanes::Constant(-rate * time));
+        for (Index i = 0; i < tile.rows(); i += 2) {
+          const Vec2 value = turned({tile(i, t), tile(i + 1, t)}, {cosine[0], sine[0]});
+          back.block<2, 1>(i, t) << value.x, value.y;
+        }
+      }
+      add_lower(back, back, done == 0 ? Mode::set : Mode::add);
+    });
+    mirror();
+    length_ = 0;
+    snapshots_ = static_cast<double>(run.count);
+    weight_ = 1 / snapshots_;
   }
 
   /// From z zᴴ / L and z zᵀ / L, row after row. The second may be null.

@@ -5,44 +5,61 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// Where a source is, and how well that is known.
-struct ErrorBars {
+/// Where component k is, and how well that is known, from the inverse of the information matrix
+/// that `Scoring::conclude` left.
+class ErrorBars {
+ public:
+  /// `power` is that of the strongest path with its waveform, whose array error it suffers.
+  ErrorBars(const Model& model, Index k, const Posterior& p, const Scoring& scoring,
+            const Misfit& misfit, double power, const Region& region)
+      : model_(model), k_(k), scoring_(scoring) {
+    // Array error is the same in every snapshot, so it does not average away as noise does. The
+    // factor 2 allows for all of it being in phase, which is the part that moves a direction.
+    const double error_energy = misfit.share() * power * p.energy(k);
+    const double spread = std::max(1.0, misfit.freedom / static_cast<double>(p.active()));
+    inflation_ = 1 + 2 * p.evidence().snapshots * error_energy / (spread * p.noise());
+    const double on_chart = deviation({1});
+    bearing = region.bearing(model[k].point, std::min(on_chart, 1.0));
+    if (p.coordinates() == 1) {
+      azimuth_deg = std::abs(bearing.azimuth_slope[0]) * on_chart;
+    } else {
+      azimuth_deg = deviation(bearing.azimuth_slope);
+      elevation_deg = deviation(bearing.elevation_slope);
+    }
+  }
+
   Bearing bearing;
   double azimuth_deg = 0;
   double elevation_deg = 0;
-  double phase_rad = kNaN;  ///< NaN if the source has no phase.
-  bool has_phase = false;
-};
 
-/// Of component k, from the inverse of the information matrix that `Scoring::conclude` left.
-inline ErrorBars error_bars(const Model& model, Index k, const Posterior& p, const Scoring& scoring,
-                            const Misfit& misfit, const Region& region) {
-  const Component& c = model[k];
-  const double snapshots = p.evidence().snapshots;
-  // Array error is the same in every snapshot, so it does not average away as noise does. The
-  // factor 2 allows for all of it being in phase, which is the part that moves a direction.
-  const double error_energy = misfit.share() * c.power() * p.energy(k);
-  const double spread = std::max(1.0, misfit.freedom / static_cast<double>(p.active()));
-  const double inflation = 1 + 2 * snapshots * error_energy / (spread * p.noise());
-  const auto deviation = [&](const Step& slope, double turning) {
-    return std::sqrt(inflation * scoring.variance(model, k, slope, turning));
-  };
-
-  ErrorBars bars;
-  const double on_chart = deviation({1}, 0);
-  bars.bearing = region.bearing(c.point, std::min(on_chart, 1.0));
-  if (p.coordinates() == 1) {
-    bars.azimuth_deg = std::abs(bars.bearing.azimuth_slope[0]) * on_chart;
-  } else {
-    bars.azimuth_deg = deviation(bars.bearing.azimuth_slope, 0);
-    bars.elevation_deg = deviation(bars.bearing.elevation_slope, 0);
+  /// Of the phase at the origin, so many snapshots after the middle of the frame.
+  [[nodiscard]] double phase_rad(double time = 0) const {
+    return deviation(phase_slope(), -1, -kTurn * time);
   }
-  bars.has_phase =
-      !c.rank_two() || has_phase(p.level(p.columns(k).u), p.level(p.columns(k).v), snapshots);
-  Step phase_slope = bars.bearing.turns_slope;
-  for (double& slope : phase_slope) slope *= kTurn;
-  if (bars.has_phase) bars.phase_rad = deviation(phase_slope, -1);
-  return bars;
-}
+
+  /// What the direction's error adds to a phase that is moved from the centre to the origin.
+  [[nodiscard]] double reference_variance() const {
+    return inflation_ * scoring_.variance(model_, k_, phase_slope(), 0);
+  }
+
+  /// Of a fitted carrier's rate, which array error does not touch.
+  [[nodiscard]] double rate() const { return std::sqrt(scoring_.variance(model_, k_, {}, 0, 1)); }
+
+ private:
+  [[nodiscard]] Step phase_slope() const {
+    Step slope = bearing.turns_slope;
+    for (double& part : slope) part *= kTurn;
+    return slope;
+  }
+
+  [[nodiscard]] double deviation(const Step& slope, double turning = 0, double timing = 0) const {
+    return std::sqrt(inflation_ * scoring_.variance(model_, k_, slope, turning, timing));
+  }
+
+  const Model& model_;
+  Index k_;
+  const Scoring& scoring_;
+  double inflation_ = 1;
+};
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -49,14 +49,19 @@ class Pencil {
   Vec2 second_vector_;
 };
 
+/// What a block with these levels λ gains over a circular one, in nats.
+inline double axis_gain(double first, double second, double snapshots) {
+  const double mean = (first + second) / 2;
+  return snapshots / 2 * std::log(mean * mean / (first * second));
+}
+
 /// Whether a block with these levels λ has a phase. It has none only when the data prefer a
 /// circular source to a strictly non-circular one, and show no axis at the 1 % level.
 inline bool has_phase(double first, double second, double snapshots) {
   if (second <= 1) return true;
-  const double mean = (first + second) / 2;
-  const double axis_gain = snapshots / 2 * std::log(mean * mean / (first * second));
-  return axis_gain > tuning::kAxisGain ||
-         snapshots / 2 * level_gain(second) - axis_gain < tuning::kRankCharge;
+  const double gain = axis_gain(first, second, snapshots);
+  return gain > tuning::kAxisGain ||
+         snapshots / 2 * level_gain(second) - gain < tuning::kRankCharge;
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "engine/model/layout.hpp"
+#include "engine/model/objective.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -51,5 +51,28 @@ inline void write_information(const Posterior& p, const Layout& layout, VectorVi
   fisher(row, row) = snapshots / 2 * std::max(information, tuning::kNoiseFloor);
   descent[row] = snapshots / 2 * (p.residual() / p.noise() - p.freedom());
 }
+
+/// The cost of sources whose waveforms are independent and steady.
+class Independent final : public Objective {
+ public:
+  explicit Independent(Posterior& posterior) : p_(posterior) {}
+
+  void evaluate(Model& model, bool learn) override { p_.evaluate(model, learn); }
+
+  void linearise(const Model& model, Derivatives& out) override {
+    const bool noise_would_rise = p_.residual() > p_.noise() * p_.freedom();
+    out.layout.list(model, p_,
+                    p_.evidence().given_noise == 0 && (!p_.at_floor() || noise_would_rise));
+    const Index size = out.layout.size();
+    write_information(p_, out.layout, out.descent.first(size),
+                      out.fisher.topLeftCorner(size, size));
+    const ConstView s = p_.s();
+    for (Index f = 0; f < p_.active(); ++f) out.firmness[f] = p_.powers()[f] * s(f, f);
+    out.resolution = p_.resolution();
+  }
+
+ private:
+  Posterior& p_;
+};
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

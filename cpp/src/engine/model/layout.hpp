@@ -16,6 +16,7 @@ class Layout {
   struct Place {
     Index direction = 0;  ///< The first of one for each coordinate.
     Index turn = 0;       ///< The axis's angle at rank one; at rank two, P's cross term over √(pq).
+    Index rate = -1;      ///< Of a carrier: the angle that it turns by over the span.
     Index major = 0;      ///< δp/p
     Index minor = 0;      ///< δq/q, at rank two only.
     Index column = 0;     ///< Its first column of F.
@@ -28,19 +29,23 @@ class Layout {
     Index f;
     double factor;
     double outside;  ///< 1 if x is not a column of F, and else 0.
+    bool timed;      ///< Whether it grows with the time from the middle of the frame.
   };
 
   Layout(int coordinates, Index capacity)
       : coordinates_(coordinates),
-        most_parameters_(capacity * (coordinates + 3) + 1),
+        most_parameters_(capacity * (coordinates + 3) + std::min(capacity, tuning::kMostRefitted) +
+                         1),
         places_(capacity),
-        terms_(capacity * (2 * coordinates + 3)) {}
+        terms_(capacity * (2 * coordinates + 4)) {}
 
   /// Lists the parameters of the model that the posterior is at. δs/s comes last, if it is free.
-  void list(const Model& model, const Posterior& posterior, bool free_noise) {
+  /// `span` is the snapshots that carriers are fitted over.
+  void list(const Model& model, const Posterior& posterior, bool free_noise, double span = 1) {
     size_ = term_count_ = 0;
-    const auto add = [&](Index x, Index f, double factor) {
-      terms_[term_count_++] = {size_, x, f, factor, x >= posterior.active() ? 1.0 : 0.0};
+    span_ = span;
+    const auto add = [&](Index x, Index f, double factor, bool timed = false) {
+      terms_[term_count_++] = {size_, x, f, factor, x >= posterior.active() ? 1.0 : 0.0, timed};
     };
     for (Index k = 0; k < model.count(); ++k) {
       const auto [u, v, slopes] = posterior.columns(k);
@@ -55,6 +60,8 @@ class Layout {
       }
       add(v, u, q > 0 ? std::sqrt(p * q) : p);
       place.turn = size_++;
+      if (model[k].turns) add(v, u, (p - q) / span, true);
+      place.rate = model[k].turns ? size_++ : -1;
       add(u, u, p / 2);
       place.major = size_++;
       if (q == 0) continue;
@@ -70,6 +77,9 @@ class Layout {
   [[nodiscard]] bool has_noise() const { return noise_ >= 0; }
   [[nodiscard]] Index noise() const { return noise_; }
 
+  /// The change of a carrier's rate, in turns a snapshot, for a unit of its parameter.
+  [[nodiscard]] double rate_unit() const { return 1 / (kTurn * span_); }
+
   /// The terms, in the order of their parameters.
   [[nodiscard]] const Term* begin() const { return terms_.data(); }
   [[nodiscard]] const Term* end() const { return terms_.data() + term_count_; }
@@ -82,6 +92,7 @@ class Layout {
   Index size_ = 0;
   Index term_count_ = 0;
   Index noise_ = -1;
+  double span_ = 1;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -12,6 +12,8 @@ struct Component {
   Vec3 point;
   Ellipse prior;  ///< P, at the array's centre. Its minor power is zero for rank one.
   bool inside = true;
+  bool turns = false;  ///< Whether it has a carrier offset. The prior is then that of mid-frame.
+  double rate = 0;     ///< That offset, in turns a snapshot.
 
   [[nodiscard]] bool rank_two() const { return prior.minor > 0; }
   [[nodiscard]] double power() const { return prior.major + prior.minor; }

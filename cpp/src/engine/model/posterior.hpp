@@ -94,6 +94,10 @@ class Posterior {
   [[nodiscard]] ConstView applied() const { return basis_.middleCols(width_, active_); }
   /// XᵀX
   [[nodiscard]] ConstView gram() const { return products_.topLeftCorner(width_, width_); }
+  /// XᵀRF
+  [[nodiscard]] ConstView data_products() const {
+    return products_.block(0, width_, width_, active_);
+  }
   /// FᵀRF
   [[nodiscard]] ConstView beam_moment() const { return data_products().topRows(active_); }
   [[nodiscard]] ConstView sigma() const { return sigma_.topLeftCorner(active_, active_); }
@@ -168,10 +172,6 @@ class Posterior {
   }
 
  private:
-  /// XᵀRF
-  [[nodiscard]] ConstView data_products() const {
-    return products_.block(0, width_, width_, active_);
-  }
   [[nodiscard]] double rounding_floor() const {
     return tuning::kRoundingMargin * kEpsilon * amplification_;
   }

@@ -12,32 +12,33 @@ class Scoring {
  public:
   Scoring(const Plan& plan, Posterior& posterior)
       : manifold_(plan.manifold),
-        posterior_(posterior),
+        independent_(posterior),
         farthest_(plan.manifold.flat() && plan.region.period() == 0
                       ? 1 + tuning::kPastVisible / plan.manifold.sharpness
                       : kInfinity),
-        layout_(plan.manifold.coordinates, posterior.most_active() / 2),
-        firmness_(posterior.most_active()),
-        descent_(layout_.most_parameters()),
-        step_(layout_.most_parameters()),
-        gradient_(layout_.most_parameters()),
-        fisher_(layout_.most_parameters(), layout_.most_parameters()),
-        cholesky_(layout_.most_parameters()),
+        at_(plan.manifold.coordinates, posterior.most_active() / 2),
+        step_(at_.layout.most_parameters()),
+        gradient_(step_.size()),
+        cholesky_(step_.size()),
         trial_(posterior.most_active() / 2) {}
 
+  /// Chooses the cost. At first it is that of independent sources.
+  void minimise(Objective& objective) { objective_ = &objective; }
+  void minimise_independent() { objective_ = &independent_; }
+
   /// Steps until the next would gain under `tolerance` nats; false if `most_steps` were too few.
-  /// Components whose power runs out are removed. The posterior is left at the model.
+  /// Components whose power runs out are removed. The objective is left at the model.
   ///
   /// If `conclude` follows, its step counts too: the one after must gain under `tolerance`.
   bool fit(Model& model, double tolerance, int most_steps, bool conclude_follows = false) {
-    posterior_.evaluate(model, true);
+    objective_->evaluate(model, true);
     if (linearised_ != model.summary.stamp) last_promise_ = 0;
     double damping = tuning::kLeastDamping;
     bool converged = false;
     for (int i = 0; i < most_steps && model.summary.cost < kInfinity; ++i) {
       linearise(model);
       const double promise = solve(damping);
-      converged = promise < tolerance + resolution_ || damping > tuning::kMostDamping ||
+      converged = promise < tolerance + at_.resolution || damping > tuning::kMostDamping ||
                   (conclude_follows && promise < tuning::kSmallGain && next_promise() < tolerance);
       if (converged) break;
       if (promise < kInfinity && try_step(model, promise)) {
@@ -47,7 +48,7 @@ class Scoring {
         damping = std::max(damping * 10, tuning::kFirstDamping);
       }
     }
-    posterior_.evaluate(model, false);
+    objective_->evaluate(model, false);
     return converged;
   }
 
@@ -58,20 +59,33 @@ class Scoring {
     double promise = solve(damping);
     while (!(promise < kInfinity) && damping < tuning::kMostDamping)
       promise = solve(damping *= 100);
-    if (promise < tuning::kSmallGain + resolution_ && advance(model, stepped) == 0) return;
+    if (promise < tuning::kSmallGain + at_.resolution && advance(model, stepped) == 0) return;
     stepped.copy(model);
   }
 
-  /// The variance of Σ slope·(direction of component k) + turning·(angle of its axis).
-  [[nodiscard]] double variance(const Model& model, Index k, const Step& slope,
-                                double turning) const {
+  /// The variance of Σ slope·(direction of component k) + turning·(angle of its axis) +
+  /// timing·(rate of its carrier).
+  [[nodiscard]] double variance(const Model& model, Index k, const Step& slope, double turning,
+                                double timing = 0) const {
     if (!(promise_ < kInfinity)) return kInfinity;
     const Ellipse& p = model[k].prior;
-    VectorView gradient = gradient_.first(layout_.size());
+    VectorView gradient = gradient_.first(at_.layout.size());
     clear(gradient);
-    for (int d = 0; d < manifold_.coordinates; ++d) gradient[layout_[k].direction + d] = slope[d];
+    for (int d = 0; d < manifold_.coordinates; ++d)
+      gradient[at_.layout[k].direction + d] = slope[d];
     if (turning != 0 && p.minor > 0) turning *= std::sqrt(p.major * p.minor) / (p.major - p.minor);
-    gradient[layout_[k].turn] = turning;
+    gradient[at_.layout[k].turn] = turning;
+    if (at_.layout[k].rate >= 0) gradient[at_.layout[k].rate] = timing * at_.layout.rate_unit();
+    return cholesky_.inverse_form(gradient);
+  }
+
+  /// The variance of the gap between two close components, along one coordinate.
+  [[nodiscard]] double variance_between(Index k, Index l, int coordinate) const {
+    if (!(promise_ < kInfinity)) return kInfinity;
+    VectorView gradient = gradient_.first(at_.layout.size());
+    clear(gradient);
+    gradient[at_.layout[k].direction + coordinate] = 1;
+    gradient[at_.layout[l].direction + coordinate] = -1;
     return cholesky_.inverse_form(gradient);
   }
 
@@ -79,14 +93,7 @@ class Scoring {
   /// Takes the derivatives of the model that the posterior is at, unless it has them.
   void linearise(const Model& model) {
     if (linearised_ == model.summary.stamp) return;
-    const Posterior& p = posterior_;
-    const bool noise_would_rise = p.residual() > p.noise() * p.freedom();
-    layout_.list(model, p, p.evidence().given_noise == 0 && (!p.at_floor() || noise_would_rise));
-    const Index size = layout_.size();
-    write_information(p, layout_, descent_.first(size), fisher_.topLeftCorner(size, size));
-    const ConstView s = p.s();
-    for (Index f = 0; f < p.active(); ++f) firmness_[f] = p.powers()[f] * s(f, f);
-    resolution_ = p.resolution();
+    objective_->linearise(model, at_);
     linearised_ = model.summary.stamp;
     solved_damping_ = kNaN;
   }
@@ -96,14 +103,14 @@ class Scoring {
     if (damping == solved_damping_) return promise_;
     solved_damping_ = damping;
     promise_ = kInfinity;
-    const Index size = layout_.size();
+    const Index size = at_.layout.size();
     // The constant damps a parameter of which the data say nothing.
-    const auto extra = [&](Index i) { return damping * (std::abs(fisher_(i, i)) + 1e-6); };
-    if (!cholesky_.factor(fisher_.topLeftCorner(size, size), extra)) return promise_;
-    for (Index i = 0; i < size; i += kLanes) lanes(step_, i, 0) = lanes(descent_, i, 0);
+    const auto extra = [&](Index i) { return damping * (std::abs(at_.fisher(i, i)) + 1e-6); };
+    if (!cholesky_.factor(at_.fisher.topLeftCorner(size, size), extra)) return promise_;
+    for (Index i = 0; i < size; i += kLanes) lanes(step_, i, 0) = lanes(at_.descent, i, 0);
     cholesky_.solve(step_.first(size));
     double total = 0;
-    for (Index i = 0; i < size; ++i) total += step_[i] * descent_[i];
+    for (Index i = 0; i < size; ++i) total += step_[i] * at_.descent[i];
     if (total < kInfinity) promise_ = total / 2;
     return promise_;
   }
@@ -117,7 +124,7 @@ class Scoring {
   /// Takes the step if it lowers the cost.
   bool try_step(Model& model, double promise) {
     const Index changes = advance(model, trial_);
-    posterior_.evaluate(trial_, true);
+    objective_->evaluate(trial_, true);
     const double gain = model.summary.cost - trial_.summary.cost;
     if (!(gain > 0)) return false;
     // Where the model is wrong the Fisher matrix is not the curvature, and steps overshoot. A
@@ -126,10 +133,10 @@ class Scoring {
     if (changes == 0 && gain < promise / 2 && length_ == 1) {
       const double cost = trial_.summary.cost;
       advance(model, trial_, promise / (2 * promise - gain));
-      posterior_.evaluate(trial_, true);
+      objective_->evaluate(trial_, true);
       if (!(trial_.summary.cost < cost)) {
         advance(model, trial_);
-        posterior_.evaluate(trial_, true);
+        objective_->evaluate(trial_, true);
       }
     }
     model.copy(trial_);
@@ -140,13 +147,16 @@ class Scoring {
   [[nodiscard]] double safe_length(const Model& model) const {
     double excess = 1;
     for (Index k = 0; k < model.count(); ++k) {
-      const Layout::Place& place = layout_[k];
-      if (firmness_[place.column] < tuning::kFirm) continue;
+      const Layout::Place& place = at_.layout[k];
+      if (at_.firmness[place.column] < tuning::kFirm) continue;
       for (int d = 0; d < manifold_.coordinates; ++d) {
         const double shift = std::abs(step_[place.direction + d]) * manifold_.sharpness;
         excess = std::max(excess, shift * (1 / tuning::kMostShift));
       }
       excess = std::max(excess, -step_[place.major] * (1 / tuning::kMostShrink));
+      // The ends of the span turn by half of the parameter.
+      if (place.rate >= 0)
+        excess = std::max(excess, std::abs(step_[place.rate]) / (2 * tuning::kMostTurn));
       if (model[k].rank_two()) continue;
       excess = std::max(excess, std::abs(step_[place.turn]) * (1 / tuning::kMostTurn));
     }
@@ -157,14 +167,20 @@ class Scoring {
   Index advance(const Model& model, Model& next, double share = 1) {
     length_ = share * safe_length(model);
     double noise = model.summary.noise;
-    if (layout_.has_noise()) noise *= 1 + std::max(taken(layout_.noise()), -tuning::kMostShrink);
+    if (at_.layout.has_noise())
+      noise *= 1 + std::max(taken(at_.layout.noise()), -tuning::kMostShrink);
     next.clear(std::max(noise, tuning::kNoiseFloor));
     Index lost = 0;
     for (Index k = 0; k < model.count(); ++k) {
       Component c = model[k];
-      c.point = stepped_point(c.point, layout_[k]);
-      c.prior =
-          c.rank_two() ? stepped_ellipse(c.prior, layout_[k]) : stepped_line(c.prior, layout_[k]);
+      c.point = stepped_point(c.point, at_.layout[k]);
+      c.prior = c.rank_two() ? stepped_ellipse(c.prior, at_.layout[k])
+                             : stepped_line(c.prior, at_.layout[k]);
+      if (at_.layout[k].rate >= 0) {
+        c.rate +=
+            at_.layout.rate_unit() *
+            std::clamp(taken(at_.layout[k].rate), -2 * tuning::kMostTurn, 2 * tuning::kMostTurn);
+      }
       if (c.prior.major > 0) next.add(c);
       if (c.prior.major == 0 || c.rank_two() != model[k].rank_two()) ++lost;
     }
@@ -186,7 +202,7 @@ class Scoring {
 
   /// A power after a step: zero if it has run out, and else not much below what it was.
   [[nodiscard]] double floored(double power, double before, Index f) const {
-    const bool spent = power <= 0 && firmness_[f] < tuning::kFirm;
+    const bool spent = power <= 0 && at_.firmness[f] < tuning::kFirm;
     return spent ? 0 : std::max(power, (1 - tuning::kMostShrink) * before);
   }
 
@@ -206,17 +222,14 @@ class Scoring {
   }
 
   const Manifold& manifold_;
-  Posterior& posterior_;
+  Independent independent_;
+  Objective* objective_ = &independent_;
   double farthest_;  // A flat chart goes on past the visible points, but a source cannot.
-  Layout layout_;
-  Vector firmness_;  // p·S of each column of F: from 0 when it explains nothing, toward 1.
-  Vector descent_;
+  Derivatives at_;   // Of the model that was last linearised.
   Vector step_;
   mutable Vector gradient_;
-  Matrix fisher_;
   Cholesky cholesky_;
   Model trial_;
-  double resolution_ = 0;
   double length_ = 1;
   double promise_ = 0;
   double last_promise_ = 0;  // Of the undamped step that led to this model, or zero.

@@ -38,6 +38,8 @@ class Moves {
   /// What a new source inside the region must gain to be counted.
   [[nodiscard]] double charge() const { return charges_.inside(); }
 
+  [[nodiscard]] Scan& scan() { return scan_; }
+
   /// Scores a model as it stands, but for its noise power.
   void score(Model& model) {
     posterior_.evaluate(model, true);
@@ -71,7 +73,7 @@ class Moves {
     if (from.count() >= std::min(plan_.most_sources, identifiable)) return {};
     posterior_.evaluate(from, false);
     if (!(from.summary.cost < kInfinity)) return {};
-    const Proposals best = scan_.run();
+    const Proposals best = scan_.run(posterior_);
     const Split split = best_split(from);
     const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankCharge;
     const bool inside_will_do = forced || is_promising(best.inside, needed);

@@ -4,28 +4,12 @@
 #include <utility>
 
 #include "engine/judge/deviance.hpp"
+#include "engine/search/answer.hpp"
 #include "engine/search/capon.hpp"
 #include "engine/search/choice.hpp"
 #include "engine/search/descent.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
-
-/// The best fit, and the verdicts on it. It lasts until the next search.
-struct Answer {
-  const Model* model = nullptr;
-  const Posterior* posterior = nullptr;  ///< At most a small step from the model.
-  const Scoring* scoring = nullptr;      ///< With the model's information matrix.
-  Misfit misfit;
-  double noise = 0;  ///< In one real dimension.
-  double score = 0;  ///< On the evidence as it came.
-  Ending ending = Ending::settled;
-  bool marginal = false;  ///< A source passed the count by so little that it may be chance.
-  Index inside = 0;       ///< Sources in the region.
-  int moves = 0;
-  bool converged = false;
-  bool unsupported = false;  ///< The given count forced a source.
-  bool fits = false;
-};
 
 class RefinedSearch {
  public:
@@ -52,6 +36,9 @@ class RefinedSearch {
     if (needs_capon()) descend_from_capon();
     return conclude();
   }
+
+  /// It is of the last run's covariance.
+  [[nodiscard]] Scan& scan() { return moves_.scan(); }
 
  private:
   void begin(const Evidence& evidence, const View& scratch) {

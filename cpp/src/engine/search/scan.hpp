@@ -25,15 +25,14 @@ class Scan {
   Scan(const Plan& plan, const Posterior& posterior, Watch& watch)
       : manifold_(plan.manifold),
         dictionary_(*plan.scan),
-        p_(posterior),
-        forms_(dictionary_, manifold_.sensors, 2 * p_.most_active(), watch),
+        forms_(dictionary_, manifold_.sensors, 2 * posterior.most_active(), watch),
         empty_(forms_.rows(), Forms::kColumns),
         table_(forms_.rows(), Forms::kColumns),
         bounds_(forms_.rows()),
-        q_(2 * manifold_.sensors, 2 * p_.most_active()),
+        q_(2 * manifold_.sensors, 2 * posterior.most_active()),
         u_(q_.rows(), q_.cols()),
         weights_(q_.cols()),
-        mixing_(p_.most_active(), p_.most_active()) {}
+        mixing_(posterior.most_active(), posterior.most_active()) {}
 
   /// Call when the covariance is new. `scratch` is as large as that.
   void start(const Evidence& evidence, const View& scratch) {
@@ -41,13 +40,14 @@ class Scan {
     energy_ = empty_.col(0).maxCoeff();
   }
 
-  /// Scans against the model that the posterior is at.
-  Proposals run() {
+  /// Scans against the model that a posterior is at, which is no larger than the constructor's.
+  Proposals run(const Posterior& posterior) {
+    p_ = &posterior;
     const ConstView table = forms_of_model();
-    const double rounding = 16 * kEpsilon * p_.evidence().live / p_.noise();
+    const double rounding = 16 * kEpsilon * p_->evidence().live / p_->noise();
     const double ridge = energy_ * std::max(tuning::kNoiseFloor, rounding);
-    Forms::bound_gains(bounds_, table, p_.noise(), ridge,
-                       2 * tuning::kRankCharge / p_.evidence().snapshots);
+    Forms::bound_gains(bounds_, table, p_->noise(), ridge,
+                       2 * tuning::kRankCharge / p_->evidence().snapshots);
     Index best_inside = -1;
     Index best_outside = -1;
     double most_inside = 0;
@@ -74,45 +74,45 @@ class Scan {
   // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
   // Array error that is removed from R has the same form, and leaves S alone.
   ConstView forms_of_model() {
-    const Index r = p_.active();
-    const ArrayError* error = p_.evidence().removed;
+    const Index r = p_->active();
+    const ArrayError* error = p_->evidence().removed;
     const Index pairs = r + (error == nullptr ? 0 : error->columns());
     if (pairs == 0) return empty_;
     View q = q_.leftCols(r);
     View mixing = mixing_.topLeftCorner(r, r);
-    const ConstView applied = p_.applied();
-    const ConstView root = p_.sigma_root();
-    for (Index j = 0; j < r; ++j) weights_[j] = p_.sigma_weights()[j];
-    multiply(mixing, p_.sigma(), p_.beam_moment());
-    multiply(q, p_.f(), mixing);
+    const ConstView applied = p_->applied();
+    const ConstView root = p_->sigma_root();
+    for (Index j = 0; j < r; ++j) weights_[j] = p_->sigma_weights()[j];
+    multiply(mixing, p_->sigma(), p_->beam_moment());
+    multiply(q, p_->f(), mixing);
     fill(q, [&](Index i, Index j) -> Lanes { return lanes(applied, i, j) - 0.5 * lanes(q, i, j); });
     fill(mixing, [&](Index i, Index j) -> Lanes { return weights_[j] * lanes(root, i, j); });
     multiply(u_.leftCols(r), q, mixing);
-    multiply(q, p_.f(), root);
+    multiply(q, p_->f(), root);
     if (error != nullptr) {
       q_.middleCols(r, pairs - r) = error->a();
       u_.middleCols(r, pairs - r) = error->b();
       weights_.segment(r, pairs - r).setZero();
     }
-    forms_.downdate(table_, empty_, *p_.evidence().whitener, q_.leftCols(pairs), u_.leftCols(pairs),
-                    std::as_const(weights_).first(pairs));
+    forms_.downdate(table_, empty_, *p_->evidence().whitener, q_.leftCols(pairs),
+                    u_.leftCols(pairs), std::as_const(weights_).first(pairs));
     return table_;
   }
 
   [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table, double ridge) const {
-    const double half = p_.evidence().snapshots / 2;
+    const double half = p_->evidence().snapshots / 2;
     const Sym2 s = Forms::s_at(table, i) + Sym2{ridge, 0, ridge};
-    const Pencil pencil(s, (1 / p_.noise()) * Forms::w_at(table, i));
+    const Pencil pencil(s, (1 / p_->noise()) * Forms::w_at(table, i));
     Proposal c;
     if (!(pencil.first > 1)) return c;
     const double rank_gain = half * level_gain(pencil.second) - tuning::kRankCharge;
     c.component.point = peak_near(i);
     const Ellipse prior = rank_gain > 0 ? ellipse_of(pencil.best_prior()) : pencil.rank_one_prior();
-    c.component.prior = {p_.noise() * prior.major, p_.noise() * std::max(prior.minor, 0.0),
+    c.component.prior = {p_->noise() * prior.major, p_->noise() * std::max(prior.minor, 0.0),
                          prior.axis};
     double energy = pencil.first - 1;
-    if (p_.evidence().given_noise == 0) {  // The noise falls by what the block takes.
-      const double rest = std::max(p_.freedom() - 1, 0.5);
+    if (p_->evidence().given_noise == 0) {  // The noise falls by what the block takes.
+      const double rest = std::max(p_->freedom() - 1, 0.5);
       energy = std::max(energy, -rest * std::log(std::max(1 - energy / rest, tuning::kLeastLeft)));
     }
     c.gain = half * (energy - std::log(pencil.first)) + std::max(rank_gain, 0.0);
@@ -135,7 +135,7 @@ class Scan {
 
   const Manifold& manifold_;
   const Dictionary& dictionary_;
-  const Posterior& p_;
+  const Posterior* p_ = nullptr;
   Forms forms_;
   Matrix empty_;  // The forms of the model with no sources.
   Matrix table_;

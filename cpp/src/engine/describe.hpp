@@ -1,0 +1,156 @@
+// From a component of the refined method to a block in the caller's terms.
+#pragma once
+
+#include "engine/judge/error_bars.hpp"
+#include "engine/search/answer.hpp"
+#include "ncbsbl/result.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// exp(j 2π turns)
+inline Vec2 phasor(double turns) {
+  const auto [sine, cosine] = sine_cosine(Lanes::Constant(turns));
+  return {cosine[0], sine[0]};
+}
+
+/// With the sign that puts the phase, which is minus the axis's angle, in (-π/2, π/2].
+inline std::complex<double> signed_axis(Vec2 axis) {
+  const double sign = axis.x < 0 || (axis.x == 0 && axis.y > 0) ? -1 : 1;
+  return {sign * axis.x, sign * axis.y};
+}
+
+/// A block, and the way to its signal.
+struct Description {
+  Block block;
+  Vec2 turn;    ///< What takes the columns' waveforms to the signal at the origin.
+  Index place;  ///< In the model.
+  bool ambiguous = false;
+};
+
+class Describer {
+ public:
+  /// `length` is the frame's, or zero if only its covariance is known.
+  Describer(const Answer& answer, const Region& region, Index length)
+      : answer_(answer),
+        model_(*answer.model),
+        p_(*answer.posterior),
+        region_(region),
+        length_(static_cast<double>(length)) {}
+
+  [[nodiscard]] Description describe(Index k) const {
+    const Component& c = model_[k];
+    const Members paths = paths_of(k);
+    Index first = k;
+    double strongest = c.power();
+    for (Index l = model_.count() - 1; l >= 0 && answer_.echoes != nullptr; --l) {
+      if (!paths.has(l)) continue;
+      first = l;
+      strongest = std::max(strongest, model_[l].power());
+    }
+    const ErrorBars bars(model_, k, p_, *answer_.scoring, answer_.misfit, strongest, region_);
+    const Vec2 to_origin = phasor(-bars.bearing.turns);
+    Description out{{}, turned(c.prior.axis, to_origin), k, bars.bearing.ambiguous};
+    Block& block = out.block;
+    block.doa_deg = bars.bearing.azimuth_deg;
+    block.elevation_deg = bars.bearing.elevation_deg;
+    block.doa_std_deg = bars.azimuth_deg;
+    block.elevation_std_deg = bars.elevation_deg;
+    block.group = static_cast<int>(first);
+    // A second power too small for a place in the model is still what was measured.
+    const double minor =
+        c.rank_two() ? c.prior.minor : std::min(answer_.minor_power(k), c.prior.major);
+    set_shape(block, k, minor, out.turn);
+    block.phase_std_rad = block.noncircular ? bars.phase_rad() : kNaN;
+    const double noncircularity = (c.prior.major - minor) / (c.prior.major + minor);
+    if (c.turns) {
+      block.carrier = carrier(c.rate, out.turn, noncircularity);
+      block.carrier.offset_std = bars.rate();
+      block.carrier.phase_std_rad = bars.phase_rad(-(length_ - 1) / 2);
+    } else if (answer_.lines != nullptr && answer_.lines[k].strength > 0) {
+      block.carrier = measured_carrier(answer_.lines[k], to_origin, bars);
+    } else if (!c.rank_two() && length_ > 1) {
+      block.carrier = still_carrier(block, k, noncircularity);
+    }
+    return out;
+  }
+
+ private:
+  /// The components that share a waveform with k.
+  [[nodiscard]] Members paths_of(Index k) const {
+    if (answer_.echoes == nullptr) return {};
+    return cluster_of(k, model_.count(), [&](Index a, Index b) {
+      return answer_.echoes->correlation(a, b) > tuning::kCopiedShare;
+    });
+  }
+
+  /// A block is the mean over the frame, so a carrier rounds it.
+  void set_shape(Block& block, Index k, double minor, Vec2 axis) const {
+    const Component& c = model_[k];
+    const double snapshots = p_.evidence().snapshots;
+    double major = c.prior.major;
+    if (c.turns) {
+      const double kept = phasor(c.rate * length_).y / (length_ * phasor(c.rate).y);
+      const double moved = (1 - std::abs(kept)) * (major - minor) / 2;
+      major -= moved;
+      minor += moved;
+      const double gain = p_.energy(k) / p_.noise();
+      block.noncircular = 2 * std::abs(c.rate) * length_ < 1 &&
+                          has_phase(1 + gain * major, 1 + gain * minor, snapshots);
+      if (kept < 0) axis = quarter_turn(axis);
+    } else {
+      const auto [u, v, slopes] = p_.columns(k);
+      block.noncircular = !c.rank_two() || has_phase(answer_.level(u), answer_.level(v), snapshots);
+    }
+    block.major_power = major * p_.evidence().unit;
+    block.minor_power = minor * p_.evidence().unit;
+    block.axis = signed_axis(axis);
+  }
+
+  /// From the axis at the origin, in the middle of the frame.
+  [[nodiscard]] Carrier carrier(double rate, Vec2 axis, double noncircularity) const {
+    const std::complex<double> first = signed_axis(turned(axis, phasor(-rate * (length_ - 1) / 2)));
+    Carrier out;
+    out.offset = std::remainder(rate, 0.5);  // Real symbols hide half a turn.
+    out.phase_rad = std::atan2(-first.imag(), first.real());
+    out.noncircularity = noncircularity;
+    return out;
+  }
+
+  /// With the non-circularity ρ, each snapshot has the information 4ρ² / (1 - ρ²) on the phase.
+  [[nodiscard]] Carrier measured_carrier(const LineTest::Match& line, Vec2 to_origin,
+                                         const ErrorBars& bars) const {
+    Carrier out =
+        carrier(line.source.rate, turned(line.source.prior.axis, to_origin), line.strength);
+    const auto heard = static_cast<double>(line.snapshots);
+    const double square = line.strength * line.strength;
+    const double variance =
+        std::max(1 - square, 0.0) / (4 * square * heard) * length_ / p_.evidence().snapshots;
+    out.offset_std = std::sqrt(12 * variance) / (kTurn * heard);
+    out.phase_std_rad = std::sqrt(4 * variance + bars.reference_variance());
+    // Beyond the snapshots that were heard, the carrier may drift.
+    if (heard < length_) out.phase_rad = out.phase_std_rad = kNaN;
+    return out;
+  }
+
+  /// A turn of x over the frame would give the second axis x² / 12 of the level, and an excess of
+  /// 4 / √L earns that axis its charge. The error bar is half of such an offset.
+  [[nodiscard]] Carrier still_carrier(const Block& block, Index k, double noncircularity) const {
+    const double excess = std::sqrt(4 * tuning::kRankCharge / p_.evidence().snapshots);
+    const double turn = std::sqrt(3 * excess * p_.noise() / (model_[k].prior.major * p_.energy(k)));
+    Carrier out;
+    out.offset = 0;
+    out.phase_rad = std::atan2(-block.axis.imag(), block.axis.real());
+    out.noncircularity = noncircularity;
+    out.offset_std = turn / (kTurn * length_);
+    out.phase_std_rad = std::sqrt(block.phase_std_rad * block.phase_std_rad + turn * turn / 4);
+    return out;
+  }
+
+  const Answer& answer_;
+  const Model& model_;
+  const Posterior& p_;
+  const Region& region_;
+  double length_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,263 @@
+#pragma once
+
+#include "common/significance.hpp"
+#include "engine/data/beams.hpp"
+#include "engine/judge/sharing.hpp"
+#include "engine/linalg/fourier.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Finds carriers. A non-circular source puts a line, at twice its offset, into the products of the
+/// beams that hold it. All products are used, since two sources in quadrature cancel in a square.
+class LineTest {
+ public:
+  LineTest(const Manifold& manifold, Tiles& tiles)
+      : manifold_(manifold),
+        steering_(manifold),
+        filter_(2 * manifold.sensors, 2 * tuning::kMostBeams + 2),
+        vectors_(2 * manifold.sensors, 2),
+        weights_(2 * tuning::kMostRefitted, 2 * filter_.cols()),
+        beams_(tiles, manifold.sensors, filter_.cols()),
+        series_(tuning::kMostLineSnapshots, 2 * std::min(tuning::kMostBeams, manifold.sensors)),
+        products_(kLanes, 2 * tuning::kMostLineSnapshots),
+        fourier_(kMostBins),
+        spectrum_(kMostBins),
+        nearby_(2 * tuning::kLineNeighbours),
+        pseudo_(tuning::kMostBeams * tuning::kMostBeams) {}
+
+  /// Takes the spectrum of a beam on each member, and on their slopes, up to `most` beams. The
+  /// posterior is at a model with these directions, and with circular sources.
+  void listen(Members members, Index most, const Model& model, const Posterior& p,
+              const Frame& frame, Run run) {
+    whitener_ = p.evidence().whitener;
+    length_ = run.count;
+    first_time_ = static_cast<double>(run.first) - frame.middle();
+    aim(members, std::min(most, series_.cols() / 2), model, p);
+    beams_.aim(filter_.leftCols(2 * count_), frame, *whitener_);
+    beams_.for_each(*frame.z, run, [&](const ConstView& x, Index done) {
+      series_.block(done, 0, x.rows(), x.cols()) = x;
+    });
+    whiten();
+    take_spectrum();
+  }
+
+  /// Moves to the highest line that is left. False if none stands out.
+  bool next() {
+    if (count_ == 0) return false;
+    const double highest = spectrum_.head(bins_).maxCoeff();
+    Index bin = 0;
+    while (bin + 1 < bins_ && spectrum_[bin] < highest) ++bin;
+    const auto products = static_cast<double>(count_ * (count_ + 1) / 2);
+    const double looks = tuning::kLineLooks * static_cast<double>(length_);
+    const double level = products * outlier_level(2 * products, std::max(looks, 1.0));
+    if (!(highest > level) || !(highest > level * floor_near(bin) / products)) return false;
+    const double before = std::sqrt(at(bin - 1));
+    const double after = std::sqrt(at(bin + 1));
+    const double bend = std::max(2 * std::sqrt(highest) - before - after, kEpsilon);
+    const double place = static_cast<double>(bin) + (after - before) / (2 * bend);
+    frequency_ = place / static_cast<double>(bins_) - (2 * bin < bins_ ? 0 : 1);
+    height_ = highest;
+    remove_line(bin, highest);
+    measure_line();
+    return true;
+  }
+
+  // Of that line.
+
+  [[nodiscard]] double height() const { return height_; }
+  /// In turns a snapshot.
+  [[nodiscard]] double rate() const { return frequency_ / 2; }
+
+  struct Match {
+    Component source;
+    double strength = 0;  ///< From 0 to 1, for a strictly non-circular source at just that point.
+    Index snapshots = 0;
+  };
+
+  /// The source at this point that would make the line. With b its response in the beams, and P the
+  /// line in their products, its mean square is bᴴPb* / ‖b‖⁴.
+  [[nodiscard]] Match match(Vec3 point) const {
+    steering_.lay(vectors_, point, {1, 0}, 0, 1);
+    whitener_->whiten_steering(vectors_);
+    std::array<Vec2, tuning::kMostBeams> conjugate;
+    double energy = 0;
+    Vec2 square;
+    for (Index j = 0; j < count_; ++j) {
+      conjugate[j] = {filter_.col(2 * j).dot(vectors_.col(0)),
+                      -filter_.col(2 * j + 1).dot(vectors_.col(0))};
+      energy += norm2(conjugate[j]);
+      for (Index i = 0; i <= j; ++i) {
+        const Vec2 term = turned(pseudo_[i + j * count_], turned(conjugate[i], conjugate[j]));
+        square = {square.x + (i < j ? 2 : 1) * term.x, square.y + (i < j ? 2 : 1) * term.y};
+      }
+    }
+    const double strength = std::sqrt(norm2(square)) / energy;
+    const Vec2 axis = ellipse_of({square.x, square.y, -square.x}).axis;
+    return {{point, {strength / energy, 0, axis}, true, true, rate()}, strength, length_};
+  }
+
+ private:
+  static constexpr Index kMostBins = 2 * tuning::kMostLineSnapshots;
+
+  /// s C⁻¹ x, for each steering vector or slope x, and for j x.
+  void aim(Members members, Index most, const Model& model, const Posterior& p) {
+    count_ = 0;
+    for (int d = -1; d < manifold_.coordinates; ++d) {
+      for (Index k = 0; k < model.count() && count_ < most; ++k) {
+        if (!members.has(k)) continue;
+        const Index u = d < 0 ? 2 * count_ : filter_.cols() - 2;
+        steering_.lay(filter_, model[k].point, {1, 0}, u, u + 1);
+        if (d >= 0)
+          steering_.lay_slopes(filter_, model[k].point, {1, 0}, u, u + 1, d, 2 * count_, true);
+        ++count_;
+      }
+    }
+    const View filter = filter_.leftCols(2 * count_);
+    const View along = weights_.topLeftCorner(p.active(), filter.cols());
+    const View mixing = weights_.block(0, filter.cols(), p.active(), filter.cols());
+    whitener_->whiten_steering(filter);
+    multiply(along, p.f_transposed(), filter);
+    multiply(mixing, p.sigma(), along);
+    multiply(filter, p.f(), mixing, Mode::subtract);
+  }
+
+  /// Gram-Schmidt on the complex series, with the filter kept in step. It ends at a beam that holds
+  /// nothing new.
+  void whiten() {
+    const View series = series_.topRows(length_);
+    const auto both = [&](auto change) {
+      change(series);
+      change(View(filter_));
+    };
+    const auto length = static_cast<double>(length_);
+    for (Index j = 0; j < 2 * count_; j += 2) {
+      const double whole = series.middleCols(j, 2).squaredNorm();
+      for (Index i = 0; i < j; i += 2) {
+        const double re =
+            (series.col(i).dot(series.col(j)) + series.col(i + 1).dot(series.col(j + 1))) / length;
+        const double im =
+            (series.col(i).dot(series.col(j + 1)) - series.col(i + 1).dot(series.col(j))) / length;
+        both([&](View x) {
+          x.col(j) -= re * x.col(i) - im * x.col(i + 1);
+          x.col(j + 1) -= re * x.col(i + 1) + im * x.col(i);
+        });
+      }
+      const double own = series.middleCols(j, 2).squaredNorm();
+      if (!(own > tuning::kSingular * whole)) {
+        count_ = j / 2;
+        return;
+      }
+      both([&](View x) { x.middleCols(j, 2) *= std::sqrt(length / own); });
+    }
+  }
+
+  /// What a line would gain at each frequency, in nats. By chance each product gains one.
+  void take_spectrum() {
+    const Index padding = length_ <= kTile ? 4 : 2;  // Short frames cannot spare any height.
+    for (bins_ = 1; bins_ < padding * length_;) bins_ *= 2;
+    spectrum_.head(bins_).setZero();
+    Lanes weights = Lanes::Zero();
+    Index lane = 0;
+    bool first = true;
+    for (Index j = 0; j < count_; ++j) {
+      for (Index i = 0; i <= j; ++i) {
+        for (Index t = 0; t < length_; ++t) {
+          const Vec2 product = turned({series_(t, 2 * i), series_(t, 2 * i + 1)},
+                                      {series_(t, 2 * j), series_(t, 2 * j + 1)});
+          products_(lane, 2 * t) = product.x;
+          products_(lane, 2 * t + 1) = product.y;
+        }
+        weights[lane++] = (i < j ? 1 : 0.5) / static_cast<double>(length_);
+        if (lane < kLanes && i + 1 < count_) continue;
+        add_products(weights, first);
+        weights.setZero();
+        lane = 0;
+        first = false;
+      }
+    }
+  }
+
+  void add_products(const Lanes& weights, bool first) {
+    const ConstView products = products_;
+    fourier_.transform(length_, bins_, [&](Index t) -> Fourier::Value {
+      return {lanes(products, 0, 2 * t), lanes(products, 0, 2 * t + 1)};
+    });
+    const auto length = static_cast<double>(length_);
+    for (Index bin = 0; bin < bins_; ++bin) {
+      const Lanes gains = weights * (fourier_[bin].re.square() + fourier_[bin].im.square());
+      // A square with the non-circularity ρ gains -log(1 - ρ²) L / 2, and this is a bound on that.
+      spectrum_[bin] += gains.sum() + (first ? gains[0] * gains[0] / (length - gains[0]) : 0);
+    }
+  }
+
+  [[nodiscard]] double at(Index bin) const { return spectrum_[(bin + bins_) % bins_]; }
+
+  /// Oversampled signals raise the spectrum of their products around any line.
+  double floor_near(Index bin) {
+    const Index step = bins_ / length_;
+    const Index count = std::min(tuning::kLineNeighbours, length_ / 4);
+    for (Index i = 0; i < count; ++i) {
+      nearby_[2 * i] = at(bin - (i + 2) * step);
+      nearby_[2 * i + 1] = at(bin + (i + 2) * step);
+    }
+    return nth_smallest(nearby_.data(), 2 * count, count / 2);
+  }
+
+  /// With its sidelobes, whose amplitude is at most 1 / (L sin πf).
+  void remove_line(Index bin, double height) {
+    for (Index i = 0; i < bins_; ++i) {
+      const Index gap = std::min((i - bin + bins_) % bins_, (bin - i + bins_) % bins_);
+      const double cycles = (static_cast<double>(gap) - 0.5) * static_cast<double>(length_) /
+                            static_cast<double>(bins_);
+      const double left =
+          cycles < 1 ? 0 : std::sqrt(spectrum_[i]) - std::sqrt(height) / (kPi * cycles);
+      spectrum_[i] = left > 0 ? left * left : 0;
+    }
+  }
+
+  /// The line's amplitude in each product, with its phase at the middle of the frame.
+  void measure_line() {
+    const ConstView series = series_;
+    for (Index i = 0; i < count_ * count_; ++i) pseudo_[i] = {};
+    for (Index t = 0; t < length_; t += kLanes) {
+      const Lanes place = Lanes::LinSpaced(0, kLanes - 1) + static_cast<double>(t);
+      const auto [sine, cosine] = sine_cosine(-frequency_ * (place + first_time_));
+      const Lanes weight =
+          (static_cast<double>(length_) - place).max(0.0).min(1.0) / static_cast<double>(length_);
+      for (Index j = 0; j < count_; ++j) {
+        const Lanes re =
+            weight * (cosine * lanes(series, t, 2 * j) - sine * lanes(series, t, 2 * j + 1));
+        const Lanes im =
+            weight * (cosine * lanes(series, t, 2 * j + 1) + sine * lanes(series, t, 2 * j));
+        for (Index i = 0; i <= j; ++i) {
+          pseudo_[i + j * count_].x +=
+              (re * lanes(series, t, 2 * i) - im * lanes(series, t, 2 * i + 1)).sum();
+          pseudo_[i + j * count_].y +=
+              (re * lanes(series, t, 2 * i + 1) + im * lanes(series, t, 2 * i)).sum();
+        }
+      }
+    }
+  }
+
+  const Manifold& manifold_;
+  const Whitener* whitener_ = nullptr;
+  mutable Steering steering_;
+  Matrix filter_;  // Two columns for each beam, and two of scratch.
+  mutable Matrix vectors_;
+  Matrix weights_;
+  Beams beams_;
+  Matrix series_;
+  Matrix products_;
+  Fourier fourier_;
+  Vector spectrum_;
+  Vector nearby_;
+  Buffer<Vec2> pseudo_;
+  Index count_ = 0;  // Of beams.
+  Index length_ = 0;
+  Index bins_ = 0;
+  double first_time_ = 0;
+  double frequency_ = 0;
+  double height_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

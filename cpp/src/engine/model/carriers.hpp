@@ -1,0 +1,229 @@
+#pragma once
+
+#include "engine/model/objective.hpp"
+#include "engine/model/turning_posterior.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The cost of sources whose axes turn with their carriers: the usual one, summed over snapshots
+/// that each have a C of their own. One pass over the frame gives it and its derivatives.
+class Carriers final : public Objective {
+ public:
+  Carriers(const Manifold& manifold, Posterior& posterior, Tiles& tiles, Watch& watch)
+      : p_(posterior),
+        watch_(watch),
+        copy_(p_.most_active() / 2),
+        turning_(manifold, p_.most_active() / 2, tiles),
+        layout_(manifold.coordinates, p_.most_active() / 2),
+        descent_(layout_.most_parameters(), 1),
+        fisher_(layout_.most_parameters(), layout_.most_parameters()),
+        columns_(p_.most_active(), kColumnSums) {}
+
+  /// Models are evaluated on at most so many snapshots, from the middle. If that is not all of the
+  /// frame, scoring moves only their phases and rates.
+  void look_at(const Frame& frame, Index most) {
+    frame_ = frame;
+    run_ = frame.window(most);
+    ++stamp_;
+  }
+
+  void evaluate(Model& model, bool /*learn*/) override {
+    if (model.summary.stamp == stamp_) return;
+    copy_.copy(model);
+    copy_.summary.stamp = 0;
+    p_.evaluate(copy_, false);
+    model.summary.noise = p_.noise();
+    model.summary.cost = copy_.summary.cost < kInfinity ? sum_frame() : kInfinity;
+    if (!(model.summary.cost < kInfinity) || watch_.has_stopped()) model.summary.cost = kInfinity;
+    model.summary.stamp = ++stamp_;
+  }
+
+  void linearise(const Model& model, Derivatives& out) override {
+    const Evidence& e = p_.evidence();
+    const bool whole = run_.count == frame_.length();
+    const double noise_descent = e.snapshots / 2 * (residual_ / p_.noise() - freedom_);
+    const bool free_noise = whole && e.given_noise == 0 && (!p_.at_floor() || noise_descent > 0);
+    out.layout.list(model, p_, free_noise, static_cast<double>(run_.count));
+    const Index size = out.layout.size();
+    for (Index j = 0; j < size; ++j) {
+      out.descent[j] = worth_ * descent_(j).sum();
+      for (Index i = j; i < size; ++i) out.fisher(i, j) = sampled_worth_ * fisher_(i, j).sum();
+    }
+    if (free_noise) out.descent[size - 1] = noise_descent;
+    for (Index f = 0; f < p_.active(); ++f) out.firmness[f] = 1 - 1 / level(f);
+    out.resolution = p_.resolution();
+    for (Index k = 0; k < model.count() && !whole; ++k) {
+      const Layout::Place& place = out.layout[k];
+      const Index end = k + 1 < model.count() ? out.layout[k + 1].direction : size;
+      for (Index i = place.direction; i < end; ++i) {
+        if (model[k].turns && (i == place.turn || i == place.rate)) continue;
+        out.descent[i] = 0;
+        out.fisher.row(i).head(size).setZero();
+        out.fisher.col(i).head(size).setZero();
+        out.fisher(i, i) = 1;
+      }
+    }
+  }
+
+  // Of the model that was last evaluated, as in `Posterior`, from means over the snapshots.
+
+  [[nodiscard]] double level(Index f) const {
+    return turning_.power(f) / (p_.noise() * mean(columns_(f, kSigma)));
+  }
+  [[nodiscard]] double minor_level(Index k) const {
+    return mean(columns_(p_.columns(k).v, kInnovation)) / minor_form(k);
+  }
+  [[nodiscard]] double minor_power(Index k) const {
+    return std::clamp((minor_level(k) - 1) / minor_form(k), 0.0, turning_.power(p_.columns(k).u));
+  }
+
+  /// The power across a component's axis, over that along it.
+  [[nodiscard]] double minor_share(Index k) const {
+    const auto power = [&](Index x) {
+      const double form = columns_(x, kForm).sum() / sampled_;
+      return (x < p_.active() ? turning_.power(x) : 0) +
+             (mean(columns_(x, kInnovation)) / form - 1) / form;
+    };
+    return power(p_.columns(k).v) / std::max(power(p_.columns(k).u), kEpsilon);
+  }
+
+  /// Calls `use(i, t, mean)` for any snapshots, with the posterior mean of the i-th of these
+  /// components as a multiple of its axis.
+  template <class Use>
+  void for_each_mean(const Input& z, const Buffer<Index>& components, Index listed, Use use) {
+    turning_.for_each(z, {0, z.snapshots}, [&](Index first, Index count) {
+      for (Index i = 0; i < listed; ++i) {
+        const Index k = components[i];
+        const auto [u, v, slopes] = p_.columns(k);
+        for (Index t = 0; t < count; ++t) {
+          const Vec2 mean{turning_.mean(u)[t], copy_[k].rank_two() ? turning_.mean(v)[t] : 0};
+          const Vec2 turn{turning_.turn(u, 0)[t], turning_.turn(u, 1)[t]};
+          use(i, first + t, turned(mean, {turn.x / frame_.scale, turn.y / frame_.scale}));
+        }
+      }
+    });
+  }
+
+ private:
+  /// What is summed for each u and v: Σ's diagonal, the squared innovation, and S's diagonal.
+  enum ColumnSum { kSigma, kInnovation, kForm, kColumnSums };
+
+  [[nodiscard]] double mean(const Lanes& sum) const {
+    return sum.sum() / static_cast<double>(run_.count);
+  }
+  [[nodiscard]] double minor_form(Index k) const {
+    return std::max(columns_(p_.columns(k).v, kForm).sum() / sampled_, kEpsilon);
+  }
+
+  double sum_frame() {
+    const Evidence& e = p_.evidence();
+    start_sums();
+    Lanes log_volume = Lanes::Zero();
+    Lanes explained = Lanes::Zero();
+    Lanes shrinkage = Lanes::Zero();
+    // The information does not depend on the data, so a share of the times will do. Steps of the
+    // golden ratio spread them evenly, and keep step with no carrier.
+    const double share = tuning::kInformationTimes / static_cast<double>(run_.count);
+    const Index work = kLanes * 8 * p_.gram().cols() * p_.active();
+    double place = 0;
+    turning_.for_each(*frame_.z, run_, [&](Index /*first*/, Index count) {
+      if (watch_.stops_before(work)) return;
+      const Lanes present =
+          (static_cast<double>(count) - Lanes::LinSpaced(0, kLanes - 1)).max(0.0).min(1.0);
+      log_volume += present * turning_.log_volume();
+      explained += turning_.explained();
+      for (Index f = 0; f < p_.active(); ++f)
+        shrinkage += turning_.mean(f).square() * p_.precisions()[f];
+      add_gradient(present);
+      if (place < share) add_information(present);
+      place += place < 1 - kGolden ? kGolden : kGolden - 1;
+    });
+    worth_ = e.snapshots / static_cast<double>(frame_.length());
+    sampled_worth_ = worth_ * static_cast<double>(run_.count) / sampled_;
+    residual_ = e.trace - mean(explained) - p_.noise() * mean(shrinkage);
+    freedom_ = e.live;
+    for (Index f = 0; f < p_.active(); ++f) freedom_ -= 1 - 1 / level(f);
+    return worth_ * static_cast<double>(run_.count) / 2 *
+           (e.live * std::log(p_.noise()) + mean(log_volume) +
+            (e.trace - mean(explained)) / p_.noise());
+  }
+
+  void start_sums() {
+    turning_.lay(copy_, p_, frame_);
+    layout_.list(copy_, p_, true, static_cast<double>(run_.count));
+    sampled_ = 0;
+    for (Index j = 0; j < layout_.size(); ++j) {
+      descent_(j).setZero();
+      for (Index i = j; i < layout_.size(); ++i) fisher_(i, j).setZero();
+    }
+    for (Index x = 0; x < 2 * copy_.count(); ++x) {
+      for (Index j = 0; j < kColumnSums; ++j) columns_(x, j).setZero();
+    }
+  }
+
+  [[nodiscard]] Lanes factor(const Layout::Term& t) const {
+    if (t.timed) return t.factor * turning_.time();
+    return Lanes::Constant(t.factor);
+  }
+
+  void add_gradient(const Lanes& present) {
+    for (const Layout::Term& t : layout_) {
+      const Lanes data = turning_.innovation(t.x) * turning_.innovation(t.f);
+      descent_(t.parameter) += factor(t) * (data - present * turning_.form(t.x, t.f));
+    }
+    for (Index f = 0; f < p_.active(); ++f) columns_(f, kSigma) += present * turning_.sigma(f, f);
+    for (Index x = 0; x < 2 * copy_.count(); ++x) {
+      columns_(x, kInnovation) += turning_.innovation(x).square();
+    }
+  }
+
+  /// The formulas are those of `write_information`.
+  void add_information(const Lanes& present) {
+    const LaneMatrix& s = turning_.s();
+    const Index row = layout_.noise();
+    const ConstVectorView precisions = p_.precisions();
+    sampled_ += present.sum();
+    for (Index x = 0; x < 2 * copy_.count(); ++x) columns_(x, kForm) += present * s(x, x);
+    const Layout::Term* first = layout_.begin();  // Of this parameter.
+    for (const Layout::Term& t : layout_) {
+      const Lanes weight = present * factor(t);
+      if (first->parameter != t.parameter) first = &t;
+      for (const Layout::Term* o = first; o < layout_.end(); ++o) {
+        fisher_(o->parameter, t.parameter) +=
+            weight * factor(*o) * (s(o->x, t.x) * s(o->f, t.f) + s(o->f, t.x) * s(o->x, t.f));
+      }
+      Lanes total = Lanes::Zero();
+      for (Index f = 0; f < p_.active(); ++f) total += s(f, t.x) * turning_.sigma(f, t.f);
+      fisher_(row, t.parameter) += (p_.noise() * precisions[t.f]) * weight * total;
+    }
+    Lanes information = Lanes::Constant(p_.evidence().live - static_cast<double>(p_.active()));
+    for (Index f = 0; f < p_.active(); ++f) {
+      for (Index g = 0; g < p_.active(); ++g) {
+        information +=
+            (precisions[f] * precisions[g]) * (p_.noise() * turning_.sigma(f, g)).square();
+      }
+    }
+    fisher_(row, row) += 0.5 * present * information.max(tuning::kNoiseFloor);
+  }
+
+  static constexpr double kGolden = 0.6180339887498949;
+
+  Posterior& p_;
+  Watch& watch_;
+  Model copy_;
+  TurningPosterior turning_;
+  Layout layout_;
+  LaneMatrix descent_;
+  LaneMatrix fisher_;
+  LaneMatrix columns_;
+  Frame frame_;
+  Run run_;
+  double sampled_ = 0;        // The snapshots that the information was summed over.
+  double worth_ = 1;          // Of a snapshot, in independent ones.
+  double sampled_worth_ = 1;  // The same, for one that stands for those left out.
+  double residual_ = 0;
+  double freedom_ = 0;
+  std::uint64_t stamp_ = std::uint64_t{1} << 62U;  // Apart from other objectives' stamps.
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "engine/judge/lines.hpp"
+#include "engine/judge/misfit.hpp"
+#include "engine/model/carriers.hpp"
+#include "engine/model/echoes.hpp"
+#include "engine/model/scoring.hpp"
+#include "engine/search/fit.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The best fit, and the verdicts on it. It lasts until the next search.
+struct Answer {
+  const Model* model = nullptr;
+  const Posterior* posterior = nullptr;  ///< At most a small step from the model.
+  const Scoring* scoring = nullptr;      ///< With the model's information matrix.
+  const Echoes* echoes = nullptr;        ///< If that is the cost that was minimised.
+  Carriers* carriers = nullptr;          ///< Likewise.
+  /// For each component, if carriers were measured but not fitted.
+  const LineTest::Match* lines = nullptr;
+  Misfit misfit;
+  double noise = 0;  ///< In one real dimension.
+  double score = 0;  ///< On the evidence as it came.
+  Ending ending = Ending::settled;
+  bool marginal = false;  ///< A source passed the count by so little that it may be chance.
+  Index inside = 0;       ///< Sources in the region.
+  int moves = 0;
+  bool converged = false;
+  bool unsupported = false;  ///< The given count forced a source.
+  bool fits = false;
+  bool moving = false;  ///< A source moves during the frame.
+
+  /// `Posterior::level` and `minor_power`, under the cost that was minimised.
+  [[nodiscard]] double level(Index f) const {
+    return carriers == nullptr ? posterior->level(f) : carriers->level(f);
+  }
+  [[nodiscard]] double minor_power(Index k) const {
+    return carriers == nullptr ? posterior->minor_power(k) : carriers->minor_power(k);
+  }
+  /// The entry of the matrix that takes Fᵀy to the posterior mean, unless there are carriers.
+  [[nodiscard]] double sigma(Index f, Index g) const {
+    return echoes == nullptr ? posterior->sigma()(f, g) : echoes->sigma(f, g);
+  }
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

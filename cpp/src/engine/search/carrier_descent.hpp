@@ -1,0 +1,203 @@
+#pragma once
+
+#include "engine/search/split.hpp"
+#include "engine/search/workbench.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Takes a model with carriers from a start to its best score. A source whose phase wanders becomes
+/// a turning block of rank two, and at worst a circular one again.
+class CarrierDescent {
+ public:
+  CarrierDescent(Workbench& bench, Tiles& tiles, Watch& watch)
+      : bench_(bench),
+        carriers_(bench.plan.manifold, bench.posterior, tiles, watch),
+        trial_(bench.capacity) {}
+
+  /// The rates are known from `heard` snapshots. With `incomplete`, sources may be missing. Returns
+  /// whether any source is left with a carrier.
+  bool run(Model& model, const Frame& frame, Index heard, bool incomplete) {
+    bench_.scoring.minimise(carriers_);
+    frame_ = frame;
+    if (!track(model, heard)) return false;
+    settle(model);
+    for (Index i = 0; i < 2 * bench_.capacity && model.summary.cost < kInfinity; ++i) {
+      if (!(stop_needless(model) || merge(model) || prune(model) || (incomplete && grow(model))))
+        break;
+    }
+    return model.summary.cost < kInfinity && turning(model) > 0;
+  }
+
+  /// The last fit of a model that `run` wrote. Returns whether it converged.
+  bool polish(Model& model) {
+    bench_.scoring.minimise(carriers_);
+    carriers_.look_at(frame_, frame_.length());
+    const bool converged =
+        bench_.scoring.fit(model, bench_.plan.options.tolerance, tuning::kMostPolishingSteps, true);
+    bench_.charges.score(model);
+    return converged;
+  }
+
+  [[nodiscard]] Carriers& objective() { return carriers_; }
+
+  /// What the cost would rise by without component k, at the model that was last fitted.
+  [[nodiscard]] double loss(const Model& model, Index k) const {
+    const auto [u, v, slopes] = bench_.posterior.columns(k);
+    const double minor = model[k].rank_two() ? level_gain(carriers_.level(v)) : 0;
+    return bench_.evidence().snapshots / 2 * (level_gain(carriers_.level(u)) + minor);
+  }
+
+ private:
+  [[nodiscard]] static Index turning(const Model& model) {
+    Index count = 0;
+    for (Index k = 0; k < model.count(); ++k) count += model[k].turns ? 1 : 0;
+    return count;
+  }
+
+  [[nodiscard]] Index wanted() const { return bench_.evidence().given_count; }
+
+  /// What the best of a frame's 2L lines gains, as often as `false_alarm` says.
+  [[nodiscard]] double charge() const {
+    const Evidence& e = bench_.evidence();
+    return e.dispersion * std::log(2 * e.snapshots / bench_.plan.options.false_alarm);
+  }
+
+  /// Fits the rates to longer and longer parts of the frame, so that none slips a turn. False if
+  /// every carrier is lost on the way, as one that drifts is.
+  bool track(Model& model, Index heard) {
+    for (Index most = tuning::kTrackingGrowth * heard; most < frame_.length();
+         most *= tuning::kTrackingGrowth) {
+      carriers_.look_at(frame_, most);
+      bench_.scoring.fit(model, tuning::kRankCharge, tuning::kMostTrials);
+      bool held = false;
+      for (Index k = 0; k < model.count() && model.summary.cost < kInfinity; ++k) {
+        held = held || (model[k].turns && carriers_.minor_share(k) < tuning::kLostShare);
+      }
+      if (!held) return false;
+    }
+    carriers_.look_at(frame_, frame_.length());
+    return true;
+  }
+
+  void settle(Model& model) {
+    model.summary.stamp = 0;
+    for (int i = 0; i <= tuning::kMostRankRounds; ++i) {
+      bench_.scoring.fit(model, tuning::kTie, tuning::kMostSettlingSteps);
+      if (i == tuning::kMostRankRounds || !(model.summary.cost < kInfinity) || !choose_ranks(model))
+        break;
+    }
+    bench_.charges.score(model);
+    model.summary.score += charge() * static_cast<double>(turning(model));
+  }
+
+  bool choose_ranks(Model& model) {
+    const double half = bench_.evidence().snapshots / 2;
+    const double needed =
+        tuning::kRankCharge * bench_.evidence().dispersion + bench_.posterior.resolution();
+    bool changed = false;
+    for (Index k = 0; k < model.count(); ++k) {
+      const bool two = model[k].rank_two();
+      const double level =
+          two ? carriers_.level(bench_.posterior.columns(k).v) : carriers_.minor_level(k);
+      if ((half * level_gain(level) > needed - (two ? 2 * tuning::kTie : 0)) == two) continue;
+      model.change(k).prior.minor = two ? 0 : carriers_.minor_power(k);
+      changed = true;
+    }
+    return changed;
+  }
+
+  /// Stops the carriers whose rate may be zero, and those whose axis is not worth their charge.
+  bool stop_needless(Model& model) {
+    bench_.scoring.conclude(model, trial_);
+    bool changed = false;
+    for (Index k = 0; k < model.count(); ++k) {
+      if (!model[k].turns) continue;
+      const auto [u, v, slopes] = bench_.posterior.columns(k);
+      const double rate = model[k].rate;
+      const bool still =
+          !exceeds_chance(rate * rate / bench_.scoring.variance(model, k, {}, 0, 1), 1, kInfinity);
+      const bool round = model[k].rank_two() && axis_gain(carriers_.level(u), carriers_.level(v),
+                                                          bench_.evidence().snapshots) < charge();
+      if (!still && !round) continue;
+      Component& c = model.change(k);
+      if (round) c.prior = {c.power() / 2, c.power() / 2};
+      c.turns = false;
+      c.rate = 0;
+      changed = true;
+    }
+    if (changed) settle(model);
+    return changed;
+  }
+
+  /// One source can have several lines, as MSK has. So carriers count as two sources only if their
+  /// directions differ. Call after `Scoring::conclude`.
+  bool merge(Model& model) {
+    if (wanted() > 0 && model.summary.inside <= wanted()) return false;
+    const Manifold& manifold = bench_.plan.manifold;
+    const double needed = 2 * std::log(tuning::kSplitOdds / bench_.plan.options.false_alarm);
+    for (Index k = 0; k < model.count(); ++k) {
+      for (Index l = 0; l < model.count(); ++l) {
+        const bool leads =
+            model[k].turns && (!model[l].turns || model[k].power() >= model[l].power());
+        if (!leads || !bench_.posterior.are_close(k, l)) continue;
+        const Step gap = manifold.step_toward(model[k].point, model[l].point);
+        double apart = 0;
+        for (int d = 0; d < manifold.coordinates; ++d) {
+          apart += gap[d] * gap[d] / bench_.scoring.variance_between(k, l, d);
+        }
+        if (apart > needed * bench_.evidence().dispersion) continue;
+        Component other = model[l];
+        other.prior = {other.power() / 2, other.power() / 2};
+        model.change(k) = merged(model[k], other, manifold);
+        model.remove(l);
+        settle(model);
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /// Tries without the component that is worth least, if that may be needless or is one too many.
+  bool prune(Model& model) {
+    Index least = 0;
+    for (Index k = 1; k < model.count(); ++k) {
+      if (loss(model, k) < loss(model, least)) least = k;
+    }
+    const bool too_many = wanted() > 0 && model.summary.inside > wanted();
+    const bool doubtful =
+        model.count() > 1 &&
+        loss(model, least) < tuning::kDoubtfulCharges * (bench_.charges.inside() + charge());
+    if (!too_many && (!doubtful || (wanted() > 0 && model[least].inside))) return false;
+    trial_.copy(model);
+    trial_.remove(least);
+    return take(model, too_many);
+  }
+
+  /// Adds a source with no carrier, from a scan against the model's mean over time.
+  bool grow(Model& model) {
+    if (model.count() == bench_.capacity || (wanted() > 0 && model.summary.inside >= wanted()))
+      return false;
+    bench_.look_at_circular(model, false);
+    const Proposal block = bench_.propose();
+    trial_.copy(model);
+    if (block.level > 1) trial_.add(block.component);
+    return take(model, wanted() > 0 && block.level > 1);
+  }
+
+  /// Leaves the objective at whichever model is kept.
+  bool take(Model& model, bool forced) {
+    settle(trial_);
+    const bool better =
+        trial_.summary.score < (forced ? kInfinity : model.summary.score - tuning::kSameFit);
+    if (better) model.copy(trial_);
+    carriers_.evaluate(model, false);
+    return better;
+  }
+
+  Workbench& bench_;
+  Carriers carriers_;
+  Model trial_;
+  Frame frame_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,63 @@
+#pragma once
+
+#include "engine/search/answer.hpp"
+#include "engine/search/charges.hpp"
+#include "engine/search/scan.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What the refits of an answer share. It is apart from the search's own, so a refit that is given
+/// up leaves that answer as it was.
+struct Workbench {
+  Workbench(const Plan& of, Scan& search_scan, Watch& watch)
+      : plan(of),
+        capacity(std::min(plan.most_sources, tuning::kMostRefitted)),
+        posterior(plan.manifold, capacity, watch),
+        scoring(plan, posterior),
+        charges(plan, posterior),
+        misfit(posterior, plan.manifold.sensors),
+        scan(search_scan),
+        scratch(capacity) {}
+
+  void look_at(const Evidence& evidence) {
+    posterior.look_at(evidence);
+    charges.update();
+  }
+
+  [[nodiscard]] const Evidence& evidence() const { return posterior.evidence(); }
+
+  /// Brings the objective and the posterior to a model, and scores it.
+  void score(Model& model, Objective& objective) {
+    model.summary.stamp = 0;
+    objective.evaluate(model, false);
+    charges.score(model);
+  }
+
+  /// Brings the posterior to a model in which every source is circular, or only those that turn.
+  void look_at_circular(const Model& model, bool all) {
+    scratch.copy(model);
+    scratch.summary.stamp = 0;
+    for (Index k = 0; k < model.count(); ++k) {
+      const double half = model[k].power() / 2;
+      if (all || model[k].turns) scratch.change(k).prior = {half, half};
+    }
+    posterior.evaluate(scratch, false);
+  }
+
+  /// The best new block, inside the region or out, for the model that the posterior is at.
+  Proposal propose() {
+    const Proposals best = scan.run(posterior);
+    return best.outside.gain > best.inside.gain ? best.outside : best.inside;
+  }
+
+  const Plan& plan;
+  Index capacity;
+  Posterior posterior;
+  Scoring scoring;
+  Charges charges;
+  MisfitTest misfit;
+  Scan& scan;
+  Model scratch;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,89 @@
+"""The results of many frames."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._carrier import Carrier
+from ._checks import Floats, frozen
+
+_UNKNOWN: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """`Result`'s fields for F frames. Those of the sources are (F, K), padded with NaN.
+
+    Attributes:
+        count: (F,) the sources in each frame.
+        status: (F,) a `Status`. A frame that is not OK has no sources.
+        flags: (F,) `Flag` bits. A batch sets these, and never warns.
+        channel_noise: (F, M).
+        carrier: With fields of shape (F, K). It holds what the fit found; `Result.carrier` also
+            measures offsets that are too small or too faint for that.
+    """
+
+    __module__ = "ncbsbl"
+
+    doa_deg: Floats
+    elevation_deg: Floats
+    phase_rad: Floats
+    power: Floats
+    noncircularity: Floats
+    doa_std_deg: Floats
+    elevation_std_deg: Floats
+    phase_std_rad: Floats
+    count: NDArray[np.int64]
+    status: NDArray[np.int64]
+    flags: NDArray[np.int64]
+    noise_power: Floats
+    iterations: NDArray[np.int64]
+    converged: NDArray[np.bool_]
+    model_fits: NDArray[np.bool_]
+    model_error: Floats
+    effective_snapshots: Floats = _UNKNOWN
+    channel_noise: Floats = _UNKNOWN
+    downweighted_snapshots: NDArray[np.int64] = _UNKNOWN
+    iq_image: Floats = _UNKNOWN
+    group: Floats = _UNKNOWN
+    carrier: Carrier = _UNKNOWN
+
+    def __post_init__(self) -> None:
+        """A batch that was made or pickled without the last six fields gets them blank."""
+        if all(vars(self).get(field.name) is not None for field in fields(self)):
+            return
+        frames, width = len(self), np.shape(self.doa_deg)[-1]
+        blanks: dict[str, NDArray[Any]] = {
+            "effective_snapshots": np.full(frames, np.nan),
+            "channel_noise": np.empty((frames, 0)),
+            "downweighted_snapshots": np.zeros(frames, np.int64),
+            "iq_image": np.zeros(frames),
+            "group": np.where(np.isnan(self.doa_deg), np.nan, np.arange(width)),
+        }
+        vars(self).update({n: frozen(v) for n, v in blanks.items() if getattr(self, n) is None})
+        if self.carrier is None:
+            vars(self)["carrier"] = Carrier(*frozen(np.full((3, frames, width), np.nan)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+
+def batch_of(columns: dict[str, Any]) -> BatchResult:
+    """From arrays, with each of the carrier's fields under "carrier_" and its name."""
+    carrier = {field.name: columns[f"carrier_{field.name}"] for field in fields(Carrier)}
+    rest = {name: values for name, values in columns.items() if not name.startswith("carrier_")}
+    return BatchResult(**rest, carrier=Carrier(**carrier))
+
+
+def columns_of(batch: BatchResult) -> dict[str, NDArray[Any]]:
+    """The inverse of `batch_of`."""
+    rest = {name: values for name, values in vars(batch).items() if name != "carrier"}
+    return rest | {f"carrier_{name}": values for name, values in vars(batch.carrier).items()}
