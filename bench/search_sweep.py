@@ -2,7 +2,8 @@
 
 On a sound array a search has failed if a general-purpose optimiser, started from the truth, reaches
 a clearly lower cost than the estimator's answer has, or if the answer has a source too many. Where
-the array has errors, or sources are circular or echoes, that cost does not apply: there a search
+the array has errors, or sources are circular, echoes or off in frequency,
+that cost does not apply: there a search
 has failed if the count is wrong or a source is missed. The cost shares no code with the library.
 """
 
@@ -131,6 +132,24 @@ def echoes(rng: Rng) -> Scene:
     return replace(scene, power=scene.power**1.5, waveforms={"correlation": 1.0})
 
 
+def carriers(rng: Rng) -> Scene:
+    """Up to more sources than sensors. In a third of the scenes they share an offset."""
+    scene = [roomy, circle_apart, many][rng.integers(3)](rng)
+    offsets = rng.uniform(-0.25, 0.25, 1 if rng.random() < 1 / 3 else scene.count)
+    return replace(scene, waveforms={"carrier_offset": offsets})
+
+
+def circle_apart(rng: Rng) -> Scene:
+    scene = circle(rng)
+    slices = np.arange(scene.count) + rng.uniform(0.2, 0.8, scene.count)
+    return replace(scene, doa=360 * slices / scene.count - 180, snr_db=scene.snr_db + 5)
+
+
+def many(rng: Rng) -> Scene:
+    sensors = int(rng.integers(4, 9))
+    return replace(apart(rng, sensors, sensors + int(rng.integers(-1, 2))), snapshots=500)
+
+
 def jammed(rng: Rng) -> Scene:
     scene = apart(rng, int(rng.integers(8, 25)), int(rng.integers(2, 5)))
     doa, power = scene.doa / 2, scene.power.copy()
@@ -140,7 +159,10 @@ def jammed(rng: Rng) -> Scene:
 
 FAMILIES: dict[str, Callable[[Rng], Scene]] = {
     family.__name__: family
-    for family in (line, circle, plane, crowded, brief, channel_errors, circular, echoes, jammed)
+    for family in (
+        *(line, circle, plane, crowded, brief, channel_errors),
+        *(circular, echoes, carriers, jammed),
+    )
 }
 
 

@@ -80,7 +80,8 @@ def test_json_is_one_object_a_frame_with_what_estimate_batch_gives(estimate):
         *("doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity", "doa_std_deg"),
         *("elevation_std_deg", "phase_std_rad", "noise_power", "iterations", "converged"),
         *("model_fits", "model_error", "effective_snapshots", "downweighted_snapshots"),
-        *("iq_image", "channel_noise"),
+        *("iq_image", "channel_noise", "group", "carrier_offset", "carrier_phase_rad"),
+        *("carrier_noncircularity", "carrier_offset_std", "carrier_phase_std_rad"),
     ]
     for name in numbers:
         np.testing.assert_array_equal(column(frames, name).astype(float), getattr(expected, name))
@@ -98,7 +99,8 @@ def test_csv_and_table_have_a_row_a_source_and_one_for_an_empty_frame(run, estim
         "frame,start,snapshots,time_s,status,flags,source,doa_deg,elevation_deg,phase_rad,power,"
         "noncircularity,doa_std_deg,elevation_std_deg,phase_std_rad,noise_power,iterations,"
         "converged,model_fits,model_error,effective_snapshots,downweighted_snapshots,iq_image,"
-        "channel_noise"
+        "channel_noise,group,carrier_offset,carrier_phase_rad,carrier_noncircularity,"
+        "carrier_offset_std,carrier_phase_std_rad"
     )
     assert [(row["frame"], row["doa_deg"]) for row in rows] == [
         *(("0", repr(doa)) for doa in expected),

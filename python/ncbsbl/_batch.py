@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ._carrier import Carrier
 from ._checks import Floats, frozen
 
+CARRIER_FIELDS = tuple(f"carrier_{field.name}" for field in fields(Carrier))
 _UNKNOWN: Any = None
 
 
@@ -23,8 +24,8 @@ class BatchResult:
         status: (F,) a `Status`. A frame that is not OK has no sources.
         flags: (F,) `Flag` bits. A batch sets these, and never warns.
         channel_noise: (F, M).
-        carrier: With fields of shape (F, K). It holds what the fit found; `Result.carrier` also
-            measures offsets that are too small or too faint for that.
+        carrier_offset: What the fit found. `Result.carrier` also measures offsets that are too
+            small or too faint for that.
     """
 
     __module__ = "ncbsbl"
@@ -50,11 +51,15 @@ class BatchResult:
     downweighted_snapshots: NDArray[np.int64] = _UNKNOWN
     iq_image: Floats = _UNKNOWN
     group: Floats = _UNKNOWN
-    carrier: Carrier = _UNKNOWN
+    carrier_offset: Floats = _UNKNOWN
+    carrier_phase_rad: Floats = _UNKNOWN
+    carrier_noncircularity: Floats = _UNKNOWN
+    carrier_offset_std: Floats = _UNKNOWN
+    carrier_phase_std_rad: Floats = _UNKNOWN
 
     def __post_init__(self) -> None:
-        """A batch that was made or pickled without the last six fields gets them blank."""
-        if all(vars(self).get(field.name) is not None for field in fields(self)):
+        """A batch that was made or pickled without the optional fields gets them blank."""
+        if all(getattr(self, field.name) is not None for field in fields(self)):
             return
         frames, width = len(self), np.shape(self.doa_deg)[-1]
         blanks: dict[str, NDArray[Any]] = {
@@ -63,10 +68,9 @@ class BatchResult:
             "downweighted_snapshots": np.zeros(frames, np.int64),
             "iq_image": np.zeros(frames),
             "group": np.where(np.isnan(self.doa_deg), np.nan, np.arange(width)),
+            **dict.fromkeys(CARRIER_FIELDS, np.full((frames, width), np.nan)),
         }
         vars(self).update({n: frozen(v) for n, v in blanks.items() if getattr(self, n) is None})
-        if self.carrier is None:
-            vars(self)["carrier"] = Carrier(*frozen(np.full((3, frames, width), np.nan)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -75,15 +79,7 @@ class BatchResult:
     def __len__(self) -> int:
         return len(self.count)
 
-
-def batch_of(columns: dict[str, Any]) -> BatchResult:
-    """From arrays, with each of the carrier's fields under "carrier_" and its name."""
-    carrier = {field.name: columns[f"carrier_{field.name}"] for field in fields(Carrier)}
-    rest = {name: values for name, values in columns.items() if not name.startswith("carrier_")}
-    return BatchResult(**rest, carrier=Carrier(**carrier))
-
-
-def columns_of(batch: BatchResult) -> dict[str, NDArray[Any]]:
-    """The inverse of `batch_of`."""
-    rest = {name: values for name, values in vars(batch).items() if name != "carrier"}
-    return rest | {f"carrier_{name}": values for name, values in vars(batch.carrier).items()}
+    @property
+    def carrier(self) -> Carrier:
+        """The fields that start with "carrier_", as in `Result`."""
+        return Carrier(*(getattr(self, name) for name in CARRIER_FIELDS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -24,6 +25,9 @@ _MAX_SNR_DB = 200.0
 _TABLE_STEP_DEG = 1e-5
 # The Fisher matrix and its factors take a few hundred megabytes at this size.
 _MAX_UNKNOWNS = 2500
+# With carriers the information changes over the frame. A longer one is sampled at so many times.
+_MAX_TIMES = 1024
+_UNKNOWN: Any = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +40,8 @@ class Bound:
         doa_deg: (K,) on azimuth.
         elevation_deg: (K,) on elevation; zero if that is known.
         phase_rad: (K,) on the non-circular phase; NaN for circular sources, which have none.
+            With carriers, it is the phase at the first snapshot.
+        carrier_offset: (K,) in cycles a snapshot; zero if there are known to be none.
     """
 
     __module__ = "ncbsbl"
@@ -43,6 +49,15 @@ class Bound:
     doa_deg: Floats
     elevation_deg: Floats
     phase_rad: Floats
+    carrier_offset: Floats = _UNKNOWN
+
+    def __post_init__(self) -> None:
+        if self.carrier_offset is None:
+            vars(self)["carrier_offset"] = frozen(np.zeros(np.shape(self.doa_deg)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
 
 def crb(
@@ -57,6 +72,7 @@ def crb(
     elevation_known: bool = True,
     power: ArrayLike = 1.0,
     correlation: ArrayLike | None = None,
+    carrier_offset: ArrayLike | None = None,
 ) -> Bound:
     """The Cramér-Rao bound of the scene that `simulate` draws from the same arguments.
 
@@ -76,6 +92,9 @@ def crb(
         power: The linear powers.
         correlation: None for sources known to be uncorrelated. One number for every pair or a
             (K, K) matrix, even of no correlation, makes the correlation a further unknown.
+            At 1 the sources are echoes of one waveform, each with its own gain and phase.
+        carrier_offset: None for sources known to have none. Offsets in cycles a snapshot, even of
+            zero, are further unknowns. Not for circular sources, which do not show them.
     """
     array = require_array(array).with_gains(None)
     azimuth, elevation = directions(doa_deg, elevation_deg)
@@ -89,7 +108,7 @@ def crb(
     if count == 0:
         raise ValueError("doa_deg is empty; a bound needs at least one source")
     correlated = correlation is not None and model != "deterministic"
-    if 4 * count + correlated * count**2 > _MAX_UNKNOWNS:
+    if (4 + (carrier_offset is not None)) * count + correlated * count**2 > _MAX_UNKNOWNS:
         raise ValueError(
             f"{count} sources make more than {_MAX_UNKNOWNS} unknowns; pass fewer"
             + ", or correlation=None" * correlated
@@ -104,27 +123,63 @@ def crb(
         slopes["elevation"] = _elevation_slope(array, azimuth, elevation) * amplitudes
     if model != "circular":
         slopes["phase"] = -1j * mixing
-    moves = np.hstack(list(slopes.values()))
-
-    if model == "deterministic":
-        fisher = _deterministic_fisher(_real_form(mixing), _real_form(moves), factor)
-    elif model == "stochastic":
-        # A real Gaussian vector carries half the information of a complex one of its size.
-        fisher = _gaussian_fisher(_real_form(mixing), _real_form(moves), factor, correlated) / 2
+    if carrier_offset is None:
+        deviations = _deviations(
+            model, [(mixing, np.hstack([*slopes.values()]))], factor, correlated
+        )
+    elif model == "circular":
+        raise ValueError("circular sources show no carrier; leave carrier_offset out")
     else:
-        fisher = _gaussian_fisher(mixing, moves, factor, correlated)
-    deviations = np.sqrt(_inverse_diagonal(fisher)[: moves.shape[1]] / length)
-    deviations = deviations.reshape(-1, count)
-    if model == "deterministic":
-        # Where responses are linearly dependent, the sources' symbols cannot be told apart.
-        responses = _real_form(mixing / abs(amplitudes))
-        deviations[:, np.isinf(_inverse_diagonal(responses.T @ responses))] = np.inf
-    found = dict(zip(slopes, deviations, strict=True))
+        slopes["offset"] = 2j * np.pi * mixing
+        snapshots = _turned(mixing, slopes, _scene.carrier_offsets(carrier_offset, count), length)
+        deviations = _deviations(model, snapshots, factor, correlated)
+    found = dict(zip(slopes, deviations / np.sqrt(float(length)), strict=True))
     return Bound(
         doa_deg=frozen(np.degrees(found["doa"])),
         elevation_deg=frozen(np.degrees(found.get("elevation", np.zeros(count)))),
         phase_rad=frozen(found.get("phase", np.full(count, np.nan))),
+        carrier_offset=frozen(found.get("offset", np.zeros(count))),
     )
+
+
+def _turned(
+    mixing: Complexes, slopes: dict[str, Complexes], offsets: Floats, length: int
+) -> Iterator[tuple[Complexes, Complexes]]:
+    """The responses and their derivatives at each snapshot, or at one in each stretch of them."""
+    count = min(length, _MAX_TIMES)
+    # Steps of the golden ratio within the stretches keep step with no carrier.
+    places = np.arange(count) + np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
+    for time in np.floor(places * (length / count)):
+        carriers = np.exp(2j * np.pi * offsets * time)
+        moves = [
+            slope * carriers * (time if name == "offset" else 1) for name, slope in slopes.items()
+        ]
+        yield mixing * carriers, np.hstack(moves)
+
+
+def _deviations(
+    model: str, snapshots: Iterable[tuple[Complexes, Complexes]], factor: Floats, correlated: bool
+) -> Floats:
+    """For one snapshot with the mean of these ones' information: a row for each kind of move."""
+    total, count = np.zeros(()), 0
+    dependent = np.ones(len(factor), bool)
+    for mixing, moves in snapshots:
+        if model == "deterministic":
+            fisher = _deterministic_fisher(_real_form(mixing), _real_form(moves), factor)
+            # Where responses are linearly dependent, the sources' symbols cannot be told apart.
+            responses = _real_form(mixing / (np.linalg.norm(mixing, axis=0) + np.finfo(float).tiny))
+            dependent &= np.isinf(_inverse_diagonal(responses.T @ responses))
+        elif model == "stochastic":
+            # A real Gaussian vector carries half the information of a complex one of its size.
+            fisher = _gaussian_fisher(_real_form(mixing), _real_form(moves), factor, correlated) / 2
+        else:
+            fisher = _gaussian_fisher(mixing, moves, factor, correlated)
+        total, count = total + fisher, count + 1
+    variances = _inverse_diagonal(total / count)[: moves.shape[1]].reshape(-1, len(factor))
+    if model == "deterministic":
+        variances[:, dependent] = np.inf
+    deviations: Floats = np.sqrt(variances)
+    return deviations
 
 
 def _azimuth_slope(array: Array, azimuth: Floats, elevation: Floats) -> Complexes:

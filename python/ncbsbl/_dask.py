@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _checks
-from ._batch import BatchResult, batch_of, columns_of
+from ._batch import BatchResult
 from ._estimator import Estimator
 from ._extras import require
 
@@ -49,14 +50,13 @@ def _estimate_chunk(estimator: Estimator, chunk: NDArray[Any]) -> BatchResult:
 
 def _join(parts: Sequence[BatchResult]) -> BatchResult:
     joined: dict[str, Any] = {}
-    tables = [columns_of(part) for part in parts]
-    for name in tables[0]:
-        columns = [table[name] for table in tables]
+    for field in dataclasses.fields(BatchResult):
+        columns = [getattr(part, field.name) for part in parts]
         if columns[0].ndim == 2:  # Each chunk is as wide as the most sources found in it.
             width = max(column.shape[1] for column in columns)
             columns = [
                 np.pad(column, [(0, 0), (0, width - column.shape[1])], constant_values=np.nan)
                 for column in columns
             ]
-        joined[name] = _checks.frozen(np.concatenate(columns))
-    return batch_of(joined)
+        joined[field.name] = _checks.frozen(np.concatenate(columns))
+    return BatchResult(**joined)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core, _doubts, _options
 from ._array import Array, require_array
-from ._batch import BatchResult, batch_of
+from ._batch import BatchResult
 from ._core import Solution
 from ._doubts import WARNED_FLAGS
 from ._readout import Grid, read_peaks
@@ -179,7 +179,7 @@ class Estimator:
         _checks.require_sensor_rows("frames", data.shape, self._sensors, "frames.swapaxes(1, 2)")
         self._require_length(data.shape[2])
         team = 0 if threads is None else _checks.whole_number("threads", threads)
-        return batch_of(self._solver.solve_batch(data, team))
+        return BatchResult(**self._solver.solve_batch(data, team))
 
     def _estimate_pieces(self, read: Callable[[int], NDArray[Any]], length: int) -> Result | None:
         """`estimate` of a frame too long to hold, without its signals. None if it is not finite.

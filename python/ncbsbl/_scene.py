@@ -36,6 +36,16 @@ def amplitudes(phase_rad: ArrayLike, power: ArrayLike, count: int) -> Complexes:
     return result
 
 
+def carrier_offsets(carrier_offset: ArrayLike, count: int) -> Floats:
+    offsets = per_source("carrier_offset", carrier_offset, count)
+    if (abs(offsets) > 0.5).any():
+        raise ValueError(
+            "carrier_offset is in cycles a snapshot, from -0.5 to 0.5; "
+            "divide an offset in hertz by the sample rate"
+        )
+    return offsets
+
+
 def noise_power(snr_db: float) -> float:
     """The complex noise power per sensor; zero for an infinite SNR."""
     if isinstance(snr_db, numbers.Real) and snr_db == math.inf:

@@ -81,12 +81,7 @@ def simulate(
     noise_power = _scene.noise_power(snr_db)
     length = _checks.whole_number("n_snapshots", n_snapshots)
     mixing = _scene.correlation_factor(correlation, count)
-    offsets = _scene.per_source("carrier_offset", carrier_offset, count)
-    if (abs(offsets) > 0.5).any():
-        raise ValueError(
-            "carrier_offset is in cycles a snapshot, from -0.5 to 0.5; "
-            "divide an offset in hertz by the sample rate"
-        )
+    offsets = _scene.carrier_offsets(carrier_offset, count)
     if modulation not in _MODULATIONS:
         raise ValueError(f"modulation must be one of {_MODULATIONS}, not {modulation!r}")
     if seed is not None and not isinstance(seed, np.random.Generator):

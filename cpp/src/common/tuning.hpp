@@ -276,15 +276,14 @@ constexpr double kUnsteadyShare = 0.1;
 /// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.
 constexpr Index kLeastLineSnapshots = 256;
 constexpr Index kMostLineSnapshots = 1024;
-/// Beams that are searched together. Their products grow with the square of this.
+/// Beams that are searched together. Their products grow with the square of this. An array with no
+/// more sensors is also searched channel by channel.
 constexpr Index kMostBeams = 8;
 /// A spectrum has about 2L independent values. A false line only costs time, so the test counts a
 /// tenth of them, which puts it at the 1 % level.
 constexpr double kLineLooks = 0.2;
 /// The bins on each side of a line whose lower quartile is the floor under it.
 constexpr Index kLineNeighbours = 16;
-/// With fewer dimensions to spare, a fit of circular sources may have too few of them.
-constexpr double kLeastSpare = 4;
 /// A line's power scatters by up to this share of its source's. More than that is left to rank two.
 constexpr double kUnlinedShare = 0.25;
 /// A rate that is good to a fifth of a radian over some snapshots does not slip over this many

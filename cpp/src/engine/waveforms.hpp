@@ -26,10 +26,10 @@ class Waveforms {
   Answer refit(const Answer& plain, const Evidence& evidence, const Frame& frame, bool impulsive,
                const View& scratch) {
     const Model& model = *plain.model;
-    if (model.count() == 0 || model.count() > bench_.capacity) return plain;
+    if (model.count() > bench_.capacity) return plain;
     const bool timed =
         frame.z != nullptr && static_cast<double>(frame.length()) >= tuning::kLeastTestSnapshots;
-    const bool round = timed && carriers_ && model.rank() > model.count();
+    const bool round = timed && carriers_ && may_hold_carriers(plain, plan_);
     if (timed && !impulsive && evidence.given_count == 0 && join_moving(plain, frame)) {
       return as_moving(plain, evidence);
     }

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._batch import BatchResult, columns_of
+from .._batch import CARRIER_FIELDS, BatchResult
 from .._checks import EstimationWarning
 from .._estimator import Estimator
 from .._readout import CARRIER
@@ -20,7 +20,7 @@ from .._result import Flag, Result, Status
 from ..io import Batch
 from ..io._capture import BATCH_SAMPLES
 from ._console import Progress
-from ._output import CARRIER_FIELDS, FRAME_FIELDS, SOURCE_FIELDS, Frame
+from ._output import FRAME_FIELDS, SOURCE_FIELDS, Frame
 
 MEANINGS = {
     "NOT_FINITE": "NaN or infinity in the samples, so no estimate",
@@ -116,8 +116,7 @@ def _flag_names(flags: int) -> tuple[str, ...]:
 
 
 def _from_batch(results: BatchResult) -> list[Frame]:
-    columns = columns_of(results)
-    columns["group"] = np.nan_to_num(columns["group"]).astype(int)
+    columns = vars(results) | {"group": np.nan_to_num(results.group).astype(int)}
     per_source = {name: columns[name].tolist() for name in SOURCE_FIELDS}
     per_frame = {name: getattr(results, name).tolist() for name in FRAME_FIELDS}
     outcomes = results.status.tolist(), results.flags.tolist(), results.count.tolist()

@@ -11,6 +11,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, Protocol
 
+from .._batch import CARRIER_FIELDS
+
 Frame = dict[str, Any]
 
 _FIRST_SOURCE_FIELDS = (
@@ -22,10 +24,6 @@ _FIRST_SOURCE_FIELDS = (
     "doa_std_deg",
     "elevation_std_deg",
     "phase_std_rad",
-)
-CARRIER_FIELDS = (
-    *("carrier_offset", "carrier_phase_rad", "carrier_noncircularity"),
-    *("carrier_offset_std", "carrier_phase_std_rad"),
 )
 SOURCE_FIELDS = (*_FIRST_SOURCE_FIELDS, "group", *CARRIER_FIELDS)
 FRAME_FIELDS = (

@@ -86,6 +86,37 @@ def music(
     return problem.estimate(doa, scan=(grid, 1 / np.maximum(1 - share, _FLOOR)))
 
 
+def smoothed_music(
+    z: ArrayLike,
+    array: Array,
+    n_sources: int,
+    *,
+    sector: tuple[float, float] | None = None,
+    elevation: float = 0.0,
+    grid_step: float | None = None,
+    subarray: int | None = None,
+) -> Estimate:
+    """MUSIC for echoes, on the mean covariance of a uniform line's subarrays and their reverses.
+
+    `subarray` is their length. None takes two thirds of the line, or more if the sources need it.
+    """
+    problem = Problem(z, array, n_sources, sector, elevation)
+    _ = problem.line  # Raises unless it is one.
+    sensors = len(problem.z)
+    size = max(round(2 * sensors / 3), problem.count + 1)
+    if subarray is not None:
+        size = _checks.whole_number("subarray", subarray, least=problem.count + 1, most=sensors)
+    whole = problem.covariance()
+    forward = np.mean([whole[i : i + size, i : i + size] for i in range(sensors - size + 1)], 0)
+    projector = (
+        np.linalg.eigh(forward + forward[::-1, ::-1].conj())[1][:, -problem.count :].conj().T
+    )
+    doa, grid, share = _search(
+        problem, grid_step, lambda a: energy(projector @ a[:size]) * sensors / size
+    )
+    return problem.estimate(doa, scan=(grid, 1 / np.maximum(1 - share, _FLOOR)))
+
+
 def nc_music(
     z: ArrayLike,
     array: Array,

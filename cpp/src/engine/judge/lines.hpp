@@ -30,15 +30,19 @@ class LineTest {
   void listen(Members members, Index most, const Model& model, const Posterior& p,
               const Frame& frame, Run run) {
     whitener_ = p.evidence().whitener;
-    length_ = run.count;
-    first_time_ = static_cast<double>(run.first) - frame.middle();
     aim(members, std::min(most, series_.cols() / 2), model, p);
-    beams_.aim(filter_.leftCols(2 * count_), frame, *whitener_);
-    beams_.for_each(*frame.z, run, [&](const ConstView& x, Index done) {
-      series_.block(done, 0, x.rows(), x.cols()) = x;
-    });
-    whiten();
-    take_spectrum();
+    listen(frame, run);
+  }
+
+  /// The same for the channels themselves, of a small array.
+  void listen_to_channels(const Whitener& whitener, const Frame& frame, Run run) {
+    whitener_ = &whitener;
+    filter_.setZero();
+    count_ = 0;
+    for (Index m = 0; m < manifold_.sensors; ++m) {
+      if (!whitener.is_dead(m)) filter_.block<2, 2>(2 * m, 2 * count_++).setIdentity();
+    }
+    listen(frame, run);
   }
 
   /// Moves to the highest line that is left. False if none stands out.
@@ -98,6 +102,17 @@ class LineTest {
 
  private:
   static constexpr Index kMostBins = 2 * tuning::kMostLineSnapshots;
+
+  void listen(const Frame& frame, Run run) {
+    length_ = run.count;
+    first_time_ = static_cast<double>(run.first) - frame.middle();
+    beams_.aim(filter_.leftCols(2 * count_), frame, *whitener_);
+    beams_.for_each(*frame.z, run, [&](const ConstView& x, Index done) {
+      series_.block(done, 0, x.rows(), x.cols()) = x;
+    });
+    whiten();
+    take_spectrum();
+  }
 
   /// s C⁻¹ x, for each steering vector or slope x, and for j x.
   void aim(Members members, Index most, const Model& model, const Posterior& p) {

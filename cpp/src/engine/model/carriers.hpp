@@ -17,7 +17,8 @@ class Carriers final : public Objective {
         layout_(manifold.coordinates, p_.most_active() / 2),
         descent_(layout_.most_parameters(), 1),
         fisher_(layout_.most_parameters(), layout_.most_parameters()),
-        columns_(p_.most_active(), kColumnSums) {}
+        columns_(p_.most_active(), kColumnSums),
+        symbols_(p_.most_active() / 2, p_.most_active() / 2) {}
 
   /// Models are evaluated on at most so many snapshots, from the middle. If that is not all of the
   /// frame, scoring moves only their phases and rates.
@@ -75,6 +76,12 @@ class Carriers final : public Objective {
   }
   [[nodiscard]] double minor_power(Index k) const {
     return std::clamp((minor_level(k) - 1) / minor_form(k), 0.0, turning_.power(p_.columns(k).u));
+  }
+
+  /// The squared correlation of two components' symbols.
+  [[nodiscard]] double correlation(Index k, Index l) const {
+    const double cross = symbols_(std::max(k, l), std::min(k, l)).sum();
+    return cross * cross / (symbols_(k, k).sum() * symbols_(l, l).sum());
   }
 
   /// The power across a component's axis, over that along it.
@@ -159,6 +166,9 @@ class Carriers final : public Objective {
     for (Index x = 0; x < 2 * copy_.count(); ++x) {
       for (Index j = 0; j < kColumnSums; ++j) columns_(x, j).setZero();
     }
+    for (Index k = 0; k < copy_.count(); ++k) {
+      for (Index l = 0; l <= k; ++l) symbols_(k, l).setZero();
+    }
   }
 
   [[nodiscard]] Lanes factor(const Layout::Term& t) const {
@@ -184,6 +194,11 @@ class Carriers final : public Objective {
     const ConstVectorView precisions = p_.precisions();
     sampled_ += present.sum();
     for (Index x = 0; x < 2 * copy_.count(); ++x) columns_(x, kForm) += present * s(x, x);
+    for (Index k = 0; k < copy_.count(); ++k) {
+      for (Index l = 0; l <= k; ++l) {
+        symbols_(k, l) += turning_.mean(p_.columns(k).u) * turning_.mean(p_.columns(l).u);
+      }
+    }
     const Layout::Term* first = layout_.begin();  // Of this parameter.
     for (const Layout::Term& t : layout_) {
       const Lanes weight = present * factor(t);
@@ -216,6 +231,7 @@ class Carriers final : public Objective {
   LaneMatrix descent_;
   LaneMatrix fisher_;
   LaneMatrix columns_;
+  LaneMatrix symbols_;  // The products of the means along each axis.
   Frame frame_;
   Run run_;
   double sampled_ = 0;        // The snapshots that the information was summed over.

@@ -79,14 +79,18 @@ class Scoring {
     return cholesky_.inverse_form(gradient);
   }
 
-  /// The variance of the gap between two close components, along one coordinate.
-  [[nodiscard]] double variance_between(Index k, Index l, int coordinate) const {
-    if (!(promise_ < kInfinity)) return kInfinity;
+  /// The squared gap between two close components, in its standard errors.
+  [[nodiscard]] double separation(const Model& model, Index k, Index l) const {
+    const Step gap = manifold_.step_toward(model[k].point, model[l].point);
     VectorView gradient = gradient_.first(at_.layout.size());
-    clear(gradient);
-    gradient[at_.layout[k].direction + coordinate] = 1;
-    gradient[at_.layout[l].direction + coordinate] = -1;
-    return cholesky_.inverse_form(gradient);
+    double total = 0;
+    for (int d = 0; d < manifold_.coordinates && promise_ < kInfinity; ++d) {
+      clear(gradient);
+      gradient[at_.layout[k].direction + d] = 1;
+      gradient[at_.layout[l].direction + d] = -1;
+      total += gap[d] * gap[d] / cholesky_.inverse_form(gradient);
+    }
+    return total;
   }
 
  private:

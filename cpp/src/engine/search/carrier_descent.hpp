@@ -47,11 +47,39 @@ class CarrierDescent {
     return bench_.evidence().snapshots / 2 * (level_gain(carriers_.level(u)) + minor);
   }
 
+  /// One source can have several lines, and two tones have a third halfway between theirs. So three
+  /// close components are trusted only if each is of rank one, with symbols and a line of its own.
+  [[nodiscard]] bool may_have_extra_lines(const Model& model) const {
+    for (Index k = 0; k < model.count(); ++k) {
+      const auto near = [&](Index l) {
+        return l != k &&
+               bench_.plan.manifold.separation(model[k].point, model[l].point) < tuning::kMostSplit;
+      };
+      for (Index l = 1; l < model.count(); ++l) {
+        for (Index j = 0; j < l; ++j) {
+          if (near(j) && near(l) && are_entangled(model, k, j, l)) return true;
+        }
+      }
+    }
+    return false;
+  }
+
  private:
   [[nodiscard]] static Index turning(const Model& model) {
     Index count = 0;
     for (Index k = 0; k < model.count(); ++k) count += model[k].turns ? 1 : 0;
     return count;
+  }
+
+  [[nodiscard]] bool are_entangled(const Model& model, Index middle, Index j, Index l) const {
+    const auto alike = [&](double a, double b) {
+      return std::abs(std::remainder(a - b, 0.5)) * static_cast<double>(frame_.length()) < 0.25;
+    };
+    const auto rough = [&](Index k) { return model[k].turns && model[k].rank_two(); };
+    const double rate = model[middle].rate;
+    return rough(middle) || rough(j) || rough(l) ||
+           carriers_.correlation(j, l) > tuning::kCopiedShare ||
+           (!alike(model[j].rate, rate) && alike(model[j].rate + model[l].rate, 2 * rate));
   }
 
   [[nodiscard]] Index wanted() const { return bench_.evidence().given_count; }
@@ -133,22 +161,14 @@ class CarrierDescent {
   /// directions differ. Call after `Scoring::conclude`.
   bool merge(Model& model) {
     if (wanted() > 0 && model.summary.inside <= wanted()) return false;
-    const Manifold& manifold = bench_.plan.manifold;
-    const double needed = 2 * std::log(tuning::kSplitOdds / bench_.plan.options.false_alarm);
     for (Index k = 0; k < model.count(); ++k) {
       for (Index l = 0; l < model.count(); ++l) {
         const bool leads =
             model[k].turns && (!model[l].turns || model[k].power() >= model[l].power());
-        if (!leads || !bench_.posterior.are_close(k, l)) continue;
-        const Step gap = manifold.step_toward(model[k].point, model[l].point);
-        double apart = 0;
-        for (int d = 0; d < manifold.coordinates; ++d) {
-          apart += gap[d] * gap[d] / bench_.scoring.variance_between(k, l, d);
-        }
-        if (apart > needed * bench_.evidence().dispersion) continue;
+        if (!leads || !bench_.are_unresolved(model, k, l)) continue;
         Component other = model[l];
         other.prior = {other.power() / 2, other.power() / 2};
-        model.change(k) = merged(model[k], other, manifold);
+        model.change(k) = merged(model[k], other, bench_.plan.manifold);
         model.remove(l);
         settle(model);
         return true;

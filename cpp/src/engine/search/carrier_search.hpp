@@ -8,6 +8,33 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// A component before k whose direction may be the same, or -1.
+inline Index twin_of(Index k, const Answer& answer, const Plan& plan) {
+  for (Index l = 0; l < k; ++l) {
+    if (answer.posterior->are_close(k, l) &&
+        answer.scoring->separation(*answer.model, k, l) <
+            tuning::kDoubtfulCharges * least_separation(plan, answer.posterior->evidence())) {
+      return l;
+    }
+  }
+  return -1;
+}
+
+/// More sources than sensors, taken as circular, can look like noise with a bump in it at most.
+inline bool may_hide_sources(const Answer& plain) {
+  return plain.model->count() == 0 || (plain.model->count() == 1 && plain.marginal) ||
+         plain.unsupported ||
+         (!plain.fits && is_crowded(plain.model->rank(), plain.posterior->evidence()));
+}
+
+/// Whether the answer has a circular source, or may. A given count can split one into twins.
+inline bool may_hold_carriers(const Answer& plain, const Plan& plan) {
+  bool circular = plain.model->rank() > plain.model->count() || may_hide_sources(plain);
+  for (Index k = 1; k < plain.model->count() && !circular; ++k)
+    circular = twin_of(k, plain, plan) >= 0;
+  return circular;
+}
+
 /// Refits sources that looked circular as non-circular ones whose carriers are off the receiver's.
 class CarrierSearch {
  public:
@@ -31,21 +58,44 @@ class CarrierSearch {
   Outcome run(const Answer& plain, const Frame& frame, Model& best, const View& scratch) {
     starts_.look_at(frame, plain);
     start_.copy(*plain.model);
-    if (!starts_.find(start_)) return {};
+    for (Index k = start_.count() - 1; k > 0; --k) {
+      const Index twin = twin_of(k, plain, bench_.plan);
+      if (twin < 0) continue;
+      start_.change(twin) = merged(start_[twin], start_[k], bench_.plan.manifold);
+      start_.remove(k);
+    }
     frame_ = frame;
+    plain_count_ = plain.inside;
     best.clear(1);
     best.summary.score = plain.score;
     best.summary.inside = plain.inside;
-    const double shared_rate = starts_.shared_rate();
-    const bool saturated = starts_.is_saturated(start_);
-    // A line for each source; then, where the fit cannot be trusted, nothing but the lines.
-    descend(best, true, saturated);
-    if (saturated) descend(best, false, true);
+    // A line for each source.
+    const Index lines = starts_.find(start_);
+    const bool crowded = is_crowded(start_.rank(), bench_.evidence());
+    if (lines > 0) {
+      starts_.write(start_, trial_, true);
+      const Index most = trial_.count();
+      const bool sound = descend(best, crowded);
+      starts_.write(start_, trial_, false);
+      if (!sound && trial_.count() < most) descend(best, crowded);
+    }
+    // The lines of sources that the search did not see.
+    const bool small = bench_.plan.manifold.sensors <= tuning::kMostBeams;
+    trial_.clear(1);
+    if (small && (lines > 0 || crowded || may_hide_sources(plain))) {
+      starts_.write_from_channels(trial_, start_.summary.noise);
+    }
+    const bool heard = lines > 0 || trial_.count() > 0;
+    if (trial_.count() > (crowded ? 0 : lines)) descend(best, true);
     // One line for several sources.
-    const bool searched = may_share_a_line(best, saturated) && turned_;
-    if (searched && search_turned_back(*turned_, shared_rate, scratch)) {
-      starts_.find(start_, shared_rate);
-      descend(best, true, false);
+    const bool doubtful = may_share_a_line(best);
+    const bool searched = heard && (small || doubtful) && turned_;
+    const double rate = starts_.shared_rate();
+    if (searched && search_turned_back(*turned_, rate, scratch) &&
+        (doubtful || start_.count() > best.count())) {
+      starts_.find(start_, rate);
+      starts_.write(start_, trial_, true);
+      descend(best, false);
     }
     return {best.count() > 0, searched};
   }
@@ -67,9 +117,10 @@ class CarrierSearch {
     Covariance covariance;
   };
 
-  void descend(Model& best, bool keep_rest, bool incomplete) {
-    starts_.write(start_, trial_, keep_rest);
-    if (!descent_.run(trial_, frame_, starts_.snapshots(), incomplete)) return;
+  /// From the trial. Returns whether that led to a sound candidate, the best or not.
+  bool descend(Model& best, bool incomplete) {
+    if (!descent_.run(trial_, frame_, starts_.snapshots(), incomplete)) return false;
+    if (trial_.summary.inside > plain_count_ && descent_.may_have_extra_lines(trial_)) return false;
     const Index wanted = bench_.evidence().given_count;
     const auto shortfall = [&](const Model& m) {
       return wanted > 0 ? std::abs(wanted - m.summary.inside) : 0;
@@ -78,14 +129,15 @@ class CarrierSearch {
                   {shortfall(best), Flaw::none, true, best.summary.score})) {
       best.copy(trial_);
     }
+    return true;
   }
 
   /// Such sources leave a block of rank two at or beside the line's.
-  [[nodiscard]] bool may_share_a_line(const Model& model, bool saturated) const {
+  [[nodiscard]] bool may_share_a_line(const Model& model) const {
     for (Index k = 0; k < model.count(); ++k) {
       for (Index l = 0; l < model.count() && model[k].rank_two(); ++l) {
         const double gap = bench_.plan.manifold.separation(model[k].point, model[l].point);
-        if (model[l].turns && (saturated || gap < tuning::kMergeReach)) return true;
+        if (model[l].turns && gap < tuning::kMergeReach) return true;
       }
     }
     return model.count() == 0;
@@ -130,6 +182,7 @@ class CarrierSearch {
   Model start_;
   Model trial_;
   Frame frame_;
+  Index plain_count_ = 0;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -19,6 +19,9 @@ class CarrierStarts {
     for (Index k = 0; k < answer.model->count(); ++k) {
       if (!(*answer.model)[k].rank_two()) continue;
       share = std::min(share, 1 - 1 / answer.level(answer.posterior->columns(k).u));
+      // Close sources spread their lines over more products.
+      for (Index l = 0; l < k; ++l)
+        share = std::min(share, answer.posterior->are_close(k, l) ? 0.5 : 1);
     }
     Index most = tuning::kLeastLineSnapshots;
     // A line has to fall by a tenth before twice as many are taken.
@@ -32,19 +35,14 @@ class CarrierStarts {
 
   [[nodiscard]] Index snapshots() const { return run_.count; }
 
-  /// Whether circular sources would leave so few dimensions that they may be far from the truth.
-  [[nodiscard]] bool is_saturated(const Model& model) const {
-    return static_cast<double>(model.rank()) > bench_.evidence().live - tuning::kLeastSpare;
-  }
-
-  /// Finds the lines, but for one at the rate `known`. Returns whether there are any.
-  bool find(const Model& model, double known = kNaN) {
+  /// Finds the lines of each cluster of close blocks of rank two, but for one at the rate `known`.
+  /// Returns how many there are.
+  Index find(const Model& model, double known = kNaN) {
     bench_.look_at_circular(model, true);
     count_ = 0;
     shared_height_ = 0;
-    const bool whole = is_saturated(model);
     const auto linked = [&](Index k, Index l) {
-      return whole || (model[l].rank_two() && bench_.posterior.are_close(k, l));
+      return model[l].rank_two() && bench_.posterior.are_close(k, l);
     };
     Members done;
     for (Index k = 0; k < model.count() && bench_.scratch.summary.cost < kInfinity; ++k) {
@@ -54,28 +52,29 @@ class CarrierStarts {
       // A lone block may be two sources, which its slopes show.
       const Index beams =
           members.count() > 1 ? members.count() : 1 + bench_.posterior.coordinates();
-      test_.listen(members, whole ? tuning::kMostBeams : beams, model, bench_.posterior, frame_,
-                   run_);
-      collect(model, members, whole, known);
+      test_.listen(members, beams, model, bench_.posterior, frame_, run_);
+      collect(model, members, known);
     }
-    return count_ > 0;
+    return count_;
   }
 
-  /// After `find`: the rate of the line that is likeliest to be that of several sources.
-  [[nodiscard]] double shared_rate() const { return shared_rate_; }
-
-  /// After `find`: a component for each line, and with `rest`, those that hold none.
-  void write(const Model& from, Model& to, bool rest) const {
+  /// After `find`: the model, with a component in a block's place for each of its lines, or else
+  /// only for the one that fits it best.
+  void write(const Model& from, Model& to, bool every_line) const {
     to.clear(from.summary.noise);
-    for (Index k = 0; k < from.count(); ++k) {
+    for (Index k = 0; k < from.count() && to.count() < bench_.capacity; ++k) {
       const Index first = to.count();
+      double strongest = 0;
+      for (Index i = 0; i < count_; ++i) {
+        if (lines_[i].owner == k) strongest = std::max(strongest, lines_[i].match.strength);
+      }
       double left = from[k].power();
       for (Index i = 0; i < count_ && to.count() < bench_.capacity; ++i) {
-        if (lines_[i].owner != k) continue;
-        to.add(lines_[i].source);
-        left -= lines_[i].source.power();
+        const auto& [match, owner] = lines_[i];
+        if (owner != k || (!every_line && match.strength < strongest)) continue;
+        to.add(match.source);
+        left -= match.source.power();
       }
-      if (!rest || first == bench_.capacity) continue;
       if (to.count() == first) {
         to.add(from[k]);
       } else if (left > tuning::kUnlinedShare * from[k].power()) {
@@ -84,6 +83,23 @@ class CarrierStarts {
       }
     }
   }
+
+  /// Writes a component for each line in the channels of a small array, from any direction.
+  void write_from_channels(Model& to, double noise) {
+    test_.listen_to_channels(*bench_.evidence().whitener, frame_, run_);
+    const Dictionary& scan = *bench_.plan.scan;
+    const Vec3* points = scan.grid.points.data();
+    to.clear(noise);
+    for (Index i = 0; i < bench_.capacity && test_.next(); ++i) {
+      LineTest::Match best;
+      for (Index j = 0; j < scan.size; ++j) keep_stronger(best, points[j]);
+      if (best.source.power() > 0) to.add(best.source);
+      if (shared_height_ == 0) note_shared(1);
+    }
+  }
+
+  /// Of the lines that were last found, the rate of the likeliest to be that of several sources.
+  [[nodiscard]] double shared_rate() const { return shared_rate_; }
 
   /// The highest line in each component's own beam; of no strength if there is none.
   const LineTest::Match* measure(const Model& model) {
@@ -101,11 +117,11 @@ class CarrierStarts {
 
  private:
   struct Line {
-    Component source;
-    Index owner;  // The nearest component.
+    LineTest::Match match;
+    Index owner;  // The component that it fits best.
   };
 
-  void collect(const Model& model, Members members, bool whole, double known) {
+  void collect(const Model& model, Members members, double known) {
     double left = 0;
     for (Index k = 0; k < model.count(); ++k) left += members.has(k) ? model[k].power() : 0;
     Members owners;
@@ -113,46 +129,33 @@ class CarrierStarts {
       // Rates that differ by half a turn have the same line.
       const double gap = std::abs(test_.rate() - known);
       if (2 * std::min(gap, 0.5 - gap) * static_cast<double>(run_.count) < 1) continue;
-      const LineTest::Match best = best_match(model, members, whole);
-      if (!(best.source.power() > 0)) continue;
-      const Index owner = nearest(model, members, best.source.point);
+      LineTest::Match best;
+      Index owner = 0;
+      for (Index k = 0; k < model.count(); ++k) {
+        if (members.has(k) && keep_stronger(best, model[k].point)) owner = k;
+      }
       // Shaped pulses put weaker lines a symbol rate away, and no power is left for those.
-      if (owners.has(owner) && left < best.source.power() / 2) continue;
+      if (!(best.source.power() > 0) || (owners.has(owner) && left < best.source.power() / 2))
+        continue;
       owners.add(owner);
       left -= best.source.power();
-      lines_[count_++] = {best.source, owner};
-      const double doubt = members.count() > 1 ? 1 : 1 - best.strength * best.strength;
-      if (doubt * test_.height() < shared_height_) continue;
-      shared_height_ = doubt * test_.height();
-      shared_rate_ = test_.rate();
+      lines_[count_++] = {best, owner};
+      note_shared(members.count() > 1 ? 1 : std::abs(1 - best.strength));
     }
   }
 
-  [[nodiscard]] LineTest::Match best_match(const Model& model, Members members, bool whole) const {
-    LineTest::Match best;
-    const auto consider = [&](Vec3 point) {
-      const LineTest::Match match = test_.match(point);
-      if (match.strength > best.strength) best = match;
-    };
-    for (Index k = 0; k < model.count(); ++k) {
-      if (members.has(k)) consider(model[k].point);
-    }
-    const Dictionary& scan = *bench_.plan.scan;
-    const Vec3* points = scan.grid.points.data();
-    for (Index i = 0; i < scan.size && whole; ++i) consider(points[i]);
-    return best;
+  bool keep_stronger(LineTest::Match& best, Vec3 point) const {
+    const LineTest::Match match = test_.match(point);
+    const bool stronger = match.strength > best.strength;
+    if (stronger) best = match;
+    return stronger;
   }
 
-  [[nodiscard]] static Index nearest(const Model& model, Members members, Vec3 point) {
-    Index best = 0;
-    double least = kInfinity;
-    for (Index k = 0; k < model.count(); ++k) {
-      const double gap = length(model[k].point - point);
-      if (!members.has(k) || gap >= least) continue;
-      least = gap;
-      best = k;
-    }
-    return best;
+  /// `unexplained` is the share of the line that one source may not account for.
+  void note_shared(double unexplained) {
+    if (unexplained * test_.height() < shared_height_) return;
+    shared_height_ = unexplained * test_.height();
+    shared_rate_ = test_.rate();
   }
 
   Workbench& bench_;

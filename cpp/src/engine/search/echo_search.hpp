@@ -35,7 +35,8 @@ class EchoSearch {
     // Independent sources are not charged for their powers or their waveforms.
     const double allowance = (tuning::kRankCharge + 1) * static_cast<double>(plain.model->rank());
     return (shared || extended) && (wanted() == 0 || model.summary.inside == plain.inside) &&
-           model.summary.score < plain.score + allowance * bench_.evidence().dispersion;
+           model.summary.score < plain.score + allowance * bench_.evidence().dispersion &&
+           is_resolved(model);
   }
 
   /// The last fit of a model that `run` wrote. Returns whether it converged.
@@ -76,6 +77,20 @@ class EchoSearch {
   [[nodiscard]] Misfit misfit_of(Model& model) {
     bench_.score(model, echoes_);
     return model.summary.cost < kInfinity ? bench_.misfit.measure(model.count()) : Misfit{};
+  }
+
+  /// A close pair with any correlation can meet and cancel, and so fit a chance correlation. Paths
+  /// with fewer waveforms than dimensions are no chance.
+  bool is_resolved(Model& model) {
+    bench_.score(model, echoes_);
+    if (echoes_.waveforms() < model.rank()) return true;
+    bench_.scoring.conclude(model, trial_);
+    for (Index k = 1; k < model.count(); ++k) {
+      for (Index l = 0; l < k; ++l) {
+        if (bench_.are_unresolved(model, k, l)) return false;
+      }
+    }
+    return true;
   }
 
   void settle(Model& model) {
@@ -164,6 +179,13 @@ class EchoSearch {
       if (!doubtful.has(k)) continue;
       Model& without = bench_.scratch;
       without.copy(model);
+      // The nearest path may have to take over both of its dimensions.
+      Index heir = k == 0 ? 1 : 0;
+      for (Index l = 0; l < model.count(); ++l) {
+        const auto gap = [&](Index i) { return length(model[i].point - model[k].point); };
+        if (l != k && gap(l) < gap(heir)) heir = l;
+      }
+      without.change(heir).prior.minor = model[heir].prior.major;
       without.remove(k);
       settle(without);
       if (!(without.summary.score < best)) continue;

@@ -6,6 +6,11 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// The `Scoring::separation` that chance gives one source's parts as seldom as it splits a source.
+inline double least_separation(const Plan& plan, const Evidence& evidence) {
+  return 2 * std::log(tuning::kSplitOdds / plan.options.false_alarm) * evidence.dispersion;
+}
+
 /// What the refits of an answer share. It is apart from the search's own, so a refit that is given
 /// up leaves that answer as it was.
 struct Workbench {
@@ -42,6 +47,12 @@ struct Workbench {
       if (all || model[k].turns) scratch.change(k).prior = {half, half};
     }
     posterior.evaluate(scratch, false);
+  }
+
+  /// After `Scoring::conclude`: whether two components' directions may be one.
+  [[nodiscard]] bool are_unresolved(const Model& model, Index k, Index l) const {
+    return posterior.are_close(k, l) &&
+           scoring.separation(model, k, l) < least_separation(plan, evidence());
   }
 
   /// The best new block, inside the region or out, for the model that the posterior is at.
