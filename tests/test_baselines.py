@@ -11,9 +11,9 @@ from ncbsbl import Array, EstimationWarning, baselines, crb, simulate, uca, ula
 LINE = ula(12)
 DOA, PHASE = [10.037, 30.061], [np.pi / 12, np.pi / 4]
 ALGEBRAIC = ["root_music", "esprit", "nc_esprit", "nc_pm"]
-SCANNING = ["bartlett", "capon", "music", "nc_music", "sbl", "nc_sbl"]
+SCANNING = ["bartlett", "capon", "music", "nc_music", "sbl", "nc_sbl", "smoothed_music"]
 ALL = ALGEBRAIC + SCANNING
-EXACT = [*ALGEBRAIC, "capon", "music", "nc_music"]
+EXACT = [*ALGEBRAIC, "capon", "music", "nc_music", "smoothed_music"]
 FIND_PHASES = ["nc_esprit", "nc_pm", "nc_music"]
 
 
@@ -272,3 +272,15 @@ def test_the_default_sector_is_the_estimators(positions):
     z = np.random.default_rng(0).standard_normal((4, 20)).view(complex)
     grid = baselines.music(z, Array(positions), 1).grid_deg
     assert (grid[0], grid[-1]) == ncbsbl.Estimator(Array(positions)).sector
+
+
+def test_smoothing_separates_echoes_that_music_cannot():
+    z = draw(doa=[10, 16, 40], phase=[0, 1, 2], correlation=1, modulation="qpsk", snr_db=60)
+    for subarray in (None, 4, 10):
+        found = baselines.smoothed_music(z, LINE, 3, subarray=subarray)
+        np.testing.assert_allclose(found.doa_deg, [10, 16, 40], atol=0.05)
+    assert abs(baselines.music(z, LINE, 3).doa_deg - [10, 16, 40]).max() > 1
+    with pytest.raises(ValueError, match="subarray"):
+        baselines.smoothed_music(z, LINE, 3, subarray=3)
+    with pytest.raises(ValueError, match="along a line"):
+        baselines.smoothed_music(z, uca(12, 1), 3)

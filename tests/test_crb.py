@@ -79,6 +79,60 @@ def test_more_sources_than_sensors():
     np.testing.assert_allclose(bound.doa_deg, expected["doa"], rtol=1e-5)
 
 
+@pytest.mark.parametrize("model", ["stochastic", "deterministic"])
+@pytest.mark.parametrize("offsets", [[0.03, -0.11], [0, 0]])
+def test_carriers_match_a_numerical_fisher_matrix(model, offsets):
+    time, noise = np.arange(SNAPSHOTS), 10**-0.5
+    rest = [1, 2, noise] if model == "stochastic" else np.repeat([1, 2**0.5], SNAPSHOTS)
+
+    def moment(point):
+        doa, phase, offset, rest = np.split(point, [2, 4, 6])
+        b = CLOUD.steering(doa) * np.exp(2j * np.pi * offset * time[:, None, None] - 1j * phase)
+        if model == "deterministic":
+            return (b * rest.reshape(2, -1).T[:, None]).sum(axis=2).ravel()
+        b = np.hstack([b.conj(), b])
+        return b * rest[:2] @ b.conj().swapaxes(1, 2) + rest[2] * np.eye(12)
+
+    point = np.concatenate([[10, 25], [0.3, -1], offsets, rest])
+    slopes = jacobian(moment, point)
+    if model == "deterministic":
+        fisher = 2 / noise * (slopes.conj() @ slopes.T).real
+    else:
+        e = np.linalg.solve(moment(point), slopes)
+        fisher = np.einsum("atij,btji->ab", e, e).real / 2
+    scene = {"snr_db": 5, "n_snapshots": SNAPSHOTS, "power": [1, 2], "carrier_offset": offsets}
+    # Constant symbols are fully correlated.
+    scene |= {"model": model, "correlation": 1 if model == "deterministic" else None}
+    bound = crb(CLOUD, [10, 25], [0.3, -1], **scene)
+    ours = np.concatenate([bound.doa_deg, bound.phase_rad, bound.carrier_offset])
+    np.testing.assert_allclose(ours, np.sqrt(np.diag(np.linalg.inv(fisher)))[:6], rtol=1e-5)
+
+
+def test_a_long_frames_offset_has_the_textbook_bound():
+    bound = crb(
+        ula(4), 0, 0, snr_db=0, n_snapshots=10**6, model="deterministic", carrier_offset=0.1
+    )
+    np.testing.assert_allclose(bound.carrier_offset, np.sqrt(6 / 4e18) / (2 * np.pi), rtol=1e-3)
+    with pytest.raises(ValueError, match="leave carrier_offset out"):
+        crb(ula(4), 0, 0, snr_db=0, n_snapshots=10, model="circular", carrier_offset=0.1)
+
+
+@pytest.mark.parametrize("model", ["stochastic", "circular"])
+def test_full_coherence_is_one_waveform_by_paths_of_unknown_gain(model):
+    def covariance(point):
+        doa, amplitude, (second, noise, *first) = np.split(point, [2, 4])
+        b = CLOUD.steering(doa) @ (amplitude * np.exp(-1j * np.array([*(first or [0.3]), second])))
+        b = np.concatenate([b.conj(), b]) if model == "stochastic" else b
+        return np.outer(b, b.conj()) + noise * np.eye(len(b))
+
+    point = np.array([10, 25, 1, 0.5, -1, 10**-0.5] + [0.3] * (model == "stochastic"))
+    e = np.linalg.solve(covariance(point), jacobian(covariance, point))
+    fisher = SNAPSHOTS * np.einsum("aij,bji->ab", e, e).real / (1 + (model == "stochastic"))
+    scene = {"snr_db": 5, "n_snapshots": SNAPSHOTS, "power": [1, 0.25], "correlation": 1}
+    bound = crb(CLOUD, [10, 25], [0.3, -1], model=model, **scene)
+    np.testing.assert_allclose(bound.doa_deg, np.sqrt(np.diag(np.linalg.inv(fisher)))[:2], 1e-4)
+
+
 def test_the_papers_scene():
     scene = ula(12), [10, 30], [np.pi / 12, np.pi / 4]
     deterministic, stochastic, circular = (

@@ -52,13 +52,19 @@ def test_a_poor_fit_is_reported_and_widens_the_error_bars(n_sources):
     assert np.median(found.noise_power) == pytest.approx(1e-4, rel=0.1)
 
 
-def test_a_weak_echo_is_dropped_with_a_flag_unless_it_is_asked_for():
+def test_a_weak_echo_is_counted_on_a_sound_array():
     z = frame(line(DOA) * [1, 0.2], symbols=echoes, snr_db=40)
-    by_default = ncbsbl.estimate(z, ULA)
-    assert len(by_default.doa_deg) == 1
-    assert not by_default.model_fits
-    for options in ({"n_sources": 2}, {"array_error": 0.01}):
-        assert_allclose(ncbsbl.estimate(z, ULA, **options).doa_deg, DOA, atol=0.1)
+    for options in ({}, {"n_sources": 2}, {"array_error": 0.01}):
+        result = ncbsbl.estimate(z, ULA, **options)
+        assert_allclose(result.doa_deg, DOA, atol=0.1)
+        assert result.model_fits
+
+
+def test_an_echo_as_weak_as_the_array_error_brings_a_flag_and_no_ghost():
+    found = ncbsbl.Estimator(ULA).estimate_batch(miscalibrated(40, (1, 0.05), symbols=echoes))
+    ghosts = abs(found.doa_deg[..., None] - DOA).min(axis=2) > 5
+    assert ghosts.any(axis=1).mean() < 0.02
+    assert not found.model_fits.any()
 
 
 def test_more_sources_than_asked_for_are_a_poor_fit():

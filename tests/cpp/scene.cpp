@@ -165,6 +165,35 @@ std::vector<Scene> receiver_scenes() {
   return scenes;
 }
 
+std::vector<Scene> waveform_scenes() {
+  std::vector<Scene> scenes;
+  const auto add = [&](const char* name, std::vector<Emitter> emitters) -> Scene& {
+    Scene& scene = scenes.emplace_back(paper_scene());
+    scene.name = name;
+    scene.options = {};
+    scene.options.false_alarm = 1e-4;
+    scene.snapshots = 203;
+    scene.noise_power = 0.01;
+    scene.emitters = std::move(emitters);
+    return scene;
+  };
+  add("an offset each", {{10, 0, 0.2, 0.031}, {11, 0, 1.3, -0.017}});
+  add("one offset", {{10, 0, 0.2, 0.031}, {10.5, 0, 1.3, 0.031}});
+  add("offsets in a long frame", {{10, 0, 0.2, 0.031}, {11, 0, 1.3, -0.2}}).snapshots = 20000;
+  add("a weak echo", {{-12, 0, 0.2}, {22, 0, 1.3, 0, 0.2}});
+  Scene& crowded = add("more carriers than sensors", {{-48, 0, 0, 0.02},
+                                                      {-21, 0, 1, -0.11},
+                                                      {2, 0, -1, 0.07},
+                                                      {24, 0, 0.5, 0.16},
+                                                      {51, 0, 1, -0.04}});
+  crowded.known = crowded.array = ncbsbl::ula(4);
+  crowded.snapshots = 1000;
+  Scene& sky = add("offsets over the sky", {{-120, 35, 0.3, 0.1}, {75, 55, -0.8, -0.05}});
+  sky.known = sky.array = circle(11, 0.9);
+  sky.options.elevation_deg = {0, 90};
+  return scenes;
+}
+
 Capture simulate(const Scene& scene, unsigned seed) {
   std::mt19937 random(seed);
   Capture capture;
@@ -172,10 +201,14 @@ Capture simulate(const Scene& scene, unsigned seed) {
   const std::size_t length = capture.snapshots = scene.snapshots;
   capture.z.resize(capture.sensors * length);
   for (Complex& value : capture.z) value = gaussian(random, scene.noise_power);
+  std::vector<double> bits;  // The first emitter's.
   for (const Emitter& emitter : scene.emitters) {
     const std::vector<Complex> response = steering(scene.array, emitter);
     for (std::size_t t = 0; t < length; ++t) {
-      const Complex s = std::polar(1.0, -emitter.phase_rad) * (random() % 2 == 0 ? 1.0 : -1.0);
+      const double turn = 2 * kPi * emitter.offset * static_cast<double>(t) - emitter.phase_rad;
+      const double bit = random() % 2 == 0 ? 1 : -1;
+      if (bits.size() < length) bits.push_back(bit);
+      const Complex s = std::polar(1.0, turn) * (emitter.echo > 0 ? emitter.echo * bits[t] : bit);
       capture.signals.push_back(s);
       for (std::size_t m = 0; m < capture.sensors; ++m)
         capture.z[m * length + t] += response[m] * s;
@@ -218,7 +251,11 @@ void check_truth(const ncbsbl::Result& result, const Scene& scene) {
   for (std::size_t k = 0; k < scene.emitters.size(); ++k) {
     CHECK_NEAR(result.sources[k].doa_deg, scene.emitters[k].doa_deg, kAngleDeg);
     CHECK_NEAR(result.sources[k].elevation_deg, scene.emitters[k].elevation_deg, kAngleDeg);
-    CHECK_NEAR(result.sources[k].phase_rad, scene.emitters[k].phase_rad, kPhaseRad);
+    const ncbsbl::Source& source = result.sources[k];
+    const bool turns = scene.emitters[k].offset != 0;
+    CHECK(std::isnan(source.phase_rad) == turns);
+    CHECK_NEAR(turns ? source.carrier.phase_rad : source.phase_rad, scene.emitters[k].phase_rad,
+               kPhaseRad);
   }
 }
 

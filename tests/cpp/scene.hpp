@@ -16,6 +16,8 @@ struct Emitter {
   double doa_deg = 0;
   double elevation_deg = 0;
   double phase_rad = 0;
+  double offset = 0;  ///< Of its carrier, in cycles a snapshot.
+  double echo = 0;    ///< If set, it has the first emitter's symbols, at this amplitude.
 };
 
 struct Capture;
@@ -55,6 +57,9 @@ std::vector<Scene> every_scene();
 
 /// A scene for each way in which a receiver's model is widened.
 std::vector<Scene> receiver_scenes();
+
+/// A scene for each way in which the waveforms' model is widened.
+std::vector<Scene> waveform_scenes();
 
 /// A seed gives the same data on every platform.
 Capture simulate(const Scene& scene, unsigned seed);

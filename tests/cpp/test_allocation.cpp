@@ -43,7 +43,10 @@ void the_counter_counts() {
 void check_no_allocation(const Scene& scene, const Capture& capture, Status expected) {
   const auto single = to_single(capture.z);
   const auto single_view = ncbsbl::by_sensor(single.data(), capture.sensors, capture.snapshots);
-  std::vector<Complex> signals(scene.options.max_iterations * capture.snapshots);
+  std::vector<Complex> signals((scene.options.method == ncbsbl::Method::paper
+                                    ? scene.options.max_iterations
+                                    : 2 * capture.sensors) *
+                               capture.snapshots);
   const auto check_solve = [&](Estimator estimator, auto solve) {
     const auto twice = [&] {
       for (int i = 0; i < 2; ++i) {
@@ -123,6 +126,13 @@ void real_receivers_do_not_allocate() {
   check_no_allocation(scene, simulate(scene, 6), Status::ok);
 }
 
+void waveforms_do_not_allocate() {
+  for (const Scene& scene : waveform_scenes()) {
+    context = scene.name;
+    check_no_allocation(scene, simulate(scene, 4), Status::ok);
+  }
+}
+
 void a_refusal_does_not_allocate() {
   const Scene scene = paper_scene();
   Capture capture = simulate(scene, 3);
@@ -148,6 +158,7 @@ int main() {
       CASE(no_scene_allocates),
       CASE(hard_data_do_not_allocate),
       CASE(real_receivers_do_not_allocate),
+      CASE(waveforms_do_not_allocate),
       CASE(a_refusal_does_not_allocate),
   });
 }

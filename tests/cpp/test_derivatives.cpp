@@ -6,6 +6,8 @@
 #include <vector>
 
 #include "check.hpp"
+#include "engine/model/carriers.hpp"
+#include "engine/model/echoes.hpp"
 #include "engine/model/information.hpp"
 #include "engine/search/scan.hpp"
 
@@ -27,9 +29,8 @@ class Fixture {
       : plan(array, options) {
     std::mt19937 generator(1);  // NOLINT(bugprone-random-generator-seed)
     std::uniform_real_distribution<double> uniform(-1, 1);
-    std::vector<std::complex<double>> z(kSensors * kSnapshots);
     for (auto& x : z) x = {uniform(generator), uniform(generator)};
-    moments.read({z.data(), false, kSnapshots, kSnapshots, 1});
+    moments.read(input);
     if (dead >= 0) {
       whitener.drop(dead);
       live.segment<2>(2 * dead).setZero();
@@ -63,8 +64,8 @@ class Fixture {
     return live.asDiagonal() * b;
   }
 
-  /// C, with parameter `index` moved by `step`.
-  [[nodiscard]] MatrixXd covariance(Index index, double step) const {
+  /// C, with parameter `index` moved by `step`, so long after the middle of the frame.
+  [[nodiscard]] MatrixXd covariance(Index index, double step, double time = 0) const {
     Index next = 0;
     const auto change = [&] { return next++ == index ? step : 0; };
     MatrixXd c = MatrixXd::Zero(2 * kSensors, 2 * kSensors);
@@ -73,10 +74,12 @@ class Fixture {
       Step shift{};
       for (int d = 0; d < plan.manifold.coordinates; ++d) shift[d] = change();
       const double cross = change() * (q > 0 ? std::sqrt(p * q) : p);
+      const double angle =
+          model[k].turns ? (kTurn * model[k].rate + change() / kSnapshots) * time : 0;
       const double major = p * (1 + change());
       const double minor = q > 0 ? q * (1 + change()) : 0;
       const MatrixXd b = block(plan.manifold.moved(model[k].point, shift)) *
-                         Eigen::Matrix2d{{axis.x, -axis.y}, {axis.y, axis.x}};
+                         Eigen::Rotation2Dd(std::atan2(axis.y, axis.x) + angle).matrix();
       c += b * Eigen::Matrix2d{{major, cross}, {cross, minor}} * b.transpose();
     }
     // A dead row keeps a variance of 1, and so adds nothing to the cost.
@@ -92,6 +95,8 @@ class Fixture {
   }
 
   Plan plan;
+  std::vector<std::complex<double>> z = std::vector<std::complex<double>>(kSensors * kSnapshots);
+  Input input{z.data(), false, kSnapshots, 1, kSensors};
   VectorXd live = VectorXd::Ones(2 * kSensors);
   Watch watch;
   Tiles tiles{kSensors, watch};
@@ -166,6 +171,77 @@ void information() {
   });
 }
 
+// With carriers, both are sums over snapshots that each have a covariance of their own.
+void carriers() {
+  on_every_chart([](Fixture& f) {
+    for (const Index k : {0, 1}) {
+      f.model.change(k).turns = true;
+      f.model.change(k).rate = k == 0 ? 0.07 : -0.21;
+    }
+    const Frame frame{&f.input, std::sqrt(kSnapshots / f.posterior.evidence().sum_unit)};
+    Carriers objective(f.plan.manifold, f.posterior, f.tiles, f.watch);
+    Derivatives at(f.plan.manifold.coordinates, 3);
+    objective.look_at(frame, kSnapshots);
+    objective.evaluate(f.model, false);
+    objective.linearise(f.model, at);
+    const Index size = at.layout.size();
+    const Eigen::Map<const MatrixXd> raw(reinterpret_cast<const double*>(f.z.data()), 2 * kSensors,
+                                         kSnapshots);
+    double cost = 0;
+    VectorXd descent = VectorXd::Zero(size);
+    MatrixXd fisher = MatrixXd::Zero(size, size);
+    for (Index t = 0; t < kSnapshots; ++t) {
+      const double time = static_cast<double>(t) - frame.middle();
+      const MatrixXd inverse = f.covariance(0, 0, time).inverse();
+      const VectorXd y = frame.scale * f.live.cwiseProduct(raw.col(t));
+      cost += (y.dot(inverse * y) - std::log(inverse.determinant())) / 2;
+      std::vector<MatrixXd> slopes;
+      for (Index i = 0; i < size; ++i) {
+        slopes.emplace_back(
+            inverse * (f.covariance(i, kStep, time) - f.covariance(i, -kStep, time)) / (2 * kStep));
+        descent[i] += (y.dot(slopes[i] * inverse * y) - slopes[i].trace()) / 2;
+        for (Index j = 0; j <= i; ++j)
+          fisher(i, j) += slopes[i].cwiseProduct(slopes[j].transpose()).sum() / 2;
+      }
+    }
+    CHECK(size == f.size + 2);
+    CHECK_NEAR(f.model.summary.cost, cost, 1e-9);
+    for (Index i = 0; i < size; ++i) {
+      CHECK_NEAR(at.descent[i], descent[i], 1e-5);
+      for (Index j = 0; j <= i; ++j)
+        CHECK_NEAR(at.fisher(i, j), fisher(i, j), 1e-6 * (1 + std::abs(fisher(i, j))));
+    }
+  });
+}
+
+// The echoes' gradient is that of their cost, in which the powers and the noise follow the paths.
+void echoes() {
+  on_every_chart([](Fixture& f) {
+    Eigen::Map<MatrixXd> raw(reinterpret_cast<double*>(f.z.data()), 2 * kSensors, kSnapshots);
+    raw += (f.block(f.model[0].point).col(0) + f.block(f.model[1].point).col(1)) *
+           MatrixXd(3 * raw.row(0));
+    f.moments.read(f.input);
+    f.look();
+    Echoes objective(f.posterior, kSensors);
+    Derivatives at(f.plan.manifold.coordinates, 3);
+    objective.evaluate(f.model, false);
+    objective.linearise(f.model, at);
+    CHECK(objective.waveforms() == 1);
+    const auto cost = [&](Index k, double shift, double turn) {
+      Model moved(3);
+      moved.copy(f.model);
+      moved.change(k).point = f.plan.manifold.moved(moved[k].point, {shift});
+      moved.change(k).prior.axis = turned(moved[k].prior.axis, {std::cos(turn), std::sin(turn)});
+      objective.evaluate(moved, false);
+      return moved.summary.cost / (2 * kStep);
+    };
+    for (Index k = 0; k < 3; ++k) {
+      CHECK_NEAR(at.descent[at.layout[k].direction], cost(k, -kStep, 0) - cost(k, kStep, 0), 1e-4);
+      CHECK_NEAR(at.descent[at.layout[k].turn], cost(k, 0, -kStep) - cost(k, 0, kStep), 1e-4);
+    }
+  });
+}
+
 // The scan's level is the top eigenvalue of (W, S) at the point that it picks.
 void scan_level() {
   on_every_chart([](Fixture& f) {
@@ -192,4 +268,7 @@ void scan_level() {
 }  // namespace
 }  // namespace test
 
-int main() { return test::run({CASE(cost_and_gradient), CASE(information), CASE(scan_level)}); }
+int main() {
+  return test::run(
+      {CASE(cost_and_gradient), CASE(information), CASE(carriers), CASE(echoes), CASE(scan_level)});
+}

@@ -1,4 +1,4 @@
-// Real receivers, backgrounds and cancelling, through the public interface.
+// Real receivers and transmitters, backgrounds and cancelling, through the public interface.
 #include <stdexcept>
 #include <string>
 
@@ -52,6 +52,33 @@ void the_result_says_what_was_found() {
   if (!CHECK(uneven.channel_noise.size() == 12)) return;
   for (std::size_t m = 0; m < 12; ++m) {
     CHECK_NEAR(uneven.channel_noise[m] / (m < 4 ? 4 : 1), 1, 0.12);
+  }
+}
+
+void carriers_and_echoes_are_fitted_with_their_signals() {
+  for (Scene& scene : waveform_scenes()) {
+    context = scene.name;
+    const Capture capture = simulate(scene, 1);
+    for (const ncbsbl::Simd simd : available_simd()) {
+      scene.options.simd = simd;
+      Estimator estimator = scene.estimator();
+      CHECK(estimator.estimate(capture.view()) == Status::ok);
+      const auto& sources = estimator.result().sources;
+      check_truth(estimator.result(), scene);
+      if (sources.size() != scene.emitters.size()) continue;
+      for (std::size_t k = 0; k < sources.size(); ++k) {
+        CHECK_NEAR(sources[k].carrier.offset, scene.emitters[k].offset,
+                   4 * sources[k].carrier.offset_std);
+        CHECK(sources[k].carrier.offset_std < 0.02 / static_cast<double>(scene.snapshots));
+        CHECK(sources[k].group == (scene.emitters[k].echo > 0 ? 0 : static_cast<int>(k)));
+      }
+      std::vector<Complex> signals(capture.signals.size());
+      CHECK(estimator.signals(capture.view(), signals.data()) == Status::ok);
+      double error = 0;
+      for (std::size_t i = 0; i < signals.size(); ++i)
+        error += std::norm(signals[i] - capture.signals[i]);
+      CHECK(error < 0.05 * static_cast<double>(signals.size()));
+    }
   }
 }
 
@@ -112,6 +139,7 @@ int main() {
   return test::run({
       CASE(each_impairment_is_counted_right_only_with_its_cure),
       CASE(the_result_says_what_was_found),
+      CASE(carriers_and_echoes_are_fitted_with_their_signals),
       CASE(a_background_removes_an_interferer),
       CASE(a_long_solve_can_be_cancelled),
       CASE(an_offset_is_flagged_and_its_removal_needs_two_snapshots),

@@ -175,6 +175,10 @@ constexpr double kHidingShare = 1.0 / 6;
 /// lets it run with fewer snapshots than dimensions. Sweep: crowded.
 constexpr Index kCaponFiner = 4;
 constexpr double kCaponRidge = 1e-6;
+/// A rival direction is this far from every source, on the chart and in standard errors. Nearer, it
+/// is in their span because it is one of them.
+constexpr double kRivalGap = 0.3;
+constexpr double kRivalDeviations = 5;
 /// Bartlett's correction holds the deviance of a sound, crowded fit to within this factor of χ².
 constexpr double kDevianceMargin = 1.5;
 
@@ -266,7 +270,9 @@ constexpr double kSingular = 1e-12;
 /// The most sources that are refitted. The work on each snapshot grows with the cube of the count.
 constexpr Index kMostRefitted = 16;
 /// A source under this many times the highest peak of the array error is too faint to refit.
+/// As a path it needs more, since what leaks into its beam looks like a shared waveform.
 constexpr double kFaintPeaks = 2;
+constexpr double kFaintPathPeaks = 16;
 /// Snapshots, spread over the frame, on which motion is tested.
 constexpr Index kMotionSnapshots = 512;
 /// Of what steady motion explains, the share that it may leave. Two sources that take turns leave a

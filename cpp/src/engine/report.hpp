@@ -82,7 +82,7 @@ class Report {
     flag(Flag::weak_source, answer.unsupported);
     // Past this rank, other sets of sources give a uniform line the same covariance.
     const double spare = evidence.live - static_cast<double>(p.active());
-    flag(Flag::ambiguous, plan_.manifold.uniform && spare < 2);
+    flag(Flag::ambiguous, answer.rivalled || (plan_.manifold.uniform && spare < 2));
   }
 
   /// All of the paper's active blocks, in the order of the grid.

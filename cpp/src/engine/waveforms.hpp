@@ -17,7 +17,8 @@ class Waveforms {
         motion_(plan.manifold, 2 * bench_.capacity, tiles),
         echoes_(bench_),
         model_(bench_.capacity),
-        stepped_(bench_.capacity) {
+        stepped_(bench_.capacity),
+        tracks_(bench_.capacity) {
     if (plan.options.carriers) carriers_.emplace(bench_, search, tiles, watch);
   }
 
@@ -36,13 +37,13 @@ class Waveforms {
     if (!round && !plain.misfit.significant && !any_share_a_waveform(model, *plain.posterior))
       return plain;
     bench_.look_at(evidence);
-    const bool refittable = !holds_faint_source(plain);
-    if (echoes_.run(plain, model_) && (refittable || !misfits(model_))) {
+    if (echoes_.run(plain, model_) &&
+        (!holds_faint_source(plain, tuning::kFaintPathPeaks) || !misfits(model_))) {
       return as_echoes(plain, round ? &frame : nullptr);
     }
     if (!round) return plain;
     Answer answer = plain;
-    if (impulsive || !refittable) {
+    if (impulsive || holds_faint_source(plain, tuning::kFaintPeaks)) {
       answer.lines = carriers_->measure(plain, frame);
       return answer;
     }
@@ -53,12 +54,12 @@ class Waveforms {
 
  private:
   /// The refits see the frame with its array error, whose peaks would draw such a source away.
-  [[nodiscard]] bool holds_faint_source(const Answer& plain) const {
+  [[nodiscard]] bool holds_faint_source(const Answer& plain, double peaks) const {
     const Posterior& p = *plain.posterior;
     const double peak =
         std::log(1 + plan_.scan->grid.whole_extent) * 2 * plain.misfit.excess / p.evidence().live;
     for (Index k = 0; k < plain.model->count() && plain.misfit.significant; ++k) {
-      if ((*plain.model)[k].power() * p.energy(k) < tuning::kFaintPeaks * peak) return true;
+      if ((*plain.model)[k].power() * p.energy(k) < peaks * peak) return true;
     }
     return false;
   }
@@ -75,6 +76,7 @@ class Waveforms {
     const auto linked = [&](Index k, Index l) { return p.are_close(k, l); };
     Members done;
     Members joined;
+    movers_ = 0;
     for (Index k = 0; k + 1 < model.count(); ++k) {
       if (done.has(k)) continue;
       const Members members = cluster_of(k, model.count(), linked);
@@ -86,6 +88,7 @@ class Waveforms {
         model_.change(k) = merged(model_[k], model[l], plan_.manifold);
         joined.add(l);
       }
+      tracks_[movers_++] = model_[k].point;
     }
     for (Index k = model.count() - 1; k > 0; --k) {
       if (joined.has(k)) model_.remove(k);
@@ -93,11 +96,34 @@ class Waveforms {
     return joined.count() > 0;
   }
 
+  /// The curvature of a fast source's path gives a faint component far from it, which the refit
+  /// draws in. This joins one such, and returns whether there was one.
+  bool join_drawn() {
+    for (Index k = 0; k < model_.count(); ++k) {
+      for (Index l = 0; l < model_.count() && is_moving(model_[k].point); ++l) {
+        if (!bench_.posterior.are_close(k, l) || model_[l].power() > model_[k].power()) continue;
+        model_.change(k) = merged(model_[k], model_[l], plan_.manifold);
+        model_.remove(l);
+        return true;
+      }
+    }
+    return false;
+  }
+
+  [[nodiscard]] bool is_moving(Vec3 point) const {
+    for (Index i = 0; i < movers_; ++i) {
+      if (plan_.manifold.separation(point, tracks_[i]) < tuning::kMostSplit) return true;
+    }
+    return false;
+  }
+
   Answer as_moving(const Answer& plain, const Evidence& evidence) {
     bench_.look_at(evidence);
     bench_.scoring.minimise_independent();
-    const bool converged =
-        bench_.scoring.fit(model_, plan_.options.tolerance, tuning::kMostPolishingSteps);
+    bool converged = false;
+    do {
+      converged = bench_.scoring.fit(model_, plan_.options.tolerance, tuning::kMostPolishingSteps);
+    } while (join_drawn());
     bench_.charges.score(model_);
     Answer answer = conclude(plain, converged);
     answer.noise = plain.noise;
@@ -151,6 +177,7 @@ class Waveforms {
     answer.posterior = &bench_.posterior;
     answer.scoring = &bench_.scoring;
     answer.noise = stepped_.summary.noise;
+    answer.rivalled = false;
     answer.inside = model_.summary.inside;
     answer.converged = converged && answer.ending != Ending::out_of_moves;
     return answer;
@@ -164,6 +191,8 @@ class Waveforms {
   std::optional<CarrierSearch> carriers_;
   Model model_;
   Model stepped_;
+  Buffer<Vec3> tracks_;  // The middle of each moving source's path.
+  Index movers_ = 0;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

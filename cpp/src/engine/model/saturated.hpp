@@ -11,6 +11,14 @@ inline bool is_crowded(Index rank, const Evidence& evidence) {
   return 2 * static_cast<double>(rank) > evidence.live;
 }
 
+/// Point i of a scan of a curve that is kCaponFiner times finer than the plan's.
+inline Vec3 finer_point(const Plan& plan, Index i) {
+  constexpr Index kFiner = tuning::kCaponFiner;
+  const Grid& grid = plan.scan->grid;
+  const double offset = (static_cast<double>(i % kFiner) + 0.5) / kFiner - 0.5;
+  return plan.manifold.moved(grid.points[i / kFiner], {offset * grid.step});
+}
+
 /// The model that fits anything, C = R. Crowded fits start from it, and are tested against it.
 class SaturatedModel {
  public:

@@ -28,7 +28,8 @@ struct Answer {
   bool converged = false;
   bool unsupported = false;  ///< The given count forced a source.
   bool fits = false;
-  bool moving = false;  ///< A source moves during the frame.
+  bool rivalled = false;  ///< Other directions fit as well.
+  bool moving = false;    ///< A source moves during the frame.
 
   /// `Posterior::level` and `minor_power`, under the cost that was minimised.
   [[nodiscard]] double level(Index f) const {

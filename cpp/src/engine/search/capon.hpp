@@ -26,14 +26,11 @@ class CaponStart {
 
  private:
   void write_peaks(Model& model, const ConstView& inverse) {
-    constexpr Index kFiner = tuning::kCaponFiner;
     const Grid& grid = plan_.scan->grid;
-    const Index count = kFiner * plan_.scan->size;
+    const Index count = tuning::kCaponFiner * plan_.scan->size;
     const auto at = [&](Index i) {
       if (!grid.wraps && (i < 0 || i == count)) return Component{};
-      i = (i + count) % count;
-      const double offset = (static_cast<double>(i % kFiner) + 0.5) / kFiner - 0.5;
-      return block_at(plan_.manifold.moved(grid.points[i / kFiner], {offset * grid.step}), inverse);
+      return block_at(finer_point(plan_, (i + count) % count), inverse);
     };
     model.clear(1);
     Component before = at(-1);

@@ -64,6 +64,18 @@ class CarrierDescent {
     return false;
   }
 
+  /// A neighbour that is weak or has the same carrier may be fitted to array error.
+  [[nodiscard]] bool may_have_ghost(const Model& model) const {
+    for (Index k = 0; k < model.count(); ++k) {
+      for (Index l = 0; l < model.count(); ++l) {
+        const bool weak = model[l].power() < bench_.plan.options.array_error * model[k].power();
+        const bool same = model[l].turns && alike(model[k].rate, model[l].rate);
+        if (bench_.posterior.are_close(k, l) ? weak || same : weak && same) return true;
+      }
+    }
+    return false;
+  }
+
  private:
   [[nodiscard]] static Index turning(const Model& model) {
     Index count = 0;
@@ -71,10 +83,12 @@ class CarrierDescent {
     return count;
   }
 
+  /// Whether two rates' lines are within one bin of the frame's spectrum.
+  [[nodiscard]] bool alike(double a, double b) const {
+    return 2 * std::abs(std::remainder(a - b, 0.5)) * static_cast<double>(frame_.length()) < 1;
+  }
+
   [[nodiscard]] bool are_entangled(const Model& model, Index middle, Index j, Index l) const {
-    const auto alike = [&](double a, double b) {
-      return std::abs(std::remainder(a - b, 0.5)) * static_cast<double>(frame_.length()) < 0.25;
-    };
     const auto rough = [&](Index k) { return model[k].turns && model[k].rank_two(); };
     const double rate = model[middle].rate;
     return rough(middle) || rough(j) || rough(l) ||

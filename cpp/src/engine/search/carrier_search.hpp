@@ -71,18 +71,21 @@ class CarrierSearch {
     best.summary.inside = plain.inside;
     // A line for each source.
     const Index lines = starts_.find(start_);
-    const bool crowded = is_crowded(start_.rank(), bench_.evidence());
+    // Only the refined search guards against ghosts, so nothing else may add to an array that
+    // misfits.
+    const bool trusted = !plain.misfit.significant;
+    const bool crowded = trusted && is_crowded(start_.rank(), bench_.evidence());
     if (lines > 0) {
       starts_.write(start_, trial_, true);
       const Index most = trial_.count();
-      const bool sound = descend(best, crowded);
+      const bool sound = descend(best, crowded, !trusted);
       starts_.write(start_, trial_, false);
       if (!sound && trial_.count() < most) descend(best, crowded);
     }
     // The lines of sources that the search did not see.
     const bool small = bench_.plan.manifold.sensors <= tuning::kMostBeams;
     trial_.clear(1);
-    if (small && (lines > 0 || crowded || may_hide_sources(plain))) {
+    if (small && trusted && (lines > 0 || crowded || may_hide_sources(plain))) {
       starts_.write_from_channels(trial_, start_.summary.noise);
     }
     const bool heard = lines > 0 || trial_.count() > 0;
@@ -117,10 +120,14 @@ class CarrierSearch {
     Covariance covariance;
   };
 
-  /// From the trial. Returns whether that led to a sound candidate, the best or not.
-  bool descend(Model& best, bool incomplete) {
+  /// From the trial. Returns whether that led to a sound candidate, the best or not. With
+  /// `guard`, array error is possible, and the start has not been tested for it.
+  bool descend(Model& best, bool incomplete, bool guard = false) {
     if (!descent_.run(trial_, frame_, starts_.snapshots(), incomplete)) return false;
-    if (trial_.summary.inside > plain_count_ && descent_.may_have_extra_lines(trial_)) return false;
+    if (trial_.summary.inside > plain_count_ &&
+        (descent_.may_have_extra_lines(trial_) || (guard && descent_.may_have_ghost(trial_)))) {
+      return false;
+    }
     const Index wanted = bench_.evidence().given_count;
     const auto shortfall = [&](const Model& m) {
       return wanted > 0 ? std::abs(wanted - m.summary.inside) : 0;

@@ -135,12 +135,36 @@ class EchoSearch {
   bool add_path(Model& model) {
     if (!has_room(model, 1) || freedom(model.count() + 1) < 1) return false;
     Proposal path = bench_.propose();
-    const double energy = (path.level - 1) * model.summary.noise;
+    const double energy =
+        (path.level - 1) * model.summary.noise * (path.component.rank_two() ? 2 : 1);
     if (!(energy > tuning::kHidingShare * echoes_.misfit())) return false;
     path.component.prior.minor = path.component.prior.major;
+    spare_.copy(model);
     model.add(path.component);
     settle(model);
+    // Close paths that arrive in phase leave a misfit on both sides, and none between them.
+    split_strongest(spare_, path.component.point);
+    settle(spare_);
+    if (spare_.summary.score < model.summary.score) model.copy(spare_);
+    bench_.score(model, echoes_);
     return model.summary.cost < kInfinity;
+  }
+
+  /// Into two paths on a line toward a point.
+  void split_strongest(Model& model, Vec3 toward) const {
+    const Manifold& manifold = bench_.plan.manifold;
+    Index k = 0;
+    for (Index l = 1; l < model.count(); ++l) k = model[l].power() > model[k].power() ? l : k;
+    Component part = model[k];
+    part.prior.minor = part.prior.major;
+    const Step way = manifold.step_toward(part.point, toward);
+    const double scale = tuning::kMostSplit / manifold.sharpness /
+                         std::sqrt(way[0] * way[0] + way[1] * way[1] + kEpsilon);
+    const Vec3 middle = part.point;
+    part.point = manifold.moved(middle, {scale * way[0], scale * way[1]});
+    model.change(k) = part;
+    part.point = manifold.moved(middle, {-scale * way[0], -scale * way[1]});
+    model.add(part);
   }
 
   /// Takes the trial if it is better, after leaving out the paths that a given count has no room

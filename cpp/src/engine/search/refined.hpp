@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "engine/judge/deviance.hpp"
+#include "engine/judge/rivals.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/search/capon.hpp"
 #include "engine/search/choice.hpp"
@@ -18,6 +19,7 @@ class RefinedSearch {
         posterior_(plan.manifold, plan.most_sources, watch),
         scoring_(plan, posterior_),
         saturated_(plan),
+        rivals_(plan),
         misfit_(posterior_, plan.manifold.sensors),
         ghosts_(plan, posterior_, misfit_),
         moves_(plan, posterior_, scoring_, watch),
@@ -144,6 +146,7 @@ class RefinedSearch {
                   !(is_crowded(fit.model.rank(), evidence) &&
                     is_far_from_saturated(fit.model, evidence, saturated_));
     scoring_.conclude(fit.model, spare_);
+    answer.rivalled = rivals_.finds_one(fit.model, posterior_, scoring_);
     // Array error took its share of the noise with it.
     answer.noise = spare_.summary.noise * evidence_.snapshots / evidence.snapshots;
     return answer;
@@ -180,6 +183,7 @@ class RefinedSearch {
   Posterior posterior_;
   Scoring scoring_;
   SaturatedModel saturated_;
+  RivalTest rivals_;
   MisfitTest misfit_;
   GhostTest ghosts_;
   Moves moves_;
