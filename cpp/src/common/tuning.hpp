@@ -273,6 +273,8 @@ constexpr Index kMostRefitted = 16;
 /// As a path it needs more, since what leaks into its beam looks like a shared waveform.
 constexpr double kFaintPeaks = 2;
 constexpr double kFaintPathPeaks = 16;
+/// The share of the misfit that a new path must promise. Each of three equal echoes holds a third.
+constexpr double kLeastPathShare = 0.28;
 /// Snapshots, spread over the frame, on which motion is tested.
 constexpr Index kMotionSnapshots = 512;
 /// Of what steady motion explains, the share that it may leave. Two sources that take turns leave a

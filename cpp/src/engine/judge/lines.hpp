@@ -19,7 +19,7 @@ class LineTest {
         weights_(2 * tuning::kMostRefitted, 2 * filter_.cols()),
         beams_(tiles, manifold.sensors, filter_.cols()),
         series_(tuning::kMostLineSnapshots, 2 * std::min(tuning::kMostBeams, manifold.sensors)),
-        products_(kLanes, 2 * tuning::kMostLineSnapshots),
+        products_(tuning::kMostLineSnapshots, 2 * kLanes),
         fourier_(kMostBins),
         spectrum_(kMostBins),
         nearby_(2 * tuning::kLineNeighbours),
@@ -176,33 +176,38 @@ class LineTest {
     bool first = true;
     for (Index j = 0; j < count_; ++j) {
       for (Index i = 0; i <= j; ++i) {
-        for (Index t = 0; t < length_; ++t) {
-          const Vec2 product = turned({series_(t, 2 * i), series_(t, 2 * i + 1)},
-                                      {series_(t, 2 * j), series_(t, 2 * j + 1)});
-          products_(lane, 2 * t) = product.x;
-          products_(lane, 2 * t + 1) = product.y;
-        }
+        write_product(lane, i, j);
         weights[lane++] = (i < j ? 1 : 0.5) / static_cast<double>(length_);
         if (lane < kLanes && i + 1 < count_) continue;
-        add_products(weights, first);
-        weights.setZero();
+        add_products(weights, lane, first);
         lane = 0;
         first = false;
       }
     }
   }
 
-  void add_products(const Lanes& weights, bool first) {
-    const ConstView products = products_;
-    fourier_.transform(length_, bins_, [&](Index t) -> Fourier::Value {
-      return {lanes(products, 0, 2 * t), lanes(products, 0, 2 * t + 1)};
-    });
-    const auto length = static_cast<double>(length_);
-    for (Index bin = 0; bin < bins_; ++bin) {
-      const Lanes gains = weights * (fourier_[bin].re.square() + fourier_[bin].im.square());
-      // A square with the non-circularity ρ gains -log(1 - ρ²) L / 2, and this is a bound on that.
-      spectrum_[bin] += gains.sum() + (first ? gains[0] * gains[0] / (length - gains[0]) : 0);
+  void write_product(Index lane, Index i, Index j) {
+    const ConstView x = series_;
+    for (Index t = 0; t < length_; t += kLanes) {
+      const Lanes re = lanes(x, t, 2 * i);
+      const Lanes im = lanes(x, t, 2 * i + 1);
+      lanes(products_, t, lane) = re * lanes(x, t, 2 * j) - im * lanes(x, t, 2 * j + 1);
+      lanes(products_, t, kLanes + lane) = re * lanes(x, t, 2 * j + 1) + im * lanes(x, t, 2 * j);
     }
+  }
+
+  /// Of the first `count` lanes. With `first`, lane 0 is the square of the first beam.
+  void add_products(Lanes weights, Index count, bool first) {
+    for (Index lane = count; lane < kLanes; ++lane) weights[lane] = 0;
+    transpose(fourier_.series(length_), products_.topRows(length_));
+    const auto length = static_cast<double>(length_);
+    // A square with the non-circularity ρ gains -log(1 - ρ²) L / 2. In a short frame a line needs
+    // the rest of that, and this is a bound on it.
+    const bool boosted = first && length_ <= kTile;
+    fourier_.transform(length_, bins_, [&](Index bin, const Lanes& power) {
+      const Lanes gains = weights * power;
+      spectrum_[bin] += gains.sum() + (boosted ? gains[0] * gains[0] / (length - gains[0]) : 0);
+    });
   }
 
   [[nodiscard]] double at(Index bin) const { return spectrum_[(bin + bins_) % bins_]; }

@@ -11,6 +11,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// rotations to the columns of `vectors`.
 inline void diagonalise(View a, View vectors) {
   constexpr int kMostSweeps = 30;  // Convergence is quadratic, and takes under ten.
+  // An entry off the diagonal moves the eigenvalues by its square.
   const auto rotate = [](auto x, auto y, const Eigen::JacobiRotation<double>& by) {
     for (Index i = 0; i < x.size(); ++i) {
       const double first = x[i];
@@ -23,7 +24,7 @@ inline void diagonalise(View a, View vectors) {
     moved = false;
     for (Index j = 1; j < a.cols(); ++j) {
       for (Index i = 0; i < j; ++i) {
-        if (!(a(i, j) * a(i, j) > kEpsilon * kEpsilon * std::abs(a(i, i) * a(j, j)))) continue;
+        if (!(a(i, j) * a(i, j) > kEpsilon * std::abs(a(i, i) * a(j, j)))) continue;
         Eigen::JacobiRotation<double> by;
         by.makeJacobi(a(i, i), a(i, j), a(j, j));
         rotate(a.col(i), a.col(j), by);

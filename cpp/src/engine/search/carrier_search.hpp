@@ -82,8 +82,10 @@ class CarrierSearch {
       starts_.write(start_, trial_, false);
       if (!sound && trial_.count() < most) descend(best, crowded);
     }
-    // The lines of sources that the search did not see.
-    const bool small = bench_.plan.manifold.sensors <= tuning::kMostBeams;
+    // The lines of sources that the search did not see. They leave it crowded, or pass for noise.
+    const bool small =
+        bench_.plan.manifold.sensors <= tuning::kMostBeams &&
+        (crowded || start_.summary.noise > tuning::kHidingShare || plain.unsupported);
     trial_.clear(1);
     if (small && trusted && (lines > 0 || crowded || may_hide_sources(plain))) {
       starts_.write_from_channels(trial_, start_.summary.noise);

@@ -22,6 +22,10 @@ class EchoSearch {
     if (!(shared || plain.misfit.significant) || !has_room(*plain.model, 0)) return false;
     bench_.scoring.minimise(echoes_);
     model.copy(*plain.model);
+    if (!shared) {
+      bench_.score(model, echoes_);
+      if (!(model.summary.cost < kInfinity) || !is_promising(bench_.propose(), model)) return false;
+    }
     settle(model);
     if (shared) widen_paths(model);
     bool extended = false;
@@ -131,30 +135,37 @@ class EchoSearch {
     return false;
   }
 
-  /// At the model. Only a peak that holds a fair share of the misfit is tried.
+  /// At the model: whether a peak holds so much of the misfit that a few such could explain it.
+  [[nodiscard]] bool is_promising(const Proposal& path, const Model& model) const {
+    const double dimensions = path.component.rank_two() ? 2 : 1;
+    return dimensions * (path.level - 1) * model.summary.noise >
+           tuning::kLeastPathShare * echoes_.misfit();
+  }
+
+  /// At the model.
   bool add_path(Model& model) {
     if (!has_room(model, 1) || freedom(model.count() + 1) < 1) return false;
     Proposal path = bench_.propose();
-    const double energy =
-        (path.level - 1) * model.summary.noise * (path.component.rank_two() ? 2 : 1);
-    if (!(energy > tuning::kHidingShare * echoes_.misfit())) return false;
+    if (!is_promising(path, model)) return false;
     path.component.prior.minor = path.component.prior.major;
     spare_.copy(model);
     model.add(path.component);
     settle(model);
     // Close paths that arrive in phase leave a misfit on both sides, and none between them.
-    split_strongest(spare_, path.component.point);
+    if (!split_nearest(spare_, path.component.point)) return model.summary.cost < kInfinity;
     settle(spare_);
     if (spare_.summary.score < model.summary.score) model.copy(spare_);
     bench_.score(model, echoes_);
     return model.summary.cost < kInfinity;
   }
 
-  /// Into two paths on a line toward a point.
-  void split_strongest(Model& model, Vec3 toward) const {
+  /// Into two paths on a line toward a point. False if that is beyond its first sidelobe.
+  bool split_nearest(Model& model, Vec3 toward) const {
     const Manifold& manifold = bench_.plan.manifold;
     Index k = 0;
-    for (Index l = 1; l < model.count(); ++l) k = model[l].power() > model[k].power() ? l : k;
+    const auto gap = [&](Index l) { return manifold.separation(model[l].point, toward); };
+    for (Index l = 1; l < model.count(); ++l) k = gap(l) < gap(k) ? l : k;
+    if (gap(k) > tuning::kFieldSpacing) return false;
     Component part = model[k];
     part.prior.minor = part.prior.major;
     const Step way = manifold.step_toward(part.point, toward);
@@ -165,6 +176,7 @@ class EchoSearch {
     model.change(k) = part;
     part.point = manifold.moved(middle, {-scale * way[0], -scale * way[1]});
     model.add(part);
+    return true;
   }
 
   /// Takes the trial if it is better, after leaving out the paths that a given count has no room
