@@ -103,6 +103,19 @@ void growing_adds_a_source_and_then_nothing() {
   CHECK(b.trial.summary.score > b.model.summary.score);
 }
 
+void seeding_takes_tall_peaks_and_no_sidelobe_or_weak_source() {
+  Bench b(simulate(scene_of({{-40, 0, 0.4}, {0, 0, 1}, {25, 0, -1}}), 1));
+  CHECK(!b.moves.seed(b.model, b.trial, 2));
+  if (!CHECK(b.moves.seed(b.model, b.trial, 5) && b.trial.count() == 3)) return;
+  for (const double angle : {-40, 0, 25}) {
+    double gap = kInfinity;
+    for (Index k = 0; k < 3; ++k) gap = std::min(gap, std::abs(b.doa_deg(b.trial, k) - angle));
+    CHECK(gap < 0.01);
+  }
+  Bench weak(mixed(bent(), simulate(scene_of({{-40, 0, 1}}, 0), 2), 0.3));
+  CHECK(!weak.moves.seed(weak.model, weak.trial, 5));
+}
+
 void a_close_pair_is_one_round_block_until_it_is_split() {
   Bench b(simulate(scene_of({{10, 0, 0}, {10.5, 0, 1.5}}, 1e-2), 1));
   b.force();
@@ -211,6 +224,7 @@ void the_choice_goes_by_count_then_flaws_then_score() {
 int main() {
   return test::run({
       CASE(growing_adds_a_source_and_then_nothing),
+      CASE(seeding_takes_tall_peaks_and_no_sidelobe_or_weak_source),
       CASE(a_close_pair_is_one_round_block_until_it_is_split),
       CASE(settling_chooses_the_rank),
       CASE(shrinking_offers_only_a_needless_source),

@@ -139,6 +139,11 @@ constexpr double kPastVisible = 0.5;
 /// two fits of one model can differ by a few times as much.
 constexpr double kTie = 0.1;
 constexpr double kSameFit = 3 * kTie;
+/// Peaks of the first scan that are this share of the highest start the fit together, up to so
+/// many. A uniform line's sidelobes are a twentieth. It saves a sixth of the time in the paper's
+/// scene.
+constexpr double kTallPeak = 0.25;
+constexpr Index kMostSeeds = 16;
 /// Rounds of choosing ranks after a fit. Each changes fewer than the last.
 constexpr int kMostRankRounds = 3;
 /// Sources whose steering vectors share this much energy are within about half a beamwidth.

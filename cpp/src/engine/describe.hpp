@@ -139,7 +139,7 @@ class Describer {
     const double turn = std::sqrt(3 * excess * p_.noise() / (model_[k].prior.major * p_.energy(k)));
     Carrier out;
     out.offset = 0;
-    out.phase_rad = std::atan2(-block.axis.imag(), block.axis.real());
+    out.phase_rad = std::atan(-block.axis.imag() / std::abs(block.axis.real()));
     out.noncircularity = noncircularity;
     out.offset_std = turn / (kTurn * length_);
     out.phase_std_rad = std::sqrt(block.phase_std_rad * block.phase_std_rad + turn * turn / 4);

@@ -144,7 +144,7 @@ class Moments {
   // Within this, squares of the data lose nothing to overflow or underflow.
   static constexpr double kSafeRange = 1e200;
   // The sum is built in strips of this many columns, from the diagonal down, and then mirrored.
-  static constexpr Index kStrip = 3 * kPadding;
+  static constexpr Index kStrip = kPadding;
 
   void read_scaled(const Input& z, double scale) {
     tiles_.start(scale);

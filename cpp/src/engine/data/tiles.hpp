@@ -139,6 +139,14 @@ class Tiles {
   template <class Real>
   static void copy_as(View to, const Input& z, Index first, Index step) {
     const Index stride = 2 * z.snapshot_stride * step;
+    if (z.sensor_stride == 1) {  // Each snapshot is already a column.
+      using Column = Eigen::Map<const Eigen::Matrix<Real, Eigen::Dynamic, 1>>;
+      const Real* x = static_cast<const Real*>(z.data) + 2 * first * z.snapshot_stride;
+      for (Index t = 0; t < to.cols(); ++t) {
+        to.col(t) = Column(x + t * stride, to.rows()).template cast<double>();
+      }
+      return;
+    }
     for (Index m = 0; m < to.rows() / 2; ++m) {
       const Real* x =
           static_cast<const Real*>(z.data) + 2 * (m * z.sensor_stride + first * z.snapshot_stride);

@@ -65,6 +65,26 @@ class Moves {
     return least;
   }
 
+  /// From no sources: adds up to `most` at once, if the scan shows several that are strong and far
+  /// apart, and the fit bears that out. They need no test for ghosts. Returns whether it did.
+  bool seed(Model& from, Model& to, Index most) {
+    const double least = tuning::kDoubtfulCharges * charge();
+    to.copy(from);
+    if (posterior_.coordinates() > 1 || !scan_.add_tall_peaks(posterior_, to, most, least))
+      return false;
+    const Index count = to.count();
+    posterior_.evaluate(to, true);
+    if (!stand_apart(to)) return false;
+    settle(to);
+    bool clear = to.count() == count && to.summary.inside == count && stand_apart(to);
+    for (Index k = 0; k < count && clear; ++k) {
+      // This is a bound on the gain, without its logarithm.
+      const double level = posterior_.level(posterior_.columns(k).u);
+      clear = posterior_.evidence().snapshots * (level - 1) * (level - 1) > 4 * level * least;
+    }
+    return clear;
+  }
+
   /// Adds a block or splits one, whichever scores better. Inside the region it tries only what has
   /// a chance to gain `needed`; zero forces a try.
   Growth grow(Model& from, Model& to, double needed) {
@@ -157,6 +177,19 @@ class Moves {
   [[nodiscard]] bool is_promising(const Proposal& block, double needed) const {
     const bool rough = posterior_.coordinates() > 1;
     return block.gain > needed * (rough ? tuning::kRoughPromise : tuning::kFinePromise);
+  }
+
+  /// Whether no component is as weak as array error, or could be another's sidelobe.
+  [[nodiscard]] bool stand_apart(const Model& model) const {
+    for (Index k = 0; k < model.count(); ++k) {
+      for (Index l = 0; l < model.count(); ++l) {
+        if (l == k) continue;
+        const double leak =
+            std::max(posterior_.overlap(k, l) / tuning::kTallPeak, plan_.options.array_error);
+        if (!(model[k].power() > leak * model[l].power())) return false;
+      }
+    }
+    return model.summary.cost < kInfinity;
   }
 
   /// Returns whether any rank changed.

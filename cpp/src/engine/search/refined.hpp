@@ -32,7 +32,7 @@ class RefinedSearch {
   /// `scratch` is as large as the covariance.
   Answer run(const Evidence& evidence, const View& scratch) {
     begin(evidence, scratch);
-    descend_from_nothing(Caution::copies);
+    descend_from_tall_peaks();
     if (standing_.flaw == Flaw::ghosts) descend_from_nothing(Caution::misfits);
     if (standing_.flaw == Flaw::echo) descend_from_nothing(Caution::none);
     if (needs_capon()) descend_from_capon();
@@ -50,10 +50,28 @@ class RefinedSearch {
     moves_.start(evidence, scratch);
   }
 
-  void descend_from_nothing(Caution caution) {
+  void start_from_nothing() {
     rival_->clear();
     moves_.look_at(evidence_);
     moves_.score(rival_->model);
+  }
+
+  /// Where there are none, this is from nothing.
+  void descend_from_tall_peaks() {
+    start_from_nothing();
+    const Index count = evidence_.given_count > 0 ? evidence_.given_count : plan_.most_sources;
+    // Sources that crowd the array can lead each other astray.
+    const Index most =
+        std::min({count, Index{plan_.most_moves}, static_cast<Index>(evidence_.live / 4)});
+    if (most > 1 && moves_.seed(rival_->model, spare_, most)) {
+      rival_->model.copy(spare_);
+      for (Index k = 0; k < spare_.count(); ++k) budget_.spend();
+    }
+    descend(*rival_, Caution::copies);
+  }
+
+  void descend_from_nothing(Caution caution) {
+    start_from_nothing();
     descend(*rival_, caution);
   }
 

@@ -44,10 +44,7 @@ class Scan {
   Proposals run(const Posterior& posterior) {
     p_ = &posterior;
     const ConstView table = forms_of_model();
-    const double rounding = 16 * kEpsilon * p_->evidence().live / p_->noise();
-    const double ridge = energy_ * std::max(tuning::kNoiseFloor, rounding);
-    Forms::bound_gains(bounds_, table, p_->noise(), ridge,
-                       2 * tuning::kRankCharge / p_->evidence().snapshots);
+    bound_gains(table);
     Index best_inside = -1;
     Index best_outside = -1;
     double most_inside = 0;
@@ -61,16 +58,51 @@ class Scan {
       }
     }
     Proposals best;
-    if (best_inside >= 0) best.inside = proposal_at(best_inside, table, ridge);
+    if (best_inside >= 0) best.inside = proposal_at(best_inside, table);
     // The search has no use for an outside block that is far behind.
     if (tuning::kOutsideLead * most_outside > most_inside) {
-      best.outside = proposal_at(best_outside, table, ridge);
+      best.outside = proposal_at(best_outside, table);
     }
     best.outside.component.inside = false;
     return best;
   }
 
+  /// With the posterior at no sources, on a curve: adds to `model` a block at each tall peak.
+  /// False, with none added, unless there are 2 to `most`, all in the region, that each gain
+  /// `least`.
+  bool add_tall_peaks(const Posterior& posterior, Model& model, Index most, double least) {
+    p_ = &posterior;
+    bound_gains(empty_);
+    const Grid& grid = dictionary_.grid;
+    const Index size = dictionary_.size;
+    const double tall = tuning::kTallPeak * bounds_.head(size).maxCoeff();
+    const auto height = [&](Index i) {
+      if (0 <= i && i < size) return bounds_[i];
+      return grid.wraps ? bounds_[(i + size) % size] : 0;
+    };
+    const char* is_inside = grid.inside.data();
+    std::array<Index, tuning::kMostSeeds> peaks{};
+    Index count = 0;
+    for (Index i = 0; i < size; ++i) {
+      if (!(bounds_[i] > tall && bounds_[i] > height(i - 1) && bounds_[i] >= height(i + 1)))
+        continue;
+      const bool clear = p_->evidence().snapshots / 2 * bounds_[i] > least;
+      if (!clear || is_inside[i] == 0 || count == std::min(most, tuning::kMostSeeds)) return false;
+      peaks[count++] = i;
+    }
+    for (Index k = 0; k < count && count > 1; ++k)
+      model.add(proposal_at(peaks[k], empty_).component);
+    return count > 1;
+  }
+
  private:
+  void bound_gains(const ConstView& table) {
+    const double rounding = 16 * kEpsilon * p_->evidence().live / p_->noise();
+    ridge_ = energy_ * std::max(tuning::kNoiseFloor, rounding);
+    Forms::bound_gains(bounds_, table, p_->noise(), ridge_,
+                       2 * tuning::kRankCharge / p_->evidence().snapshots);
+  }
+
   // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
   // Array error that is removed from R has the same form, and leaves S alone.
   ConstView forms_of_model() {
@@ -99,9 +131,9 @@ class Scan {
     return table_;
   }
 
-  [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table, double ridge) const {
+  [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table) const {
     const double half = p_->evidence().snapshots / 2;
-    const Sym2 s = Forms::s_at(table, i) + Sym2{ridge, 0, ridge};
+    const Sym2 s = Forms::s_at(table, i) + Sym2{ridge_, 0, ridge_};
     const Pencil pencil(s, (1 / p_->noise()) * Forms::w_at(table, i));
     Proposal c;
     if (!(pencil.first > 1)) return c;
@@ -144,6 +176,7 @@ class Scan {
   Matrix u_;
   Vector weights_;
   Matrix mixing_;
+  double ridge_ = 0;
   double energy_ = 0;  // The largest of the whitened steering vectors.
 };
 
