@@ -140,7 +140,7 @@ constexpr double kPastVisible = 0.5;
 constexpr double kTie = 0.1;
 constexpr double kSameFit = 3 * kTie;
 /// Peaks of the first scan that are this share of the highest start the fit together, up to so
-/// many. A uniform line's sidelobes are a twentieth. It saves a sixth of the time in the paper's
+/// many. A uniform line's sidelobes are a twentieth. It saves a tenth of the time in the paper's
 /// scene.
 constexpr double kTallPeak = 0.25;
 constexpr Index kMostSeeds = 16;
