@@ -33,6 +33,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/geometry/dictionary.cpp
   cpp/src/geometry/grid.cpp
   cpp/src/geometry/manifold.cpp
+  cpp/src/geometry/near_field.cpp
   cpp/src/geometry/region.cpp
   cpp/src/geometry/table.cpp
   cpp/src/plan/background.cpp

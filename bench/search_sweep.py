@@ -215,7 +215,11 @@ def cost_of(result: ncbsbl.Result, scene: Scene, z: np.ndarray) -> float:
     if len(result.doa_deg) < scene.count:
         share = np.where(np.isnan(result.phase_rad), 0.5, (1 + result.noncircularity) / 2)
         b = np.hstack([np.sqrt(share) * b, 1j * np.sqrt(1 - share) * b])
-    return gaussian_cost(real_form(b), result.noise_power / 2, real_form(z))[0]
+    noise = result.noise_power / 2
+    if z.shape[1] == 1:  # A cell reports the unbiased noise power, not the cost's own minimum.
+        count = len(result.doa_deg)
+        noise *= max(2 * len(z) - 3 * count, 1) / max(2 * len(z) - count, 1)
+    return gaussian_cost(real_form(b), noise, real_form(z))[0]
 
 
 def fault(result: ncbsbl.Result, scene: Scene, z: np.ndarray, best: float | None) -> str | None:

@@ -6,3 +6,5 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # A shell starts a background job with Ctrl-C ignored, and the tests that press it would never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+pytest_plugins = ["command"]

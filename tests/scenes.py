@@ -58,3 +58,24 @@ def phase_error(found, truth):
 
 def rms(x, axis=None):
     return np.sqrt(np.mean(np.square(x), axis))
+
+
+def cells(count, steering, snr_db, error=0, seed=0):
+    """(count, sensors, 1), with random phases, and channel errors of this RMS size."""
+    rng = np.random.default_rng(seed)
+    targets = steering @ np.exp(2j * np.pi * rng.random((count, steering.shape[-1], 1)))
+    gains = 1 + error * noise(rng, *targets.shape)
+    return gains * targets + 10 ** (-snr_db / 20) * noise(rng, *targets.shape)
+
+
+def hits(batch, doa, within=3):
+    """Whether each frame has just these sources."""
+    rows = zip(batch.count, batch.doa_deg, strict=True)
+    return np.array([n == len(doa) and abs(row[:n] - doa).max() < within for n, row in rows])
+
+
+def spherical(antennas, azimuth, elevation, distance):
+    """(M, K), with the phase at the origin at zero."""
+    places = (unit_vectors(azimuth, elevation) * distance).reshape(3, -1)
+    paths = np.linalg.norm(np.asarray(antennas)[:, :, None] - places, axis=1)
+    return np.exp(2j * np.pi * (np.linalg.norm(places, axis=0) - paths))

@@ -11,7 +11,8 @@ from ncbsbl import Array, EstimationWarning, baselines, crb, simulate, uca, ula
 LINE = ula(12)
 DOA, PHASE = [10.037, 30.061], [np.pi / 12, np.pi / 4]
 ALGEBRAIC = ["root_music", "esprit", "nc_esprit", "nc_pm"]
-SCANNING = ["bartlett", "capon", "music", "nc_music", "sbl", "nc_sbl", "smoothed_music"]
+ANY_ARRAY = ["bartlett", "capon", "music", "nc_music", "sbl", "nc_sbl"]
+SCANNING = [*ANY_ARRAY, "smoothed_music"]
 ALL = ALGEBRAIC + SCANNING
 EXACT = [*ALGEBRAIC, "capon", "music", "nc_music", "smoothed_music"]
 FIND_PHASES = ["nc_esprit", "nc_pm", "nc_music"]
@@ -153,7 +154,7 @@ def test_errors_are_near_the_bound(name, model, limit):
     assert np.sqrt(np.mean(np.square(errors / bound))) < limit
 
 
-@pytest.mark.parametrize("name", SCANNING)
+@pytest.mark.parametrize("name", ANY_ARRAY)
 @pytest.mark.parametrize("doa", [[-60.03, 179.97], [-179.98, 55.55]])
 def test_a_circle_is_searched_all_round(name, doa):
     array = uca(16, 1.2)
@@ -185,7 +186,7 @@ def test_a_source_near_endfire_is_not_counted_at_both_ends(name):
     np.testing.assert_allclose(found.doa_deg, [0, 86], atol=0.5)
 
 
-@pytest.mark.parametrize("name", SCANNING)
+@pytest.mark.parametrize("name", ANY_ARRAY)
 def test_a_table_gives_the_angles_of_its_geometry(name):
     angles = np.linspace(-40, 40, 321)
     table = Array.from_table(angles, (LINE.steering(angles) * (2 + angles / 40)).T)

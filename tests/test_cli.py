@@ -6,55 +6,15 @@ import json
 import re
 import subprocess
 import sys
-from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 import ncbsbl
 from capture_files import CARRIER, WAVELENGTH, kraken_frame, save_in_every_format
-from ncbsbl._cli import _console, _frames, main
+from command import DOA_DEG, PHASE_RAD, ULA, scene
+from ncbsbl._cli import _console, _frames
 from ncbsbl.io import _capture, read_gains
-
-DOA_DEG, PHASE_RAD = [10.0, 30.0], [np.pi / 12, np.pi / 4]
-ULA = ncbsbl.ula(12)
-
-
-def scene(array=ULA, doa_deg=DOA_DEG, phase_rad=PHASE_RAD, n_snapshots=100, **options):
-    """Scaled to lie within the ±1 of integer formats."""
-    options = {"snr_db": 20, "n_snapshots": n_snapshots, "seed": 1, **options}
-    return ncbsbl.simulate(array, doa_deg, phase_rad, **options) / 4
-
-
-class Outcome(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command line in a folder that holds scene.npy."""
-    monkeypatch.chdir(tmp_path)
-    np.save("scene.npy", scene())
-
-    def run(line, *paths):
-        command, *rest = line.split()
-        return Outcome(main([command, *map(str, paths), *rest]), *capsys.readouterr())
-
-    return run
-
-
-@pytest.fixture
-def estimate(run):
-    """The frames of a successful `ncbsbl estimate`, from strict JSON."""
-
-    def estimate(line, *paths):
-        status, out, err = run(f"estimate {line} --format json", *paths)
-        assert status == 0, err
-        return [json.loads(row, parse_constant=pytest.fail) for row in out.splitlines()]
-
-    return estimate
 
 
 def column(frames, name):
@@ -81,13 +41,13 @@ def test_json_is_one_object_a_frame_with_what_estimate_batch_gives(estimate):
         *("elevation_std_deg", "phase_std_rad", "noise_power", "iterations", "converged"),
         *("model_fits", "model_error", "effective_snapshots", "downweighted_snapshots"),
         *("iq_image", "channel_noise", "group", "carrier_offset", "carrier_phase_rad"),
-        *("carrier_noncircularity", "carrier_offset_std", "carrier_phase_std_rad"),
+        *("carrier_noncircularity", "carrier_offset_std", "carrier_phase_std_rad", "distance_std"),
     ]
     for name in numbers:
         np.testing.assert_array_equal(column(frames, name).astype(float), getattr(expected, name))
     assert {name: value for name, value in frames[2].items() if name not in numbers} == {
         **{"version": 1, "frame": 2, "start": 50, "snapshots": 40, "time_s": 1.0},
-        **{"status": "OK", "flags": []},
+        **{"status": "OK", "flags": [], "distance": [None, None]},
     }
 
 
@@ -100,7 +60,7 @@ def test_csv_and_table_have_a_row_a_source_and_one_for_an_empty_frame(run, estim
         "noncircularity,doa_std_deg,elevation_std_deg,phase_std_rad,noise_power,iterations,"
         "converged,model_fits,model_error,effective_snapshots,downweighted_snapshots,iq_image,"
         "channel_noise,group,carrier_offset,carrier_phase_rad,carrier_noncircularity,"
-        "carrier_offset_std,carrier_phase_std_rad"
+        "carrier_offset_std,carrier_phase_std_rad,distance,distance_std"
     )
     assert [(row["frame"], row["doa_deg"]) for row in rows] == [
         *(("0", repr(doa)) for doa in expected),

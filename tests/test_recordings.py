@@ -3,6 +3,8 @@
 tart_gps.npz is GPS L1 on the TART radio telescope's 24 antennas, with directions from CelesTrak's
 orbits. powder.npz is OFDM on a line of the POWDER/RENEW testbed, calibrated by Mazokha and
 colleagues. lofar_rs509.npz is the radio sky, measured and calibrated by ASTRON.
+cascade_two_reflectors.npz is a TI cascade radar, measured by Zheng, Sun and colleagues at the
+University of Alabama. openradar_cells.npz is from a frame of PreSense's OpenRadar.
 """
 
 import os
@@ -13,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ncbsbl
-from scenes import unit_vectors
+from scenes import hits, line, unit_vectors
 
 FOLDER = os.environ.get("NCBSBL_RECORDINGS")
 pytestmark = pytest.mark.skipif(not FOLDER, reason="NCBSBL_RECORDINGS is not set")
@@ -100,3 +102,24 @@ def test_the_radio_sky_is_a_field_with_three_bright_sources():
     truth = unit_vectors(data["truth_azimuth_deg"], data["truth_elevation_deg"])
     cosines = truth.T @ unit_vectors(result.doa_deg, result.elevation_deg)
     assert np.degrees(np.arccos(cosines.max(axis=1))).max() < 1
+
+
+@pytest.mark.parametrize("sensors", [10, 16, 32, 64, 86])
+def test_two_reflectors_on_a_cascade_radar(sensors):
+    z = np.load(Path(FOLDER) / "cascade_two_reflectors.npz")["snapshots"]
+    runs = np.array([z[i : i + sensors] for i in range(87 - sensors)])
+    estimator = ncbsbl.Estimator(ncbsbl.ula(sensors, sign=+1))
+    assert hits(estimator.estimate_batch(runs), [0, 7], 2).mean() > 0.9
+    if sensors >= 64:
+        faint = abs(z).max() / 20 * line([-50], sensors)
+        assert hits(estimator.estimate_batch(runs + faint), [0, 7, 50], 1).mean() > 0.9
+
+
+def test_strong_cells_of_an_uncalibrated_radar_are_never_empty_in_silence():
+    data = np.load(Path(FOLDER) / "openradar_cells.npz")
+    estimator = ncbsbl.Estimator(ncbsbl.Array(data["positions_wavelengths"]))
+    blind = estimator.estimate_batch(data["snapshots"])
+    assert (blind.flags[blind.count == 0] & ncbsbl.Flag.UNDECIDABLE).all()
+    told = estimator.estimate_batch(data["snapshots"], noise_power=data["noise_power"])
+    assert told.count[data["snr_db"] > 25].min() > 0
+    assert np.median(told.count[data["doppler_bin"] != 0]) == 1

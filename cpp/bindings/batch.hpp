@@ -10,8 +10,9 @@ namespace ncbsbl::bindings {
 class BatchFields {
  public:
   /// `wanted` is `n_sources`, or zero.
-  BatchFields(py::ssize_t frames, py::ssize_t sensors, py::ssize_t wanted)
-      : frames_(frames),
+  BatchFields(py::ssize_t frames, py::ssize_t sensors, py::ssize_t wanted, double wavelength)
+      : wavelength_(wavelength),
+        frames_(frames),
         sensors_(sensors),
         wanted_(wanted),
         width_(wanted > 0 ? wanted : kUsualCount),
@@ -55,10 +56,10 @@ class BatchFields {
       int row = 0;
       for (const char* name : names) fields[name] = read_only(values)[py::int_(row++)];
     };
-    name_rows(sources_,
-              {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity", "doa_std_deg",
-               "elevation_std_deg", "phase_std_rad", "carrier_offset", "carrier_phase_rad",
-               "carrier_noncircularity", "carrier_offset_std", "carrier_phase_std_rad", "group"});
+    name_rows(sources_, {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity",
+                         "doa_std_deg", "elevation_std_deg", "phase_std_rad", "carrier_offset",
+                         "carrier_phase_rad", "carrier_noncircularity", "carrier_offset_std",
+                         "carrier_phase_std_rad", "group", "distance", "distance_std"});
     name_rows(whole_, {"count", "status", "flags", "iterations", "downweighted_snapshots"});
     name_rows(real_, {"noise_power", "model_error", "effective_snapshots", "iq_image"});
     name_rows(truth_, {"converged", "model_fits"});
@@ -67,7 +68,7 @@ class BatchFields {
   }
 
  private:
-  static constexpr py::ssize_t kFields = 14;
+  static constexpr py::ssize_t kFields = 16;
   static constexpr py::ssize_t kUsualCount = 3;
 
   void write_sources(py::ssize_t i, const std::vector<Source>& sources) {
@@ -80,7 +81,7 @@ class BatchFields {
            {s.doa_deg, s.elevation_deg, s.phase_rad, s.power, s.noncircularity, s.doa_std_deg,
             s.elevation_std_deg, s.phase_std_rad, s.carrier.offset, s.carrier.phase_rad,
             s.carrier.noncircularity, s.carrier.offset_std, s.carrier.phase_std_rad,
-            static_cast<double>(s.group)}) {
+            static_cast<double>(s.group), wavelength_ * s.distance, wavelength_ * s.distance_std}) {
         out(field++, i, k) = present ? value : kMissing;
       }
     }
@@ -111,6 +112,7 @@ class BatchFields {
     width_ = width;
   }
 
+  double wavelength_;
   py::ssize_t frames_;
   py::ssize_t sensors_;
   py::ssize_t wanted_;

@@ -18,6 +18,8 @@ namespace {
 
 using Complex = std::complex<double>;
 using Pair = std::pair<double, double>;
+using Number = std::optional<double>;
+using Numbers = std::optional<Dense<double>>;
 using detail::Solver;
 
 /// Taking the GIL back can cost milliseconds, so a solve of microseconds keeps it.
@@ -39,28 +41,31 @@ Status run(Solver& solver, std::size_t snapshots, Work work) {
 }
 
 template <class Real>
-py::object solve_as(Pool& pool, const py::array& values) {
+py::object solve_as(Pool& pool, const py::array& values, const Conditions& conditions) {
   const Pool::Loan loan(pool);
   Solver& solver = Solver::of(*loan);
   const Snapshots<Real> z = snapshots_of<Real>(values);
-  if (run(solver, z.snapshots, [&] { return solver.estimate(z); }) != Status::ok) return py::none();
+  if (run(solver, z.snapshots, [&] { return solver.estimate(z, conditions); }) != Status::ok)
+    return py::none();
   const auto signals = new_bytes(solver.result().blocks.size() * z.snapshots);
   run(solver, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
-  return solution(solver.result(), signals.first, z.sensors, z.snapshots);
+  return solution(solver.result(), signals.first, z.sensors, z.snapshots, pool.wavelength());
 }
 
 /// None if the core cannot take `z` as it is, or it is not finite.
-py::object solve(Pool& pool, py::handle z) {
+py::object solve(Pool& pool, py::handle z, const Conditions& conditions) {
   if (!is_plain_array(z)) return py::none();
   const auto values = py::reinterpret_borrow<py::array>(z);
-  if (is_readable<double>(values, 2)) return solve_as<double>(pool, values);
-  if (is_readable<float>(values, 2)) return solve_as<float>(pool, values);
+  if (is_readable<double>(values, 2)) return solve_as<double>(pool, values, conditions);
+  if (is_readable<float>(values, 2)) return solve_as<float>(pool, values, conditions);
   return py::none();
 }
 
 PyObject* call_solve(PyObject* capsule, PyObject* z) {
   try {
-    return solve(*static_cast<Pool*>(PyCapsule_GetPointer(capsule, nullptr)), z).release().ptr();
+    return solve(*static_cast<Pool*>(PyCapsule_GetPointer(capsule, nullptr)), z, {})
+        .release()
+        .ptr();
   } catch (py::error_already_set& error) {
     error.restore();
   } catch (const std::bad_alloc&) {
@@ -86,7 +91,8 @@ py::object bind_solve(const py::object& pool) {
 }
 
 py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
-                            const Dense<Complex>& pseudo_covariance, std::size_t snapshots) {
+                            const Dense<Complex>& pseudo_covariance, std::size_t snapshots,
+                            Number noise_power, Number doppler) {
   const Pool::Loan loan(pool);
   Solver& solver = Solver::of(*loan);
   const py::ssize_t sensors = solver.plan()->manifold.sensors;
@@ -95,14 +101,15 @@ py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
   }
   const Status status = run(solver, 1, [&] {
     return solver.estimate_covariance(covariance.data(), pseudo_covariance.data(), sensors,
-                                      snapshots);
+                                      snapshots, {noise_power, doppler});
   });
   if (status != Status::ok) return py::none();
-  return solution(solver.result(), py::none(), sensors, snapshots);
+  return solution(solver.result(), py::none(), sensors, snapshots, pool.wavelength());
 }
 
 /// None if the frame is not finite.
-py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots) {
+py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots, Number noise_power,
+                        Number doppler) {
   const Pool::Loan loan(pool);
   Solver& solver = Solver::of(*loan);
   const detail::Index sensors = solver.plan()->manifold.sensors;
@@ -110,19 +117,28 @@ py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots) 
   detail::Input z;
   z.snapshots = snapshots;
   z.pieces = &pieces;
-  const Status status = interruptibly(solver, nullptr, [&] { return solver.estimate(z); });
+  const Status status =
+      interruptibly(solver, nullptr, [&] { return solver.estimate(z, {noise_power, doppler}); });
   pieces.rethrow();
   if (status == Status::cancelled) throw py::error_already_set();
   if (status != Status::ok) return py::none();
-  return solution(solver.result(), py::none(), sensors, snapshots);
+  return solution(solver.result(), py::none(), sensors, snapshots, pool.wavelength());
 }
 
 template <class Real>
-py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned threads) {
+py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned threads,
+                        const Numbers& noise_power, const Numbers& doppler) {
+  const auto each = [&](const Numbers& numbers) {
+    if (numbers && numbers->size() != values.shape(0))
+      throw py::value_error("give one number a frame");
+    return numbers ? numbers->data() : nullptr;
+  };
   const Frames<Real> frames{snapshots_of<Real>(values), static_cast<std::size_t>(values.shape(0)),
-                            values.strides(0) / values.itemsize()};
+                            values.strides(0) / values.itemsize(), each(noise_power),
+                            each(doppler)};
   Estimator& estimator = pool.first();
-  BatchFields fields(values.shape(0), values.shape(1), Solver::of(estimator).plan()->asked);
+  BatchFields fields(values.shape(0), values.shape(1), Solver::of(estimator).plan()->asked,
+                     pool.wavelength());
   {
     const WithoutGil released;
     const auto poll = [&] {
@@ -138,9 +154,12 @@ py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned thre
   return fields.finish();
 }
 
-py::dict solve_batch(const Pool& pool, const py::array& frames, unsigned threads) {
-  if (is_readable<double>(frames, 3)) return solve_batch_as<double>(pool, frames, threads);
-  if (is_readable<float>(frames, 3)) return solve_batch_as<float>(pool, frames, threads);
+py::dict solve_batch(const Pool& pool, const py::array& frames, unsigned threads,
+                     const Numbers& noise_power, const Numbers& doppler) {
+  if (is_readable<double>(frames, 3))
+    return solve_batch_as<double>(pool, frames, threads, noise_power, doppler);
+  if (is_readable<float>(frames, 3))
+    return solve_batch_as<float>(pool, frames, threads, noise_power, doppler);
   throw py::type_error("frames must be an aligned complex array with three axes");
 }
 
@@ -176,19 +195,30 @@ py::array interpolate_table(const Dense<double>& angles_deg, const Dense<Complex
 
 Pair ends(Interval interval) { return {interval.low, interval.high}; }
 
+/// From (M, 3), or None.
+std::vector<std::array<double, 3>> points_of(const py::object& given) {
+  if (given.is_none()) return {};
+  const auto rows = given.cast<Dense<double>>();
+  std::vector<std::array<double, 3>> points(rows.shape(0));
+  for (py::ssize_t m = 0; m < rows.shape(0); ++m)
+    points[m] = {rows.at(m, 0), rows.at(m, 1), rows.at(m, 2)};
+  return points;
+}
+
 /// From a Python `Array`.
 Array array_of(const py::handle& given) {
   Array array;
   array.gains = flat_copy(given.attr("gains").cast<Dense<Complex>>());
+  if (const py::object delays = given.attr("delays"); !delays.is_none()) {
+    array.delays = flat_copy(delays.cast<Dense<double>>());
+  }
   if (const py::object table = given.attr("_table"); !table.is_none()) {
     array.table_angles_deg = flat_copy(table[py::int_(0)].cast<Dense<double>>());
     array.table_steering = flat_copy(table[py::int_(1)].cast<Dense<Complex>>());
     return array;
   }
-  const auto positions = given.attr("positions").cast<Dense<double>>();
-  for (py::ssize_t m = 0; m < positions.shape(0); ++m) {
-    array.positions.push_back({positions.at(m, 0), positions.at(m, 1), positions.at(m, 2)});
-  }
+  array.positions = points_of(given.attr("positions"));
+  array.transmitters = points_of(given.attr("_transmitters"));
   return array;
 }
 
@@ -226,13 +256,20 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   options.elevation_deg = interval(given["elevation"].cast<Pair>());
   options.method = given["paper"].cast<bool>() ? Method::paper : Method::refined;
   options.simd = static_cast<Simd>(given["simd"].cast<int>());
-  return std::make_unique<Pool>(array_of(array), options);
+  const auto wavelength = array.attr("_wavelength").cast<double>();
+  if (!given["distance"].is_none()) {
+    const auto [low, high] = given["distance"].cast<Pair>();
+    options.distance = {low / wavelength, high / wavelength};
+  }
+  return std::make_unique<Pool>(array_of(array), options, wavelength);
 }
 
 void define(py::module_& module) {
   py::class_<Pool>(module, "Solver")
       .def(py::init(&make_pool))
       .def("bind_solve", &bind_solve)
+      .def("solve", [](Pool& pool, py::handle z, Number noise_power,
+                       Number doppler) { return solve(pool, z, {noise_power, doppler}); })
       .def("solve_covariance", &solve_covariance)
       .def("solve_pieces", &solve_pieces)
       .def("solve_batch", &solve_batch)

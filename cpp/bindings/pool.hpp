@@ -11,13 +11,16 @@ namespace ncbsbl::bindings {
 /// Lends each Python thread a workspace of its own. The GIL guards the list.
 class Pool {
  public:
-  Pool(const Array& array, const Options& options) {
+  Pool(const Array& array, const Options& options, double wavelength) : wavelength_(wavelength) {
     all_.push_back(std::make_unique<Estimator>(array, options));
     idle_.push_back(all_.back().get());
   }
 
   /// For what never changes. Another thread may be solving with it.
   [[nodiscard]] Estimator& first() const { return *all_.front(); }
+
+  /// In the caller's unit of length.
+  [[nodiscard]] double wavelength() const { return wavelength_; }
 
   class Loan {
    public:
@@ -47,6 +50,7 @@ class Pool {
     return estimator;
   }
 
+  double wavelength_;
   std::vector<std::unique_ptr<Estimator>> all_;
   std::vector<Estimator*> idle_;
 };

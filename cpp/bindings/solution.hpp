@@ -36,8 +36,8 @@ inline PyTypeObject* solution_type() {
 }
 
 /// One column for each block. python/ncbsbl/_readout.py names the rows.
-inline py::object block_table(const std::vector<Block>& blocks) {
-  constexpr std::size_t kRows = 15;
+inline py::object block_table(const std::vector<Block>& blocks, double wavelength) {
+  constexpr std::size_t kRows = 17;
   const std::size_t count = blocks.size();
   auto [table, column] = new_matrix(kRows, count);
   for (const Block& b : blocks) {
@@ -47,7 +47,8 @@ inline py::object block_table(const std::vector<Block>& blocks) {
           b.noncircular ? -b.axis.imag() / std::abs(b.axis.real()) : kMissing, b.major_power,
           b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad, b.amplitude,
           b.carrier.offset, b.carrier.phase_rad, b.carrier.noncircularity, b.carrier.offset_std,
-          b.carrier.phase_std_rad, static_cast<double>(b.group)}) {
+          b.carrier.phase_std_rad, static_cast<double>(b.group), wavelength * b.distance,
+          wavelength * b.distance_std}) {
       column[count * row++] = value;
     }
     ++column;
@@ -56,14 +57,14 @@ inline py::object block_table(const std::vector<Block>& blocks) {
 }
 
 inline py::object solution(const Result& result, py::object signals, std::size_t sensors,
-                           std::size_t snapshots) {
+                           std::size_t snapshots, double wavelength) {
   auto record = py::reinterpret_steal<py::object>(PyStructSequence_New(solution_type()));
   if (!record) throw py::error_already_set();
   Py_ssize_t field = 0;
   const auto put = [&](py::object value) {
     PyStructSequence_SetItem(record.ptr(), field++, value.release().ptr());
   };
-  put(block_table(result.blocks));
+  put(block_table(result.blocks, wavelength));
   put(std::move(signals));
   put(py::int_(result.flags));
   put(py::float_(result.noise_power));

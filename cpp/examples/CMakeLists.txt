@@ -1,7 +1,9 @@
 # A project of its own: configure it with -DCMAKE_PREFIX_PATH=<where ncbsbl is installed>.
 cmake_minimum_required(VERSION 3.21)
-project(frame_loop LANGUAGES CXX)
+project(examples LANGUAGES CXX)
 
 find_package(ncbsbl 0.1 REQUIRED)
-add_executable(frame_loop frame_loop.cpp)
-target_link_libraries(frame_loop PRIVATE ncbsbl::ncbsbl)
+foreach(name IN ITEMS frame_loop point_cloud)
+  add_executable(${name} ${name}.cpp)
+  target_link_libraries(${name} PRIVATE ncbsbl::ncbsbl)
+endforeach()

@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._array import Array, uca, ula, ura
+from ._array import Array
 from ._batch import BatchResult
 from ._calibrate import calibrate
 from ._carrier import Carrier
@@ -12,6 +12,7 @@ from ._crb import Bound, crb
 from ._dask import estimate_dask
 from ._estimator import Estimator, estimate
 from ._result import Flag, Result, Status
+from ._shapes import mimo, uca, ula, ura
 from ._simulate import simulate
 
 if _typing.TYPE_CHECKING:
@@ -33,6 +34,7 @@ __all__ = [
     "crb",
     "estimate",
     "estimate_dask",
+    "mimo",
     "simulate",
     "uca",
     "ula",

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from . import _checks, _wavefront
 from ._checks import Complexes, Floats, frozen
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 2048
+_FIELDS = ("positions", "table", "gains", "delays", "transmitters", "wavelength")
 
 
 class Array:
@@ -24,10 +25,12 @@ class Array:
         speed: The speed of the wave, in metres a second.
         gains: The complex response of each channel. What is measured, noise included, is
             `gains` times what an ideal array would measure.
+        delays: For channels that are sampled in turn: when each is, as a share of the time from
+            one snapshot to the next. `estimate` then needs each frame's `doppler`.
     """
 
     __module__ = "ncbsbl"
-    __slots__ = ("_gains", "_positions", "_table")
+    __slots__ = ("_delays", "_gains", "_positions", "_table", "_transmitters", "_wavelength")
 
     def __init__(
         self,
@@ -36,27 +39,32 @@ class Array:
         frequency: float | None = None,
         speed: float = SPEED_OF_LIGHT,
         gains: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
     ) -> None:
-        given = _checks.real_values("positions", positions)
-        if given.ndim != 1 and (given.ndim != 2 or given.shape[1] not in (2, 3)):
-            hint = "; pass positions.T" if given.ndim == 2 and len(given) <= 3 else ""
-            raise ValueError(
-                f"positions must have shape (M,), (M, 2) or (M, 3), not {given.shape}{hint}"
-            )
-        points = np.zeros((_sensor_count(len(given)), 3))
-        points[:, 1 if given.ndim == 1 else slice(given.shape[1])] = given
+        points = points_of("positions", positions)
+        sensor_count(len(points))
         if (points == points[0]).all():
             raise ValueError("all sensors are at one point; give each its own position")
         speed = _checks.positive_number("speed", speed)
-        if frequency is not None:
-            points *= _checks.positive_number("frequency", frequency) / speed
+        scale = (
+            1.0 if frequency is None else _checks.positive_number("frequency", frequency) / speed
+        )
+        points *= scale
+        self._wavelength = 1 / scale  # In the caller's unit of length.
+        self._transmitters: Floats | None = None  # Each channel's, for a MIMO radar.
+        self._delays = channel_delays(delays, len(points))
         self._positions: Floats | None = frozen(points)
         self._table: tuple[Floats, Complexes] | None = None
         self._gains = _channel_gains(gains, len(points))
 
     @classmethod
     def from_table(
-        cls, angles_deg: ArrayLike, steering: ArrayLike, *, gains: ArrayLike | None = None
+        cls,
+        angles_deg: ArrayLike,
+        steering: ArrayLike,
+        *,
+        gains: ArrayLike | None = None,
+        delays: ArrayLike | None = None,
     ) -> Array:
         """An array known only by its measured response, interpolated between the rows.
 
@@ -64,6 +72,7 @@ class Array:
             angles_deg: (N,) azimuths, in any order and at any spacing.
             steering: (N, M) complex response, one row per angle.
             gains: A further response per channel, such as `calibrate` finds.
+            delays: As for `Array`.
         """
         angles = _checks.real_values("angles_deg", angles_deg)
         rows = _checks.complex_values("steering", steering)
@@ -75,9 +84,11 @@ class Array:
             )
         order = np.argsort(angles)
         array = cls.__new__(cls)
-        array._positions = None
+        array._positions = array._transmitters = None
+        array._wavelength = 1.0
+        array._delays = channel_delays(delays, rows.shape[1])
         array._table = frozen(angles[order]), frozen(rows[order])
-        array._gains = _channel_gains(gains, _sensor_count(rows.shape[1]))
+        array._gains = _channel_gains(gains, sensor_count(rows.shape[1]))
         array.steering(angles[:1])  # The core checks the table as it reads it.
         return array
 
@@ -95,16 +106,27 @@ class Array:
         """(M,) complex response of the channels."""
         return self._gains
 
+    @property
+    def delays(self) -> Floats | None:
+        """(M,) when each channel is sampled; None if all are sampled at once."""
+        return self._delays
+
     def with_gains(self, gains: ArrayLike | None) -> Array:
         """The same array with these channel gains in place of its own."""
-        array = type(self).__new__(type(self))
-        array._positions, array._table = self._positions, self._table
-        array._gains = _channel_gains(gains, self.n_sensors)
-        return array
+        return self._changed(gains=_channel_gains(gains, self.n_sensors))
 
-    def steering(self, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
-        """The (M, K) response to K directions, gains included."""
+    def steering(
+        self,
+        doa_deg: ArrayLike,
+        elevation_deg: ArrayLike = 0.0,
+        distance: ArrayLike | None = None,
+    ) -> Complexes:
+        """The (M, K) response to K directions, gains included.
+
+        `distance` is from the origin, in the unit of the positions: one for all, or one each.
+        """
         azimuth, elevation = directions(doa_deg, elevation_deg)
+        curvature = _wavefront.curvatures(self, distance, len(azimuth))
         if self._table is not None:
             from . import _core
 
@@ -112,10 +134,15 @@ class Array:
                 raise ValueError("a steering table has no elevation; leave it at 0")
             ideal = _core.interpolate_table(*self._table, azimuth)
         else:
-            az, el = np.radians(azimuth), np.radians(elevation)
-            unit = np.array([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)])
-            ideal = np.exp(2j * np.pi * (self._positions @ unit))
+            unit = _wavefront.unit_vectors(azimuth, elevation)
+            ideal = np.exp(2j * np.pi * _wavefront.turns(self, unit, curvature))
         return self._gains[:, None] * ideal
+
+    def _changed(self, **fields: object) -> Array:
+        array = type(self).__new__(type(self))
+        for name in _FIELDS:
+            setattr(array, f"_{name}", fields.get(name, getattr(self, f"_{name}")))
+        return array
 
     def __len__(self) -> int:
         return self.n_sensors
@@ -123,74 +150,32 @@ class Array:
     def __repr__(self) -> str:
         table = "" if self._table is None else f", table of {len(self._table[0])} angles"
         gains = "" if (self._gains == 1).all() else ", with gains"
-        return f"<Array of {self.n_sensors} sensors{table}{gains}>"
+        delays = "" if self._delays is None else ", sampled in turn"
+        return f"<Array of {self.n_sensors} sensors{table}{gains}{delays}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            "version": 1,
-            "positions": self._positions,
-            "table": self._table,
-            "gains": self._gains,
-        }
+        return {"version": 2} | {name: getattr(self, f"_{name}") for name in _FIELDS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _checks.require_version(state, "Array")
-        self._positions, self._table = state["positions"], state["table"]
-        self._gains = state["gains"]
-        for values in (self._positions, self._gains, *(self._table or ())):
-            if values is not None:
+        _checks.require_version(state, "Array", latest=2)
+        if state["version"] == 1:  # It did not keep the unit of its positions.
+            state = state | {"delays": None, "transmitters": None, "wavelength": 1.0}
+        for name in _FIELDS:
+            setattr(self, f"_{name}", state[name])
+        for values in (*state.values(), *(self._table or ())):
+            if isinstance(values, np.ndarray):
                 frozen(values)
 
 
-def ula(
-    n: int,
-    spacing: float = 0.5,
-    *,
-    sign: int = -1,
-    frequency: float | None = None,
-    speed: float = SPEED_OF_LIGHT,
-    gains: ArrayLike | None = None,
-) -> Array:
-    """A uniform line from the origin along −y (the paper), or along +y with `sign=+1` (MATLAB)."""
-    if sign not in (-1, 1):
-        raise ValueError(f"sign must be -1 (the paper's) or +1 (MATLAB's), not {sign!r}")
-    steps = sign * np.arange(_sensor_count(_checks.whole_number("n", n)))
-    positions = steps * _checks.positive_number("spacing", spacing)
-    return Array(positions, frequency=frequency, speed=speed, gains=gains)
-
-
-def uca(
-    n: int,
-    radius: float,
-    *,
-    frequency: float | None = None,
-    speed: float = SPEED_OF_LIGHT,
-    gains: ArrayLike | None = None,
-) -> Array:
-    """A uniform circle about the origin in the x-y plane, numbered from +x toward +y."""
-    angles = 2 * np.pi * np.arange(_sensor_count(_checks.whole_number("n", n))) / n
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    positions = circle * _checks.positive_number("radius", radius)
-    return Array(positions, frequency=frequency, speed=speed, gains=gains)
-
-
-def ura(
-    rows: int,
-    columns: int,
-    spacing: float = 0.5,
-    *,
-    frequency: float | None = None,
-    speed: float = SPEED_OF_LIGHT,
-    gains: ArrayLike | None = None,
-) -> Array:
-    """A uniform rectangle about the origin in the x-y plane.
-
-    Sensor `i * columns + j` is in row i (toward +x) and column j (toward +y).
-    """
-    _sensor_count(_checks.whole_number("rows", rows) * _checks.whole_number("columns", columns))
-    cells = np.indices((rows, columns)).reshape(2, -1).T
-    positions = (cells - cells.mean(0)) * _checks.positive_number("spacing", spacing)
-    return Array(positions, frequency=frequency, speed=speed, gains=gains)
+def points_of(name: str, positions: ArrayLike) -> Floats:
+    """As (M, 3)."""
+    given = _checks.real_values(name, positions)
+    if given.ndim != 1 and (given.ndim != 2 or given.shape[1] not in (2, 3)):
+        hint = f"; pass {name}.T" if given.ndim == 2 and len(given) <= 3 else ""
+        raise ValueError(f"{name} must have shape (M,), (M, 2) or (M, 3), not {given.shape}{hint}")
+    points = np.zeros((len(given), 3))
+    points[:, 1 if given.ndim == 1 else slice(given.shape[1])] = given
+    return points
 
 
 def require_array(array: object) -> Array:
@@ -214,7 +199,7 @@ def directions(doa_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Floats, Fl
     return azimuth, np.broadcast_to(elevation, azimuth.shape)
 
 
-def _sensor_count(count: int) -> int:
+def sensor_count(count: int) -> int:
     if not 2 <= count <= MAX_SENSORS:
         raise ValueError(f"an array needs 2 to {MAX_SENSORS} sensors, not {count}")
     return count
@@ -231,4 +216,13 @@ def _channel_gains(gains: ArrayLike | None, sensors: int) -> Complexes:
             f"gains[{np.flatnonzero(values == 0)[0]}] is zero; "
             "leave a dead channel out of both the array and the data"
         )
+    return frozen(values)
+
+
+def channel_delays(delays: ArrayLike | None, sensors: int) -> Floats | None:
+    if delays is None:
+        return None
+    values = _checks.real_values("delays", delays)
+    if values.shape != (sensors,):
+        raise ValueError(f"delays must have shape ({sensors},), one a sensor, not {values.shape}")
     return frozen(values)

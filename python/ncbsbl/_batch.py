@@ -56,6 +56,8 @@ class BatchResult:
     carrier_noncircularity: Floats = _UNKNOWN
     carrier_offset_std: Floats = _UNKNOWN
     carrier_phase_std_rad: Floats = _UNKNOWN
+    distance: Floats = _UNKNOWN
+    distance_std: Floats = _UNKNOWN
 
     def __post_init__(self) -> None:
         """A batch that was made or pickled without the optional fields gets them blank."""
@@ -68,6 +70,8 @@ class BatchResult:
             "downweighted_snapshots": np.zeros(frames, np.int64),
             "iq_image": np.zeros(frames),
             "group": np.where(np.isnan(self.doa_deg), np.nan, np.arange(width)),
+            "distance": np.where(np.isnan(self.doa_deg), np.nan, np.inf),
+            "distance_std": np.where(np.isnan(self.doa_deg), np.nan, 0),
             **dict.fromkeys(CARRIER_FIELDS, np.full((frames, width), np.nan)),
         }
         vars(self).update({n: frozen(v) for n, v in blanks.items() if getattr(self, n) is None})

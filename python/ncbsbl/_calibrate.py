@@ -27,7 +27,12 @@ _FIT_STEPS = 60
 
 
 def calibrate(
-    z: ArrayLike, array: Array, doa_deg: float | None, *, elevation_deg: float = 0.0
+    z: ArrayLike,
+    array: Array,
+    doa_deg: float | None,
+    *,
+    elevation_deg: float = 0.0,
+    distance: float | None = None,
 ) -> Array:
     """The array with the gains that make a capture of one source point where it should.
 
@@ -41,6 +46,7 @@ def calibrate(
         doa_deg: The source's azimuth, or None for a source wired to all channels alike, such
             as a receiver's built-in noise source.
         elevation_deg: The source's elevation.
+        distance: The source's distance from the origin, in the unit of the positions. None is far.
 
     Raises:
         ValueError: A channel is dead or late, or no one source dominates the capture.
@@ -49,7 +55,7 @@ def calibrate(
         EstimationWarning: A lag, a second signal or the noise makes the gains doubtful.
     """
     array = require_array(array)
-    ideal = _ideal_response(array, doa_deg, elevation_deg)
+    ideal = _ideal_response(array, doa_deg, elevation_deg, distance)
     samples = _checks.complex_values("z", _checks.snapshots(z, len(array)))
     length = samples.shape[1]
     levels = _channel_levels(samples)
@@ -71,16 +77,18 @@ def calibrate(
     return array.with_gains(gains)
 
 
-def _ideal_response(array: Array, doa_deg: float | None, elevation_deg: float) -> Complexes:
+def _ideal_response(
+    array: Array, doa_deg: float | None, elevation_deg: float, distance: float | None
+) -> Complexes:
     elevation = _checks.real_number("elevation_deg", elevation_deg)
     if doa_deg is None:
-        if elevation:
+        if elevation or distance is not None:
             raise ValueError(
-                "doa_deg=None means a source wired to all channels, which has no elevation; "
-                "give doa_deg too, or leave elevation_deg out"
+                "doa_deg=None means a source wired to all channels, which has no elevation or "
+                "distance; give doa_deg too, or leave elevation_deg and distance out"
             )
         return np.ones(len(array), np.complex128)
-    response = array.with_gains(None).steering(doa_deg, elevation)
+    response = array.with_gains(None).steering(doa_deg, elevation, distance)
     if response.shape[1] != 1:
         raise ValueError("doa_deg must be one angle: calibrate from a capture of a single source")
     nulls = abs(response[:, 0]) <= _DEAD_AMPLITUDE * np.median(abs(response))

@@ -27,13 +27,34 @@ class Solution(tuple[Any, ...]):
 class Solver:
     def __init__(self, array: Array, options: dict[str, Any], /) -> None: ...
     def bind_solve(self) -> Callable[[object], Solution | None]: ...
+    def solve(
+        self, z: object, noise_power: float | None, doppler: float | None, /
+    ) -> Solution | None: ...
     def solve_covariance(
-        self, covariance: Complexes, pseudo_covariance: Complexes, n_snapshots: int, /
+        self,
+        covariance: Complexes,
+        pseudo_covariance: Complexes,
+        n_snapshots: int,
+        noise_power: float | None,
+        doppler: float | None,
+        /,
     ) -> Solution | None: ...
     def solve_pieces(
-        self, read: Callable[[int], NDArray[Any]], n_snapshots: int, /
+        self,
+        read: Callable[[int], NDArray[Any]],
+        n_snapshots: int,
+        noise_power: float | None,
+        doppler: float | None,
+        /,
     ) -> Solution | None: ...
-    def solve_batch(self, frames: NDArray[Any], threads: int, /) -> dict[str, NDArray[Any]]: ...
+    def solve_batch(
+        self,
+        frames: NDArray[Any],
+        threads: int,
+        noise_power: Floats | None,
+        doppler: Floats | None,
+        /,
+    ) -> dict[str, NDArray[Any]]: ...
     def paper_state(self) -> dict[str, Any]: ...
     def simd(self) -> int: ...
     def has_grating_lobes(self) -> bool: ...

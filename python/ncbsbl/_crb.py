@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _scene
+from . import _checks, _scene, _wavefront
 from ._array import Array, directions, require_array
 from ._checks import Complexes, Floats, frozen
 
@@ -42,6 +42,7 @@ class Bound:
         phase_rad: (K,) on the non-circular phase; NaN for circular sources, which have none.
             With carriers, it is the phase at the first snapshot.
         carrier_offset: (K,) in cycles a snapshot; zero if there are known to be none.
+        distance: (K,) in the unit of the positions; zero if that is known.
     """
 
     __module__ = "ncbsbl"
@@ -50,10 +51,12 @@ class Bound:
     elevation_deg: Floats
     phase_rad: Floats
     carrier_offset: Floats = _UNKNOWN
+    distance: Floats = _UNKNOWN
 
     def __post_init__(self) -> None:
-        if self.carrier_offset is None:
-            vars(self)["carrier_offset"] = frozen(np.zeros(np.shape(self.doa_deg)))
+        for name in ("carrier_offset", "distance"):
+            if getattr(self, name) is None:
+                vars(self)[name] = frozen(np.zeros(np.shape(self.doa_deg)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -73,6 +76,8 @@ def crb(
     power: ArrayLike = 1.0,
     correlation: ArrayLike | None = None,
     carrier_offset: ArrayLike | None = None,
+    distance: ArrayLike | None = None,
+    distance_known: bool = True,
 ) -> Bound:
     """The Cramér-Rao bound of the scene that `simulate` draws from the same arguments.
 
@@ -95,6 +100,8 @@ def crb(
             At 1 the sources are echoes of one waveform, each with its own gain and phase.
         carrier_offset: None for sources known to have none. Offsets in cycles a snapshot, even of
             zero, are further unknowns. Not for circular sources, which do not show them.
+        distance: From the origin, in the unit of the positions. None is far away.
+        distance_known: False makes each distance a further unknown.
     """
     array = require_array(array).with_gains(None)
     azimuth, elevation = directions(doa_deg, elevation_deg)
@@ -108,7 +115,9 @@ def crb(
     if count == 0:
         raise ValueError("doa_deg is empty; a bound needs at least one source")
     correlated = correlation is not None and model != "deterministic"
-    if (4 + (carrier_offset is not None)) * count + correlated * count**2 > _MAX_UNKNOWNS:
+    if (
+        4 + (carrier_offset is not None) + (not distance_known)
+    ) * count + correlated * count**2 > _MAX_UNKNOWNS:
         raise ValueError(
             f"{count} sources make more than {_MAX_UNKNOWNS} unknowns; pass fewer"
             + ", or correlation=None" * correlated
@@ -117,10 +126,17 @@ def crb(
 
     # In units of the noise, so that its power is 1 from here on.
     amplitudes = amplitudes / np.sqrt(_scene.noise_power(snr_db))
-    mixing = array.steering(azimuth, elevation) * amplitudes
-    slopes = {"doa": _azimuth_slope(array, azimuth, elevation) * amplitudes}
-    if not elevation_known:
-        slopes["elevation"] = _elevation_slope(array, azimuth, elevation) * amplitudes
+    mixing = array.steering(azimuth, elevation, distance) * amplitudes
+    curvature = _wavefront.curvatures(array, distance, count)
+    if array._table is None:
+        rates = _phase_slopes(array, azimuth, elevation, curvature)
+        unknown = {"doa": True, "elevation": not elevation_known, "curvature": not distance_known}
+        slopes = {name: 2j * np.pi * rates[name] * mixing for name in rates if unknown[name]}
+    elif elevation_known and distance_known:
+        slopes = {"doa": _table_slope(array, azimuth) * amplitudes}
+    else:
+        name = "distance" if elevation_known else "elevation"
+        raise ValueError(f"a steering table has no {name}; leave {name}_known at True")
     if model != "circular":
         slopes["phase"] = -1j * mixing
     if carrier_offset is None:
@@ -131,10 +147,17 @@ def crb(
         raise ValueError("circular sources show no carrier; leave carrier_offset out")
     else:
         slopes["offset"] = 2j * np.pi * mixing
-        snapshots = _turned(mixing, slopes, _scene.carrier_offsets(carrier_offset, count), length)
+        snapshots = _turned(
+            mixing, slopes, _scene.carrier_offsets(carrier_offset, count, array), length
+        )
         deviations = _deviations(model, snapshots, factor, correlated)
     found = dict(zip(slopes, deviations / np.sqrt(float(length)), strict=True))
+    spread = np.zeros(count)
+    if not distance_known:
+        with np.errstate(divide="ignore"):
+            spread = array._wavelength * found["curvature"] / curvature**2
     return Bound(
+        distance=frozen(spread),
         doa_deg=frozen(np.degrees(found["doa"])),
         elevation_deg=frozen(np.degrees(found.get("elevation", np.zeros(count)))),
         phase_rad=frozen(found.get("phase", np.full(count, np.nan))),
@@ -182,33 +205,31 @@ def _deviations(
     return deviations
 
 
-def _azimuth_slope(array: Array, azimuth: Floats, elevation: Floats) -> Complexes:
+def _table_slope(array: Array, azimuth: Floats) -> Complexes:
     """The derivative of the steering vectors by azimuth in radians."""
-    if array._table is not None:
-        first, last = array._table[0][[0, -1]]
-        below, above = azimuth - _TABLE_STEP_DEG, azimuth + _TABLE_STEP_DEG
-        below = np.where(azimuth >= first, np.maximum(below, first), below)
-        above = np.where(azimuth <= last, np.minimum(above, last), above)
-        return (array.steering(above) - array.steering(below)) / np.radians(above - below)
-    az, el = np.radians(azimuth), np.radians(elevation)
-    tangent = np.cos(el) * np.array([-np.sin(az), np.cos(az), 0 * az])
-    return _slope_along(tangent, array, azimuth, elevation)
+    assert array._table is not None
+    first, last = array._table[0][[0, -1]]
+    below, above = azimuth - _TABLE_STEP_DEG, azimuth + _TABLE_STEP_DEG
+    below = np.where(azimuth >= first, np.maximum(below, first), below)
+    above = np.where(azimuth <= last, np.minimum(above, last), above)
+    return (array.steering(above) - array.steering(below)) / np.radians(above - below)
 
 
-def _elevation_slope(array: Array, azimuth: Floats, elevation: Floats) -> Complexes:
-    if array.positions is None:
-        raise ValueError("a steering table has no elevation; leave elevation_known at True")
-    az, el = np.radians(azimuth), np.radians(elevation)
-    tangent = np.array([-np.sin(el) * np.cos(az), -np.sin(el) * np.sin(az), np.cos(el)])
-    return _slope_along(tangent, array, azimuth, elevation)
-
-
-def _slope_along(tangent: Floats, array: Array, azimuth: Floats, elevation: Floats) -> Complexes:
+def _phase_slopes(
+    array: Array, azimuth: Floats, elevation: Floats, curvature: Floats
+) -> dict[str, Floats]:
+    """Of each channel's phase in turns: by each angle in radians, and by the wave's curvature."""
     assert array.positions is not None
-    rates = array.positions @ tangent
-    rates[:, abs(rates).max(axis=0) < _FLAT * abs(array.positions).max()] = 0
-    slope: Complexes = 2j * np.pi * rates * array.steering(azimuth, elevation)
-    return slope
+    unit = _wavefront.unit_vectors(azimuth, elevation)
+    tangents = {
+        "doa": np.array([-unit[1], unit[0], 0 * azimuth]),
+        "elevation": _wavefront.unit_vectors(azimuth, elevation + 90),
+    }
+    slopes = {}
+    for name, tangent in tangents.items():
+        rates = slopes[name] = _wavefront.turns_by_direction(array, unit, curvature, tangent)
+        rates[:, abs(rates).max(axis=0) < _FLAT * abs(array.positions).max()] = 0
+    return slopes | {"curvature": _wavefront.turns_by_curvature(array, unit, curvature)}
 
 
 def _real_form(vectors: Complexes) -> Floats:

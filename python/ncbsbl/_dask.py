@@ -7,15 +7,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from . import _checks
+from . import _checks, _options
 from ._batch import BatchResult
 from ._estimator import Estimator
 from ._extras import require
 
 
-def estimate_dask(estimator: Estimator, frames: Any) -> BatchResult:
+def estimate_dask(
+    estimator: Estimator,
+    frames: Any,
+    *,
+    noise_power: ArrayLike | None = None,
+    doppler: ArrayLike | None = None,
+) -> BatchResult:
     """What `estimator.estimate_batch(frames)` gives, computed by the current Dask scheduler.
 
     Each chunk of frames is one task on one thread. Only the results come back to the caller.
@@ -23,6 +29,8 @@ def estimate_dask(estimator: Estimator, frames: Any) -> BatchResult:
     Args:
         estimator: The estimator, which is sent to the workers.
         frames: A (frames, sensors, snapshots) Dask array of complex baseband, in any chunks.
+        noise_power: One number, or one for each frame, as for `estimate_batch`.
+        doppler: Likewise.
     """
     dask, dask_array = require("dask", "estimate_dask"), require("dask.array", "estimate_dask")
     if not isinstance(estimator, Estimator):
@@ -40,12 +48,25 @@ def estimate_dask(estimator: Estimator, frames: Any) -> BatchResult:
         "frames", frames.shape, estimator.array.n_sensors, "frames.swapaxes(1, 2)"
     )
     shared = dask.delayed(estimator, traverse=False)
-    chunks = frames.rechunk({1: -1, 2: -1}).to_delayed().ravel()
-    return _join(dask.compute(*(dask.delayed(_estimate_chunk)(shared, c) for c in chunks)))
+    estimator._require_doppler(doppler)
+    frames = frames.rechunk({1: -1, 2: -1})
+    parts: list[dict[str, Any]] = [{} for _ in frames.chunks[0]]
+    for name, values in (("noise_power", noise_power), ("doppler", doppler)):
+        if values is not None:
+            ends = np.cumsum(
+                frames.compute_chunk_sizes().chunks[0]
+                if np.isnan(frames.shape[0])
+                else frames.chunks[0]
+            )
+            shares = np.split(_options.each_frame(name, values, ends[-1]), ends[:-1])
+            parts = [part | {name: share} for part, share in zip(parts, shares, strict=True)]
+    chunks = zip(frames.to_delayed().ravel(), parts, strict=True)
+    tasks = (dask.delayed(_estimate_chunk)(shared, chunk, **part) for chunk, part in chunks)
+    return _join(dask.compute(*tasks))
 
 
-def _estimate_chunk(estimator: Estimator, chunk: NDArray[Any]) -> BatchResult:
-    return estimator.estimate_batch(chunk, threads=1)
+def _estimate_chunk(estimator: Estimator, chunk: NDArray[Any], **conditions: Any) -> BatchResult:
+    return estimator.estimate_batch(chunk, threads=1, **conditions)
 
 
 def _join(parts: Sequence[BatchResult]) -> BatchResult:

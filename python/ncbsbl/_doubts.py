@@ -15,7 +15,12 @@ from ._result import Flag
 # A poor fit is the rule on measured data, and the caller chooses the cap on work: those two flags
 # are left to be read.
 WARNED_FLAGS = int(
-    Flag.TOO_FEW_SOURCES | Flag.WEAK_SOURCE | Flag.AMBIGUOUS | Flag.DEAD_CHANNEL | Flag.REAL_VALUED
+    Flag.TOO_FEW_SOURCES
+    | Flag.WEAK_SOURCE
+    | Flag.AMBIGUOUS
+    | Flag.DEAD_CHANNEL
+    | Flag.REAL_VALUED
+    | Flag.OTHER_ELEVATION
 )
 
 
@@ -42,6 +47,11 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
         yield (
             f"the data do not clearly show {n_sources} sources, so one may be noise or array "
             "error; take more snapshots, or leave n_sources unset to find the count"
+        )
+    if Flag.OTHER_ELEVATION in flags:
+        yield (
+            "a source fits far better at another elevation than the fixed one, so its azimuth and "
+            "the count may be wrong; search that too, with elevation=(low, high)"
         )
     if Flag.AMBIGUOUS in flags:
         yield (

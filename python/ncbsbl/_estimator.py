@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import inf
 from typing import Any, Literal
 
 import numpy as np
@@ -43,6 +44,8 @@ class Estimator:
         adapt: Learn filtered, impulsive and uneven noise and I/Q imbalance where a frame shows
             them. False takes the noise to be white and Gaussian.
         carriers: Fit the carrier offsets of non-circular sources where a frame shows them.
+        distance: Of the sources from the origin, in the unit of the positions. None is far away.
+            A number is fixed, and (low, high) is searched; high may be infinite.
     """
 
     __module__ = "ncbsbl"
@@ -67,6 +70,7 @@ class Estimator:
         background: ArrayLike | None = None,
         adapt: bool = True,
         carriers: bool = True,
+        distance: float | tuple[float, float] | None = None,
     ) -> None:
         options = {
             "n_sources": n_sources,
@@ -84,6 +88,7 @@ class Estimator:
             "background": background,
             "adapt": adapt,
             "carriers": carriers,
+            "distance": distance,
         }
         self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
@@ -115,9 +120,22 @@ class Estimator:
         """The instruction set in use."""
         return str(_options.SIMD_NAMES[self._solver.simd()])
 
-    def estimate(self, z: ArrayLike) -> Result:
-        """The sources in `z`, (sensors, snapshots) of complex baseband. `z` is not changed."""
-        solution = self._solve(z)
+    def estimate(
+        self, z: ArrayLike, *, noise_power: float | None = None, doppler: float | None = None
+    ) -> Result:
+        """The sources in `z`, (sensors, snapshots) of complex baseband. `z` is not changed.
+
+        Args:
+            z: The frame.
+            noise_power: This frame's, in place of the estimator's. In a single snapshot either is
+                a floor, to which array error may add.
+            doppler: The sources' Doppler or carrier offset, in cycles a snapshot. An array with
+                `delays` needs it, and no other takes it.
+        """
+        if noise_power is None and doppler is None:
+            solution = self._solve(z)
+        else:
+            solution = self._solver.solve(z, *self._conditions(noise_power, doppler))
         if solution and not (
             self._on_grid or solution.flags & WARNED_FLAGS or solution.n_snapshots == self._sensors
         ):
@@ -128,7 +146,7 @@ class Estimator:
             return result
         data = _checks.snapshots(z, self._sensors)
         self._require_length(data.shape[1])
-        solution = solution or self._solve(data)
+        solution = solution or self._solver.solve(data, *self._conditions(noise_power, doppler))
         if solution is None:
             _checks.require_finite("z", data)
             raise ValueError("z changed while it was being read; pass a copy")
@@ -137,7 +155,13 @@ class Estimator:
         return self._result(solution, data)
 
     def estimate_covariance(
-        self, covariance: ArrayLike, pseudo_covariance: ArrayLike | None, n_snapshots: int
+        self,
+        covariance: ArrayLike,
+        pseudo_covariance: ArrayLike | None,
+        n_snapshots: int,
+        *,
+        noise_power: float | None = None,
+        doppler: float | None = None,
     ) -> Result:
         """What `estimate(z)` gives, from z @ z.conj().T / L, z @ z.T / L and L; but no signals.
 
@@ -155,7 +179,9 @@ class Estimator:
         if pseudo_covariance is not None:
             pseudo = self._square("pseudo_covariance", pseudo_covariance)
         count = _checks.whole_number("n_snapshots", n_snapshots, most=2**53)
-        solution = self._solver.solve_covariance(plain, pseudo, count)
+        solution = self._solver.solve_covariance(
+            plain, pseudo, count, *self._conditions(noise_power, doppler)
+        )
         if solution is None:
             raise ValueError(
                 "no snapshots have these moments: covariance must be Hermitian, pseudo_covariance "
@@ -164,10 +190,18 @@ class Estimator:
             )
         return self._result(solution, None)
 
-    def estimate_batch(self, frames: ArrayLike, threads: int | None = None) -> BatchResult:
+    def estimate_batch(
+        self,
+        frames: ArrayLike,
+        threads: int | None = None,
+        *,
+        noise_power: ArrayLike | None = None,
+        doppler: ArrayLike | None = None,
+    ) -> BatchResult:
         """Each of (frames, sensors, snapshots), on this many threads; None uses every core.
 
         The results do not depend on `threads`. A bad frame gets a status, and stops no other.
+        `noise_power` and `doppler` are as for `estimate`: one number, or one for each frame.
         """
         data = _checks.baseband("frames", frames)
         if data.ndim != 3:
@@ -179,15 +213,55 @@ class Estimator:
         _checks.require_sensor_rows("frames", data.shape, self._sensors, "frames.swapaxes(1, 2)")
         self._require_length(data.shape[2])
         team = 0 if threads is None else _checks.whole_number("threads", threads)
-        return BatchResult(**self._solver.solve_batch(data, team))
+        self._require_doppler(doppler)
+        floors, turns = (
+            None if values is None else _options.each_frame(name, values, len(data))
+            for name, values in (("noise_power", noise_power), ("doppler", doppler))
+        )
+        return BatchResult(**self._solver.solve_batch(data, team, floors, turns))
 
-    def _estimate_pieces(self, read: Callable[[int], NDArray[Any]], length: int) -> Result | None:
+    def _estimate_pieces(
+        self,
+        read: Callable[[int], NDArray[Any]],
+        length: int,
+        *,
+        noise_power: float | None = None,
+        doppler: float | None = None,
+    ) -> Result | None:
         """`estimate` of a frame too long to hold, without its signals. None if it is not finite.
 
         `read(first)` gives some snapshots from there on. The frame may be read several times.
         """
-        solution = self._solver.solve_pieces(lambda t: _checks.baseband("z", read(t)), length)
+        solution = self._solver.solve_pieces(
+            lambda t: _checks.baseband("z", read(t)),
+            length,
+            *self._conditions(noise_power, doppler),
+        )
         return None if solution is None else self._result(solution, None)
+
+    def _conditions(
+        self, noise_power: float | None, doppler: float | None
+    ) -> tuple[float | None, float | None]:
+        self._require_doppler(doppler)
+        if noise_power is not None and not (
+            isinstance(noise_power, float) and 0 <= noise_power < inf
+        ):
+            noise_power = _options.each_frame("noise_power", noise_power).item()
+        if doppler is not None and not (isinstance(doppler, float) and abs(doppler) < inf):
+            doppler = _options.each_frame("doppler", doppler).item()
+        return noise_power, doppler
+
+    def _require_doppler(self, doppler: object) -> None:
+        if doppler is None and self._array.delays is not None:
+            raise ValueError(
+                "the channels are sampled in turn, so a Doppler or carrier offset would bend every "
+                "angle; pass doppler in cycles a snapshot, or 0 if there is none"
+            )
+        if doppler is not None and self._array.delays is None:
+            raise ValueError(
+                "doppler corrects channels that are sampled in turn, but this array has no delays; "
+                "give it delays, or use mimo(..., in_turn=True), or leave doppler out"
+            )
 
     def _require_length(self, snapshots: int) -> None:
         if snapshots == 1 and self._options["remove_dc"]:
@@ -234,7 +308,7 @@ class Estimator:
         options = state["options"]
         if state["version"] == 1:
             options = options | {"remove_dc": False, "background": None}
-            options |= {"adapt": True, "carriers": True}
+            options |= {"adapt": True, "carriers": True, "distance": None}
         # It must open on a machine with another processor too.
         if not _core.is_available(_options.SIMD_NAMES.index(options["simd"])):
             options = options | {"simd": None}
@@ -242,5 +316,9 @@ class Estimator:
 
 
 def estimate(z: ArrayLike, array: Array, **options: Any) -> Result:
-    """`Estimator(array, **options).estimate(z)`. For many frames, keep the estimator."""
-    return Estimator(array, **options).estimate(z)
+    """`Estimator(array, **options).estimate(z)`. For many frames, keep the estimator.
+
+    `doppler` goes to `estimate`.
+    """
+    doppler = options.pop("doppler", None)
+    return Estimator(array, **options).estimate(z, doppler=doppler)

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from . import _checks, _core
+from ._checks import Floats
 
 SIMD_NAMES = (None, "portable", "avx2", "avx512", "neon")  # In the order of the core's enum.
 
@@ -24,6 +30,7 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
         "n_sources": _checks.whole_number,
         "sector": _interval,
         "elevation": _interval if _has_length(options["elevation"]) else _checks.real_number,
+        "distance": _distances,
         "grid_step": _checks.positive_number,
         "false_alarm": _checks.real_number,
         "max_iterations": _checks.whole_number,
@@ -38,7 +45,7 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
     }
     if not isinstance(noise, str):
         checks["noise_power"] = _checks.positive_number
-    optional = ("n_sources", "sector", "grid_step", "noise_power", "background")
+    optional = ("n_sources", "sector", "grid_step", "noise_power", "background", "distance")
     return options | {
         name: check(name, options[name])
         for name, check in checks.items()
@@ -48,13 +55,38 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
 
 def for_core(options: dict[str, Any]) -> dict[str, Any]:
     learn, elevation = options["noise_power"] == "learn", options["elevation"]
+    distance = options["distance"]
     return options | {
+        "distance": (distance, distance) if isinstance(distance, float) else distance,
         "paper": options["method"] == "paper",
         "learn_noise": learn,
         "noise_power": None if learn else options["noise_power"],
         "elevation": elevation if isinstance(elevation, tuple) else (elevation, elevation),
         "simd": SIMD_NAMES.index(options["simd"]),
     }
+
+
+def each_frame(name: str, values: ArrayLike, frames: int | None = None) -> Floats:
+    """`noise_power` or `doppler`, checked: one number, or one for each of so many frames."""
+    given = _checks.real_values(name, values)
+    if given.shape not in ((), (1 if frames is None else frames,)):
+        each = "" if frames is None else f", or one for each of the {frames} frames"
+        raise ValueError(f"{name} must be one number{each}, but has shape {given.shape}")
+    if name == "noise_power" and (given < 0).any():
+        raise ValueError(f"noise_power is linear, not in dB, so it cannot be {given.min():g}")
+    return np.broadcast_to(given, (1 if frames is None else frames,))
+
+
+def _distances(name: str, value: Any) -> float | tuple[float, float]:
+    def one(end: Any) -> float:
+        is_far = isinstance(end, numbers.Real) and end == math.inf
+        return math.inf if is_far else _checks.positive_number(name, end)
+
+    if not _has_length(value):
+        return one(value)
+    if isinstance(value, str) or len(value) != 2:
+        raise ValueError(f"{name} must be a number or a pair (low, high), not {value!r}")
+    return one(value[0]), one(value[1])
 
 
 def _has_length(value: Any) -> bool:

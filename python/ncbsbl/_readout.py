@@ -12,8 +12,8 @@ from ._checks import Floats, frozen
 
 # The rows of a table of blocks. TANGENT is that of the phase, or NaN if there is none.
 DOA, ELEVATION, TANGENT, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUDE = range(9)
-# Then the fields of a `Carrier`, in order, and the group.
-CARRIER, GROUP = slice(9, 14), 14
+# Then the fields of a `Carrier`, in order, and the rest.
+CARRIER, GROUP, DISTANCE, DISTANCE_STD = slice(9, 14), 14, 15, 16
 
 
 class Grid(NamedTuple):

@@ -19,7 +19,13 @@ _FIELDS_OF_VERSION_1 = (
     *("table", "signals", "flags", "noise_power", "iterations", "model_error"),
     *("n_sources", "dead_channels", "n_snapshots"),
 )
-_FORMATS = {"power": ".3g", "carrier.offset": ".6f", "group": "d"}
+_FORMATS = {
+    "power": ".3g",
+    "carrier.offset": ".6f",
+    "group": "d",
+    "distance": ".5g",
+    "distance_std": ".2g",
+}
 
 _arctan: Callable[[Floats], Floats] = np.arctan
 _set_flags: Callable[..., None] = np.ndarray.setflags
@@ -51,6 +57,8 @@ class Flag(enum.IntFlag):
     SOURCE_LIMIT = 512
     DOUBTFUL_COUNT = 1024
     MOVING_SOURCE = 2048
+    UNDECIDABLE = 4096
+    OTHER_ELEVATION = 8192
 
 
 def solution_with(solution: Solution, **changes: object) -> Solution:
@@ -111,6 +119,16 @@ class Result:
     @property
     def phase_std_rad(self) -> Floats:
         return self._row(_readout.PHASE_STD)
+
+    @property
+    def distance(self) -> Floats:
+        """From the origin, in the unit of the positions; infinite for a far source."""
+        return self._row(_readout.DISTANCE)
+
+    @property
+    def distance_std(self) -> Floats:
+        """Zero unless the distance is searched."""
+        return self._row(_readout.DISTANCE_STD)
 
     @property
     def group(self) -> NDArray[np.int64]:
@@ -215,6 +233,8 @@ class Result:
             findings.append(f"I/Q image of {10 * np.log10(self.iq_image):.0f} dB removed")
         if dead:
             findings.append(f"channel{'s' * (len(dead) > 1)} {', '.join(map(str, dead))} left out")
+        if Flag.UNDECIDABLE in self.flags:
+            findings.append("so few snapshots cannot show the count; pass its noise_power")
         return findings
 
     def __repr__(self) -> str:
@@ -226,6 +246,8 @@ class Result:
             names.insert(2, "elevation_std_deg")
         if self.elevation_deg.any() or "elevation_std_deg" in names:
             names.insert(2, "elevation_deg")
+        if (self.distance_std > 0).any():
+            names += ["distance", "distance_std"]
         columns = {name: getattr(self, name) for name in names}
         offsets = self._solution.table[_readout.CARRIER][0]
         if np.nan_to_num(offsets).any():
@@ -261,8 +283,9 @@ class Result:
         if state["version"] == 1:
             fields = dict(zip(_FIELDS_OF_VERSION_1, fields, strict=True))
             count = fields["table"].shape[1]
+            added = np.full((5, count), np.nan), range(count), [np.inf] * count, [0] * count
             fields |= {
-                "table": np.vstack([fields["table"], np.full((5, count), np.nan), range(count)]),
+                "table": np.vstack([fields["table"], *added]),
                 "n_sensors": 0,  # It was not stored.
                 "effective_snapshots": float(fields["n_snapshots"]),
                 "channel_noise": None,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._array import Array
 from ._checks import Complexes, Floats
 
 # Beyond this a noise power, or its square, leaves the range of a double.
@@ -36,9 +37,9 @@ def amplitudes(phase_rad: ArrayLike, power: ArrayLike, count: int) -> Complexes:
     return result
 
 
-def carrier_offsets(carrier_offset: ArrayLike, count: int) -> Floats:
+def carrier_offsets(carrier_offset: ArrayLike, count: int, array: Array) -> Floats:
     offsets = per_source("carrier_offset", carrier_offset, count)
-    if (abs(offsets) > 0.5).any():
+    if array.delays is None and (abs(offsets) > 0.5).any():  # Delays tell such offsets apart.
         raise ValueError(
             "carrier_offset is in cycles a snapshot, from -0.5 to 0.5; "
             "divide an offset in hertz by the sample rate"

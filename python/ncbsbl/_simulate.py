@@ -40,6 +40,7 @@ def simulate(
     iq_gain: ArrayLike = 1.0,
     iq_skew_deg: ArrayLike = 0.0,
     dc_offset: ArrayLike = 0.0,
+    distance: ArrayLike | None = None,
 ) -> Complexes:
     """Draw (sensors, snapshots) of gains * (A s + noise), by default with white Gaussian noise.
 
@@ -61,7 +62,7 @@ def simulate(
         correlation: Of the symbols: one number for every pair, or a (K, K) matrix. Each source
             is mixed from its own symbols and those of the sources before it, so at 1 all are
             echoes of the first.
-        carrier_offset: In cycles a snapshot.
+        carrier_offset: In cycles a snapshot. It also turns the channels that have `delays`.
         bandwidth: The share of the sampled band that a low-pass filter keeps, of the symbols and
             of the noise, with their powers unchanged. Nothing is decimated.
         impulse_dof: Makes each snapshot's noise Student's t, with these degrees of freedom.
@@ -73,6 +74,7 @@ def simulate(
         iq_gain: Of the Q branch, against I.
         iq_skew_deg: How far the Q branch is turned toward I.
         dc_offset: Complex, added last.
+        distance: From the origin, in the unit of the positions. None is far away.
     """
     array = require_array(array)
     azimuth, elevation = directions(doa_deg, elevation_deg)
@@ -81,7 +83,7 @@ def simulate(
     noise_power = _scene.noise_power(snr_db)
     length = _checks.whole_number("n_snapshots", n_snapshots)
     mixing = _scene.correlation_factor(correlation, count)
-    offsets = _scene.carrier_offsets(carrier_offset, count)
+    offsets = _scene.carrier_offsets(carrier_offset, count, array)
     if modulation not in _MODULATIONS:
         raise ValueError(f"modulation must be one of {_MODULATIONS}, not {modulation!r}")
     if seed is not None and not isinstance(seed, np.random.Generator):
@@ -101,5 +103,8 @@ def simulate(
     noise = _impairments.impulsive(noise, impulse_dof, rng)
     z = _impairments.shaped(_impairments.filtered(noise, taps), channel_noise_db, noise_correlation)
     z *= np.sqrt(noise_power / 2) * array.gains[:, None]
-    z += array.steering(azimuth, elevation) @ signals
+    steering = array.steering(azimuth, elevation, distance)
+    if array.delays is not None:
+        steering *= np.exp(2j * np.pi * np.outer(array.delays, offsets))
+    z += steering @ signals
     return _impairments.converted(z, iq_gain, iq_skew_deg, dc_offset)

@@ -15,7 +15,7 @@ function(ncbsbl_add_test name)
   set_tests_properties(${name} PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
 endfunction()
 
-foreach(name IN ITEMS estimates interface batch receivers)
+foreach(name IN ITEMS estimates interface batch receivers radar)
   ncbsbl_add_test(${name} scene ncbsbl::ncbsbl Threads::Threads)
   target_sources(test_${name} PRIVATE test_${name}.cpp)
 endforeach()

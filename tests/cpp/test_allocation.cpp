@@ -2,6 +2,7 @@
 #include <cstdlib>
 #include <new>
 
+#include "cells.hpp"
 #include "check.hpp"
 #include "heap_counter.hpp"
 #include "scene.hpp"
@@ -74,6 +75,22 @@ void no_scene_allocates() {
       scene.options.simd = simd;
       check_no_allocation(scene, simulate(scene, 1), Status::ok);
     }
+  }
+}
+
+void cells_do_not_allocate() {
+  const Cells cells(40);
+  std::vector<ncbsbl::Summary> summaries(40);
+  std::vector<ncbsbl::Source> sources(80);
+  ncbsbl::Options near;
+  near.distance = {20, INFINITY};
+  ncbsbl::Array raised = Cells::array();
+  raised.positions[5][2] = 0.5;
+  for (Estimator estimator : {Estimator(Cells::array()), Estimator(raised, near)}) {
+    const ncbsbl::Output output{summaries.data(), sources.data(), 2};
+    CHECK(heap_calls_in(
+              [&] { CHECK(estimate_into(estimator, cells.frames(), output) == Status::ok); }) == 0);
+    CHECK(summaries[39].count > 0);
   }
 }
 
@@ -156,6 +173,7 @@ int main() {
   return test::run({
       CASE(the_counter_counts),
       CASE(no_scene_allocates),
+      CASE(cells_do_not_allocate),
       CASE(hard_data_do_not_allocate),
       CASE(real_receivers_do_not_allocate),
       CASE(waveforms_do_not_allocate),

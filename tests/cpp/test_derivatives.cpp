@@ -36,9 +36,10 @@ class Fixture {
       live.segment<2>(2 * dead).setZero();
     }
     const auto point = [&](Vec3 toward) {
-      return plan.manifold.point_toward((1 / length(toward)) * toward);
+      return Point{plan.manifold.point_toward((1 / length(toward)) * toward),
+                   (plan.manifold.bends.low + plan.manifold.bends.high) / 2};
     };
-    const double lift = plan.manifold.coordinates - 1;
+    const double lift = plan.manifold.angles - 1;
     model.clear(0.4);
     model.add({point({1, 0.2, 0.5 * lift}), {0.9, 0, unit({1, 2})}});
     model.add({point({1, -0.5, 0.9 * lift}), {0.7, 0.2, unit({3, -1})}});
@@ -57,7 +58,7 @@ class Fixture {
   }
 
   /// B = [a, j a], from the standard library's sine.
-  [[nodiscard]] MatrixXd block(Vec3 point) const {
+  [[nodiscard]] MatrixXd block(const Point& point) const {
     MatrixXd b(2 * kSensors, 2);
     plan.manifold.steer(point, b.col(0).data(), b.col(1).data());
     for (Index i = 0; i < b.rows(); i += 2) b.col(1).segment(i, 2) << -b(i + 1, 0), b(i, 0);
@@ -96,7 +97,7 @@ class Fixture {
 
   Plan plan;
   std::vector<std::complex<double>> z = std::vector<std::complex<double>>(kSensors * kSnapshots);
-  Input input{z.data(), false, kSnapshots, 1, kSensors};
+  Input input{z.data(), Sample::float64, kSnapshots, 1, kSensors};
   VectorXd live = VectorXd::Ones(2 * kSensors);
   Watch watch;
   Tiles tiles{kSensors, watch};
@@ -131,6 +132,20 @@ void on_every_chart(Check check) {
   run_on("ring", ring, {});
   run_on("plane", ring, sky);
   run_on("sphere", volume, sky);
+
+  ncbsbl::Options near;
+  ncbsbl::Array radar = ncbsbl::ula(kSensors);
+  for (auto& position : radar.positions) {
+    position[0] = 0.4;
+    radar.transmitters.push_back({0.1, position[1] < -1.2 ? -1.5 : 0, 0});
+  }
+  near.distance = {9, 9};
+  run_on("near ring", ring, near);
+  near.distance = sky.distance.emplace(ncbsbl::Interval{6, 30});
+  run_on("searched distance, MIMO line off the origin", radar, near);
+  run_on("searched distance, ring", ring, near);
+  run_on("searched distance, plane", ring, sky);
+  run_on("searched distance, sphere", volume, sky);
 }
 
 void cost_and_gradient() {
@@ -157,7 +172,7 @@ void information() {
     const MatrixXd c = f.covariance(0, 0);
     MatrixXd y = MatrixXd::Zero(2 * kSensors, kSnapshots);
     y.leftCols(2 * kSensors) = c.llt().matrixL();
-    f.moments.read({y.data(), false, kSnapshots, 1, kSensors});
+    f.moments.read({y.data(), Sample::float64, kSnapshots, 1, kSensors});
     f.look();
     const auto slope = [&](Index i) -> MatrixXd {
       return c.inverse() * (f.covariance(i, kStep) - f.covariance(i, -kStep)) / (2 * kStep);
@@ -252,8 +267,8 @@ void scan_level() {
     const MatrixXd inverse = f.covariance(0, 0).inverse();
     double nearest = kInfinity;
     double level = 0;
-    for (const Vec3& point : f.plan.scan->grid.points) {
-      const double gap = length(point - best.component.point);
+    for (const Point& point : f.plan.scan->grid.points) {
+      const double gap = f.plan.manifold.separation(point, best.component.point);
       if (gap > nearest) continue;
       nearest = gap;
       const MatrixXd h = inverse * f.block(point);

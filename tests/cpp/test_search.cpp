@@ -27,7 +27,7 @@ Scene scene_of(std::vector<Emitter> emitters, double noise_power = 1e-3) {
 /// All that a search has, looking at one frame.
 struct Bench {
   explicit Bench(const Capture& capture) {
-    moments.read({capture.z.data(), false, static_cast<Index>(capture.snapshots),
+    moments.read({capture.z.data(), Sample::float64, static_cast<Index>(capture.snapshots),
                   static_cast<Index>(capture.snapshots), 1});
     evidence = make_evidence(moments, whitener, covariance);
     moves.start(evidence, scratch);

@@ -21,9 +21,22 @@ struct Array {
   /// Ascending azimuths, and one row of sensor responses for each, row after row.
   std::vector<double> table_angles_deg;
   std::vector<std::complex<double>> table_steering;
+
+  /// When each channel is sampled, as a share of the time from one snapshot to the next. Empty if
+  /// all are sampled at once. With delays, every frame needs `Conditions::doppler`.
+  std::vector<double> delays{};
+
+  /// For a MIMO radar, each channel's transmitter: the part of its position that is not its
+  /// receiver's. Only the near field needs them. Empty for an array that only receives.
+  std::vector<std::array<double, 3>> transmitters{};
 };
 
 /// A uniform line from the origin along -y (the paper), or along +y with sign = +1 (MATLAB).
 NCBSBL_API Array ula(std::size_t sensors, double spacing = 0.5, int sign = -1);
+
+/// A MIMO radar's virtual array: channel `t * receivers.size() + r` is at the sum of the positions
+/// of transmitter t and receiver r. With `in_turn`, the transmitters share each snapshot evenly.
+NCBSBL_API Array mimo(const std::vector<std::array<double, 3>>& transmitters,
+                      const std::vector<std::array<double, 3>>& receivers, bool in_turn = false);
 
 }  // namespace ncbsbl

@@ -34,6 +34,12 @@ class Estimator {
 
   [[nodiscard]] NCBSBL_API Status estimate(const Snapshots<float>& z) noexcept;
   [[nodiscard]] NCBSBL_API Status estimate(const Snapshots<double>& z) noexcept;
+  [[nodiscard]] NCBSBL_API Status estimate(const Snapshots<float>& z,
+                                           const Conditions& conditions) noexcept;
+  [[nodiscard]] NCBSBL_API Status estimate(const Snapshots<double>& z,
+                                           const Conditions& conditions) noexcept;
+  [[nodiscard]] NCBSBL_API Status estimate(const Snapshots<std::int16_t>& z,
+                                           const Conditions& conditions = {}) noexcept;
 
   /// From z zᴴ / L and z zᵀ / L, each sensors × sensors, row after row. A null pseudo-covariance
   /// stands for zero: every source is then circular. `snapshots` counts independent ones.
@@ -41,6 +47,10 @@ class Estimator {
                                                       const std::complex<double>* pseudo_covariance,
                                                       std::size_t sensors,
                                                       std::size_t snapshots) noexcept;
+  [[nodiscard]] NCBSBL_API Status estimate_covariance(const std::complex<double>* covariance,
+                                                      const std::complex<double>* pseudo_covariance,
+                                                      std::size_t sensors, std::size_t snapshots,
+                                                      const Conditions& conditions) noexcept;
 
   /// A long solve calls `check` from its own thread, about every millisecond, and returns
   /// `Status::cancelled` soon after that gives true. It must not throw. An empty one never cancels.
@@ -55,6 +65,8 @@ class Estimator {
   [[nodiscard]] NCBSBL_API Status signals(const Snapshots<float>& z,
                                           std::complex<double>* out) noexcept;
   [[nodiscard]] NCBSBL_API Status signals(const Snapshots<double>& z,
+                                          std::complex<double>* out) noexcept;
+  [[nodiscard]] NCBSBL_API Status signals(const Snapshots<std::int16_t>& z,
                                           std::complex<double>* out) noexcept;
 
   /// The azimuths in which sources are reported.

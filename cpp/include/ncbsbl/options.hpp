@@ -58,6 +58,19 @@ struct Options {
   bool adapt = true;
   /// Fits the carrier offsets of non-circular sources, where a frame shows them.
   bool carriers = true;
+  /// Of the sources from the origin, in wavelengths. Fixed when both ends are equal, and searched
+  /// otherwise; `high` may be infinite. Unset: far away.
+  std::optional<Interval> distance{};
+};
+
+/// What the caller knows of one frame.
+struct Conditions {
+  /// In place of `Options::noise_power`. In a single snapshot either is a floor, to which array
+  /// error may add.
+  std::optional<double> noise_power{};
+  /// The sources' Doppler or carrier offset, in cycles a snapshot. An array with `delays` needs it,
+  /// and no other takes it.
+  std::optional<double> doppler{};
 };
 
 }  // namespace ncbsbl

@@ -22,6 +22,8 @@ inline Source read_out(const Block& block) noexcept {
   source.phase_std_rad = block.phase_std_rad;
   source.carrier = block.carrier;
   source.group = block.group;
+  source.distance = block.distance;
+  source.distance_std = block.distance_std;
   return source;
 }
 

@@ -14,22 +14,26 @@ enum class Status {
   wrong_shape = 2,     ///< No data, not one row for each sensor, or too few for `remove_dc`.
   bad_covariance = 3,  ///< No data could have this covariance and pseudo-covariance.
   cancelled = 4,       ///< See `Estimator::cancel_when`.
+  /// A noise power is negative or not finite, or a Doppler is not finite, missing or not needed.
+  bad_conditions = 5,
 };
 
 /// Reasons to doubt a result.
 enum class Flag : unsigned {
-  not_converged = 1U << 0U,    ///< The search ran out of moves or steps.
-  poor_fit = 1U << 1U,         ///< The data hold more than these sources and white noise.
-  too_few_sources = 1U << 2U,  ///< Fewer than `n_sources` were found.
-  weak_source = 1U << 3U,      ///< `n_sources` forced one that may be noise or array error.
-  ambiguous = 1U << 4U,        ///< Other directions in the sector fit the data as well.
-  dead_channel = 1U << 5U,     ///< See `Result::dead_channels`.
-  real_valued = 1U << 6U,      ///< Every imaginary part is zero, so directions come in pairs.
-  constant_source = 1U << 7U,  ///< A source is constant, and may be the receiver's DC offset.
-  diffuse_field = 1U << 8U,    ///< So many neighbouring sources may be a field spread over angle.
-  source_limit = 1U << 9U,     ///< The count reached the most that a search holds.
-  doubtful_count = 1U << 10U,  ///< Do not trust the count that was found.
-  moving_source = 1U << 11U,   ///< A source moves during the frame, and has its mean direction.
+  not_converged = 1U << 0U,     ///< The search ran out of moves or steps.
+  poor_fit = 1U << 1U,          ///< The data hold more than these sources and white noise.
+  too_few_sources = 1U << 2U,   ///< Fewer than `n_sources` were found.
+  weak_source = 1U << 3U,       ///< `n_sources` forced one that may be noise or array error.
+  ambiguous = 1U << 4U,         ///< Other directions in the sector fit the data as well.
+  dead_channel = 1U << 5U,      ///< See `Result::dead_channels`.
+  real_valued = 1U << 6U,       ///< Every imaginary part is zero, so directions come in pairs.
+  constant_source = 1U << 7U,   ///< A source is constant, and may be the receiver's DC offset.
+  diffuse_field = 1U << 8U,     ///< So many neighbouring sources may be a field spread over angle.
+  source_limit = 1U << 9U,      ///< The count reached the most that a search holds.
+  doubtful_count = 1U << 10U,   ///< Do not trust the count that was found.
+  moving_source = 1U << 11U,    ///< A source moves during the frame, and has its mean direction.
+  undecidable = 1U << 12U,      ///< So few snapshots cannot show the count; give `noise_power`.
+  other_elevation = 1U << 13U,  ///< A source is not at the fixed elevation; search that too.
 };
 
 /// For s(t) = exp(-j phase_rad + j 2π offset t) * (real symbols) at the origin, from t = 0. All is
@@ -57,6 +61,8 @@ struct Block {
   double phase_std_rad = 0;
   Carrier carrier{};
   int group = 0;
+  double distance = std::numeric_limits<double>::infinity();
+  double distance_std = 0;
 };
 
 /// One source, s = exp(-j phase_rad) * (real symbols) at the origin.
@@ -71,6 +77,8 @@ struct Source {
   double phase_std_rad = 0;
   Carrier carrier{};
   int group = 0;  ///< Sources with the same number share a waveform. They are numbered from 0.
+  double distance = std::numeric_limits<double>::infinity();  ///< From the origin, in wavelengths.
+  double distance_std = 0;
 };
 
 struct Result {

@@ -2,6 +2,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <cstdint>
 
 namespace ncbsbl {
 
@@ -10,6 +11,16 @@ namespace ncbsbl {
 template <class Real>
 struct Snapshots {
   const std::complex<Real>* data = nullptr;
+  std::size_t sensors = 0;
+  std::size_t snapshots = 0;
+  std::ptrdiff_t sensor_stride = 0;
+  std::ptrdiff_t snapshot_stride = 0;
+};
+
+/// The same for 16-bit samples, each an I and then a Q. Strides count such pairs.
+template <>
+struct Snapshots<std::int16_t> {
+  const std::int16_t* data = nullptr;
   std::size_t sensors = 0;
   std::size_t snapshots = 0;
   std::ptrdiff_t sensor_stride = 0;
@@ -27,6 +38,16 @@ Snapshots<Real> by_sensor(const std::complex<Real>* data, std::size_t sensors,
 template <class Real>
 Snapshots<Real> interleaved(const std::complex<Real>* data, std::size_t sensors,
                             std::size_t snapshots) noexcept {
+  return {data, sensors, snapshots, 1, static_cast<std::ptrdiff_t>(sensors)};
+}
+
+inline Snapshots<std::int16_t> by_sensor(const std::int16_t* data, std::size_t sensors,
+                                         std::size_t snapshots) noexcept {
+  return {data, sensors, snapshots, static_cast<std::ptrdiff_t>(snapshots), 1};
+}
+
+inline Snapshots<std::int16_t> interleaved(const std::int16_t* data, std::size_t sensors,
+                                           std::size_t snapshots) noexcept {
   return {data, sensors, snapshots, 1, static_cast<std::ptrdiff_t>(sensors)};
 }
 

@@ -14,6 +14,36 @@ std::vector<Result> collect(const Estimator& estimator, const Frames<Real>& fram
   return results;
 }
 
+/// Writes the strongest sources that fit, in their order.
+Summary write(const Result& result, Source* out, std::size_t room) {
+  Summary summary{result.status, result.flags, 0, result.noise_power, result.model_error};
+  const std::vector<Source>& all = result.sources;
+  for (const Source& source : all) {
+    const auto leads = [&](const Source& other) {
+      return other.power > source.power || (other.power == source.power && &other < &source);
+    };
+    const bool fits = all.size() <= room ||
+                      static_cast<std::size_t>(std::count_if(all.begin(), all.end(), leads)) < room;
+    if (fits && summary.count < room) out[summary.count++] = source;
+  }
+  if (all.size() > room) summary.flags |= static_cast<unsigned>(Flag::source_limit);
+  return summary;
+}
+
+template <class Real>
+Status fill(Estimator& estimator, const Frames<Real>& frames, const Output& output) noexcept {
+  if (frames.count == 0) return Status::ok;
+  if (output.summaries == nullptr || output.sources == nullptr) return Status::wrong_shape;
+  std::size_t done = 0;
+  const bool finished = detail::Solver::of(estimator).estimate_each(
+      frames, 0, frames.count, [&](std::size_t i, const Result& result) {
+        output.summaries[i] = write(result, output.sources + i * output.room, output.room);
+        done = i + 1;
+      });
+  std::fill(output.summaries + done, output.summaries + frames.count, Summary{Status::cancelled});
+  return finished ? Status::ok : Status::cancelled;
+}
+
 }  // namespace
 
 std::vector<Result> estimate_batch(const Estimator& estimator, const Frames<float>& frames,
@@ -24,6 +54,26 @@ std::vector<Result> estimate_batch(const Estimator& estimator, const Frames<floa
 std::vector<Result> estimate_batch(const Estimator& estimator, const Frames<double>& frames,
                                    unsigned threads, const std::function<void()>& poll) {
   return collect(estimator, frames, threads, poll);
+}
+
+std::vector<Result> estimate_batch(const Estimator& estimator, const Frames<std::int16_t>& frames,
+                                   unsigned threads, const std::function<void()>& poll) {
+  return collect(estimator, frames, threads, poll);
+}
+
+Status estimate_into(Estimator& estimator, const Frames<float>& frames,
+                     const Output& output) noexcept {
+  return fill(estimator, frames, output);
+}
+
+Status estimate_into(Estimator& estimator, const Frames<double>& frames,
+                     const Output& output) noexcept {
+  return fill(estimator, frames, output);
+}
+
+Status estimate_into(Estimator& estimator, const Frames<std::int16_t>& frames,
+                     const Output& output) noexcept {
+  return fill(estimator, frames, output);
 }
 
 }  // namespace ncbsbl

@@ -29,10 +29,31 @@ Estimator::~Estimator() = default;
 Status Estimator::estimate(const Snapshots<float>& z) noexcept { return solver_->estimate(z); }
 Status Estimator::estimate(const Snapshots<double>& z) noexcept { return solver_->estimate(z); }
 
+Status Estimator::estimate(const Snapshots<float>& z, const Conditions& conditions) noexcept {
+  return solver_->estimate(z, conditions);
+}
+
+Status Estimator::estimate(const Snapshots<double>& z, const Conditions& conditions) noexcept {
+  return solver_->estimate(z, conditions);
+}
+
+Status Estimator::estimate(const Snapshots<std::int16_t>& z,
+                           const Conditions& conditions) noexcept {
+  return solver_->estimate(z, conditions);
+}
+
+Status Estimator::estimate_covariance(const std::complex<double>* covariance,
+                                      const std::complex<double>* pseudo_covariance,
+                                      std::size_t sensors, std::size_t snapshots,
+                                      const Conditions& conditions) noexcept {
+  return solver_->estimate_covariance(covariance, pseudo_covariance, sensors, snapshots,
+                                      conditions);
+}
+
 Status Estimator::estimate_covariance(const std::complex<double>* covariance,
                                       const std::complex<double>* pseudo_covariance,
                                       std::size_t sensors, std::size_t snapshots) noexcept {
-  return solver_->estimate_covariance(covariance, pseudo_covariance, sensors, snapshots);
+  return solver_->estimate_covariance(covariance, pseudo_covariance, sensors, snapshots, {});
 }
 
 void Estimator::cancel_when(std::function<bool()> check) { solver_->cancel_when(std::move(check)); }
@@ -44,6 +65,10 @@ Status Estimator::signals(const Snapshots<float>& z, std::complex<double>* out) 
 }
 
 Status Estimator::signals(const Snapshots<double>& z, std::complex<double>* out) noexcept {
+  return solver_->signals(z, false, out);
+}
+
+Status Estimator::signals(const Snapshots<std::int16_t>& z, std::complex<double>* out) noexcept {
   return solver_->signals(z, false, out);
 }
 

@@ -25,11 +25,33 @@ void Solver::cancel_when(std::function<bool()> check) {
   poll = check_ ? Poll{ask, this} : Poll{};
 }
 
+Status Solver::estimate(const Input& z, const Conditions& conditions) noexcept {
+  if (z.snapshots < (plan_->options.remove_dc ? 2 : 1)) return refuse(Status::wrong_shape);
+  const std::optional<Known> given = known(conditions);
+  return given ? keep(engine_->solve(z, *given, poll)) : refuse(Status::bad_conditions);
+}
+
 Status Solver::estimate_covariance(const std::complex<double>* covariance,
                                    const std::complex<double>* pseudo_covariance,
-                                   std::size_t sensors, std::size_t snapshots) noexcept {
-  if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse();
-  return keep(engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), poll));
+                                   std::size_t sensors, std::size_t snapshots,
+                                   const Conditions& conditions) noexcept {
+  if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse(Status::wrong_shape);
+  const std::optional<Known> given = known(conditions);
+  if (!given) return refuse(Status::bad_conditions);
+  return keep(
+      engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), *given, poll));
+}
+
+std::optional<Known> Solver::known(const Conditions& conditions) const noexcept {
+  const double noise = conditions.noise_power.value_or(plan_->noise_power);
+  const double doppler = conditions.doppler.value_or(0);
+  if (!(noise >= 0 && noise < kInfinity) || !std::isfinite(doppler) ||
+      conditions.doppler.has_value() == plan_->delays.empty()) {
+    return std::nullopt;
+  }
+  // To the engine, zero means unknown.
+  const double least = conditions.noise_power ? std::numeric_limits<double>::min() : 0;
+  return Known{std::max(noise, least), doppler};
 }
 
 Status Solver::keep(const Outcome& outcome) noexcept {
@@ -70,9 +92,9 @@ Status Solver::keep(const Outcome& outcome) noexcept {
   return outcome.status;
 }
 
-Status Solver::refuse() noexcept {
+Status Solver::refuse(Status status) noexcept {
   Outcome outcome;
-  outcome.status = Status::wrong_shape;
+  outcome.status = status;
   return keep(outcome);
 }
 

@@ -2,10 +2,11 @@
 
 #include <complex>
 #include <memory>
+#include <optional>
 #include <type_traits>
 
 #include "engine/engine.hpp"
-#include "ncbsbl/estimator.hpp"
+#include "ncbsbl/batch.hpp"
 #include "plan/plan.hpp"
 
 namespace ncbsbl::detail {
@@ -17,18 +18,27 @@ class Solver {
   Solver(std::shared_ptr<const Plan> plan, Simd simd);
 
   template <class Real>
-  Status estimate(const Snapshots<Real>& z) noexcept {
-    return fits(z) ? estimate(input(z)) : refuse();
+  Status estimate(const Snapshots<Real>& z, const Conditions& conditions = {}) noexcept {
+    return fits(z) ? estimate(input(z), conditions) : refuse(Status::wrong_shape);
   }
 
-  Status estimate(const Input& z) noexcept {
-    if (z.snapshots < (plan_->options.remove_dc ? 2 : 1)) return refuse();
-    return keep(engine_->solve(z, poll));
-  }
+  Status estimate(const Input& z, const Conditions& conditions) noexcept;
 
   Status estimate_covariance(const std::complex<double>* covariance,
                              const std::complex<double>* pseudo_covariance, std::size_t sensors,
-                             std::size_t snapshots) noexcept;
+                             std::size_t snapshots, const Conditions& conditions) noexcept;
+
+  /// Calls `use(i, result)` for frames `first` to before `end`, in order. False if one was
+  /// cancelled.
+  template <class Real, class Use>
+  bool estimate_each(const Frames<Real>& frames, std::size_t first, std::size_t end, Use use) {
+    for (std::size_t i = first; i < end; ++i) {
+      if (estimate(frame_of(frames, i), conditions_of(frames, i)) == Status::cancelled)
+        return false;
+      use(i, result_);
+    }
+    return true;
+  }
 
   template <class Real>
   Status signals(const Snapshots<Real>& z, bool unchanged, std::complex<double>* out) noexcept {
@@ -45,8 +55,9 @@ class Solver {
 
   template <class Real>
   static Input input(const Snapshots<Real>& z) {
-    return {z.data, std::is_same_v<Real, float>, static_cast<Index>(z.snapshots), z.sensor_stride,
-            z.snapshot_stride};
+    constexpr Sample kWhole = std::is_same_v<Real, double> ? Sample::float64 : Sample::int16;
+    return {z.data, std::is_same_v<Real, float> ? Sample::float32 : kWhole,
+            static_cast<Index>(z.snapshots), z.sensor_stride, z.snapshot_stride};
   }
 
   [[nodiscard]] const Result& result() const { return result_; }
@@ -64,8 +75,26 @@ class Solver {
            static_cast<Index>(z.sensors) == plan_->manifold.sensors;
   }
 
+  template <class Real>
+  static Snapshots<Real> frame_of(const Frames<Real>& frames, std::size_t i) {
+    constexpr std::ptrdiff_t kParts = std::is_integral_v<Real> ? 2 : 1;
+    Snapshots<Real> z = frames.first;
+    if (z.data != nullptr) z.data += kParts * static_cast<std::ptrdiff_t>(i) * frames.stride;
+    return z;
+  }
+
+  template <class Real>
+  static Conditions conditions_of(const Frames<Real>& frames, std::size_t i) {
+    Conditions conditions;
+    if (frames.noise_power != nullptr) conditions.noise_power = frames.noise_power[i];
+    if (frames.doppler != nullptr) conditions.doppler = frames.doppler[i];
+    return conditions;
+  }
+
+  /// Nothing if the conditions are bad.
+  [[nodiscard]] std::optional<Known> known(const Conditions& conditions) const noexcept;
   Status keep(const Outcome& outcome) noexcept;
-  Status refuse() noexcept;
+  Status refuse(Status status) noexcept;
 
   std::shared_ptr<const Plan> plan_;
   Simd simd_;

@@ -8,7 +8,7 @@
 #include <future>
 #include <thread>
 
-#include "ncbsbl/batch.hpp"
+#include "api/solver.hpp"
 
 namespace ncbsbl::detail {
 
@@ -51,13 +51,9 @@ void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsign
     try {
       Estimator own(estimator);
       own.cancel_when(should_stop);
-      for (std::size_t i = next.fetch_add(run); i < frames.count;
-           i = (i + 1) % run == 0 ? next.fetch_add(run) : i + 1) {
-        Snapshots<Real> z = frames.first;
-        if (z.data != nullptr) z.data += static_cast<std::ptrdiff_t>(i) * frames.stride;
-        static_cast<void>(own.estimate(z));  // The result holds the status too.
-        keep(i, own.result());
-        if (should_stop()) break;
+      for (std::size_t i = next.fetch_add(run); i < frames.count && !should_stop();
+           i = next.fetch_add(run)) {
+        Solver::of(own).estimate_each(frames, i, std::min(i + run, frames.count), keep);
       }
     } catch (...) {
       cancelled = true;

@@ -38,6 +38,8 @@ class Tail {
                            (l - 1) * (l - 2) * term(l - 3, level);
       sum += search_.extent * cubic / (kTurn * root);
     }
+    const double energy = level * l;
+    sum *= 1 + search_.depth * (energy - l + 1) / std::sqrt(kTurn * energy);
     return kPi * sum;  // The phase runs over half a turn.
   }
 
@@ -64,7 +66,46 @@ class Tail {
   double total_;
 };
 
+/// By Hotelling's formula for the volume of a tube, targets that are sought over an extent act as
+/// this many independent sets of fixed columns, one column for each parameter.
+double log_looks(const Jump& jump) {
+  const double half = jump.coordinates / 2.0;
+  return jump.log_extent + jump.targets * (log_gamma(1 + half) - half * std::log(kPi)) -
+         log_gamma(jump.targets + 1);
+}
+
+/// With half of the parameters less one as j: 1 + fall(j) + fall(j) fall(j - 1) + ...
+template <class Fall>
+double log_series(const Jump& jump, Fall fall) {
+  double sum = 1;
+  double term = 1;
+  for (int twice = jump.targets * (jump.coordinates + 2) - 2; twice > 0; twice -= 2) {
+    term *= fall(twice / 2.0);
+    sum += term;
+  }
+  return std::log(sum);
+}
+
 }  // namespace
+
+// The tails of the Beta and χ² distributions, as finite sums. With an odd number of parameters the
+// last term is a bound, which is close in the tail.
+double log_chance_of_share(const Jump& jump, double share) {
+  if (!(share < 1) || jump.freedom < 1) return 0;
+  const double a = jump.freedom / 2;
+  const double top = jump.targets * (jump.coordinates + 2) / 2.0 - 1;
+  const auto fall = [&](double j) { return j / (std::max(a + j - 1, a) * (1 - share)); };
+  return log_looks(jump) + a * std::log(share) + top * std::log1p(-share) + log_gamma(a + top) -
+         log_gamma(a) - log_gamma(top + 1) + log_series(jump, fall);
+}
+
+double log_chance_of_energy(const Jump& jump, double energy) {
+  if (!(energy > 0)) return 0;
+  const double half = energy / 2;
+  const double top = jump.targets * (jump.coordinates + 2) / 2.0 - 1;
+  return log_looks(jump) - half + top * std::log(half) - log_gamma(top + 1) +
+         log_series(jump, [&](double j) { return j / half; });
+}
 
 double detection_threshold(const NoiseSearch& search, double false_alarm) {
   NoiseSearch capped = search;

@@ -13,10 +13,31 @@ struct NoiseSearch {
   /// Of the level's variance, what a background capture's own error gives; and the level's mean.
   double background_share = 0;
   double bias = 1;
+  double depth = 0;  ///< Of the distances searched, in radians of RMS phase.
 };
 
 /// The gain, in nats, that such a search exceeds with probability `false_alarm`.
 double detection_threshold(const NoiseSearch& search, double false_alarm);
+
+/// Targets that are added to the fit of one snapshot.
+struct Jump {
+  int coordinates = 1;
+  int targets = 1;
+  double log_extent = 0;  ///< The sum of the logarithms of the extents in which each was sought.
+  double freedom = 0;     ///< The real values that the fit then leaves.
+};
+
+/// The logarithm of the chance that, in white noise, they leave at most this share of the residual.
+double log_chance_of_share(const Jump& jump, double share);
+/// The same for explaining at least this energy, over the noise's in one real dimension.
+double log_chance_of_energy(const Jump& jump, double energy);
+
+/// What a variance must be multiplied by, if it was estimated with these degrees of freedom, so
+/// that 1.96 deviations still hold 95 %. It is within 6 % of Student's value, in the deviation.
+inline double student_factor(double freedom) {
+  const double x = 1 / freedom;
+  return 1 + x * (2.42 + x * (4.25 + 34 * x * x));
+}
 
 /// Whether a ratio of two mean squares, with these degrees of freedom, is one that chance gives
 /// less than once in a thousand.

@@ -45,6 +45,10 @@ constexpr double kLeastCoherence = 0.5;
 /// A table closes on itself if what is left of the turn is nearer to one of its steps than to two.
 constexpr double kClosingSteps = 1.5;
 
+/// A near source is at least this many times as far from the origin as any antenna. The scan must
+/// be five times finer there, and the spreading loss, which is not modelled, is already large.
+constexpr double kLeastDistance = 1.25;
+
 // Grids.
 
 /// Between points of the scan a source loses at most 5 % of its energy on a curve, where this step
@@ -130,6 +134,8 @@ constexpr double kLeastContraction = 0.005;
 /// Sound fits take under ten steps. These bound the rest, between moves and at the end.
 constexpr int kMostSettlingSteps = 40;
 constexpr int kMostPolishingSteps = 200;
+/// A distance this near to an end of its range is at that end.
+constexpr double kAtEnd = 1e-6;
 /// How far past the visible points a fit on a flat chart may go: about a third of a beam.
 constexpr double kPastVisible = 0.5;
 
@@ -176,6 +182,9 @@ constexpr double kClearly = 2 * kRankCharge;
 /// this many sources ahead, if one block holds this share of the residual. Sweep: brief.
 constexpr int kLookAhead = 2;
 constexpr double kHidingShare = 1.0 / 6;
+/// In fewer snapshots than this, four equal sources on 8 sensors hide, so it looks as far as in a
+/// cell.
+constexpr double kBriefSnapshots = 16;
 /// Capon's peaks are much narrower than a beam, so its scan is this many times finer. Its ridge
 /// lets it run with fewer snapshots than dimensions. Sweep: crowded.
 constexpr Index kCaponFiner = 4;
@@ -194,6 +203,27 @@ constexpr double kCopiedShare = 0.25;
 /// Uneven gains and coupling raise the noise in one beam by less than this factor, 7 dB. The GPS
 /// recordings need it, where other satellites' codes leak through. Sweep: channel_errors.
 constexpr double kNoisePeak = 5;
+
+// One snapshot. Its scenes are in bench/radar.py.
+
+/// Targets of like strength hide each other, so the search looks up to this many ahead. The
+/// strongest of n such holds 1/n of the residual; after the scan's loss and noise, this share of
+/// that.
+constexpr Index kMostHidden = 8;
+constexpr double kHiddenShare = 0.7;
+/// A real array's error is far from white: a taper looks like a close neighbour, and repeated parts
+/// give ghosts far off. So a target under `array_error` must cut the residual by this factor. The
+/// cascade recording's ghosts cut it by up to 5.6.
+constexpr double kLeastCut = 8;
+/// Or it must be three beams from every stronger one, and this many times the next such peak.
+constexpr double kSkirt = 5.4;
+constexpr double kLeastLead = 4;
+/// If one more target would leave fewer values than this, it could not be told from noise unless it
+/// stood 25 dB above that.
+constexpr double kDecidingFreedom = 3;
+
+/// The elevations, on each side of a fixed one, at which a misfit is tried.
+constexpr int kMostElevations = 32;
 
 // Failed channels. Uncalibrated gains stay well within these ratios of power.
 
@@ -297,6 +327,8 @@ constexpr Index kMostBeams = 8;
 constexpr double kLineLooks = 0.2;
 /// The bins on each side of a line whose lower quartile is the floor under it.
 constexpr Index kLineNeighbours = 16;
+/// Array error that is this share of the noise leaks lines that rival a source's own.
+constexpr double kLeakShare = 0.25;
 /// A line's power scatters by up to this share of its source's. More than that is left to rank two.
 constexpr double kUnlinedShare = 0.25;
 /// A rate that is good to a fifth of a radian over some snapshots does not slip over this many

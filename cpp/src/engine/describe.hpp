@@ -1,17 +1,10 @@
 // From a component of the refined method to a block in the caller's terms.
 #pragma once
 
-#include "engine/judge/error_bars.hpp"
-#include "engine/search/answer.hpp"
+#include "engine/error_bars.hpp"
 #include "ncbsbl/result.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
-
-/// exp(j 2π turns)
-inline Vec2 phasor(double turns) {
-  const auto [sine, cosine] = sine_cosine(Lanes::Constant(turns));
-  return {cosine[0], sine[0]};
-}
 
 /// With the sign that puts the phase, which is minus the axis's angle, in (-π/2, π/2].
 inline std::complex<double> signed_axis(Vec2 axis) {
@@ -30,11 +23,11 @@ struct Description {
 class Describer {
  public:
   /// `length` is the frame's, or zero if only its covariance is known.
-  Describer(const Answer& answer, const Region& region, Index length)
+  Describer(const Answer& answer, const Plan& plan, Index length)
       : answer_(answer),
         model_(*answer.model),
         p_(*answer.posterior),
-        region_(region),
+        plan_(plan),
         length_(static_cast<double>(length)) {}
 
   [[nodiscard]] Description describe(Index k) const {
@@ -47,7 +40,7 @@ class Describer {
       first = l;
       strongest = std::max(strongest, model_[l].power());
     }
-    const ErrorBars bars(model_, k, p_, *answer_.scoring, answer_.misfit, strongest, region_);
+    const ErrorBars bars(answer_, k, strongest, plan_.region);
     const Vec2 to_origin = phasor(-bars.bearing.turns);
     Description out{{}, turned(c.prior.axis, to_origin), k, bars.bearing.ambiguous};
     Block& block = out.block;
@@ -55,6 +48,11 @@ class Describer {
     block.elevation_deg = bars.bearing.elevation_deg;
     block.doa_std_deg = bars.azimuth_deg;
     block.elevation_std_deg = bars.elevation_deg;
+    block.distance = plan_.manifold.distance(c.point);
+    if (plan_.manifold.searches_distance()) {
+      block.distance_std = bars.bend(plan_.manifold.angles) * plan_.manifold.curvature_unit *
+                           block.distance * block.distance;
+    }
     block.group = static_cast<int>(first);
     // A second power too small for a place in the model is still what was measured.
     const double minor =
@@ -149,7 +147,7 @@ class Describer {
   const Answer& answer_;
   const Model& model_;
   const Posterior& p_;
-  const Region& region_;
+  const Plan& plan_;
   double length_;
 };
 

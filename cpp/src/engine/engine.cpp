@@ -6,6 +6,7 @@
 
 #include "engine/receiver.hpp"
 #include "engine/report.hpp"
+#include "engine/search/elevation_check.hpp"
 #include "engine/waveforms.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -21,6 +22,7 @@ class Solver final : public Engine {
         scratch_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
         refined_(plan, watch_),
         report_(plan) {
+    if (!plan.manifold.elevation_levers.empty()) elevations_.emplace(plan, refined_.scan(), watch_);
     if (plan.paper) {
       paper_.emplace(plan, watch_);
     } else {
@@ -28,15 +30,17 @@ class Solver final : public Engine {
     }
   }
 
-  const Outcome& solve(const Input& z, Poll poll) noexcept override {
+  const Outcome& solve(const Input& z, Known known, Poll poll) noexcept override {
     watch_.start(poll);
+    known_ = known;
     return run(moments_.read(z), &z);
   }
 
   const Outcome& solve(const std::complex<double>* covariance,
-                       const std::complex<double>* pseudo_covariance, Index snapshots,
+                       const std::complex<double>* pseudo_covariance, Index snapshots, Known known,
                        Poll poll) noexcept override {
     watch_.start(poll);
+    known_ = known;
     return run(moments_.read(covariance, pseudo_covariance, snapshots), nullptr);
   }
 
@@ -67,7 +71,7 @@ class Solver final : public Engine {
   const Outcome& run(Status status, const Input* z) {
     report_.start(status);
     if (status == Status::ok && !watch_.has_stopped()) {
-      receiver_.start();
+      receiver_.start(known_.doppler);
       const std::optional<Answer> answer = find_sources(z);
       if (answer && !watch_.has_stopped()) finish(*answer, z);
       report_.add_receiver(moments_, receiver_.whitener(), evidence_);
@@ -113,14 +117,16 @@ class Solver final : public Engine {
     evidence_ = receiver_.make();
     evidence_.given_count = count;
     if (evidence_.trace == 0 || evidence_.live < 4 || watch_.has_stopped()) return std::nullopt;
-    return refined_.run(evidence_.with_noise(paper_ ? 0 : plan_.noise_power), scratch_);
+    return refined_.run(evidence_.with_noise(paper_ ? 0 : known_.noise_power), scratch_);
   }
 
   void finish(Answer answer, const Input* z) {
     const bool constant = receiver_.has_constant_source(z, *answer.model, *answer.posterior);
+    report_.flag(Flag::other_elevation,
+                 elevations_ && elevations_->finds_another(answer, evidence_));
     if (waveforms_) {
       const Frame frame{z, std::sqrt(moments_.total_weight() / evidence_.sum_unit)};
-      answer = waveforms_->refit(answer, evidence_.with_noise(plan_.noise_power), frame,
+      answer = waveforms_->refit(answer, evidence_.with_noise(known_.noise_power), frame,
                                  moments_.is_weighted(), scratch_);
       if (watch_.has_stopped()) return;
       report_.add(answer, evidence_, z == nullptr ? 0 : z->snapshots);
@@ -137,14 +143,16 @@ class Solver final : public Engine {
     const bool field = may_be_a_field(model, plan_.manifold);
     report_.flag(Flag::source_limit, full);
     report_.flag(Flag::diffuse_field, field);
+    report_.flag(Flag::undecidable, answer.undecidable);
     report_.flag(Flag::doubtful_count,
                  constant || full || field || answer.ending == Ending::out_of_moves ||
-                     (model.count() > 0 && receiver_.is_colour_unresolved()) || answer.marginal);
+                     (model.count() > 0 && receiver_.is_colour_unresolved()) || answer.marginal ||
+                     answer.undecidable);
   }
 
   void run_paper_method(PaperSearch& paper, const Answer& answer, const Input* z) {
     const auto progress =
-        paper.run(evidence_.with_noise(plan_.noise_power), answer.noise, scratch_);
+        paper.run(evidence_.with_noise(known_.noise_power), answer.noise, scratch_);
     report_.add(paper.posterior(), progress);
     report_.outcome.peaks_wanted = plan_.asked > 0 ? plan_.asked : answer.inside;
     if (z != nullptr) report_.measure_amplitudes(*z, tiles_);
@@ -155,11 +163,13 @@ class Solver final : public Engine {
   Tiles tiles_;
   Moments moments_;
   Receiver receiver_;
+  Known known_;
   Evidence evidence_;
   Matrix scratch_;
   RefinedSearch refined_;
   std::optional<PaperSearch> paper_;
   std::optional<Waveforms> waveforms_;
+  std::optional<ElevationCheck> elevations_;
   Report report_;
 };
 

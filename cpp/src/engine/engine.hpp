@@ -12,14 +12,22 @@ class Plan;
 
 class Pieces;
 
-/// A `Snapshots` view of either precision, with the right number of sensors.
+enum class Sample { float64, float32, int16 };
+
+/// A `Snapshots` view of any type, with the right number of sensors.
 struct Input {
   const void* data = nullptr;
-  bool single = false;
+  Sample sample = Sample::float64;
   Index snapshots = 0;
   Index sensor_stride = 0;
   Index snapshot_stride = 0;
   Pieces* pieces = nullptr;  ///< If set, the samples come from here, and only `snapshots` is read.
+};
+
+/// A frame's `Conditions`, once checked.
+struct Known {
+  double noise_power = 0;  ///< Zero if it is unknown.
+  double doppler = 0;
 };
 
 /// A frame too long to hold. A solve may go through it several times.
@@ -87,10 +95,10 @@ class Engine {
   Engine& operator=(Engine&&) = delete;
   virtual ~Engine();
 
-  virtual const Outcome& solve(const Input& z, Poll poll) noexcept = 0;
+  virtual const Outcome& solve(const Input& z, Known known, Poll poll) noexcept = 0;
   virtual const Outcome& solve(const std::complex<double>* covariance,
                                const std::complex<double>* pseudo_covariance, Index snapshots,
-                               Poll poll) noexcept = 0;
+                               Known known, Poll poll) noexcept = 0;
   /// `unchanged` promises that `z` still holds what the last solve read.
   virtual Status signals(const Input& z, bool unchanged, std::complex<double>* out,
                          Poll poll) noexcept = 0;

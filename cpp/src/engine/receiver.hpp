@@ -39,8 +39,8 @@ class Receiver {
         sums_(2 * plan.most_sources, 2 * plan.most_sources + 3) {}
 
   /// Call when the moments are of a new frame.
-  void start() {
-    whitener_.reset();
+  void start(double doppler) {
+    whitener_.reset(doppler);
     state_ = {};
     for (Index m = 0; m < plan_.manifold.sensors; ++m) {
       if (moments_.energy(m) == 0 && moments_.sum().trace() > 0) whitener_.drop(m);

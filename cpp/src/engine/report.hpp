@@ -75,7 +75,7 @@ class Report {
     carriers_ = answer.carriers;
     flag(Flag::moving_source, answer.moving);
     outcome.noise_power = 2 * answer.noise * evidence.unit;
-    outcome.model_error = answer.misfit.share();
+    outcome.model_error = answer.misfit.share() + answer.cell_error;
     outcome.iterations = answer.moves;
     flag(Flag::not_converged, !answer.converged);
     flag(Flag::poor_fit, !answer.fits);
@@ -126,7 +126,7 @@ class Report {
   }
 
   Index list_sources(const Answer& answer, Index length) {
-    const Describer describer(answer, plan_.region, length);
+    const Describer describer(answer, plan_, length);
     const Index most = plan_.asked > 0 ? plan_.asked : plan_.most_blocks;
     Index count = 0;
     for (Index k = 0; k < answer.model->count() && count < most; ++k) {
@@ -156,12 +156,13 @@ class Report {
     Block& block = entry.block;
     block.doa_deg = grid.azimuths_deg[point];
     block.elevation_deg = plan_.options.elevation_deg.low;
+    block.distance = plan_.manifold.distance(grid.points[point]);
     block.major_power = prior.major * unit;
     block.minor_power = std::max(prior.minor, 0.0) * unit;
     block.noncircular = shows_phase(p, point);
     // The RMS stands in for the mean modulus until there are snapshots to measure that on.
     block.amplitude = 2 * std::sqrt(std::max(trace(moment), 0.0) * unit);
-    block.doa_std_deg = block.elevation_std_deg = block.phase_std_rad = kNaN;
+    block.doa_std_deg = block.elevation_std_deg = block.phase_std_rad = block.distance_std = kNaN;
     // The major axis of the moment is half the angle of the sum of squares.
     block.axis = signed_axis(turned(ellipse_of(moment).axis, entry.turn));
     return entry;

@@ -110,7 +110,7 @@ class Waveforms {
     return false;
   }
 
-  [[nodiscard]] bool is_moving(Vec3 point) const {
+  [[nodiscard]] bool is_moving(const Point& point) const {
     for (Index i = 0; i < movers_; ++i) {
       if (plan_.manifold.separation(point, tracks_[i]) < tuning::kMostSplit) return true;
     }
@@ -191,7 +191,7 @@ class Waveforms {
   std::optional<CarrierSearch> carriers_;
   Model model_;
   Model stepped_;
-  Buffer<Vec3> tracks_;  // The middle of each moving source's path.
+  Buffer<Point> tracks_;  // The middle of each moving source's path.
   Index movers_ = 0;
 };
 

@@ -49,7 +49,7 @@ std::array<Vec3, 3> short_baselines(const std::vector<Vec3>& positions, int rank
 Aliases find_aliases(const Manifold& manifold) {
   Aliases aliases;
   if (manifold.chart == Chart::table) return aliases;
-  const int rank = manifold.coordinates + (manifold.flat() ? 0 : 1);
+  const int rank = manifold.angles + (manifold.flat() ? 0 : 1);
   const auto b = short_baselines(manifold.positions, rank);
   const double volume = dot(b[0], cross(b[1], b[2]));
   std::array<Vec3, 3> dual;

@@ -29,16 +29,20 @@ void lay_curve(Grid& grid, const Manifold& manifold, const Region& region, doubl
     span = {manifold.table.span_deg().low * kDegree, manifold.table.span_deg().high * kDegree};
     grid.wraps = manifold.table.closed();
   } else if (region.period() > 0) {
-    span = {-region.period() / 2, region.period() / 2};
-    grid.wraps = true;
+    // Near sources repeat only roughly, so their period must be the one that holds the region.
+    const double half = region.period() / 2;
+    const double middle = (region.line_span().low + region.line_span().high) / 2;
+    const double reach = manifold.is_near() ? std::max(1 - half, 0.0) : 0;
+    span = {std::clamp(middle, -reach, reach) - half, std::clamp(middle, -reach, reach) + half};
+    grid.wraps = !manifold.is_near();
   }
   const double size = span.high - span.low;
   const Index count = checked_count(std::max(size / grid.step, 8.0), most_points, kScanCure);
   grid.step = size / static_cast<double>(count);
   for (Index i = 0; i < count; ++i) {
     const double x = span.low + (static_cast<double>(i) + 0.5) * grid.step;
-    grid.points.push_back(manifold.chart == Chart::ring ? Vec3{std::cos(x), std::sin(x), 0}
-                                                        : Vec3{x, 0, 0});
+    grid.points.push_back(
+        {manifold.chart == Chart::ring ? Vec3{std::cos(x), std::sin(x), 0} : Vec3{x, 0, 0}});
   }
 }
 
@@ -50,7 +54,7 @@ void lay_disc(Grid& grid, double most_points) {
   for (int row = -reach; row <= reach; ++row) {
     for (int column = -reach; column <= reach; ++column) {
       const Vec3 point{(column + (row % 2) / 2.0) * grid.step, row * kHexagonal * grid.step, 0};
-      if (length(point) <= radius) grid.points.push_back(point);
+      if (length(point) <= radius) grid.points.push_back({point});
     }
   }
 }
@@ -64,12 +68,12 @@ void lay_sphere(Grid& grid, double most_points) {
     const double z = 1 - static_cast<double>(2 * i + 1) / static_cast<double>(count);
     const double angle = golden_angle * static_cast<double>(i);
     const double level = std::sqrt(1 - z * z);
-    grid.points.push_back({level * std::cos(angle), level * std::sin(angle), z});
+    grid.points.push_back({{level * std::cos(angle), level * std::sin(angle), z}});
   }
 }
 
 void mark_region(Grid& grid, const Manifold& manifold, const Region& region) {
-  const bool curve = manifold.coordinates == 1;
+  const bool curve = manifold.angles == 1;
   const double cell = curve ? grid.step : kHexagonal * grid.step * grid.step;
   // Half a step on a curve, and the reach of a cell of the spiral on a surface.
   const double touching = (curve ? 0.501 : 0.8) * grid.step;
@@ -85,16 +89,35 @@ void mark_region(Grid& grid, const Manifold& manifold, const Region& region) {
   grid.inside_extent = std::min(grid.inside_extent + edge, grid.whole_extent);
 }
 
+/// Repeats the directions at each distance.
+void lay_distances(Grid& grid, const Manifold& manifold, double most_points) {
+  const auto [low, high] = manifold.bends;
+  const std::size_t directions = grid.points.size();
+  grid.depth = (high - low) * manifold.sharpness;
+  const double layers =
+      std::max(1.0, std::ceil(grid.depth / (tuning::kSurfaceStep * manifold.least_path)));
+  const Index count = checked_count(layers * static_cast<double>(directions), most_points,
+                                    "search fewer distances, or fix the elevation");
+  grid.points.resize(count);
+  grid.inside.resize(count);
+  for (std::size_t i = 0; i < grid.points.size(); ++i) {
+    const std::size_t layer = i / directions;
+    grid.points[i] = grid.points[i % directions];
+    grid.points[i].bend = low + (high - low) * (static_cast<double>(layer) + 0.5) / layers;
+    grid.inside[i] = grid.inside[i % directions];
+  }
+}
+
 }  // namespace
 
 Grid scan_grid(const Manifold& manifold, const Region& region, std::optional<double> step_deg,
                double most_points) {
   Grid grid;
-  const double step = manifold.coordinates == 1 ? tuning::kCurveStep : tuning::kSurfaceStep;
-  grid.step = std::min(step / manifold.sharpness, tuning::kWidestStep);
+  const double step = manifold.angles == 1 ? tuning::kCurveStep : tuning::kSurfaceStep;
+  grid.step = std::min(step * manifold.least_path / manifold.sharpness, tuning::kWidestStep);
   // A grid coarser than twice the default could step over a source.
   if (step_deg) grid.step = std::min(*step_deg * kDegree, 2 * grid.step);
-  if (manifold.coordinates == 1) {
+  if (manifold.angles == 1) {
     lay_curve(grid, manifold, region, most_points);
   } else if (manifold.chart == Chart::plane) {
     lay_disc(grid, most_points);
@@ -102,6 +125,7 @@ Grid scan_grid(const Manifold& manifold, const Region& region, std::optional<dou
     lay_sphere(grid, most_points);
   }
   mark_region(grid, manifold, region);
+  if (manifold.is_near()) lay_distances(grid, manifold, most_points);
   return grid;
 }
 

@@ -11,7 +11,7 @@ namespace ncbsbl::detail {
 
 /// The points at which a search tries blocks.
 struct Grid {
-  std::vector<Vec3> points;
+  std::vector<Point> points;
   /// Between neighbours, in units of the chart (refined) or in degrees (paper).
   double step = 0;
   /// Whether the last point of a one-dimensional grid neighbours the first.
@@ -22,6 +22,7 @@ struct Grid {
   std::vector<char> inside;
   double inside_extent = 0;
   double whole_extent = 0;
+  double depth = 0;  ///< The same size, of the distances searched.
 
   // The paper's: each point's azimuth and `Bearing::turns`.
   std::vector<double> azimuths_deg;

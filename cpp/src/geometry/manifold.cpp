@@ -5,6 +5,7 @@
 
 #include "common/require.hpp"
 #include "common/tuning.hpp"
+#include "geometry/wavefront.hpp"
 
 namespace ncbsbl::detail {
 namespace {
@@ -35,6 +36,11 @@ PrincipalAxes principal_axes(const std::vector<Vec3>& points) {
   return axes;
 }
 
+bool is_thin(const std::array<double, 3>& spread, int axis) {
+  const double share = tuning::kThinShare * spread[axis - 1];
+  return spread[axis] < std::max(tuning::kFlat, std::min(tuning::kNearlyFlat, share));
+}
+
 Vec3 facing_front(Vec3 normal) {
   double lead = normal.y;
   if (std::abs(normal.x) > tuning::kSurveyTilt) lead = normal.x;
@@ -54,12 +60,15 @@ bool evenly_spaced(const std::vector<Vec3>& positions, const std::vector<double>
 
 }  // namespace
 
-Manifold::Manifold(const Array& array, Interval elevation_deg) {
+Manifold::Manifold(const Array& array, Interval elevation_deg,
+                   const std::optional<Interval>& distance) {
   if (array.table_angles_deg.empty()) {
     place_sensors(array, elevation_deg);
     choose_chart(elevation_deg.low < elevation_deg.high);
+    if (distance) place_antennas(array, *distance);
     return;
   }
+  require(!distance, "a steering table has no positions, which distance needs; leave it unset");
   require(array.positions.empty(), "give an array either positions or a steering table, not both");
   require(elevation_deg.low == 0 && elevation_deg.high == 0,
           "a steering table has no elevation; leave elevation at 0");
@@ -90,8 +99,9 @@ void Manifold::place_sensors(const Array& array, Interval elevation_deg) {
     level_ = std::cos(elevation_deg.low * kDegree);
     lift_ = std::sin(elevation_deg.low * kDegree);
   }
+  for (Vec3& p : positions) p = p - centre;
+  if (fixed && !is_thin(principal_axes(positions).spread, 1)) elevation_levers = positions;
   for (Vec3& p : positions) {
-    p = p - centre;
     offsets.push_back(lift_ * p.z);
     if (fixed) p = {level_ * p.x, level_ * p.y, 0};
   }
@@ -99,21 +109,18 @@ void Manifold::place_sensors(const Array& array, Interval elevation_deg) {
 
 void Manifold::choose_chart(bool search_elevation) {
   const auto [axis, spread] = principal_axes(positions);
-  const auto thin = [&rms = spread](int i) {
-    return rms[i] <
-           std::max(tuning::kFlat, std::min(tuning::kNearlyFlat, tuning::kThinShare * rms[i - 1]));
-  };
   require(spread[0] > 10 * tuning::kFlat, "the array has no ",
           search_elevation ? "" : "horizontal ",
           "extent, so like a point or a vertical line it cannot measure azimuth; positions are in ",
           "wavelengths, with z up");
-  require(!search_elevation || !thin(1), "a line of sensors measures one angle only, so it cannot ",
+  require(!search_elevation || !is_thin(spread, 1),
+          "a line of sensors measures one angle only, so it cannot ",
           "search elevation too; give a fixed elevation, or use a planar array");
-  coordinates = search_elevation ? 2 : 1;
+  coordinates = angles = search_elevation ? 2 : 1;
   sharpness = kTurn * spread[0];
-  mirrored = thin(coordinates);
+  mirrored = is_thin(spread, angles);
   front = facing_front(cross(axis[0], search_elevation ? axis[1] : Vec3{0, 0, 1}));
-  if (spread[coordinates] > tuning::kFlat) {
+  if (spread[angles] > tuning::kFlat) {
     chart = search_elevation ? Chart::sphere : Chart::ring;
     return;
   }
@@ -132,29 +139,40 @@ Vec3 Manifold::tangent(Vec3 point, int coordinate) const {
   return coordinate == 0 ? first : cross(point, first);
 }
 
-Vec3 Manifold::moved(Vec3 point, const Step& step) const {
-  if (flat()) return {point.x + step[0], point.y + step[1], 0};
-  if (chart == Chart::table) return {table.clamp(point.x + step[0]), 0, 0};
+Point Manifold::moved(const Point& point, const Step& step) const {
+  const double bend = searches_distance()
+                          ? std::clamp(point.bend + step[angles], bends.low, bends.high)
+                          : point.bend;
+  if (flat()) return {{point.x + step[0], angles > 1 ? point.y + step[1] : 0, 0}, bend};
+  if (chart == Chart::table) return {{table.clamp(point.x + step[0]), 0, 0}};
   Vec3 shift;
-  for (int d = 0; d < coordinates; ++d) shift = shift + step[d] * tangent(point, d);
-  return nearest_visible(point + shift);
+  for (int d = 0; d < angles; ++d) shift = shift + step[d] * tangent(point, d);
+  return {nearest_visible(point + shift), bend};
 }
 
-Step Manifold::step_toward(Vec3 from, Vec3 to) const {
+Step Manifold::step_toward(const Point& from, const Point& to) const {
   Step step{};
-  for (int d = 0; d < coordinates; ++d) step[d] = dot(to - from, tangent(from, d));
+  for (int d = 0; d < angles; ++d) step[d] = dot(to - from, tangent(from, d));
+  step[angles] = to.bend - from.bend;
   return step;
 }
 
-void Manifold::steer(Vec3 point, double* response, double* scratch) const {
+void Manifold::steer(const Point& point, double* response, double* scratch) const {
   if (chart == Chart::table) {
     table.evaluate(point.x, response, scratch);
     return;
   }
+  Step slopes{};
+  const double reference = centre_turns(point, slopes);
+  const Vec3 u = direction(point, side);
   for (Index m = 0; m < sensors; ++m) {
-    const double phase = kTurn * (dot(positions[m], point) + offsets[m]);
-    response[2 * m] = std::cos(phase);
-    response[2 * m + 1] = std::sin(phase);
+    double turns = dot(positions[m], point) + offsets[m] - reference;
+    for (auto i = static_cast<std::size_t>(m); i < antennas.size(); i += sensors) {
+      const Vec3 p = antennas[i];
+      turns += wavefront(dot(p, u), dot(p, p), point.bend * curvature_unit).turns;
+    }
+    response[2 * m] = std::cos(kTurn * turns);
+    response[2 * m + 1] = std::sin(kTurn * turns);
   }
 }
 
@@ -174,22 +192,22 @@ double Manifold::density(Vec3 point) const {
     metric += slope * slope.transpose();
   }
   metric *= kTurn * kTurn / static_cast<double>(sensors);
-  return std::sqrt(std::max(0.0, coordinates == 1 ? metric(0, 0) : metric.determinant()));
+  return std::sqrt(std::max(0.0, angles == 1 ? metric(0, 0) : metric.determinant()));
 }
 
-Vec3 Manifold::direction(Vec3 point, double side) const {
+Vec3 Manifold::direction(Vec3 point, double facing) const {
   if (flat()) {
-    const double height = side * std::sqrt(std::max(0.0, 1 - dot(point, point)));
+    const double height = facing * std::sqrt(std::max(0.0, 1 - dot(point, point)));
     point = point.x * axes_[0] + point.y * axes_[1] + height * front;
   }
   return level_ * point + Vec3{0, 0, lift_};
 }
 
-Vec3 Manifold::direction_slope(Vec3 point, double side, int coordinate, double deviation) const {
+Vec3 Manifold::direction_slope(Vec3 point, double facing, int coordinate, double deviation) const {
   if (!flat()) return level_ * tangent(point, coordinate);
   const double height = std::sqrt(std::max(1 - dot(point, point), deviation / 2 + kEpsilon));
   const double along = coordinate == 0 ? point.x : point.y;
-  return level_ * (axes_[coordinate] - (side * along / height) * front);
+  return level_ * (axes_[coordinate] - (facing * along / height) * front);
 }
 
 Vec3 Manifold::point_toward(Vec3 direction) const {

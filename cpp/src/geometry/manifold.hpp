@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "common/basics.hpp"
@@ -20,9 +22,13 @@ enum class Chart {
   table,   ///< (az, 0, 0).
 };
 
-/// The most coordinates that a chart has. The engine loops over `Manifold::coordinates`, so a chart
-/// with more needs no change there.
-constexpr int kMostCoordinates = 2;
+/// A direction on a chart, and the curvature of its wave in units of `Manifold::curvature_unit`.
+struct Point : Vec3 {
+  double bend = 0;
+};
+
+/// The most coordinates that a fit moves: two angles, and then the bend.
+constexpr int kMostCoordinates = 3;
 
 /// A value for each coordinate of a chart, along its tangents at some point. The rest are zero.
 using Step = std::array<double, kMostCoordinates>;
@@ -31,12 +37,14 @@ using Step = std::array<double, kMostCoordinates>;
 /// which keeps a source's direction and phase nearly independent.
 class Manifold {
  public:
-  Manifold(const Array& array, Interval elevation_deg);
+  Manifold(const Array& array, Interval elevation_deg,
+           const std::optional<Interval>& distance = {});
 
   Chart chart = Chart::line;
   Index sensors = 0;
-  int coordinates = 1;  ///< Of a point, that a fit can move.
-  /// The phase at sensor m is dot(positions[m], point) + offsets[m], in turns.
+  int angles = 1;       ///< Of a point, that a fit can move.
+  int coordinates = 1;  ///< Those, and the bend if the distance is searched.
+  /// The phase of a plane wave at sensor m is dot(positions[m], point) + offsets[m], in turns.
   std::vector<Vec3> positions;
   std::vector<double> offsets;
   Table table;
@@ -50,25 +58,52 @@ class Manifold {
   bool mirrored = false;
   /// The normal of that mirror. It points to the front: up, or else toward +x, or else toward +y.
   Vec3 front;
+  /// The sensors about their centre, if the elevation is fixed though they could measure it.
+  std::vector<Vec3> elevation_levers;
+
+  /// In the near field, the antennas that a wave passes on its way to each channel, from the
+  /// origin: the receivers, and then any transmitters. Empty if sources are far away.
+  std::vector<Vec3> antennas;
+  /// One over the distance, at a bend of 1. It makes a bend as sharp as the other coordinates.
+  double curvature_unit = 1;
+  Interval bends;
+  /// The least distance from a source to an antenna, over that to the origin.
+  double least_path = 1;
+  /// Which side of a flat array near sources are on: +1 in front, and -1 behind.
+  double side = 1;
+
+  [[nodiscard]] bool is_near() const { return !antennas.empty(); }
+  [[nodiscard]] bool searches_distance() const { return coordinates > angles; }
+  [[nodiscard]] double distance(const Point& point) const {
+    return point.bend > 0
+               ? std::clamp(1 / (point.bend * curvature_unit), distances_.low, distances_.high)
+               : kInfinity;
+  }
 
   [[nodiscard]] bool flat() const { return chart == Chart::line || chart == Chart::plane; }
 
   [[nodiscard]] Vec3 tangent(Vec3 point, int coordinate) const;
-  [[nodiscard]] Vec3 moved(Vec3 point, const Step& step) const;
+  [[nodiscard]] Point moved(const Point& point, const Step& step) const;
   /// The step that leads from one point to another nearby.
-  [[nodiscard]] Step step_toward(Vec3 from, Vec3 to) const;
+  [[nodiscard]] Step step_toward(const Point& from, const Point& to) const;
   /// Between two nearby points, in radians of RMS phase.
-  [[nodiscard]] double separation(Vec3 a, Vec3 b) const { return length(a - b) * sharpness; }
+  [[nodiscard]] double separation(const Point& a, const Point& b) const {
+    return std::sqrt(dot(a - b, a - b) + (a.bend - b.bend) * (a.bend - b.bend)) * sharpness;
+  }
   /// Writes the response as (re, im) pairs. `scratch` must be as long.
-  void steer(Vec3 point, double* response, double* scratch) const;
+  void steer(const Point& point, double* response, double* scratch) const;
+  /// What a wave's curvature adds to its phase at the centre, in turns, and the slopes of that.
+  double centre_turns(const Point& point, Step& slopes) const;
+  /// How the direction of a near source changes along a tangent.
+  [[nodiscard]] Vec3 near_slope(Vec3 point, int coordinate) const;
   /// The length or area that a unit of the chart has here, in radians of RMS phase.
   [[nodiscard]] double density(Vec3 point) const;
 
-  /// The unit vector toward a visible point. `side` is +1 in front of a flat array, and -1 behind.
-  [[nodiscard]] Vec3 direction(Vec3 point, double side) const;
+  /// The unit vector toward a visible point. `facing` is +1 in front of a flat array, or -1.
+  [[nodiscard]] Vec3 direction(Vec3 point, double facing) const;
   /// How that vector changes along a tangent. Where it is singular, at endfire or the horizon, this
   /// is the mean slope over an error of `deviation`.
-  [[nodiscard]] Vec3 direction_slope(Vec3 point, double side, int coordinate,
+  [[nodiscard]] Vec3 direction_slope(Vec3 point, double facing, int coordinate,
                                      double deviation) const;
   [[nodiscard]] Vec3 point_toward(Vec3 direction) const;
   /// The nearest point that some direction has.
@@ -77,10 +112,14 @@ class Manifold {
  private:
   void place_sensors(const Array& array, Interval elevation_deg);
   void choose_chart(bool search_elevation);
+  void place_antennas(const Array& array, Interval distance);
+  void choose_curvature_unit();
 
   std::array<Vec3, 2> axes_{};  // Of a flat chart.
-  double level_ = 1;            // cos el, at a fixed elevation.
-  double lift_ = 0;             // sin el.
+  Interval distances_;
+  std::vector<Vec3> middles_;  // Of the receivers, and of any transmitters.
+  double level_ = 1;           // cos el, at a fixed elevation.
+  double lift_ = 0;            // sin el.
 };
 
 }  // namespace ncbsbl::detail

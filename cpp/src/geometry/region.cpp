@@ -65,7 +65,7 @@ void Region::check_mirror(bool sector_given) {
   constexpr int kSamples = 36;
   // Survey error tilts the mirror of a nearly flat array by up to a few degrees.
   const double margin = manifold_.flat() ? 1e-6 : tuning::kSurveyTilt;
-  const int rows = manifold_.coordinates == 2 ? kSamples : 0;
+  const int rows = manifold_.angles == 2 ? kSamples : 0;
   bool both = false;
   for (int i = 0; i <= kSamples; ++i) {
     for (int j = 0; j <= rows; ++j) {
@@ -81,7 +81,7 @@ void Region::check_mirror(bool sector_given) {
           "below; search one side only, such as elevation=(0, 90)");
   const double broadside = azimuth_of(manifold_.front) + 0.0;
   require(!sector_given, "sector (", sector_deg_.low, ", ", sector_deg_.high, ") reaches both ",
-          "sides of a ", manifold_.coordinates == 1 ? "line" : "plane", " of sensors, which has a ",
+          "sides of a ", manifold_.angles == 1 ? "line" : "plane", " of sensors, which has a ",
           "front-back ambiguity; keep to one side, such as (", broadside - 90, ", ", broadside + 90,
           "), or leave sector unset");
   front_only_ = true;
@@ -99,7 +99,7 @@ void Region::lay_on_line(bool sector_given) {
   const double first = manifold_.point_toward(toward(sector_deg_.low)).x;
   const double last = manifold_.point_toward(toward(sector_deg_.high)).x;
   line_span_ = {std::min(first, last), std::max(first, last)};
-  line_side_ = dot(toward(middle(sector_deg_)), manifold_.front) < 0 ? -1 : 1;
+  line_side_ = side();
   has_grating_lobes_ = period > 0 && period < tuning::kWholePeriod &&
                        (!sector_given || width(line_span_) > period + 1e-9);
 }
@@ -171,7 +171,7 @@ double Region::distance(Vec3 point) const {
   return best_image(point, next_best).outside;
 }
 
-Bearing Region::bearing(Vec3 point, double deviation) const {
+Bearing Region::bearing(const Point& point, double deviation) const {
   Bearing bearing;
   if (manifold_.chart == Chart::table) {
     bearing.azimuth_deg = clamped_azimuth(point.x / kDegree);
@@ -186,35 +186,41 @@ Bearing Region::bearing(Vec3 point, double deviation) const {
   bearing.ambiguous = next_best <= tuning::kAmbiguousDeviations * deviation + 1e-12;
   bearing.azimuth_deg = clamped_azimuth(azimuth_of(u));
   bearing.elevation_deg =
-      manifold_.coordinates == 1
-          ? elevation_deg_.low
-          : std::clamp(elevation_of(u), elevation_deg_.low, elevation_deg_.high);
+      manifold_.angles == 1 ? elevation_deg_.low
+                            : std::clamp(elevation_of(u), elevation_deg_.low, elevation_deg_.high);
   bearing.turns = dot(manifold_.centre, u) + dot(manifold_.positions[0], image.shift);
   const Vec3 east{-u.y / level, u.x / level, 0};
   const Vec3 up = cross(u, east);
-  for (int i = 0; i < manifold_.coordinates; ++i) {
+  for (int i = 0; i < manifold_.angles; ++i) {
     const Vec3 slope = manifold_.direction_slope(image.point, image.side, i, deviation);
     // At endfire all of a line's slope is along the line; its length is what turns the azimuth.
-    const double turning = manifold_.coordinates == 1
-                               ? std::copysign(length(slope), dot(slope, east))
-                               : dot(slope, east);
+    const double turning =
+        manifold_.angles == 1 ? std::copysign(length(slope), dot(slope, east)) : dot(slope, east);
     bearing.azimuth_slope[i] = turning / (level * kDegree);
-    bearing.elevation_slope[i] = manifold_.coordinates == 1 ? 0 : dot(slope, up) / kDegree;
+    bearing.elevation_slope[i] = manifold_.angles == 1 ? 0 : dot(slope, up) / kDegree;
     bearing.turns_slope[i] = dot(manifold_.centre, slope);
   }
+  if (manifold_.is_near()) bearing.turns += manifold_.centre_turns(point, bearing.turns_slope);
   return bearing;
 }
 
-Vec3 Region::point_at(double azimuth_deg, double& turns) const {
+Point Region::point_at(double azimuth_deg, double& turns) const {
   if (manifold_.chart == Chart::table) {
     const double azimuth = near_sector(manifold_.table.span_deg(), azimuth_deg) * kDegree;
     double slope = 0;
     manifold_.table.common_phase(azimuth, turns, slope);
-    return {azimuth, 0, 0};
+    return {{azimuth, 0, 0}};
   }
   const Vec3 u = unit_vector(azimuth_deg, elevation_deg_.low);
-  turns = dot(manifold_.centre, u);
-  return manifold_.point_toward(u);
+  const Point point{manifold_.point_toward(u), manifold_.bends.low};
+  Step slopes{};
+  turns = dot(manifold_.centre, u) + manifold_.centre_turns(point, slopes);
+  return point;
+}
+
+double Region::side() const {
+  const Vec3 inside = unit_vector(middle(sector_deg_), middle(elevation_deg_));
+  return !front_only_ && dot(inside, manifold_.front) < 0 ? -1 : 1;
 }
 
 }  // namespace ncbsbl::detail

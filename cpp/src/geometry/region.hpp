@@ -37,12 +37,15 @@ class Region {
   /// The sector on a line's chart.
   [[nodiscard]] Interval line_span() const { return line_span_; }
 
+  /// +1 if the region is in front of a flat array, and -1 if it is behind.
+  [[nodiscard]] double side() const;
+
   /// How far the point, or its best alias, is from the region, in units of the chart.
   [[nodiscard]] double distance(Vec3 point) const;
   /// `deviation` is the point's standard error.
-  [[nodiscard]] Bearing bearing(Vec3 point, double deviation) const;
+  [[nodiscard]] Bearing bearing(const Point& point, double deviation) const;
   /// The point at this azimuth and the fixed elevation, and its `Bearing::turns`.
-  [[nodiscard]] Vec3 point_at(double azimuth_deg, double& turns) const;
+  [[nodiscard]] Point point_at(double azimuth_deg, double& turns) const;
 
  private:
   /// One of the directions that share a response.

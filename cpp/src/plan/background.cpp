@@ -1,6 +1,6 @@
 #include "plan/background.hpp"
 
-#include <Eigen/Cholesky>
+#include <Eigen/Core>
 #include <algorithm>
 
 #include "common/require.hpp"
@@ -35,18 +35,41 @@ Eigen::MatrixXd real_moment(const Capture& z, const Eigen::VectorXcd& equaliser,
   for (Index t = 0; t < z.cols() && remove_dc; ++t) mean += z.col(t) / scale;
   mean /= static_cast<double>(z.cols());
   Eigen::MatrixXd moment = Eigen::MatrixXd::Zero(2 * z.rows(), 2 * z.rows());
-  Eigen::MatrixXd part(2 * z.rows(), kPart);
+  Eigen::MatrixXd part(kPart, 2 * z.rows());
   for (Index first = 0; first < z.cols(); first += kPart) {
     part.setZero();
     for (Index t = 0; t < std::min(kPart, z.cols() - first); ++t) {
       for (Index m = 0; m < z.rows(); ++m) {
         const std::complex<double> x = (z(m, first + t) / scale - mean[m]) * equaliser[m];
-        part.block<2, 1>(2 * m, t) << x.real(), x.imag();
+        part.block<1, 2>(t, 2 * m) << x.real(), x.imag();
       }
     }
-    moment.selfadjointView<Eigen::Lower>().rankUpdate(part);
+    for (Index j = 0; j < moment.cols(); ++j) {
+      for (Index i = j; i < moment.rows(); ++i) moment(i, j) += part.col(i).dot(part.col(j));
+    }
   }
   return moment;
+}
+
+/// Writes L⁻¹, for `shape` = L Lᵀ, and spoils `shape`. False if that is singular. Eigen's own
+/// factorisation keeps cache sizes in a global, and the library has no such state.
+bool invert_root(Eigen::MatrixXd& shape, Eigen::Map<Eigen::MatrixXd> inverse) {
+  const Index size = shape.rows();
+  for (Index j = 0; j < size; ++j) {
+    auto column = shape.col(j).tail(size - j);
+    const double whole = column[0];
+    for (Index k = 0; k < j; ++k) column -= shape(j, k) * shape.col(k).tail(size - j);
+    if (!(column[0] > tuning::kSingular * whole)) return false;
+    column /= std::sqrt(column[0]);
+  }
+  inverse.setIdentity();
+  for (Index j = 0; j < size; ++j) {
+    for (Index k = j; k < size; ++k) {
+      const double entry = inverse(k, j) /= shape(k, k);
+      inverse.col(j).tail(size - k - 1) -= entry * shape.col(k).tail(size - k - 1);
+    }
+  }
+  return true;
 }
 
 }  // namespace
@@ -68,18 +91,12 @@ Background::Background(const Snapshots<double>& capture, Index sensors,
   Eigen::MatrixXd shape = real_moment(z, factors, remove_dc);
   shape /= shape.diagonal().mean();
 
-  const Eigen::LLT<Eigen::MatrixXd> factor(shape);
-  const auto own = factor.matrixLLT().diagonal().array().square();
-  require(
-      factor.info() == Eigen::Success && (own > tuning::kSingular * shape.diagonal().array()).all(),
-      "background is singular: a channel is silent, real or a copy of others. Capture it with ",
-      "the receiver's own noise in every channel, or leave a dead channel out of the array, ",
-      "the data and the background");
-  whitener.resize(shape.size());
-  Eigen::Map<Eigen::MatrixXd> inverse(whitener.data(), shape.rows(), shape.cols());
-  inverse.setIdentity();
-  factor.matrixL().solveInPlace(inverse);
   for (Index m = 0; m < sensors; ++m) shares.push_back(shape.diagonal().segment<2>(2 * m).mean());
+  whitener.resize(shape.size());
+  require(invert_root(shape, {whitener.data(), shape.rows(), shape.cols()}),
+          "background is singular: a channel is silent, real or a copy of others. Capture it with ",
+          "the receiver's own noise in every channel, or leave a dead channel out of the array, ",
+          "the data and the background");
 }
 
 }  // namespace ncbsbl::detail

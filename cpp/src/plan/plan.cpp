@@ -17,6 +17,8 @@ Options checked(const Options& o) {
           "with low <= high, not (", low, ", ", high, ")");
   require(o.method != Method::paper || low == high, "the paper's method searches azimuth only; ",
           "fix the elevation, or use the refined method");
+  require(o.method != Method::paper || !o.distance || o.distance->low == o.distance->high,
+          "the paper's method searches azimuth only; fix the distance, or use the refined method");
   require(o.n_sources.value_or(1) >= 1, "n_sources must be at least 1, or unset to find the count");
   require(positive(o.grid_step_deg.value_or(1)), "grid_step must be above zero, not ",
           o.grid_step_deg.value_or(1));
@@ -37,10 +39,12 @@ Options checked(const Options& o) {
 
 Plan::Plan(const Array& array, const Options& given)
     : options(checked(given)),
-      manifold(array, options.elevation_deg),
+      manifold(array, options.elevation_deg, options.distance),
       region(manifold, options.sector_deg, options.elevation_deg),
       noise_power(options.noise_power.value_or(0)) {
+  manifold.side = region.side();
   set_equaliser(array.gains);
+  set_delays(array.delays);
   set_capacity();
   set_background();
   build_dictionaries();
@@ -58,6 +62,15 @@ void Plan::set_equaliser(const std::vector<std::complex<double>>& gains) {
   }
   const auto unity = [](std::complex<double> gain) { return gain == 1.0; };
   if (std::all_of(gains.begin(), gains.end(), unity)) equaliser.clear();
+}
+
+void Plan::set_delays(const std::vector<double>& given) {
+  require(given.empty() || static_cast<Index>(given.size()) == manifold.sensors, "there are ",
+          given.size(), " delays for ", manifold.sensors, " sensors; give one each, or none");
+  for (const double delay : given) {
+    require(std::isfinite(delay), "the delay of channel ", delays.size(), " is not finite");
+    delays.push_back(delay);
+  }
 }
 
 void Plan::set_background() {

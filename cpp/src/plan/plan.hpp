@@ -25,6 +25,8 @@ class Plan {
   Region region;
   /// One over each channel's gain, or empty.
   std::vector<std::complex<double>> equaliser;
+  /// When each channel is sampled, or empty.
+  std::vector<double> delays;
   /// The shape of the noise, if a capture gave it.
   std::unique_ptr<const Background> background;
 
@@ -41,6 +43,7 @@ class Plan {
 
  private:
   void set_equaliser(const std::vector<std::complex<double>>& gains);
+  void set_delays(const std::vector<double>& given);
   void set_background();
   void set_capacity();
   void build_dictionaries();

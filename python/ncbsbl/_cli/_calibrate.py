@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind("--noise-source", action="store_true", help="the source is wired to all channels alike")
     add = group.add_argument
     add("--elevation", type=float, default=0.0, metavar="DEG", help="of the source (default: 0)")
+    add("--distance", type=float, metavar="D", help="of the source (default: far away)")
     add("--snapshots", type=int, default=_SNAPSHOTS, metavar="N", help="use only the first N")
     add("--remove-dc", action="store_true", help="subtract each channel's mean")
     parser.add_argument("--output", type=Path, metavar="FILE", help="default: standard output")
@@ -45,7 +46,9 @@ def run(args: argparse.Namespace) -> None:
     z = capture.read(wanted)
     if args.remove_dc:
         z = z - z.mean(axis=1, keepdims=True, dtype=np.complex128)
-    text = format_gains(calibrate(z, array, args.doa, elevation_deg=args.elevation).gains)
+    text = format_gains(
+        calibrate(z, array, args.doa, elevation_deg=args.elevation, distance=args.distance).gains
+    )
     if args.output is None:
         write(text)
     else:

@@ -7,8 +7,8 @@ import math
 import statistics
 import timeit
 
-from .._array import ula
 from .._estimator import Estimator
+from .._shapes import ula
 from .._simulate import simulate
 from ._console import write
 

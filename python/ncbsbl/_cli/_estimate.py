@@ -14,7 +14,7 @@ from .. import _checks
 from .._array import Array
 from .._estimator import Estimator
 from ..io import Batch, Capture
-from . import _frames, _inputs
+from . import _conditions, _frames, _inputs
 from ._console import Progress, guard_inputs, say, write
 from ._output import FORMATS, Frame, choose
 from ._picture import Picture
@@ -49,10 +49,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--hop", type=int, metavar="N", help="snapshots between frame starts (default: --frame)")
     add("--sample-rate", type=float, metavar="HZ", help="for time_s (default: the capture's)")
     add("--remove-dc", action="store_true", help="subtract each channel's mean from each frame")
+    _conditions.add_arguments(parser)
     add = parser.add_argument_group("estimator").add_argument
     add("--sources", type=int, metavar="K", dest="n_sources", help="how many (default: found)")
     add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), help="azimuths to search")
     add("--elevation", type=float, nargs="+", metavar="DEG", help="one is fixed, two are searched")
+    add("--distance", type=float, nargs="+", metavar="D", help="likewise; the default is far away")
     add("--method", choices=("refined", "paper"), help="default: refined")
     add("--grid-step", type=float, metavar="DEG", help="of the search grid")
     add("--noise-power", type=_noise_power, metavar="P", help="per sensor, or 'learn'")
@@ -83,21 +85,26 @@ def run(args: argparse.Namespace) -> None:
         _checks.positive_number("--sample-rate", args.sample_rate)
     geometry = _inputs.Geometry(args)
     capture = geometry.open(args.segments or "data")
-    inputs = [*capture._files, *geometry.files]
+    inputs = [*capture._files, *geometry.files, *_conditions.files(args)]
     if args.background is not None:
         background = geometry.open(args.segments or "data", args.background)
         options["background"] = background.read(_BACKGROUND_SAMPLES // background.n_channels)
         inputs += background._files
     guard_inputs(args.plot, inputs)
     batches = capture.batches(args.frame, hop=args.hop)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # These frames are only counted.
+        conditions = _conditions.read(args, capture.batches(args.frame, hop=args.hop))
     estimator_for = _estimators(geometry, options)
     rate, sky = args.sample_rate or capture.sample_rate, len(args.elevation or ()) == 2
     picture = None if args.plot is None else Picture(args.plot, sky)
-    form = choose(args.format, timed=rate is not None, elevation=sky)
+    form = choose(
+        args.format, timed=rate is not None, elevation=sky, distance=len(args.distance or ()) == 2
+    )
 
     tally: Counter[str] = Counter()
     progress = _progress(capture)
-    solver = _frames.Solver(args.threads, rate, progress)
+    solver = _frames.Solver(args.threads, rate, progress, conditions)
     try:
         for batch in batches:
             estimator = estimator_for(batch)
@@ -130,13 +137,14 @@ def _estimator_options(args: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
     if args.sector is not None:
         options["sector"] = tuple(args.sector)
-    match args.elevation:
-        case [fixed]:
-            options["elevation"] = fixed
-        case [low, high]:
-            options["elevation"] = (low, high)
-        case [*_]:
-            raise ValueError("--elevation takes one angle, or the two ends of a range to search")
+    for name, one in (("elevation", "angle"), ("distance", "distance")):
+        match getattr(args, name):
+            case [fixed]:
+                options[name] = fixed
+            case [low, high]:
+                options[name] = (low, high)
+            case [*_]:
+                raise ValueError(f"--{name} takes one {one}, or the two ends of a range to search")
     return options
 
 

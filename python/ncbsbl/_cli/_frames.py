@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._batch import CARRIER_FIELDS, BatchResult
-from .._checks import EstimationWarning
+from .._checks import EstimationWarning, Floats
 from .._estimator import Estimator
 from .._readout import CARRIER
 from .._result import Flag, Result, Status
@@ -39,6 +39,8 @@ MEANINGS = {
     "SOURCE_LIMIT": "the count reached the most that a search holds; give --sources",
     "DOUBTFUL_COUNT": "do not trust the count; see the other flags, or use a longer --frame",
     "MOVING_SOURCE": "a source moves within a frame, and has its mean direction; shorten --frame",
+    "UNDECIDABLE": "so few snapshots cannot show the count; give --frame-noise or --noise-power",
+    "OTHER_ELEVATION": "a source is not at the fixed elevation; give --elevation LOW HIGH",
 }
 # Results are printed between calls, so the frames a call are tuned to take about this long.
 _CALL_SECONDS = 0.2
@@ -49,7 +51,14 @@ _CALL_GROWTH = 4
 class Solver:
     """Turns batches into numbered frames of results."""
 
-    def __init__(self, threads: int | None, sample_rate: float | None, progress: Progress) -> None:
+    def __init__(
+        self,
+        threads: int | None,
+        sample_rate: float | None,
+        progress: Progress,
+        conditions: dict[str, Floats],
+    ) -> None:
+        self._conditions = conditions
         self._threads, self._sample_rate, self._progress = threads, sample_rate, progress
         self._cores = threads or os.cpu_count() or 1
         self._done, self._call_size = 0, self._cores
@@ -66,7 +75,7 @@ class Solver:
             return self._long_result
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EstimationWarning)  # Reported as flags.
-            return estimator.estimate(batch.read()[0])
+            return estimator.estimate(batch.read()[0], **self._known(0))
 
     def _estimates(self, estimator: Estimator, batch: Batch) -> Iterator[list[Frame]]:
         if batch._length * estimator.array.n_sensors > BATCH_SAMPLES:
@@ -77,7 +86,9 @@ class Solver:
         while len(frames):
             now, frames = frames[: self._call_size], frames[self._call_size :]
             began = time.monotonic()
-            results = estimator.estimate_batch(now, threads=self._threads)
+            results = estimator.estimate_batch(
+                now, threads=self._threads, **self._known(slice(self._done, self._done + len(now)))
+            )
             fitting = len(now) * _CALL_SECONDS / max(time.monotonic() - began, 1e-6)
             self._call_size = max(self._cores, min(int(fitting), _CALL_GROWTH * len(now)))
             yield _from_batch(results)
@@ -95,7 +106,10 @@ class Solver:
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", EstimationWarning)  # Reported as flags.
-            return estimator._estimate_pieces(read, batch._length)
+            return estimator._estimate_pieces(read, batch._length, **self._known(self._done))
+
+    def _known(self, frames: int | slice) -> dict[str, Any]:
+        return {name: values[frames] for name, values in self._conditions.items()}
 
     def _frame(self, batch: Batch, start: int, estimate: Frame) -> Frame:
         if batch._segment.overdrive:

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._array import SPEED_OF_LIGHT, Array, uca, ula, ura
+from .. import _checks
+from .._array import SPEED_OF_LIGHT, Array, channel_delays
 from .._checks import Floats
+from .._shapes import mimo, uca, ula, ura
 from ..io import Batch, Capture, open_capture, read_gains
 from ..io._numpy import npz_variables
 from ..io._open import SEGMENT_CHOICES, may_give_geometry
-from ..io._sensors import UNITS, array_in, read_positions
+from ..io._sensors import METRES, UNITS, array_in, read_positions
 from ._console import say
 
 _NAME_AN_ARRAY = "describe the array with --ula, --uca, --ura, --positions or --steering"
@@ -21,6 +24,8 @@ _APPLIES_TO = {
     "sign": ("ula",),
     "radius": ("uca",),
     "unit": ("spacing", "radius", "positions"),
+    "transmitters": ("ula", "uca", "ura", "positions"),
+    "in_turn": ("transmitters",),
 }
 
 
@@ -38,6 +43,15 @@ def add_array_arguments(parser: argparse.ArgumentParser, *, gains: bool = True) 
     add(
         "--sign", type=int, choices=(-1, 1), help="of --ula: -1, the paper's (default); 1, MATLAB's"
     )
+    add(
+        "--transmitters",
+        type=Path,
+        metavar="FILE",
+        help="positions of a MIMO radar's; the rest receive",
+    )
+    timing = group.add_mutually_exclusive_group().add_argument
+    timing("--in-turn", action="store_const", const=True, help="the transmitters take turns")
+    timing("--delays", type=float, nargs="+", metavar="T", help="of each channel, in snapshots")
     add("--unit", choices=UNITS, help="of lengths (default: m with --frequency, else wavelengths)")
     add("--frequency", type=float, metavar="HZ", help="the carrier (default: the capture's)")
     add("--speed", type=float, default=SPEED_OF_LIGHT, help="in m/s (default: that of light)")
@@ -64,12 +78,30 @@ class Geometry:
     def __init__(self, args: argparse.Namespace) -> None:
         for flag, kinds in _APPLIES_TO.items():
             if getattr(args, flag) is not None and all(getattr(args, k) is None for k in kinds):
-                raise ValueError(f"--{flag} goes with {' or '.join(f'--{k}' for k in kinds)}")
+                raise ValueError(
+                    f"--{flag.replace('_', '-')} goes with {' or '.join(f'--{k}' for k in kinds)}"
+                )
         self._args = args
         self._table = None if args.steering is None else _steering_table(args.steering)
         self._positions, self._unit = _positions(args)
+        self._transmitters = None
+        if args.transmitters is not None:
+            self._transmitters, unit = read_positions(
+                args.transmitters, args.unit, args.frequency is not None
+            )
+            if unit != self._unit and "wavelengths" in (unit, self._unit):
+                raise ValueError(
+                    f"the transmitters are in {unit} and the receivers in {self._unit}; "
+                    "give both in one unit"
+                )
+            self._transmitters *= 1 if unit == self._unit else METRES[unit] / METRES[self._unit]
         self._gains = None if args.gains is None else read_gains(args.gains)
-        self.files: list[Path | None] = [args.positions, args.steering, args.gains]
+        self.files: list[Path | None] = [
+            args.positions,
+            args.steering,
+            args.gains,
+            args.transmitters,
+        ]
 
     def array(self, batch: Batch | None = None) -> Array:
         positions, unit, frequency = self._positions, self._unit, self._args.frequency
@@ -79,6 +111,11 @@ class Geometry:
             array = self._table
         elif positions is not None:
             array = array_in(unit, positions, frequency, self._args.speed)
+            if self._transmitters is not None:
+                scale: dict[str, Any] = {"frequency": 1, "speed": array._wavelength}
+                array = mimo(
+                    self._transmitters, positions, in_turn=bool(self._args.in_turn), **scale
+                )
         elif batch is not None and batch._segment.positions_m is not None:
             array = array_in("m", np.array(batch._segment.positions_m), frequency, self._args.speed)
         else:
@@ -88,6 +125,8 @@ class Geometry:
                 f"{self._args.gains} has {len(self._gains)} gains, but the array has "
                 f"{len(array)} sensors"
             )
+        if self._args.delays is not None:
+            array = array._changed(delays=channel_delays(self._args.delays, len(array)))
         return array.with_gains(self._gains)
 
     def open(self, segments: str, paths: list[Path] | None = None) -> Capture:
@@ -96,9 +135,10 @@ class Geometry:
         args, known = self._args, self._positions if self._table is None else self._table
         if known is None and not may_give_geometry(paths[0]):
             raise ValueError(_NAME_AN_ARRAY)
+        senders = 1 if self._transmitters is None else len(self._transmitters)
         return open_capture(
             paths,
-            channels=None if known is None else len(known),
+            channels=None if known is None else len(known) * senders,
             variable=args.variable,
             axes=args.axes,
             dtype=args.dtype,
@@ -139,8 +179,15 @@ def _positions(args: argparse.Namespace) -> tuple[Floats | None, str]:
         shape = uca(args.uca, args.radius)
     else:
         return None, "m"
-    in_metres = args.frequency is not None and (args.spacing, args.radius) != (None, None)
-    return shape.positions, args.unit or ("m" if in_metres else "wavelengths")
+    assert shape.positions is not None
+    if args.frequency is None:
+        return shape.positions, args.unit or "wavelengths"
+    if (args.spacing, args.radius) != (None, None):
+        return shape.positions, args.unit or "m"
+    speed, frequency = (
+        _checks.positive_number(n, getattr(args, n)) for n in ("speed", "frequency")
+    )
+    return shape.positions * (speed / frequency), "m"
 
 
 def _steering_table(path: Path) -> Array:

@@ -25,7 +25,8 @@ _FIRST_SOURCE_FIELDS = (
     "elevation_std_deg",
     "phase_std_rad",
 )
-SOURCE_FIELDS = (*_FIRST_SOURCE_FIELDS, "group", *CARRIER_FIELDS)
+_LATER_SOURCE_FIELDS = ("group", *CARRIER_FIELDS, "distance", "distance_std")
+SOURCE_FIELDS = (*_FIRST_SOURCE_FIELDS, *_LATER_SOURCE_FIELDS)
 FRAME_FIELDS = (
     *("noise_power", "iterations", "converged", "model_fits", "model_error"),
     *("effective_snapshots", "downweighted_snapshots", "iq_image", "channel_noise"),
@@ -69,7 +70,7 @@ class Csv:
         *("frame", "start", "snapshots", "time_s", "status", "flags", "source"),
         *_FIRST_SOURCE_FIELDS,
         *FRAME_FIELDS,
-        *("group", *CARRIER_FIELDS),  # New columns go last.
+        *_LATER_SOURCE_FIELDS,  # New columns go last.
     )
 
     def header(self) -> str:
@@ -83,7 +84,7 @@ class Csv:
 
 
 class Table:
-    def __init__(self, *, timed: bool, elevation: bool) -> None:
+    def __init__(self, *, timed: bool, elevation: bool, distance: bool) -> None:
         # Each column's least width and format.
         self._columns = {
             "frame": (5, "d"),
@@ -91,6 +92,7 @@ class Table:
             "doa_deg": (8, ".3f"),
             "doa_std_deg": (0, ".2g"),
             **({"elevation_deg": (0, ".3f"), "elevation_std_deg": (0, ".2g")} if elevation else {}),
+            **({"distance": (9, ".5g"), "distance_std": (0, ".2g")} if distance else {}),
             "phase_rad": (0, ".3f"),
             "power": (9, "#.3g"),
             "noncircularity": (0, ".2f"),
@@ -117,8 +119,8 @@ class Table:
         return "".join(lines)
 
 
-def choose(name: str, *, timed: bool, elevation: bool) -> Format:
+def choose(name: str, *, timed: bool, elevation: bool, distance: bool) -> Format:
     """Only the table, which is for people, has columns that depend on the options."""
     if name == "table":
-        return Table(timed=timed, elevation=elevation)
+        return Table(timed=timed, elevation=elevation, distance=distance)
     return Csv() if name == "csv" else JsonLines()

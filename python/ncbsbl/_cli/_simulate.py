@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--doa", "DEG", None, "azimuths"),
         ("--phase", "RAD", None, "non-circular phases (default with --doa: 0)"),
         ("--elevation", "DEG", [0.0], "elevations (default: 0)"),
+        ("--distance", "D", None, "from the origin (default: far away)"),
         ("--power", "P", [1.0], "linear powers (default: 1)"),
         ("--carrier-offset", "F", [0.0], "in cycles a snapshot (default: 0)"),
     ):
@@ -75,6 +76,7 @@ def run(args: argparse.Namespace) -> None:
         modulation=args.modulation,
         seed=args.seed,
         elevation_deg=args.elevation,
+        distance=args.distance,
         power=args.power,
         correlation=args.correlation,
         carrier_offset=args.carrier_offset,

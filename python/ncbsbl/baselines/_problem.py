@@ -50,6 +50,11 @@ class Problem:
         spare: int = 1,
     ) -> None:
         self.array = require_array(array).with_gains(None)
+        if array.delays is not None:
+            raise ValueError(
+                "no baseline corrects channels that are sampled in turn; multiply each row of z by "
+                "exp(-2j * pi * doppler * delay), and pass an array without delays"
+            )
         samples = _checks.complex_values("z", _checks.snapshots(z, len(array)))
         samples /= array.gains[:, None]
         scale = float(abs(samples).max())

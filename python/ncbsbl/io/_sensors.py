@@ -113,7 +113,9 @@ def array_in(unit: str, positions: Floats, frequency: float | None, speed: float
         return Array(positions)
     if frequency is None:
         raise ValueError(f"positions in {unit} need the carrier; give {option('frequency')}")
-    return Array(positions * METRES[unit], frequency=frequency, speed=speed)
+    return Array(
+        positions, frequency=frequency, speed=_checks.positive_number("speed", speed) / METRES[unit]
+    )
 
 
 def read_positions(path: Path, unit: str | None, has_frequency: bool) -> tuple[Floats, str]:

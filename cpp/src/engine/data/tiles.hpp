@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstdint>
 #include <cstring>
 
 #include "engine/data/watch.hpp"
@@ -34,7 +35,7 @@ struct Run {
   Index step = 1;
 };
 
-/// Reads a frame of either precision and any strides as columns of (re, im) pairs.
+/// Reads a frame of any type and any strides as columns of (re, im) pairs.
 class Tiles {
  public:
   Tiles(Index sensors, Watch& watch)
@@ -133,7 +134,14 @@ class Tiles {
   }
 
   static void copy(const View& to, const Input& z, Index first, Index step) {
-    z.single ? copy_as<float>(to, z, first, step) : copy_as<double>(to, z, first, step);
+    switch (z.sample) {
+      case Sample::float64:
+        return copy_as<double>(to, z, first, step);
+      case Sample::float32:
+        return copy_as<float>(to, z, first, step);
+      case Sample::int16:
+        return copy_as<std::int16_t>(to, z, first, step);
+    }
   }
 
   template <class Real>
@@ -151,7 +159,8 @@ class Tiles {
       const Real* x =
           static_cast<const Real*>(z.data) + 2 * (m * z.sensor_stride + first * z.snapshot_stride);
       for (Index t = 0; t < to.cols(); ++t) {
-        const std::array<double, 2> pair = {x[t * stride], x[t * stride + 1]};
+        const std::array<double, 2> pair = {static_cast<double>(x[t * stride]),
+                                            static_cast<double>(x[t * stride + 1])};
         std::memcpy(&to(2 * m, t), pair.data(), sizeof(pair));
       }
     }

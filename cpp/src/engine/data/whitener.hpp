@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 
 #include "engine/data/tiles.hpp"
+#include "engine/linalg/sine.hpp"
 #include "engine/linalg/two_by_two.hpp"
 #include "plan/plan.hpp"
 
@@ -10,11 +11,11 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// The real 2M×2M map T after which the noise is white. It acts on data and steering alike.
 ///
-/// T = N E. The equaliser E undoes each channel's own response, its gain and its I/Q imbalance, and
-/// has a 2×2 block for each. N whitens the noise that is left: it is a weight for each channel,
-/// zero for a dead one, or else a full matrix from a background capture. A source reaches the data
-/// as E⁻¹a, so its whitened steering vector is N a. Both are usually the identity, and cost
-/// nothing.
+/// T = N E. The equaliser E undoes each channel's own response: its gain, its I/Q imbalance, and
+/// the turn of a source's phase until it is sampled. It has a 2×2 block for each. N whitens the
+/// noise that is left: it is a weight for each channel, zero for a dead one, or else a full matrix
+/// from a background capture. A source reaches the data as E⁻¹a, so its whitened steering vector is
+/// N a. Both are usually the identity, and cost nothing.
 class Whitener {
  public:
   Whitener(const Plan& plan, Watch& watch)
@@ -28,11 +29,12 @@ class Whitener {
     reset();
   }
 
-  /// Forgets what the last frame showed.
-  void reset() {
-    if (!revised_) return;
+  /// Forgets what the last frame showed. `doppler` is the next frame's.
+  void reset(double doppler = 0) {
+    if (!revised_ && doppler == doppler_) return;
     revised_ = weighs_ = false;
-    equalises_ = !plan_.equaliser.empty();
+    doppler_ = doppler;
+    equalises_ = is_equaliser_given();
     dead_count_ = 0;
     weights_.setOnes();
     for (Index m = 0; m < sensors(); ++m) equaliser_.block<2, 2>(0, 2 * m) = given_equaliser(m);
@@ -78,7 +80,7 @@ class Whitener {
 
   /// Undoes every `learn`.
   void forget_noise() {
-    equalises_ = !plan_.equaliser.empty();
+    equalises_ = is_equaliser_given();
     weighs_ = dead_count_ > 0;
     for (Index m = 0; m < sensors(); ++m) {
       equaliser_.block<2, 2>(0, 2 * m) = given_equaliser(m);
@@ -142,9 +144,15 @@ class Whitener {
   }
 
  private:
+  [[nodiscard]] bool is_equaliser_given() const {
+    return !plan_.equaliser.empty() || doppler_ != 0;
+  }
+
   [[nodiscard]] Eigen::Matrix2d given_equaliser(Index m) const {
-    const std::complex<double> e = plan_.equaliser.empty() ? 1 : plan_.equaliser.data()[m];
-    return Eigen::Matrix2d{{e.real(), -e.imag()}, {e.imag(), e.real()}};
+    const std::complex<double> gain = plan_.equaliser.empty() ? 1 : plan_.equaliser.data()[m];
+    Vec2 e{gain.real(), gain.imag()};
+    if (doppler_ != 0) e = turned(e, phasor(-doppler_ * plan_.delays.data()[m]));
+    return Eigen::Matrix2d{{e.x, -e.y}, {e.y, e.x}};
   }
 
   /// The noise shows an imbalance only up to a complex gain. Given gains were measured through it,
@@ -152,8 +160,7 @@ class Whitener {
   [[nodiscard]] Eigen::Matrix2d undo_imbalance(Sym2 noise) const {
     if (noise.xy == 0 && noise.xx == noise.yy) return Eigen::Matrix2d::Identity();
     const double root = std::sqrt(determinant(noise));
-    if (plan_.equaliser.empty())
-      return Eigen::Matrix2d{{1, 0}, {-noise.xy / root, noise.xx / root}};
+    if (!is_equaliser_given()) return Eigen::Matrix2d{{1, 0}, {-noise.xy / root, noise.xx / root}};
     // The inverse of the symmetric square root that has a trace of 2.
     return Eigen::Matrix2d{{noise.yy + root, -noise.xy}, {-noise.xy, noise.xx + root}} / (2 * root);
   }
@@ -191,6 +198,7 @@ class Whitener {
   Matrix full_transposed_;
   mutable Matrix scratch_;
   Index dead_count_ = 0;
+  double doppler_ = 0;
   bool revised_ = true;
   bool equalises_ = false;
   bool weighs_ = false;

@@ -80,7 +80,7 @@ class LineTest {
 
   /// The source at this point that would make the line. With b its response in the beams, and P the
   /// line in their products, its mean square is bᴴPb* / ‖b‖⁴.
-  [[nodiscard]] Match match(Vec3 point) const {
+  [[nodiscard]] Match match(const Point& point) const {
     steering_.lay(vectors_, point, {1, 0}, 0, 1);
     whitener_->whiten_steering(vectors_);
     std::array<Vec2, tuning::kMostBeams> conjugate;

@@ -56,7 +56,7 @@ class MotionTest {
   void aim(Members members, const Model& model, const Posterior& p, const Frame& frame) const {
     View mixing = mixing_.topRows(p.active());
     mixing.setZero();
-    const Vec3* origin = nullptr;
+    const Point* origin = nullptr;
     for (Index k = 0; k < model.count(); ++k) {
       if (!members.has(k)) continue;
       if (origin == nullptr) origin = &model[k].point;

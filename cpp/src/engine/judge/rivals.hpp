@@ -39,7 +39,7 @@ class RivalTest {
       reaches_[k] = std::max(tuning::kRivalGap, tuning::kRivalDeviations * deviation);
     }
     for (Index i = 0; i < tuning::kCaponFiner * plan_.scan->size; ++i) {
-      const Vec3 point = finer_point(plan_, i);
+      const Point point = finer_point(plan_, i);
       bool apart = plan_.region.distance(point) < 1e-9;
       for (Index k = 0; k < r && apart; ++k)
         apart = manifold.separation(point, model[k].point) > reaches_[k];
@@ -51,7 +51,7 @@ class RivalTest {
  private:
   /// Sampling moves a vector b off the span by the variance s bᵀC⁺b / L in each spare dimension,
   /// with C⁺ the inverse within the span.
-  [[nodiscard]] bool is_in_span(Vec3 point, const Posterior& p) const {
+  [[nodiscard]] bool is_in_span(const Point& point, const Posterior& p) const {
     const Index r = p.active();
     const View beams = products_.topLeftCorner(r, 2);
     const View along = products_.block(0, 2, r, 2);

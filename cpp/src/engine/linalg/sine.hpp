@@ -4,6 +4,7 @@
 #include <array>
 
 #include "engine/linalg/pack.hpp"
+#include "engine/linalg/two_by_two.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -39,6 +40,12 @@ NCBSBL_INLINE SineCosine sine_cosine(const Lanes& angles) {
   store(whole.sine.data(), (half_sine + half_sine) * half_cosine);
   store(whole.cosine.data(), (half_cosine - half_sine) * (half_cosine + half_sine));
   return whole;
+}
+
+/// exp(j 2π turns)
+inline Vec2 phasor(double turns) {
+  const auto [sine, cosine] = sine_cosine(Lanes::Constant(turns));
+  return {cosine[0], sine[0]};
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -9,7 +9,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// An active block of the refined method.
 struct Component {
-  Vec3 point;
+  Point point;
   Ellipse prior;  ///< P, at the array's centre. Its minor power is zero for rank one.
   bool inside = true;
   bool turns = false;  ///< Whether it has a carrier offset. The prior is then that of mid-frame.

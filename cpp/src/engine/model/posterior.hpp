@@ -90,6 +90,11 @@ class Posterior {
 
   [[nodiscard]] ConstView f() const { return basis_.leftCols(active_); }
   [[nodiscard]] ConstView f_transposed() const { return basis_transposed_.topRows(active_); }
+  /// Both columns of every component.
+  [[nodiscard]] ConstView blocks() const { return basis_.leftCols(2 * count_); }
+  [[nodiscard]] ConstView blocks_transposed() const {
+    return basis_transposed_.topRows(2 * count_);
+  }
   /// RF
   [[nodiscard]] ConstView applied() const { return basis_.middleCols(width_, active_); }
   /// XᵀX

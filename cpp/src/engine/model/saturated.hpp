@@ -12,7 +12,7 @@ inline bool is_crowded(Index rank, const Evidence& evidence) {
 }
 
 /// Point i of a scan of a curve that is kCaponFiner times finer than the plan's.
-inline Vec3 finer_point(const Plan& plan, Index i) {
+inline Point finer_point(const Plan& plan, Index i) {
   constexpr Index kFiner = tuning::kCaponFiner;
   const Grid& grid = plan.scan->grid;
   const double offset = (static_cast<double>(i % kFiner) + 0.5) / kFiner - 0.5;

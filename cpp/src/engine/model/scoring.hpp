@@ -13,12 +13,13 @@ class Scoring {
   Scoring(const Plan& plan, Posterior& posterior)
       : manifold_(plan.manifold),
         independent_(posterior),
-        farthest_(plan.manifold.flat() && plan.region.period() == 0
+        farthest_(plan.manifold.flat() && (plan.region.period() == 0 || plan.manifold.is_near())
                       ? 1 + tuning::kPastVisible / plan.manifold.sharpness
                       : kInfinity),
         at_(plan.manifold.coordinates, posterior.most_active() / 2),
         step_(at_.layout.most_parameters()),
         gradient_(step_.size()),
+        stiffness_(step_.size()),
         cholesky_(step_.size()),
         trial_(posterior.most_active() / 2) {}
 
@@ -37,7 +38,7 @@ class Scoring {
     bool converged = false;
     for (int i = 0; i < most_steps && model.summary.cost < kInfinity; ++i) {
       linearise(model);
-      const double promise = solve(damping);
+      const double promise = solve(model, damping);
       converged = promise < tolerance + at_.resolution || damping > tuning::kMostDamping ||
                   (conclude_follows && promise < tuning::kSmallGain && next_promise() < tolerance);
       if (converged) break;
@@ -56,11 +57,17 @@ class Scoring {
   void conclude(const Model& model, Model& stepped) {
     linearise(model);
     double damping = tuning::kLeastDamping;
-    double promise = solve(damping);
+    double promise = solve(model, damping);
     while (!(promise < kInfinity) && damping < tuning::kMostDamping)
-      promise = solve(damping *= 100);
-    if (promise < tuning::kSmallGain + at_.resolution && advance(model, stepped) == 0) return;
-    stepped.copy(model);
+      promise = solve(model, damping *= 100);
+    if (!(promise < tuning::kSmallGain + at_.resolution) || advance(model, stepped) > 0)
+      stepped.copy(model);
+    if (!manifold_.searches_distance()) return;
+    // A distance at an end of its range is still uncertain, by at most that range.
+    const double range = manifold_.bends.high - manifold_.bends.low;
+    for (Index k = 0; k < model.count(); ++k) stiffness_[bend_of(k)] = 1 / (range * range);
+    solve_stiffened(damping);
+    solved_damping_ = kNaN;
   }
 
   /// The variance of Σ slope·(direction of component k) + turning·(angle of its axis) +
@@ -103,13 +110,44 @@ class Scoring {
   }
 
   /// Finds the step, and the gain that it promises; infinity if there is none.
-  double solve(double damping) {
+  double solve(const Model& model, double damping) {
     if (damping == solved_damping_) return promise_;
     solved_damping_ = damping;
+    if (!manifold_.searches_distance()) return solve_stiffened(damping);
+    stiffness_.setZero();
+    while (solve_stiffened(damping) < kInfinity && hold_distance(model)) {
+    }
+    return promise_;
+  }
+
+  [[nodiscard]] Index bend_of(Index k) const { return at_.layout[k].direction + manifold_.angles; }
+
+  /// How far component k's bend can go the way of the step, before it leaves its range.
+  [[nodiscard]] double room_to_bend(const Model& model, Index k) const {
+    const double bend = model[k].point.bend;
+    return step_[bend_of(k)] > 0 ? manifold_.bends.high - bend : bend - manifold_.bends.low;
+  }
+
+  /// Holds still each distance that the step would take past the end that it is at. False if none.
+  bool hold_distance(const Model& model) {
+    bool any = false;
+    for (Index k = 0; k < model.count(); ++k) {
+      const Index row = bend_of(k);
+      if (stiffness_[row] > 0 || room_to_bend(model, k) * manifold_.sharpness > tuning::kAtEnd)
+        continue;
+      stiffness_[row] = (std::abs(at_.fisher(row, row)) + 1) / kEpsilon;
+      any = true;
+    }
+    return any;
+  }
+
+  double solve_stiffened(double damping) {
     promise_ = kInfinity;
     const Index size = at_.layout.size();
     // The constant damps a parameter of which the data say nothing.
-    const auto extra = [&](Index i) { return damping * (std::abs(at_.fisher(i, i)) + 1e-6); };
+    const auto extra = [&](Index i) {
+      return damping * (std::abs(at_.fisher(i, i)) + 1e-6) + stiffness_[i];
+    };
     if (!cholesky_.factor(at_.fisher.topLeftCorner(size, size), extra)) return promise_;
     for (Index i = 0; i < size; i += kLanes) lanes(step_, i, 0) = lanes(at_.descent, i, 0);
     cholesky_.solve(step_.first(size));
@@ -157,6 +195,9 @@ class Scoring {
         const double shift = std::abs(step_[place.direction + d]) * manifold_.sharpness;
         excess = std::max(excess, shift * (1 / tuning::kMostShift));
       }
+      if (manifold_.searches_distance() && stiffness_[bend_of(k)] == 0) {
+        excess = std::max(excess, std::abs(step_[bend_of(k)]) / room_to_bend(model, k));
+      }
       excess = std::max(excess, -step_[place.major] * (1 / tuning::kMostShrink));
       // The ends of the span turn by half of the parameter.
       if (place.rate >= 0)
@@ -193,7 +234,7 @@ class Scoring {
 
   [[nodiscard]] double taken(Index parameter) const { return length_ * step_[parameter]; }
 
-  [[nodiscard]] Vec3 stepped_point(Vec3 point, const Layout::Place& place) const {
+  [[nodiscard]] Point stepped_point(Point point, const Layout::Place& place) const {
     const double limit = tuning::kMostShift / manifold_.sharpness;
     Step step{};
     for (int d = 0; d < manifold_.coordinates; ++d) {
@@ -201,7 +242,8 @@ class Scoring {
     }
     point = manifold_.moved(point, step);
     const double radius2 = dot(point, point);
-    return radius2 > farthest_ * farthest_ ? (farthest_ / std::sqrt(radius2)) * point : point;
+    if (!(radius2 > farthest_ * farthest_)) return point;
+    return {(farthest_ / std::sqrt(radius2)) * point, point.bend};
   }
 
   /// A power after a step: zero if it has run out, and else not much below what it was.
@@ -232,6 +274,7 @@ class Scoring {
   Derivatives at_;   // Of the model that was last linearised.
   Vector step_;
   mutable Vector gradient_;
+  Vector stiffness_;  // Added to the diagonal of the Fisher matrix.
   Cholesky cholesky_;
   Model trial_;
   double length_ = 1;

@@ -4,6 +4,7 @@
 #include "engine/linalg/sine.hpp"
 #include "engine/linalg/two_by_two.hpp"
 #include "geometry/manifold.hpp"
+#include "geometry/wavefront.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -18,24 +19,34 @@ inline Sym2 pair_products(const ConstView& a, const ConstView& b) {
 class Steering {
  public:
   explicit Steering(const Manifold& manifold)
-      : manifold_(manifold), terms_(2 * manifold.sensors, 4) {
+      : manifold_(manifold),
+        terms_(2 * manifold.sensors, 4),
+        legs_(static_cast<Index>(manifold.antennas.size()) / manifold.sensors),
+        antennas_(legs_ > 0 ? terms_.rows() : 0, 4 * legs_) {
     for (Index i = 0; i < terms_.rows() && manifold.chart != Chart::table; ++i) {
       const Vec3 p = manifold.positions[i / 2];
       // With a quarter turn added in the real rows, the sine of every row is a, and its cosine j a.
       terms_.row(i) << p.x, p.y, p.z, manifold.offsets[i / 2] + (i % 2 == 0 ? 0.25 : 0);
+      for (Index leg = 0; leg < legs_; ++leg) {
+        const Vec3 a = manifold.antennas[leg * manifold.sensors + i / 2];
+        antennas_.block<1, 4>(i, 4 * leg) << a.x, a.y, a.z, dot(a, a);
+      }
     }
   }
 
   /// Writes columns `u` and `v` of `x`.
-  void lay(View x, Vec3 point, Vec2 axis, Index u, Index v) {
+  void lay(View x, const Point& point, Vec2 axis, Index u, Index v) {
     if (manifold_.chart == Chart::table) {
       manifold_.table.evaluate(point.x, terms_.col(0).data(), terms_.col(1).data());
       turn(x, 0, axis, u);
       turn(x, 0, quarter_turn(axis), v);
       return;
     }
+    if (legs_ > 0) write_near_phases(x, point, u);
     for (Index i = 0; i < x.rows(); i += kLanes) {
-      const auto [a, ja] = sine_cosine(along(point, i) + lanes(terms_, i, 3));
+      Lanes turns = along(terms_, 0, point, i) + lanes(terms_, i, 3);
+      if (legs_ > 0) turns += lanes(x, i, u);
+      const auto [a, ja] = sine_cosine(turns);
       lanes(x, i, u) = axis.x * a + axis.y * ja;
       lanes(x, i, v) = axis.x * ja - axis.y * a;
     }
@@ -43,24 +54,64 @@ class Steering {
 
   /// After `lay`: writes the slope of u along one coordinate into column `to`, and if `both`, that
   /// of v into the next.
-  void lay_slopes(View x, Vec3 point, Vec2 axis, Index u, Index v, int coordinate, Index to,
+  void lay_slopes(View x, const Point& point, Vec2 axis, Index u, Index v, int coordinate, Index to,
                   bool both) const {
     if (manifold_.chart == Chart::table) {
       turn(x, 1, axis, to);
       if (both) turn(x, 1, quarter_turn(axis), to + 1);
       return;
     }
-    const Vec3 tangent = kTurn * manifold_.tangent(point, coordinate);
+    const Vec3 tangent =
+        coordinate < manifold_.angles ? kTurn * manifold_.tangent(point, coordinate) : Vec3{};
+    if (legs_ > 0) write_near_slopes(x, point, coordinate, to);
     for (Index i = 0; i < x.rows(); i += kLanes) {
-      const Lanes rate = along(tangent, i);
+      Lanes rate = along(terms_, 0, tangent, i);
+      if (legs_ > 0) rate += kTurn * lanes(x, i, to);
       lanes(x, i, to) = rate * lanes(x, i, v);
       if (both) lanes(x, i, to + 1) = -rate * lanes(x, i, u);
     }
   }
 
  private:
-  [[nodiscard]] NCBSBL_INLINE Lanes along(Vec3 w, Index i) const {
-    return w.x * lanes(terms_, i, 0) + w.y * lanes(terms_, i, 1) + w.z * lanes(terms_, i, 2);
+  /// The products of w with the positions in three columns of `from`.
+  static NCBSBL_INLINE Lanes along(const ConstView& from, Index first, Vec3 w, Index i) {
+    return w.x * lanes(from, i, first) + w.y * lanes(from, i, first + 1) +
+           w.z * lanes(from, i, first + 2);
+  }
+
+  /// Column `to` gets, in each row, the sum of `part(wavefront, leg, row)` less `reference`.
+  template <class Part>
+  void sum_legs(View& x, const Point& point, Index to, double reference, Part part) const {
+    const Vec3 direction = manifold_.direction(point, manifold_.side);
+    const double curvature = point.bend * manifold_.curvature_unit;
+    for (Index i = 0; i < x.rows(); i += kLanes) {
+      Lanes total = Lanes::Constant(-reference);
+      for (Index first = 0; first < antennas_.cols(); first += 4) {
+        const Lanes square = lanes(ConstView(antennas_), i, first + 3);
+        total +=
+            part(wavefront(along(antennas_, first, direction, i), square, curvature), first, i);
+      }
+      lanes(x, i, to) = total;
+    }
+  }
+
+  void write_near_phases(View& x, const Point& point, Index to) const {
+    Step slopes{};
+    sum_legs(x, point, to, manifold_.centre_turns(point, slopes),
+             [](const Wavefront<Lanes>& wave, Index, Index) -> Lanes { return wave.turns; });
+  }
+
+  void write_near_slopes(View& x, const Point& point, int coordinate, Index to) const {
+    Step slopes{};
+    manifold_.centre_turns(point, slopes);
+    const bool is_angle = coordinate < manifold_.angles;
+    const Vec3 turning = is_angle ? manifold_.near_slope(point, coordinate) : Vec3{};
+    const double bending = is_angle ? 0 : manifold_.curvature_unit;
+    sum_legs(x, point, to, slopes[coordinate],
+             [&](const Wavefront<Lanes>& wave, Index first, Index i) -> Lanes {
+               return wave.by_along * along(antennas_, first, turning, i) +
+                      bending * wave.by_curvature;
+             });
   }
 
   void turn(View& x, Index term, Vec2 by, Index to) const {
@@ -72,7 +123,9 @@ class Steering {
   }
 
   const Manifold& manifold_;
-  Matrix terms_;  // Each row's position and offset; or a table's response and slope.
+  Matrix terms_;     // Each row's position and offset; or a table's response and slope.
+  Index legs_;       // The antennas on the way to each channel; none for far sources.
+  Matrix antennas_;  // For each of those, its position and the square of that.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -28,8 +28,11 @@ struct Answer {
   bool converged = false;
   bool unsupported = false;  ///< The given count forced a source.
   bool fits = false;
-  bool rivalled = false;  ///< Other directions fit as well.
-  bool moving = false;    ///< A source moves during the frame.
+  bool rivalled = false;       ///< Other directions fit as well.
+  bool moving = false;         ///< A source moves during the frame.
+  bool undecidable = false;    ///< The count needs a noise floor.
+  double variance_factor = 1;  ///< Of the error bars, for the error in the noise power.
+  double cell_error = 0;  ///< In place of the misfit's share, which one snapshot cannot measure.
 
   /// `Posterior::level` and `minor_power`, under the cost that was minimised.
   [[nodiscard]] double level(Index f) const {

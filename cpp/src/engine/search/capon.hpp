@@ -43,7 +43,7 @@ class CaponStart {
     }
   }
 
-  Component block_at(Vec3 point, const ConstView& inverse) {
+  Component block_at(const Point& point, const ConstView& inverse) {
     const View b = vectors_.leftCols(2);
     const View h = vectors_.rightCols(2);
     steering_.lay(b, point, {1, 0}, 0, 1);

@@ -72,9 +72,10 @@ class CarrierSearch {
     // A line for each source.
     const Index lines = starts_.find(start_);
     // Only the refined search guards against ghosts, so nothing else may add to an array that
-    // misfits.
-    const bool trusted = !plain.misfit.significant;
-    const bool crowded = trusted && is_crowded(start_.rank(), bench_.evidence());
+    // misfits. A given count that crowds the array leaves no room for ghosts, or for that test.
+    const bool full = is_crowded(start_.rank(), bench_.evidence());
+    const bool trusted = !plain.misfit.significant || (full && bench_.evidence().given_count > 0);
+    const bool crowded = trusted && full;
     if (lines > 0) {
       starts_.write(start_, trial_, true);
       const Index most = trial_.count();

@@ -30,6 +30,8 @@ class CarrierStarts {
       most *= 2;
     }
     frame_ = frame;
+    misfits_ = answer.misfit.significant &&
+               answer.misfit.excess > tuning::kLeakShare * answer.noise * bench_.evidence().live;
     run_ = frame.window(most);
   }
 
@@ -49,9 +51,10 @@ class CarrierStarts {
       if (done.has(k) || !model[k].rank_two()) continue;
       const Members members = cluster_of(k, model.count(), linked);
       done.add(members);
-      // A lone block may be two sources, which its slopes show.
+      // A lone block may be two sources, which its slopes show. But on an array that misfits, those
+      // mostly hold other sources' lines.
       const Index beams =
-          members.count() > 1 ? members.count() : 1 + bench_.posterior.coordinates();
+          members.count() > 1 || misfits_ ? members.count() : 1 + bench_.posterior.coordinates();
       test_.listen(members, beams, model, bench_.posterior, frame_, run_);
       collect(model, members, known);
     }
@@ -88,7 +91,7 @@ class CarrierStarts {
   void write_from_channels(Model& to, double noise) {
     test_.listen_to_channels(*bench_.evidence().whitener, frame_, run_);
     const Dictionary& scan = *bench_.plan.scan;
-    const Vec3* points = scan.grid.points.data();
+    const Point* points = scan.grid.points.data();
     to.clear(noise);
     for (Index i = 0; i < bench_.capacity && test_.next(); ++i) {
       LineTest::Match best;
@@ -144,7 +147,7 @@ class CarrierStarts {
     }
   }
 
-  bool keep_stronger(LineTest::Match& best, Vec3 point) const {
+  bool keep_stronger(LineTest::Match& best, const Point& point) const {
     const LineTest::Match match = test_.match(point);
     const bool stronger = match.strength > best.strength;
     if (stronger) best = match;
@@ -163,6 +166,7 @@ class CarrierStarts {
   Buffer<Line> lines_;
   Buffer<LineTest::Match> measured_;
   Frame frame_;
+  bool misfits_ = false;
   Run run_;
   Index count_ = 0;
   double shared_rate_ = 0;

@@ -16,11 +16,13 @@ class Charges {
     const Evidence& evidence = p_.evidence();
     const double snapshots = std::max(1.0, evidence.snapshots / evidence.dispersion);
     const bool noise_known = evidence.given_noise > 0;
-    if (snapshots == search_.snapshots && evidence.live == search_.channels) return;
+    if (snapshots == search_.snapshots && evidence.live == search_.channels &&
+        noise_known == search_.noise_known)
+      return;
     const Grid& grid = plan_.scan->grid;
     const double false_alarm = plan_.options.false_alarm;
-    search_ = {p_.coordinates(), grid.inside_extent,          evidence.live, snapshots,
-               noise_known,      1 - 1 / evidence.dispersion, evidence.bias};
+    search_ = {plan_.manifold.angles, grid.inside_extent,          evidence.live, snapshots,
+               noise_known,           1 - 1 / evidence.dispersion, evidence.bias, grid.depth};
     inside_ = detection_threshold(search_, false_alarm);
     search_.extent = grid.whole_extent;
     outside_ = grid.whole_extent > grid.inside_extent ? detection_threshold(search_, false_alarm)
@@ -73,7 +75,7 @@ class Charges {
     if (search_.noise_known) return 1;
     const double values =
         search_.snapshots * std::max(search_.channels - static_cast<double>(rank), 1.0);
-    const auto used = static_cast<double>(sources * (search_.dimensions + 1));
+    const auto used = static_cast<double>(sources * (p_.coordinates() + 1));
     return values / std::max(values - used, tuning::kLeastFreedom);
   }
 

@@ -62,7 +62,7 @@ class Descent {
     const Growth growth = moves_.grow(model, trial_, moves_.charge());
     if (!growth.tried || !beats(trial_, model)) {
       // With few snapshots or sensors, each source looks like noise to the rest: look ahead.
-      if (growth.share < tuning::kHidingShare) return Ending::settled;
+      if (!may_hide(growth, model.count(), model.count())) return Ending::settled;
       if (!growth.tried && !moves_.grow(model, trial_, 0).tried) return Ending::settled;
       if (!look_ahead(model)) return Ending::settled;
     }
@@ -70,11 +70,31 @@ class Descent {
     return is_too_faint(model) ? Ending::settled : take(fit, trial_);
   }
 
+  /// The most sources that a model with `count` is grown to before it is given up.
+  [[nodiscard]] Index horizon(Index count) const {
+    const Evidence& e = posterior_.evidence();
+    const Index near = count + 1 + tuning::kLookAhead;
+    if (e.snapshots >= tuning::kBriefSnapshots || e.given_noise > 0) return near;
+    return std::max(near, std::min(count + tuning::kMostHidden, static_cast<Index>(e.live) / 4));
+  }
+
+  /// Whether a block, added to `count` sources, holds enough of the residual to be the first of
+  /// several. `start` is the count that the look ahead began from.
+  [[nodiscard]] bool may_hide(Growth growth, Index start, Index count) const {
+    // A circular source has half of its share in each of two dimensions.
+    const auto dimensions = static_cast<double>(2 * (horizon(start) - count));
+    const bool is_near = count > start && count <= start + tuning::kLookAhead;
+    return is_near || growth.share >= tuning::kHidingShare ||
+           (horizon(start) > start + 1 + tuning::kLookAhead &&
+            growth.share * dimensions > tuning::kHiddenShare);
+  }
+
   /// Grows the trial further, and returns whether it then beats `model`.
   bool look_ahead(const Model& model) {
-    for (int i = 1; i <= tuning::kLookAhead && !beats(trial_, model); ++i) {
-      const double needed = i < tuning::kLookAhead ? 0 : moves_.charge();
-      if (!moves_.grow(trial_, spare_, needed).tried) return false;
+    const Index last = horizon(model.count());
+    for (Index count = model.count() + 1; count < last && !beats(trial_, model); ++count) {
+      const Growth growth = moves_.grow(trial_, spare_, count + 1 < last ? 0 : moves_.charge());
+      if (!growth.tried || !may_hide(growth, model.count(), count)) return false;
       trial_.copy(spare_);
     }
     return beats(trial_, model);

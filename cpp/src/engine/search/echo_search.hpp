@@ -59,8 +59,14 @@ class EchoSearch {
   /// Half of the energy, over its mean in one dimension, that the highest peak of a random error
   /// has as often as `false_alarm` says. Such a level λ gains (λ - 1 - log λ) / 2.
   static double peak_nats(const Plan& plan) {
-    const NoiseSearch search{plan.manifold.coordinates, plan.scan->grid.whole_extent,
-                             2 * static_cast<double>(plan.manifold.sensors), 1, true};
+    const NoiseSearch search{plan.manifold.angles,
+                             plan.scan->grid.whole_extent,
+                             2 * static_cast<double>(plan.manifold.sensors),
+                             1,
+                             true,
+                             0,
+                             1,
+                             plan.scan->grid.depth};
     const double gain = detection_threshold(search, plan.options.false_alarm);
     return gain + (1 + std::log(1 + 2 * gain)) / 2;
   }
@@ -160,7 +166,7 @@ class EchoSearch {
   }
 
   /// Into two paths on a line toward a point. False if that is beyond its first sidelobe.
-  bool split_nearest(Model& model, Vec3 toward) const {
+  bool split_nearest(Model& model, const Point& toward) const {
     const Manifold& manifold = bench_.plan.manifold;
     Index k = 0;
     const auto gap = [&](Index l) { return manifold.separation(model[l].point, toward); };
@@ -170,11 +176,11 @@ class EchoSearch {
     part.prior.minor = part.prior.major;
     const Step way = manifold.step_toward(part.point, toward);
     const double scale = tuning::kMostSplit / manifold.sharpness /
-                         std::sqrt(way[0] * way[0] + way[1] * way[1] + kEpsilon);
-    const Vec3 middle = part.point;
-    part.point = manifold.moved(middle, {scale * way[0], scale * way[1]});
+                         std::sqrt(way[0] * way[0] + way[1] * way[1] + way[2] * way[2] + kEpsilon);
+    const Point middle = part.point;
+    part.point = manifold.moved(middle, {scale * way[0], scale * way[1], scale * way[2]});
     model.change(k) = part;
-    part.point = manifold.moved(middle, {-scale * way[0], -scale * way[1]});
+    part.point = manifold.moved(middle, {-scale * way[0], -scale * way[1], -scale * way[2]});
     model.add(part);
     return true;
   }
@@ -218,7 +224,9 @@ class EchoSearch {
       // The nearest path may have to take over both of its dimensions.
       Index heir = k == 0 ? 1 : 0;
       for (Index l = 0; l < model.count(); ++l) {
-        const auto gap = [&](Index i) { return length(model[i].point - model[k].point); };
+        const auto gap = [&](Index i) {
+          return bench_.plan.manifold.separation(model[i].point, model[k].point);
+        };
         if (l != k && gap(l) < gap(heir)) heir = l;
       }
       without.change(heir).prior.minor = model[heir].prior.major;

@@ -7,6 +7,7 @@
 #include "engine/judge/rivals.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/search/capon.hpp"
+#include "engine/search/cell.hpp"
 #include "engine/search/choice.hpp"
 #include "engine/search/descent.hpp"
 
@@ -25,18 +26,28 @@ class RefinedSearch {
         moves_(plan, posterior_, scoring_, watch),
         descent_(plan, posterior_, moves_, ghosts_),
         capon_(plan, posterior_, saturated_),
+        cells_(plan, posterior_, moves_),
         first_(plan),
         second_(plan),
         spare_(plan.most_sources) {}
 
   /// `scratch` is as large as the covariance.
   Answer run(const Evidence& evidence, const View& scratch) {
-    begin(evidence, scratch);
-    descend_from_tall_peaks();
-    if (standing_.flaw == Flaw::ghosts) descend_from_nothing(Caution::misfits);
-    if (standing_.flaw == Flaw::echo) descend_from_nothing(Caution::none);
-    if (needs_capon()) descend_from_capon();
-    return conclude();
+    if (CellSearch::applies(evidence)) return run_on_cell(evidence, scratch);
+    const bool brief =
+        evidence.snapshots < tuning::kLeastTestSnapshots && evidence.given_count == 0;
+    if (brief && evidence.given_noise > 0) {
+      // So few snapshots cannot part array error from noise, which then stands above the floor.
+      Answer answer = search(evidence.with_noise(0), scratch);
+      if (is_array_error_above(evidence.given_noise, answer)) {
+        answer.noise = evidence.given_noise;
+        answer.fits = false;
+        return answer;
+      }
+    }
+    Answer answer = search(evidence, scratch);
+    answer.undecidable = brief && evidence.given_noise == 0 && answer.model->count() == 0;
+    return answer;
   }
 
   /// It is of the last run's covariance.
@@ -48,6 +59,42 @@ class RefinedSearch {
     budget_ = Budget(plan_.most_moves);
     standing_ = {plan_.most_sources + 1};
     moves_.start(evidence, scratch);
+  }
+
+  Answer search(const Evidence& evidence, const View& scratch) {
+    begin(evidence, scratch);
+    descend_from_every_start();
+    return conclude();
+  }
+
+  /// Whether a fit leaves clearly more than the floor, but no more than array error can add.
+  [[nodiscard]] bool is_array_error_above(double floor, const Answer& answer) const {
+    const double signal = evidence_.trace - answer.noise * evidence_.live;
+    return (answer.misfit.significant || answer.noise > 2 * floor) && answer.model->count() > 0 &&
+           (answer.noise - floor) * evidence_.live < plan_.options.array_error * signal;
+  }
+
+  void descend_from_every_start() {
+    descend_from_tall_peaks();
+    if (standing_.flaw == Flaw::ghosts) descend_from_nothing(Caution::misfits);
+    if (standing_.flaw == Flaw::echo) descend_from_nothing(Caution::none);
+    if (needs_capon()) descend_from_capon();
+  }
+
+  /// In one snapshot a given noise power is only a floor, so a count is found with it learned.
+  Answer run_on_cell(const Evidence& evidence, const View& scratch) {
+    const bool counted = evidence.given_count == 0;
+    begin(counted ? evidence.with_noise(0) : evidence, scratch);
+    if (counted) {
+      start_from_nothing();
+      cells_.run(*rival_, evidence.given_noise, budget_);
+      keep_if_best(*rival_);
+    } else {
+      descend_from_every_start();
+    }
+    Answer answer = conclude();
+    cells_.judge(answer, evidence.given_noise, counted);
+    return answer;
   }
 
   void start_from_nothing() {
@@ -98,6 +145,10 @@ class RefinedSearch {
       set_array_error_aside(fit);
       descent_.run(fit, Caution::none, caution, budget_);
     }
+    keep_if_best(fit);
+  }
+
+  void keep_if_best(Fit& fit) {
     const Standing standing = standing_of(fit);
     if (!is_better(standing, standing_)) return;
     standing_ = standing;
@@ -167,7 +218,18 @@ class RefinedSearch {
     answer.rivalled = rivals_.finds_one(fit.model, posterior_, scoring_);
     // Array error took its share of the noise with it.
     answer.noise = spare_.summary.noise * evidence_.snapshots / evidence.snapshots;
+    answer.variance_factor = variance_factor(fit.model, evidence);
     return answer;
+  }
+
+  /// Directions and phases use up some of the values from which the noise power is learned.
+  [[nodiscard]] double variance_factor(const Model& model, const Evidence& evidence) const {
+    if (evidence.given_noise > 0) return 1;
+    const double values =
+        evidence.snapshots * std::max(evidence.live - static_cast<double>(model.rank()), 1.0);
+    const double freedom =
+        std::max(values - static_cast<double>(model.count() * (posterior_.coordinates() + 1)), 1.0);
+    return values / freedom * student_factor(freedom);
   }
 
   /// The misfit of the evidence as it came. Sources found since the array error was set aside may
@@ -207,6 +269,7 @@ class RefinedSearch {
   Moves moves_;
   Descent descent_;
   CaponStart capon_;
+  CellSearch cells_;
   Fit first_;
   Fit second_;
   Fit* best_ = &first_;

@@ -19,6 +19,14 @@ struct Proposals {
   Proposal outside;
 };
 
+/// Whether a point is so near a source that a smooth error of the array can put a peak there.
+inline bool is_in_skirt(const Point& point, const Model& model, const Manifold& manifold) {
+  for (Index k = 0; k < model.count(); ++k) {
+    if (manifold.separation(point, model[k].point) < tuning::kSkirt) return true;
+  }
+  return false;
+}
+
 /// Finds the best new block on the coarse grid, inside the region and outside it.
 class Scan {
  public:
@@ -41,10 +49,14 @@ class Scan {
   }
 
   /// Scans against the model that a posterior is at, which is no larger than the constructor's.
-  Proposals run(const Posterior& posterior) {
+  /// It passes over the skirts of `skirted`, if that is set.
+  Proposals run(const Posterior& posterior, const Model* skirted = nullptr) {
     p_ = &posterior;
     const ConstView table = forms_of_model();
     bound_gains(table);
+    for (Index i = 0; skirted != nullptr && i < dictionary_.size; ++i) {
+      if (is_in_skirt(dictionary_.grid.points[i], *skirted, manifold_)) bounds_[i] = 0;
+    }
     Index best_inside = -1;
     Index best_outside = -1;
     double most_inside = 0;
@@ -153,10 +165,10 @@ class Scan {
   }
 
   // The top of the parabola through a point of a one-dimensional grid and its neighbours.
-  [[nodiscard]] Vec3 peak_near(Index i) const {
+  [[nodiscard]] Point peak_near(Index i) const {
     const Grid& grid = dictionary_.grid;
     const Index last = dictionary_.size - 1;
-    const Vec3 point = grid.points[i];
+    const Point point = grid.points[i];
     if (manifold_.coordinates > 1 || (!grid.wraps && (i == 0 || i == last))) return point;
     const double before = bounds_[i == 0 ? last : i - 1];
     const double after = bounds_[i == last ? 0 : i + 1];

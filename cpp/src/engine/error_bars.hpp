@@ -1,7 +1,6 @@
 #pragma once
 
-#include "engine/judge/misfit.hpp"
-#include "engine/model/scoring.hpp"
+#include "engine/search/answer.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -10,16 +9,18 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 class ErrorBars {
  public:
   /// `power` is that of the strongest path with its waveform, whose array error it suffers.
-  ErrorBars(const Model& model, Index k, const Posterior& p, const Scoring& scoring,
-            const Misfit& misfit, double power, const Region& region)
-      : model_(model), k_(k), scoring_(scoring) {
+  ErrorBars(const Answer& answer, Index k, double power, const Region& region)
+      : model_(*answer.model), k_(k), scoring_(*answer.scoring) {
+    const Posterior& p = *answer.posterior;
+    const Misfit& misfit = answer.misfit;
     // Array error is the same in every snapshot, so it does not average away as noise does. The
     // factor 2 allows for all of it being in phase, which is the part that moves a direction.
     const double error_energy = misfit.share() * power * p.energy(k);
     const double spread = std::max(1.0, misfit.freedom / static_cast<double>(p.active()));
-    inflation_ = 1 + 2 * p.evidence().snapshots * error_energy / (spread * p.noise());
+    inflation_ =
+        answer.variance_factor + 2 * p.evidence().snapshots * error_energy / (spread * p.noise());
     const double on_chart = deviation({1});
-    bearing = region.bearing(model[k].point, std::min(on_chart, 1.0));
+    bearing = region.bearing(model_[k].point, std::min(on_chart, 1.0));
     if (p.coordinates() == 1) {
       azimuth_deg = std::abs(bearing.azimuth_slope[0]) * on_chart;
     } else {
@@ -42,6 +43,13 @@ class ErrorBars {
     return inflation_ * scoring_.variance(model_, k_, phase_slope(), 0);
   }
 
+  /// Of the bend, which is this coordinate.
+  [[nodiscard]] double bend(int coordinate) const {
+    Step slope{};
+    slope[coordinate] = 1;
+    return deviation(slope);
+  }
+
   /// Of a fitted carrier's rate, which array error does not touch.
   [[nodiscard]] double rate() const { return std::sqrt(scoring_.variance(model_, k_, {}, 0, 1)); }
 
@@ -53,7 +61,8 @@ class ErrorBars {
   }
 
   [[nodiscard]] double deviation(const Step& slope, double turning = 0, double timing = 0) const {
-    return std::sqrt(inflation_ * scoring_.variance(model_, k_, slope, turning, timing));
+    const double variance = scoring_.variance(model_, k_, slope, turning, timing);
+    return variance == 0 ? 0 : std::sqrt(inflation_ * variance);
   }
 
   const Model& model_;

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "engine/judge/elevation.hpp"
+#include "engine/search/workbench.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Puts an answer to the test of elevation. Several sources at the wrong elevation can mimic one at
+/// the right one, so where they may be doing that, the strongest direction is also tested alone.
+class ElevationCheck {
+ public:
+  ElevationCheck(const Plan& plan, Scan& scan, Watch& watch)
+      : test_(plan), bench_(plan, scan, watch), lone_(1) {}
+
+  /// The answer is the search's last, for this evidence.
+  bool finds_another(const Answer& answer, const Evidence& evidence) {
+    const Model& model = *answer.model;
+    if (test_.finds_another(model, *answer.posterior, answer.fits)) return true;
+    if (model.count() == 1 || !may_mimic(answer, evidence)) return false;
+    bench_.look_at(evidence);
+    lone_.clear(1);
+    bench_.posterior.evaluate(lone_, true);
+    const Proposal best = bench_.propose();
+    if (!(best.level > 1)) return false;
+    lone_.add(best.component);
+    bench_.scoring.fit(lone_, tuning::kTie, tuning::kMostSettlingSteps);
+    return lone_.summary.cost < kInfinity && test_.finds_another(lone_, bench_.posterior, false);
+  }
+
+ private:
+  static bool may_mimic(const Answer& answer, const Evidence& evidence) {
+    return !answer.fits || evidence.snapshots < tuning::kBriefSnapshots ||
+           any_share_a_waveform(*answer.model, *answer.posterior);
+  }
+
+  ElevationTest test_;
+  Workbench bench_;
+  Model lone_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

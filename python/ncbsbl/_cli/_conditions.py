@@ -1,0 +1,71 @@
+"""The flags that give each frame's noise floor and Doppler."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _options
+from .._checks import Floats
+from ..io import Batch
+from ..io._table import read_table
+
+_FLAGS = {"noise_power": "frame_noise", "doppler": "doppler"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    hint = "A file is a .npy, or a text table of one column, with a value for each frame."
+    add = parser.add_argument_group("each frame", hint).add_argument
+    add("--frame-noise", type=_number_or_file, metavar="FILE", help="the noise floor per sensor")
+    add(
+        "--doppler",
+        type=_number_or_file,
+        metavar="F|FILE",
+        help="cycles a snapshot, for --in-turn or --delays",
+    )
+
+
+def files(args: argparse.Namespace) -> list[Path]:
+    return [value for flag in _FLAGS.values() if isinstance(value := getattr(args, flag), Path)]
+
+
+def read(args: argparse.Namespace, batches: Iterable[Batch]) -> dict[str, Floats]:
+    """The keywords of `estimate_batch`, for all frames."""
+    in_turn = args.in_turn or args.delays is not None
+    if in_turn and args.doppler is None:
+        raise ValueError("channels sampled in turn need --doppler; give 0 if there is none")
+    if args.doppler is not None and not in_turn:
+        raise ValueError("--doppler goes with --in-turn or --delays")
+    given = {name: getattr(args, flag) for name, flag in _FLAGS.items()}
+    given = {name: value for name, value in given.items() if value is not None}
+    frames = sum(len(batch.start) for batch in batches) if given else 0
+    conditions = {}
+    for name, value in given.items():
+        values = _column(value) if isinstance(value, Path) else value
+        try:
+            conditions[name] = _options.each_frame(name, values, frames)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"--{_FLAGS[name].replace('_', '-')} {value}: {error}") from None
+    return conditions
+
+
+def _number_or_file(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text)
+
+
+def _column(path: Path) -> NDArray[Any]:
+    if path.suffix.lower() == ".npy":
+        return np.lib.format.open_memmap(path, "r")
+    table = read_table(path, lambda cell: cell.lower() in (*_FLAGS, "noise"))
+    if table.width != 1:
+        raise ValueError(f"{path} has {table.width} columns; keep one, with a row for each frame")
+    values = table.numbers([0])[:, 0]
+    return values if values.imag.any() else values.real
