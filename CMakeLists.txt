@@ -32,6 +32,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/geometry/aliases.cpp
   cpp/src/geometry/dictionary.cpp
   cpp/src/geometry/grid.cpp
+  cpp/src/geometry/lattice.cpp
   cpp/src/geometry/manifold.cpp
   cpp/src/geometry/near_field.cpp
   cpp/src/geometry/region.cpp

@@ -21,6 +21,8 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   list(APPEND ncbsbl_engine_flags -Wno-ignored-attributes)
   # It would turn loops over one or two registers into calls of memset and memmove.
   list(APPEND ncbsbl_engine_flags -fno-tree-loop-distribute-patterns)
+  # Nothing reads the floating-point flags, so both sides of a choice may be worked out.
+  list(APPEND ncbsbl_engine_flags -fno-trapping-math)
   list(APPEND ncbsbl_avx512_flags -Wno-maybe-uninitialized -Wno-uninitialized)
   if(WIN32)  # MinGW spills wide registers to a stack that it does not align.
     list(APPEND ncbsbl_avx2_flags -Wa,-muse-unaligned-vector-move)

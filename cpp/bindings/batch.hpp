@@ -17,6 +17,7 @@ class BatchFields {
         wanted_(wanted),
         width_(wanted > 0 ? wanted : kUsualCount),
         sources_({kFields, frames, width_}),
+        entries_(sources_.mutable_data()),
         whole_({py::ssize_t{5}, frames}),
         real_({py::ssize_t{4}, frames}),
         truth_({py::ssize_t{2}, frames}) {}
@@ -69,21 +70,35 @@ class BatchFields {
 
  private:
   static constexpr py::ssize_t kFields = 16;
+  static constexpr py::ssize_t kBlockRows = 256;
   static constexpr py::ssize_t kUsualCount = 3;
 
   void write_sources(py::ssize_t i, const std::vector<Source>& sources) {
-    auto out = sources_.mutable_unchecked<3>();
-    for (py::ssize_t k = 0; k < width_; ++k) {
-      const bool present = k < static_cast<py::ssize_t>(sources.size());
-      const Source s = present ? sources[k] : Source{};
-      py::ssize_t field = 0;
-      for (const double value :
-           {s.doa_deg, s.elevation_deg, s.phase_rad, s.power, s.noncircularity, s.doa_std_deg,
-            s.elevation_std_deg, s.phase_std_rad, s.carrier.offset, s.carrier.phase_rad,
-            s.carrier.noncircularity, s.carrier.offset_std, s.carrier.phase_std_rad,
-            static_cast<double>(s.group), wavelength_ * s.distance, wavelength_ * s.distance_std}) {
-        out(field++, i, k) = present ? value : kMissing;
-      }
+    double* out = entries_ + i * width_;
+    const py::ssize_t step = frames_ * width_;
+    const py::ssize_t count = std::min(width_, static_cast<py::ssize_t>(sources.size()));
+    for (py::ssize_t k = 0; k < count; ++k) {
+      const Source& s = sources[k];
+      const std::array<double, kFields> values = {s.doa_deg,
+                                                  s.elevation_deg,
+                                                  s.phase_rad,
+                                                  s.power,
+                                                  s.noncircularity,
+                                                  s.doa_std_deg,
+                                                  s.elevation_std_deg,
+                                                  s.phase_std_rad,
+                                                  s.carrier.offset,
+                                                  s.carrier.phase_rad,
+                                                  s.carrier.noncircularity,
+                                                  s.carrier.offset_std,
+                                                  s.carrier.phase_std_rad,
+                                                  static_cast<double>(s.group),
+                                                  wavelength_ * s.distance,
+                                                  wavelength_ * s.distance_std};
+      for (py::ssize_t field = 0; field < kFields; ++field) out[field * step + k] = values[field];
+    }
+    for (py::ssize_t k = count; k < width_; ++k) {
+      for (py::ssize_t field = 0; field < kFields; ++field) out[field * step + k] = kMissing;
     }
   }
 
@@ -105,9 +120,16 @@ class BatchFields {
     py::array_t<double> resized({kFields, frames_, width});
     const double* in = sources_.data();
     double* out = resized.mutable_data();
-    for (py::ssize_t row = 0; row < kFields * frames_; ++row) {
-      for (py::ssize_t k = 0; k < width; ++k) *out++ = k < width_ ? in[row * width_ + k] : kMissing;
+    const py::ssize_t rows = kFields * frames_;
+    // A block at a time and column by column, since each row has only a few entries.
+    for (py::ssize_t first = 0; first < rows; first += kBlockRows) {
+      const py::ssize_t end = std::min(rows, first + kBlockRows);
+      for (py::ssize_t k = 0; k < width; ++k) {
+        for (py::ssize_t row = first, stride = width_; row < end; ++row)
+          out[row * width + k] = k < stride ? in[row * stride + k] : kMissing;
+      }
     }
+    entries_ = out;
     sources_ = std::move(resized);
     width_ = width;
   }
@@ -118,6 +140,7 @@ class BatchFields {
   py::ssize_t wanted_;
   py::ssize_t width_;
   py::array_t<double> sources_;
+  double* entries_;
   py::array_t<std::int64_t> whole_;
   py::array_t<double> real_;
   py::array_t<bool> truth_;

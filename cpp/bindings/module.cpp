@@ -49,7 +49,7 @@ py::object solve_as(Pool& pool, const py::array& values, const Conditions& condi
     return py::none();
   const auto signals = new_bytes(solver.result().blocks.size() * z.snapshots);
   run(solver, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
-  return solution(solver.result(), signals.first, z.sensors, z.snapshots, pool.wavelength());
+  return solution(solver, signals.first, z.sensors, z.snapshots, pool.wavelength());
 }
 
 /// None if the core cannot take `z` as it is, or it is not finite.
@@ -104,7 +104,7 @@ py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
                                       snapshots, {noise_power, doppler});
   });
   if (status != Status::ok) return py::none();
-  return solution(solver.result(), py::none(), sensors, snapshots, pool.wavelength());
+  return solution(solver, py::none(), sensors, snapshots, pool.wavelength());
 }
 
 /// None if the frame is not finite.
@@ -122,11 +122,11 @@ py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots, 
   pieces.rethrow();
   if (status == Status::cancelled) throw py::error_already_set();
   if (status != Status::ok) return py::none();
-  return solution(solver.result(), py::none(), sensors, snapshots, pool.wavelength());
+  return solution(solver, py::none(), sensors, snapshots, pool.wavelength());
 }
 
 template <class Real>
-py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned threads,
+py::dict solve_batch_as(Pool& pool, const py::array& values, unsigned threads,
                         const Numbers& noise_power, const Numbers& doppler) {
   const auto each = [&](const Numbers& numbers) {
     if (numbers && numbers->size() != values.shape(0))
@@ -136,7 +136,8 @@ py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned thre
   const Frames<Real> frames{snapshots_of<Real>(values), static_cast<std::size_t>(values.shape(0)),
                             values.strides(0) / values.itemsize(), each(noise_power),
                             each(doppler)};
-  Estimator& estimator = pool.first();
+  const Pool::Loan loan(pool);
+  Estimator& estimator = *loan;
   BatchFields fields(values.shape(0), values.shape(1), Solver::of(estimator).plan()->asked,
                      pool.wavelength());
   {
@@ -146,15 +147,17 @@ py::dict solve_batch_as(const Pool& pool, const py::array& values, unsigned thre
         if (PyErr_CheckSignals() != 0) throw py::error_already_set();
       });
     };
-    detail::solve_frames(estimator, frames, threads, poll,
-                         [&](std::size_t i, const Result& result) {
-                           fields.keep(static_cast<py::ssize_t>(i), result);
-                         });
+    detail::solve_frames(
+        estimator, frames, threads, poll,
+        [&](std::size_t i, const Result& result) {
+          fields.keep(static_cast<py::ssize_t>(i), result);
+        },
+        &estimator);
   }
   return fields.finish();
 }
 
-py::dict solve_batch(const Pool& pool, const py::array& frames, unsigned threads,
+py::dict solve_batch(Pool& pool, const py::array& frames, unsigned threads,
                      const Numbers& noise_power, const Numbers& doppler) {
   if (is_readable<double>(frames, 3))
     return solve_batch_as<double>(pool, frames, threads, noise_power, doppler);
@@ -274,6 +277,8 @@ void define(py::module_& module) {
       .def("solve_pieces", &solve_pieces)
       .def("solve_batch", &solve_batch)
       .def("paper_state", &paper_state)
+      .def("avoid_fast_paths",
+           [](const Pool& pool) { Solver::of(pool.first()).takes_fast_paths = false; })
       .def("simd", [](const Pool& pool) { return static_cast<int>(pool.first().simd()); })
       .def("has_grating_lobes", [](const Pool& pool) { return pool.first().has_grating_lobes(); })
       .def("sector", [](const Pool& pool) { return ends(pool.first().sector_deg()); })

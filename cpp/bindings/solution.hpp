@@ -5,6 +5,7 @@
 
 #include <array>
 
+#include "api/solver.hpp"
 #include "arrays.hpp"
 
 namespace ncbsbl::bindings {
@@ -35,20 +36,23 @@ inline PyTypeObject* solution_type() {
   return type;
 }
 
-/// One column for each block. python/ncbsbl/_readout.py names the rows.
-inline py::object block_table(const std::vector<Block>& blocks, double wavelength) {
+/// One column for each block. python/ncbsbl/_readout.py names the rows. Where blocks are not yet
+/// sources, as under the paper's method, Python gets the tangent of each phase.
+inline py::object block_table(const Result& result, bool read_out, double wavelength) {
+  const std::vector<Block>& blocks = result.blocks;
   constexpr std::size_t kRows = 17;
   const std::size_t count = blocks.size();
   auto [table, column] = new_matrix(kRows, count);
-  for (const Block& b : blocks) {
+  for (std::size_t k = 0; k < count; ++k) {
+    const Block& b = blocks[k];
+    const double tangent = b.noncircular ? -b.axis.imag() / std::abs(b.axis.real()) : kMissing;
     std::size_t row = 0;
     for (const double value :
-         {b.doa_deg, b.elevation_deg,
-          b.noncircular ? -b.axis.imag() / std::abs(b.axis.real()) : kMissing, b.major_power,
-          b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad, b.amplitude,
-          b.carrier.offset, b.carrier.phase_rad, b.carrier.noncircularity, b.carrier.offset_std,
-          b.carrier.phase_std_rad, static_cast<double>(b.group), wavelength * b.distance,
-          wavelength * b.distance_std}) {
+         {b.doa_deg, b.elevation_deg, read_out ? result.sources[k].phase_rad : tangent,
+          b.major_power, b.minor_power, b.doa_std_deg, b.elevation_std_deg, b.phase_std_rad,
+          b.amplitude, b.carrier.offset, b.carrier.phase_rad, b.carrier.noncircularity,
+          b.carrier.offset_std, b.carrier.phase_std_rad, static_cast<double>(b.group),
+          wavelength * b.distance, wavelength * b.distance_std}) {
       column[count * row++] = value;
     }
     ++column;
@@ -56,15 +60,16 @@ inline py::object block_table(const std::vector<Block>& blocks, double wavelengt
   return std::move(table);
 }
 
-inline py::object solution(const Result& result, py::object signals, std::size_t sensors,
+inline py::object solution(const detail::Solver& solver, py::object signals, std::size_t sensors,
                            std::size_t snapshots, double wavelength) {
+  const Result& result = solver.result();
   auto record = py::reinterpret_steal<py::object>(PyStructSequence_New(solution_type()));
   if (!record) throw py::error_already_set();
   Py_ssize_t field = 0;
   const auto put = [&](py::object value) {
     PyStructSequence_SetItem(record.ptr(), field++, value.release().ptr());
   };
-  put(block_table(result.blocks, wavelength));
+  put(block_table(result, !solver.plan()->paper, wavelength));
   put(std::move(signals));
   put(py::int_(result.flags));
   put(py::float_(result.noise_power));

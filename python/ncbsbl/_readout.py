@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ._checks import Floats, frozen
 
-# The rows of a table of blocks. TANGENT is that of the phase, or NaN if there is none.
-DOA, ELEVATION, TANGENT, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUDE = range(9)
+# The rows of a table of blocks. Those of the paper's method hold the tangent of the PHASE.
+DOA, ELEVATION, PHASE, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUDE = range(9)
 # Then the fields of a `Carrier`, in order, and the rest.
 CARRIER, GROUP, DISTANCE, DISTANCE_STD = slice(9, 14), 14, 15, 16
 
@@ -51,6 +51,7 @@ def read_peaks(blocks: Floats, step: float, wanted: int) -> tuple[NDArray[np.int
     peaks = np.sort(highest_first[~hidden[highest_first]][:wanted])
     power = blocks[MAJOR] + blocks[MINOR]
     table = blocks[:, peaks]
+    table[PHASE] = np.arctan(table[PHASE])
     with np.errstate(invalid="ignore", over="ignore"):  # Powers can pass the range of a float.
         table[[MAJOR, MINOR]] *= neighbours[peaks] @ power / power[peaks]
     return peaks, frozen(table)

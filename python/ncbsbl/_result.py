@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from . import _checks, _readout
 from ._carrier import Carrier, complete_carrier
 from ._checks import Complexes, Floats, frozen
 from ._core import Solution
-from ._readout import DOA, TANGENT, Grid
+from ._readout import DOA, PHASE, Grid
 
 _FIELDS_OF_VERSION_1 = (
     *("table", "signals", "flags", "noise_power", "iterations", "model_error"),
@@ -26,9 +25,6 @@ _FORMATS = {
     "distance": ".5g",
     "distance_std": ".2g",
 }
-
-_arctan: Callable[[Floats], Floats] = np.arctan
-_set_flags: Callable[..., None] = np.ndarray.setflags
 
 
 class Status(enum.IntEnum):
@@ -92,8 +88,7 @@ class Result:
     @property
     def phase_rad(self) -> Floats:
         """φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."""
-        phase = _arctan(self._solution.table[TANGENT])
-        _set_flags(phase, False)  # By position, which is several times quicker.
+        phase: Floats = self._solution.table[PHASE]
         return phase
 
     @property
@@ -292,6 +287,7 @@ class Result:
                 "downweighted_snapshots": 0,
                 "iq_image": 0.0,
             }
+            fields["table"][PHASE] = np.arctan(fields["table"][PHASE])  # It held the tangent.
         stored = Solution([fields[name] for name in Solution.__match_args__])
         signals: Any = stored.signals
         raw = None if signals is None else signals.astype(complex).tobytes()

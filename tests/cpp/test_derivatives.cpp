@@ -21,7 +21,7 @@ using Eigen::VectorXd;
 
 constexpr Index kSensors = 7;
 constexpr Index kSnapshots = 30;
-constexpr double kStep = 2e-6;
+constexpr double kStep = 8e-7;
 
 class Fixture {
  public:
@@ -263,7 +263,7 @@ void scan_level() {
     Scan scan(f.plan, f.posterior, f.watch);
     Matrix scratch(2 * kSensors, 2 * kSensors);
     scan.start(f.posterior.evidence(), scratch);
-    const Proposal best = scan.run(f.posterior).inside;
+    const Proposal best = scan.run(f.posterior.fitted()).inside;
     const MatrixXd inverse = f.covariance(0, 0).inverse();
     double nearest = kInfinity;
     double level = 0;

@@ -14,7 +14,9 @@ inline Source read_out(const Block& block) noexcept {
   Source source;
   source.doa_deg = block.doa_deg;
   source.elevation_deg = block.elevation_deg;
-  source.phase_rad = block.noncircular ? std::atan2(-block.axis.imag(), block.axis.real()) : nan;
+  const double x = block.axis.real();
+  const double y = -block.axis.imag();
+  source.phase_rad = !block.noncircular ? nan : x > 0 ? std::atan(y / x) : std::atan2(y, x);
   source.power = block.major_power + block.minor_power;
   source.noncircularity = (block.major_power - block.minor_power) / source.power;
   source.doa_std_deg = block.doa_std_deg;

@@ -51,7 +51,13 @@ std::optional<Known> Solver::known(const Conditions& conditions) const noexcept 
   }
   // To the engine, zero means unknown.
   const double least = conditions.noise_power ? std::numeric_limits<double>::min() : 0;
-  return Known{std::max(noise, least), doppler};
+  return Known{std::max(noise, least), doppler, !takes_fast_paths};
+}
+
+Status Solver::finish_cell(Index i, const Input& z, Known given) noexcept {
+  const Outcome* outcome = engine_->cell(i);
+  given.needs_full_search = true;
+  return keep(outcome != nullptr ? *outcome : engine_->solve(z, given, poll));
 }
 
 Status Solver::keep(const Outcome& outcome) noexcept {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <complex>
 #include <memory>
 #include <optional>
@@ -32,10 +34,26 @@ class Solver {
   /// cancelled.
   template <class Real, class Use>
   bool estimate_each(const Frames<Real>& frames, std::size_t first, std::size_t end, Use use) {
-    for (std::size_t i = first; i < end; ++i) {
-      if (estimate(frame_of(frames, i), conditions_of(frames, i)) == Status::cancelled)
-        return false;
-      use(i, result_);
+    const bool are_cells = frames.first.snapshots == 1 && fits(frames.first) &&
+                           !plan_->options.remove_dc && takes_fast_paths;
+    const auto group = static_cast<std::size_t>(are_cells ? engine_->cells_at_once() : 0);
+    for (std::size_t i = first; i < end;) {
+      std::array<Input, kMostCells> cells;
+      std::array<Known, kMostCells> given;
+      std::size_t count = 0;
+      for (; count < std::min(group, end - i); ++count) {
+        const std::optional<Known> own = known(conditions_of(frames, i + count));
+        if (!own) break;
+        cells[count] = input(frame_of(frames, i + count));
+        given[count] = *own;
+      }
+      if (count > 0) engine_->solve_cells(cells.data(), given.data(), static_cast<Index>(count));
+      for (std::size_t k = 0; k < std::max<std::size_t>(count, 1); ++k, ++i) {
+        const Status status = count == 0 ? estimate(frame_of(frames, i), conditions_of(frames, i))
+                                         : finish_cell(static_cast<Index>(k), cells[k], given[k]);
+        if (status == Status::cancelled) return false;
+        use(i, result_);
+      }
     }
     return true;
   }
@@ -52,6 +70,8 @@ class Solver {
 
   /// What a long solve asks. `cancel_when` sets it, and the Python bindings do for each call.
   Poll poll;
+  /// Tests and benchmarks turn this off, to compare with the full search.
+  bool takes_fast_paths = true;
 
   template <class Real>
   static Input input(const Snapshots<Real>& z) {
@@ -93,6 +113,7 @@ class Solver {
 
   /// Nothing if the conditions are bad.
   [[nodiscard]] std::optional<Known> known(const Conditions& conditions) const noexcept;
+  Status finish_cell(Index i, const Input& z, Known given) noexcept;
   Status keep(const Outcome& outcome) noexcept;
   Status refuse(Status status) noexcept;
 

@@ -16,16 +16,18 @@ constexpr std::chrono::milliseconds kPollInterval{50};
 // More than this only costs memory: every thread has a workspace.
 constexpr unsigned kMostThreads = 1024;
 
-/// Calls `keep(frame, result)` for every frame, from the thread that solved it.
+/// Calls `keep(frame, result)` for every frame, from the thread that solved it. If `spare` is set,
+/// it is a copy of the estimator for the calling thread, which then makes none.
 template <class Real, class Keep>
 void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsigned threads,
-                  const std::function<void()>& poll, Keep keep) {
+                  const std::function<void()>& poll, Keep keep, Estimator* spare = nullptr) {
   if (frames.count == 0) return;
   if (threads == 0) threads = std::thread::hardware_concurrency();
   const std::size_t team =
       std::min<std::size_t>(std::clamp(threads, 1U, kMostThreads), frames.count);
   // Threads take runs of frames, so that they seldom write to one cache line.
-  const std::size_t run = std::clamp<std::size_t>(frames.count / team / 64, 1, 64);
+  const std::size_t run = std::clamp<std::size_t>(frames.count / team / 64,
+                                                  frames.first.snapshots == 1 ? kMostCells : 1, 64);
   std::atomic<std::size_t> next{0};
   std::atomic<bool> cancelled{false};
 
@@ -49,12 +51,14 @@ void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsign
       return cancelled.load();
     };
     try {
-      Estimator own(estimator);
+      std::optional<Estimator> copy;
+      Estimator& own = calling && spare != nullptr ? *spare : copy.emplace(estimator);
       own.cancel_when(should_stop);
       for (std::size_t i = next.fetch_add(run); i < frames.count && !should_stop();
            i = next.fetch_add(run)) {
         Solver::of(own).estimate_each(frames, i, std::min(i + run, frames.count), keep);
       }
+      own.cancel_when({});
     } catch (...) {
       cancelled = true;
       throw;

@@ -85,6 +85,11 @@ constexpr double kNegligibleMisfit = 1e-6;
 /// Its eigenvalues may fall below zero, so the least of these ridges that mends them is added.
 constexpr double kAsymmetry = 1e-5;
 constexpr std::array<double, 3> kRidges = {1e-11, 1e-7, 1e-5};
+/// Sums of 128 floats are good to 2e-7, and their errors average away as the noise's own do. Where
+/// the noise is above this share of the mean power, they add under 3 % to its scatter. In a shorter
+/// frame than this, checking that costs more than single precision saves.
+constexpr double kSingleRange = 1e-4;
+constexpr Index kLeastSingleSnapshots = 512;
 
 // Chance.
 
@@ -310,6 +315,8 @@ constexpr double kFaintPeaks = 2;
 constexpr double kFaintPathPeaks = 16;
 /// The share of the misfit that a new path must promise. Each of three equal echoes holds a third.
 constexpr double kLeastPathShare = 0.28;
+/// A new path can cut the misfit by this much more than its excess allows, by fitting noise too.
+constexpr double kLuckyCut = 1.3;
 /// Snapshots, spread over the frame, on which motion is tested.
 constexpr Index kMotionSnapshots = 512;
 /// Of what steady motion explains, the share that it may leave. Two sources that take turns leave a
@@ -351,6 +358,31 @@ constexpr double kMarginalNats = 4.6;
 /// many of those, each within a beam and a half of another, may be a field.
 constexpr Index kFieldSources = 3;
 constexpr double kFieldSpacing = 2.7;
+
+// The fast paths. tests/test_fast_paths.py holds them to the full search.
+
+/// They settle in three or four steps. A fit that needs more than this is handed over.
+constexpr int kMostPlainSteps = 8;
+/// So is one with less noise than this, where the full search guards against rounding.
+constexpr double kPlainNoise = 1e-7;
+/// A scan's promise is at least this share of what a fit gains, unless the newcomer is close.
+constexpr double kSurePromise = 0.88;
+/// Two close targets that are fitted as one leave a peak on each side, with this share or more.
+constexpr double kShoulderShare = 0.45;
+/// The margin of a cell's fit is known to this many nats, once a step promises under this share of
+/// the residual. Fits to noise may not get there in so many steps, and then count for nothing.
+constexpr double kCellSlack = 0.5;
+constexpr double kRoughShare = 0.25;
+constexpr int kMostRoughSteps = 4;
+/// Further steps seldom leave under this share of what the first promises to.
+constexpr double kRoughHope = 0.4;
+/// The share of an error bar by which least squares may differ from the full search.
+constexpr double kMostPush = 0.07;
+/// With this many bins for each site of a lattice, a parabola gives a peak's height to 2 %.
+constexpr double kBinsPerSite = 2.5;
+constexpr Index kLeastBins = 16;
+/// A sparser lattice costs more in its empty sites than the full search does.
+constexpr double kMostSitesPerSensor = 8;
 
 // Cancelling. Work is counted in multiplications.
 

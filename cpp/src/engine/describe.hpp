@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/error_bars.hpp"
+#include "engine/fast/found.hpp"
 #include "ncbsbl/result.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -19,6 +20,44 @@ struct Description {
   Index place;  ///< In the model.
   bool ambiguous = false;
 };
+
+/// Of a source with this power in its beam, over the noise's. A turn of x over the frame would give
+/// the second axis x² / 12 of that, and an excess of 4 / √L earns that axis its charge. The error
+/// bar is half of such an offset.
+inline Carrier still_carrier(const Block& block, double level, double snapshots, double length) {
+  const double turn = std::sqrt(3 * std::sqrt(4 * tuning::kRankCharge / snapshots) / level);
+  Carrier out;
+  out.offset = 0;
+  out.phase_rad = std::atan(-block.axis.imag() / std::abs(block.axis.real()));
+  out.noncircularity =
+      (block.major_power - block.minor_power) / (block.major_power + block.minor_power);
+  out.offset_std = turn / (kTurn * length);
+  out.phase_std_rad = std::sqrt(block.phase_std_rad * block.phase_std_rad + turn * turn / 4);
+  return out;
+}
+
+/// Source k of a fast path. `length` is the frame's, or zero if only its covariance is known.
+inline void describe(Description& out, const Found& found, Index k, const Plan& plan,
+                     Index length) {
+  const PlainSource& source = found.sources[k];
+  const double deviation = std::sqrt(source.variance.xx);
+  const Bearing bearing = plan.region.bearing(source.point, std::min(deviation, 1.0));
+  out = {{}, turned(source.prior.axis, phasor(-bearing.turns)), k, bearing.ambiguous};
+  Block& block = out.block;
+  block.doa_deg = bearing.azimuth_deg;
+  block.elevation_deg = bearing.elevation_deg;
+  block.doa_std_deg = std::abs(bearing.azimuth_slope[0]) * deviation;
+  block.distance = plan.manifold.distance(source.point);
+  block.major_power = source.prior.major * found.unit;
+  block.minor_power = source.prior.minor * found.unit;
+  block.axis = signed_axis(out.turn);
+  block.noncircular = true;
+  block.phase_std_rad =
+      std::sqrt(contract(source.variance, outer({kTurn * bearing.turns_slope[0], -1})));
+  if (length < 2) return;
+  block.carrier = still_carrier(block, source.prior.major * source.energy / found.noise,
+                                found.snapshots, static_cast<double>(length));
+}
 
 class Describer {
  public:
@@ -67,7 +106,8 @@ class Describer {
     } else if (answer_.lines != nullptr && answer_.lines[k].strength > 0) {
       block.carrier = measured_carrier(answer_.lines[k], to_origin, bars);
     } else if (!c.rank_two() && length_ > 1) {
-      block.carrier = still_carrier(block, k, noncircularity);
+      block.carrier = still_carrier(block, c.prior.major * p_.energy(k) / p_.noise(),
+                                    p_.evidence().snapshots, length_);
     }
     return out;
   }
@@ -127,20 +167,6 @@ class Describer {
     out.phase_std_rad = std::sqrt(4 * variance + bars.reference_variance());
     // Beyond the snapshots that were heard, the carrier may drift.
     if (heard < length_) out.phase_rad = out.phase_std_rad = kNaN;
-    return out;
-  }
-
-  /// A turn of x over the frame would give the second axis x² / 12 of the level, and an excess of
-  /// 4 / √L earns that axis its charge. The error bar is half of such an offset.
-  [[nodiscard]] Carrier still_carrier(const Block& block, Index k, double noncircularity) const {
-    const double excess = std::sqrt(4 * tuning::kRankCharge / p_.evidence().snapshots);
-    const double turn = std::sqrt(3 * excess * p_.noise() / (model_[k].prior.major * p_.energy(k)));
-    Carrier out;
-    out.offset = 0;
-    out.phase_rad = std::atan(-block.axis.imag() / std::abs(block.axis.real()));
-    out.noncircularity = noncircularity;
-    out.offset_std = turn / (kTurn * length_);
-    out.phase_std_rad = std::sqrt(block.phase_std_rad * block.phase_std_rad + turn * turn / 4);
     return out;
   }
 

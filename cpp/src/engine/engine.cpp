@@ -3,8 +3,10 @@
 #include "engine/engine.hpp"
 
 #include <optional>
+#include <utility>
 
-#include "engine/receiver.hpp"
+#include "engine/fast/clear_cells.hpp"
+#include "engine/fast/clear_frames.hpp"
 #include "engine/report.hpp"
 #include "engine/search/elevation_check.hpp"
 #include "engine/waveforms.hpp"
@@ -21,7 +23,9 @@ class Solver final : public Engine {
         receiver_(plan, tiles_, moments_, watch_),
         scratch_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
         refined_(plan, watch_),
-        report_(plan) {
+        report_(plan, watch_) {
+    if (ClearCells::suits(plan)) cells_.emplace(plan);
+    if (ClearFrames::suits(plan)) frames_.emplace(plan, refined_, receiver_);
     if (!plan.manifold.elevation_levers.empty()) elevations_.emplace(plan, refined_.scan(), watch_);
     if (plan.paper) {
       paper_.emplace(plan, watch_);
@@ -31,9 +35,29 @@ class Solver final : public Engine {
   }
 
   const Outcome& solve(const Input& z, Known known, Poll poll) noexcept override {
+    if (z.snapshots == 1 && z.pieces == nullptr && cells_ && !known.needs_full_search) {
+      solve_cells(&z, &known, 1);
+      if (const Outcome* outcome = cell(0)) return *outcome;
+    }
     watch_.start(poll);
     known_ = known;
     return run(moments_.read(z), &z);
+  }
+
+  [[nodiscard]] Index cells_at_once() const noexcept override { return cells_ ? kLanes : 0; }
+
+  void solve_cells(const Input* cells, const Known* known, Index count) noexcept override {
+    if (cells_) cells_->run(cells, known, count);
+    for (Index i = 0; i < count; ++i) dopplers_[i] = known[i].doppler;
+  }
+
+  const Outcome* cell(Index i) noexcept override {
+    const Found* found = cells_ ? cells_->found(i) : nullptr;
+    if (found == nullptr) return nullptr;
+    report_.start(Status::ok);
+    report_.add(*found, 1);
+    unread_doppler_ = dopplers_[i];
+    return &report_.outcome;
   }
 
   const Outcome& solve(const std::complex<double>* covariance,
@@ -47,6 +71,11 @@ class Solver final : public Engine {
   Status signals(const Input& z, bool unchanged, std::complex<double>* out,
                  Poll poll) noexcept override {
     watch_.start(poll);
+    if (!std::isnan(unread_doppler_)) {
+      tiles_.start(1);
+      receiver_.start_unread(std::exchange(unread_doppler_, kNaN));
+    }
+    report_.aim(receiver_.whitener());
     if (!unchanged) {
       tiles_.forget_frame();
       if (plan_.options.remove_dc) tiles_.shift(tiles_.mean(z));
@@ -70,15 +99,29 @@ class Solver final : public Engine {
   /// `z` is the frame that the moments are of, or null.
   const Outcome& run(Status status, const Input* z) {
     report_.start(status);
+    unread_doppler_ = kNaN;
     if (status == Status::ok && !watch_.has_stopped()) {
       receiver_.start(known_.doppler);
-      const std::optional<Answer> answer = find_sources(z);
-      if (answer && !watch_.has_stopped()) finish(*answer, z);
-      report_.add_receiver(moments_, receiver_.whitener(), evidence_);
-      report_.outcome.downweighted_snapshots = receiver_.downweighted();
+      evidence_ = receiver_.make();
+      if (!settle_if_clear(z)) search_in_full(z);
     }
     if (watch_.has_stopped()) report_.start(Status::cancelled);
     return report_.outcome;
+  }
+
+  bool settle_if_clear(const Input* z) {
+    if (!frames_ || known_.needs_full_search || evidence_.trace == 0 || moments_.is_real())
+      return false;
+    const Found* found = frames_->run(evidence_.with_noise(known_.noise_power), z, scratch_);
+    if (found != nullptr) report_.add(*found, z == nullptr ? 0 : z->snapshots);
+    return found != nullptr;
+  }
+
+  void search_in_full(const Input* z) {
+    const std::optional<Answer> answer = find_sources(z);
+    if (answer && !watch_.has_stopped()) finish(*answer, z);
+    report_.add_receiver(moments_, receiver_.whitener(), evidence_);
+    report_.outcome.downweighted_snapshots = receiver_.downweighted();
   }
 
   /// Searches, and widens the model of the receiver, until the fit shows nothing more of that.
@@ -88,17 +131,18 @@ class Solver final : public Engine {
     Index count = wanted;
     std::optional<Answer> answer = search(count);
     for (int i = 0; i < tuning::kMostRevisions && answer && !watch_.has_stopped(); ++i) {
-      const Symptoms symptoms = receiver_.examine(z, *answer->model, *answer->posterior);
+      const Symptoms symptoms =
+          receiver_.examine(z, answer->posterior->fitted(), answer->model->count());
       // Sources that a given count leaves out would pass for noise, so the count is freed for now.
       const bool hidden = symptoms.any() && answer->ending == Ending::leftover;
       if (!revise(z, *answer, symptoms, hidden)) {
         if (!hidden) break;
         count = 0;
       }
-      answer = search(count);
+      answer = search_again(count);
     }
     const bool undone = answer && receiver_.undo_channel_noise_if_worse(answer->score, evidence_);
-    return answer && (undone || count != wanted) ? search(wanted) : answer;
+    return answer && (undone || count != wanted) ? search_again(wanted) : answer;
   }
 
   /// Makes the first revision that the symptoms bear out, and returns whether there was one.
@@ -114,10 +158,14 @@ class Solver final : public Engine {
 
   /// Nothing if the frame is silent, or has under two live channels.
   std::optional<Answer> search(Index count) {
-    evidence_ = receiver_.make();
     evidence_.given_count = count;
     if (evidence_.trace == 0 || evidence_.live < 4 || watch_.has_stopped()) return std::nullopt;
     return refined_.run(evidence_.with_noise(paper_ ? 0 : known_.noise_power), scratch_);
+  }
+
+  std::optional<Answer> search_again(Index count) {
+    evidence_ = receiver_.make();
+    return search(count);
   }
 
   void finish(Answer answer, const Input* z) {
@@ -170,6 +218,11 @@ class Solver final : public Engine {
   std::optional<PaperSearch> paper_;
   std::optional<Waveforms> waveforms_;
   std::optional<ElevationCheck> elevations_;
+  std::optional<ClearFrames> frames_;
+  std::optional<ClearCells> cells_;
+  std::array<double, kMostCells> dopplers_{};
+  double unread_doppler_ =
+      kNaN;  // Of the last frame, if that was a cell which the tiles never saw.
   Report report_;
 };
 

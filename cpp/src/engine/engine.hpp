@@ -28,7 +28,11 @@ struct Input {
 struct Known {
   double noise_power = 0;  ///< Zero if it is unknown.
   double doppler = 0;
+  bool needs_full_search = false;  ///< If so, no fast path is tried.
 };
+
+/// The most cells that any engine takes at once.
+constexpr Index kMostCells = 8;
 
 /// A frame too long to hold. A solve may go through it several times.
 class Pieces {
@@ -99,6 +103,12 @@ class Engine {
   virtual const Outcome& solve(const std::complex<double>* covariance,
                                const std::complex<double>* pseudo_covariance, Index snapshots,
                                Known known, Poll poll) noexcept = 0;
+  /// How many frames of one snapshot the fast path takes at once; zero if it does not suit the
+  /// plan.
+  [[nodiscard]] virtual Index cells_at_once() const noexcept = 0;
+  virtual void solve_cells(const Input* cells, const Known* known, Index count) noexcept = 0;
+  /// Once for each of those. Null if it needs the full search, which leaves the others as they are.
+  virtual const Outcome* cell(Index i) noexcept = 0;
   /// `unchanged` promises that `z` still holds what the last solve read.
   virtual Status signals(const Input& z, bool unchanged, std::complex<double>* out,
                          Poll poll) noexcept = 0;

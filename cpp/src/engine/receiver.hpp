@@ -47,6 +47,9 @@ class Receiver {
     }
   }
 
+  /// In place of that, for a frame that has no moments.
+  void start_unread(double doppler) { whitener_.reset(doppler); }
+
   /// It lasts until the receiver is next revised.
   Evidence make() {
     Evidence evidence = make_evidence(moments_, whitener_, covariance_);
@@ -65,30 +68,35 @@ class Receiver {
   /// Whether the noise is still correlated over the longest lag that the frame can show.
   [[nodiscard]] bool is_colour_unresolved() const { return state_.unresolved; }
 
-  Symptoms examine(const Input* z, const Model& model, const Posterior& p) {
+  Symptoms examine(const Input* z, const Fitted& p, Index sources) {
     Symptoms symptoms;
     if (!plan_.options.adapt) return symptoms;
     if (has_time(z)) {
       residual_.null(p, most_nulled(*z));
       glance_ = glance_at(*z, tiles_, residual_, sums_);
-      const Autocorrelation rho(glance_.runs, glance_.energy, p.evidence().size(), residual_,
-                                unpaired(model));
+      const Autocorrelation rho(glance_.runs, glance_.energy, p.evidence->size(), residual_,
+                                2 * sources - p.active());
       symptoms.impulses = moments_.is_weighted() || may_have_impulses(*z, p);
       // An impulse in the glance hides the colour.
       symptoms.colour =
           state_.inflation > 1 || moments_.is_weighted() || rho.is_significant(glance_.lagged);
     }
-    const Index most = ChannelNoiseTest::most_nulled(p.evidence());
-    if (most < 0 || whitener_.is_full() || p.evidence().snapshots < tuning::kLeastTestSnapshots ||
+    const Index most = ChannelNoiseTest::most_nulled(*p.evidence);
+    if (most < 0 || whitener_.is_full() || p.evidence->snapshots < tuning::kLeastTestSnapshots ||
         moments_.is_real()) {
       return symptoms;
     }
     // So many sources leave too little to test, and they may be the noise itself.
-    symptoms.uneven = p.active() > most || is_noise_stale(p);
+    symptoms.uneven = p.active() > most || is_noise_stale(p.active());
     if (symptoms.uneven) return symptoms;
     if (!has_time(z) || residual_.nulled() != p.active()) residual_.null(p, most);
     symptoms.uneven = channel_noise_.has_symptoms(residual_);
     return symptoms;
+  }
+
+  /// Whether a fit leaves the receiver as it is, and shows no constant source.
+  bool is_sound(const Input* z, const Fitted& p, Index sources) {
+    return !channels_.is_uneven() && !examine(z, p, sources).any() && !may_have_constant(z, p);
   }
 
   // Each revision returns whether it changed anything.
@@ -103,7 +111,7 @@ class Receiver {
   bool weigh_impulses(const Input& z, const Posterior& p) {
     const bool settled = state_.weightings >= tuning::kLeastWeightings && p.active() == state_.rank;
     if (settled || state_.weightings == tuning::kMostWeightings) return false;
-    residual_.null(p, most_nulled(z), tuning::kWeighedLevel);
+    residual_.null(p.fitted(), most_nulled(z), tuning::kWeighedLevel);
     study_.take(z, tiles_, residual_);
     const ImpulseLevels levels = impulse_levels(z);
     if (!moments_.is_weighted() && !(highest_score(z) > levels.proof)) return false;
@@ -115,7 +123,7 @@ class Receiver {
   }
 
   bool measure_colour(const Input& z, const Model& model, const Posterior& p) {
-    residual_.null(p, most_nulled(z));
+    residual_.null(p.fitted(), most_nulled(z));
     double inflation = 1;
     for (Index step = 1;; step *= tuning::kColourStride) {
       study_.take(z, tiles_, residual_, step);
@@ -146,11 +154,11 @@ class Receiver {
     Index nulled = 0;
     // False sources hide the noise that made them, so as few are nulled as leave only noise.
     for (Index k = std::min(most, p.active());; k = k * 2 / 3) {
-      residual_.null(p, k);
+      residual_.null(p.fitted(), k);
       NoiseVerdict verdict;
       if (channel_noise_.has_symptoms(residual_))
         verdict = channel_noise_.choose(residual_, scratch);
-      if (is_noise_stale(p) && k == p.active()) {
+      if (is_noise_stale(p.active()) && k == p.active()) {
         verdict.model = std::max(verdict.model, state_.noise_model);
       }
       if (verdict.model != NoiseModel::white && (model == NoiseModel::white || verdict.complete)) {
@@ -166,7 +174,7 @@ class Receiver {
     if (!has_channel_noise() && p.evidence().removed == nullptr) {
       state_.even_score = unwhitened(score, p.evidence());
     }
-    residual_.null(p, nulled);
+    residual_.null(p.fitted(), nulled);
     whitener_.learn(channel_noise_.estimate(residual_, model));
     state_.noise_model = std::max(state_.noise_model, model);
     state_.noise_rank = p.active();
@@ -184,12 +192,9 @@ class Receiver {
     return true;
   }
 
-  /// After `examine`. A glance can only raise the question, and then the whole frame is read.
+  /// After `examine`. It may read the whole frame.
   bool has_constant_source(const Input* z, const Model& model, const Posterior& p) {
-    if (!plan_.options.adapt || plan_.options.remove_dc || !has_time(z)) return false;
-    const bool telling = is_plain(p) && p.active() <= most_nulled(*z);
-    const double least = tuning::kConstantShare * (1 - 1 / tuning::kPlainLevel);
-    if (telling && glance_.constant_share < least) return false;
+    if (z == nullptr || !may_have_constant(z, p.fitted())) return false;
     const double scale = std::sqrt(moments_.total_weight() / p.evidence().sum_unit);
     return constants_.finds_one(model, p, moments_.mean(*z), scale,
                                 static_cast<double>(z->snapshots));
@@ -232,13 +237,13 @@ class Receiver {
   static Index unpaired(const Model& model) { return 2 * model.count() - model.rank(); }
 
   /// Whether the channels' noise was learned beside other sources than these.
-  [[nodiscard]] bool is_noise_stale(const Posterior& p) const {
-    return has_channel_noise() && p.active() != state_.noise_rank &&
+  [[nodiscard]] bool is_noise_stale(Index rank) const {
+    return has_channel_noise() && rank != state_.noise_rank &&
            state_.noise_fits < tuning::kMostNoiseFits;
   }
 
   /// Whether every source stands so far above the noise that a sample must show it.
-  static bool is_plain(const Posterior& p) {
+  static bool is_plain(const Fitted& p) {
     for (Index f = 0; f < p.active(); ++f) {
       if (p.level(f) < tuning::kPlainLevel) return false;
     }
@@ -246,7 +251,7 @@ class Receiver {
   }
 
   /// After a glance. The rest of the frame is read too, unless the glance accounts for all in it.
-  bool may_have_impulses(const Input& z, const Posterior& p) {
+  bool may_have_impulses(const Input& z, const Fitted& p) {
     const double level = impulse_level(glance_, residual_.spare(), z.snapshots);
     if (glance_.highest_score > level) return true;
     if (glance_.runs.snapshots() == z.snapshots) return false;
@@ -256,6 +261,14 @@ class Receiver {
     const bool typical = is_plain(p) && glance_.typical &&
                          !exceeds_chance(ratio, kInfinity, residual_.spare() * count);
     return !typical && highest_score(z) > level;
+  }
+
+  /// After `examine`. A glance can only raise the question.
+  [[nodiscard]] bool may_have_constant(const Input* z, const Fitted& p) const {
+    if (!plan_.options.adapt || plan_.options.remove_dc || !has_time(z)) return false;
+    const bool telling = is_plain(p) && p.active() <= most_nulled(*z);
+    return !telling ||
+           glance_.constant_share >= tuning::kConstantShare * (1 - 1 / tuning::kPlainLevel);
   }
 
   ImpulseLevels impulse_levels(const Input& z) {

@@ -2,8 +2,8 @@
 
 #include <complex>
 
-#include "engine/describe.hpp"
 #include "engine/engine.hpp"
+#include "engine/fast/plain_filter.hpp"
 #include "engine/search/paper.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -11,8 +11,10 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// Turns what a search found into the caller's terms, and keeps the filter that gives the signals.
 class Report {
  public:
-  explicit Report(const Plan& plan)
+  Report(const Plan& plan, Watch& watch)
       : plan_(plan),
+        rows_(plan.manifold.sensors, watch),
+        plain_filter_(plan.manifold),
         blocks_(plan.most_blocks),
         dead_(plan.manifold.sensors),
         channel_noise_(plan.manifold.sensors),
@@ -28,6 +30,7 @@ class Report {
   void start(Status status) {
     outcome = {};
     carriers_ = nullptr;
+    found_ = nullptr;
     outcome.status = status;
     outcome.blocks = blocks_.data();
     outcome.dead_channels = dead_.data();
@@ -85,6 +88,34 @@ class Report {
     flag(Flag::ambiguous, answer.rivalled || (plan_.manifold.uniform && spare < 2));
   }
 
+  /// A fast path's sources, which must last until `aim`.
+  void add(const Found& found, Index length) {
+    for (Index k = 0; k < found.count; ++k)
+      NCBSBL_ENGINE::describe(order_[k], found, k, plan_, length);
+    sort_by_azimuth(found.count);
+    for (Index i = 0; i < found.count; ++i) {
+      blocks_[i] = order_[i].block;
+      blocks_[i].group = static_cast<int>(i);
+      flag(Flag::ambiguous, order_[i].ambiguous);
+    }
+    found_ = &found;
+    outcome.block_count = found.count;
+    outcome.noise_power = 2 * found.noise * found.unit;
+    outcome.model_error = found.model_error;
+    outcome.iterations = static_cast<int>(found.count);
+    outcome.effective_snapshots = found.snapshots;
+    outcome.flags |= found.flags;
+  }
+
+  /// Makes a fast path's filter, which only callers who ask for the signals pay for.
+  void aim(const Whitener& whitener) {
+    if (found_ == nullptr) return;
+    const View filter = filter_.leftCols(2 * found_->count);
+    plain_filter_.write(filter, *found_, order_);
+    whitener.pull_back_to_data(filter);
+    found_ = nullptr;
+  }
+
   /// All of the paper's active blocks, in the order of the grid.
   void add(const GridPosterior& p, PaperSearch::Progress progress) {
     for (Index slot = 0; slot < p.active(); ++slot) order_[slot] = describe(p, slot);
@@ -106,14 +137,16 @@ class Report {
   void measure_amplitudes(const Input& z, Tiles& tiles) {
     for (Index i = 0; i < outcome.block_count; ++i) blocks_[i].amplitude = 0;
     const double weight = 2 / (static_cast<double>(z.snapshots) * tiles.scale());
-    for_each_mean(z, tiles, [&](Index i, Index /*snapshot*/, Vec2 mean) {
+    for_each_mean(z, 0, tiles, [&](Index i, Index /*snapshot*/, Vec2 mean) {
       blocks_[i].amplitude += weight * std::sqrt(norm2(mean));
     });
   }
 
   void write_signals(const Input& z, Tiles& tiles, std::complex<double>* out) {
     const double weight = 1 / tiles.scale();
-    for_each_mean(z, tiles, [&](Index i, Index t, Vec2 mean) {
+    const Index first = carriers_ == nullptr ? Rows::readable(z, tiles) : 0;
+    if (first > 0) rows_.write_signals(out, filter_.leftCols(2 * outcome.block_count), z, first);
+    for_each_mean(z, first, tiles, [&](Index i, Index t, Vec2 mean) {
       out[i * z.snapshots + t] = {weight * mean.x, weight * mean.y};
     });
   }
@@ -187,7 +220,7 @@ class Report {
   }
 
   template <class Use>
-  void for_each_mean(const Input& z, Tiles& tiles, Use use) {
+  void for_each_mean(const Input& z, Index first, Tiles& tiles, Use use) {
     const Index count = outcome.block_count;
     if (carriers_ != nullptr) {
       for (Index i = 0; i < count; ++i) places_[i] = order_[i].place;
@@ -198,18 +231,21 @@ class Report {
     }
     const View filter = filter_transposed_.topRows(2 * count);
     transpose(filter, filter_.leftCols(2 * count));
-    tiles.for_each(z, [&](const ConstView& tile, Index first) {
+    tiles.for_each(z, {first, z.snapshots - first}, [&](const ConstView& tile, Index done) {
       const View means = means_.topLeftCorner(2 * count, tile.cols());
       multiply(means, filter, tile);
       for (Index i = 0; i < count; ++i) {
         for (Index t = 0; t < tile.cols(); ++t) {
-          use(i, first + t, {means(2 * i, t), means(2 * i + 1, t)});
+          use(i, first + done + t, {means(2 * i, t), means(2 * i + 1, t)});
         }
       }
     });
   }
 
   const Plan& plan_;
+  Rows rows_;
+  PlainFilter plain_filter_;
+  const Found* found_ = nullptr;  // If set, the filter is yet to be made from this.
   Buffer<Block> blocks_;
   Buffer<int> dead_;
   Buffer<double> channel_noise_;

@@ -14,7 +14,11 @@ Vec3 unit_vector(double azimuth_deg, double elevation_deg) {
           std::sin(elevation_deg * kDegree)};
 }
 
-double azimuth_of(Vec3 u) { return std::atan2(u.y, u.x) / kDegree; }
+// The one-argument function takes half of the time.
+double azimuth_of(Vec3 u) {
+  return (u.x > 0 ? std::atan(u.y / u.x) : std::atan2(u.y, u.x)) * (1 / kDegree);
+}
+
 double elevation_of(Vec3 u) { return std::asin(std::clamp(u.z, -1.0, 1.0)) / kDegree; }
 double middle(Interval range) { return (range.low + range.high) / 2; }
 double width(Interval range) { return range.high - range.low; }
@@ -145,6 +149,12 @@ Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
 
 Region::Image Region::best_image(Vec3 point, double& next_best) const {
   const double period = aliases_.period;
+  // The usual case on a line: the point is in the region, and its nearest alias is not.
+  if (manifold_.chart == Chart::line && line_span_.low <= point.x && point.x <= line_span_.high) {
+    const double shift = aliases_.shifts.empty() ? kInfinity : std::abs(aliases_.shifts[0].x);
+    next_best = std::min(beyond(line_span_, point.x - shift), beyond(line_span_, point.x + shift));
+    if (next_best > 0) return {point, {}, line_side_};
+  }
   const double laps = period > 0 ? std::floor((middle(line_span_) - point.x) / period + 0.5) : 0;
   const Vec3 home{laps * period, 0, 0};
   Image best = image_of(point, home);
@@ -182,21 +192,21 @@ Bearing Region::bearing(const Point& point, double deviation) const {
   double next_best = 0;
   const Image image = best_image(point, next_best);
   const Vec3 u = manifold_.direction(image.point, image.side);
-  const double level = std::sqrt(u.x * u.x + u.y * u.y) + kEpsilon;
+  const double over_level = 1 / (std::sqrt(u.x * u.x + u.y * u.y) + kEpsilon);
   bearing.ambiguous = next_best <= tuning::kAmbiguousDeviations * deviation + 1e-12;
   bearing.azimuth_deg = clamped_azimuth(azimuth_of(u));
   bearing.elevation_deg =
       manifold_.angles == 1 ? elevation_deg_.low
                             : std::clamp(elevation_of(u), elevation_deg_.low, elevation_deg_.high);
   bearing.turns = dot(manifold_.centre, u) + dot(manifold_.positions[0], image.shift);
-  const Vec3 east{-u.y / level, u.x / level, 0};
+  const Vec3 east{-u.y * over_level, u.x * over_level, 0};
   const Vec3 up = cross(u, east);
   for (int i = 0; i < manifold_.angles; ++i) {
     const Vec3 slope = manifold_.direction_slope(image.point, image.side, i, deviation);
     // At endfire all of a line's slope is along the line; its length is what turns the azimuth.
     const double turning =
         manifold_.angles == 1 ? std::copysign(length(slope), dot(slope, east)) : dot(slope, east);
-    bearing.azimuth_slope[i] = turning / (level * kDegree);
+    bearing.azimuth_slope[i] = turning * over_level * (1 / kDegree);
     bearing.elevation_slope[i] = manifold_.angles == 1 ? 0 : dot(slope, up) / kDegree;
     bearing.turns_slope[i] = dot(manifold_.centre, slope);
   }

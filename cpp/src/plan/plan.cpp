@@ -41,6 +41,7 @@ Plan::Plan(const Array& array, const Options& given)
     : options(checked(given)),
       manifold(array, options.elevation_deg, options.distance),
       region(manifold, options.sector_deg, options.elevation_deg),
+      lattice(manifold, region),
       noise_power(options.noise_power.value_or(0)) {
   manifold.side = region.side();
   set_equaliser(array.gains);

@@ -6,6 +6,7 @@
 
 #include "common/basics.hpp"
 #include "geometry/dictionary.hpp"
+#include "geometry/lattice.hpp"
 #include "geometry/manifold.hpp"
 #include "geometry/region.hpp"
 #include "ncbsbl/array.hpp"
@@ -23,6 +24,7 @@ class Plan {
   Options options;  ///< Without the view of the background, which the caller may free.
   Manifold manifold;
   Region region;
+  Lattice lattice;
   /// One over each channel's gain, or empty.
   std::vector<std::complex<double>> equaliser;
   /// When each channel is sampled, or empty.

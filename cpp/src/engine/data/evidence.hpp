@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 
 #include "engine/data/moments.hpp"
 #include "engine/data/whitener.hpp"
@@ -20,6 +21,7 @@ class Covariance {
   /// Returns what 1 stands for in the sum of `moments`: zero if the frame is silent.
   double make(const Moments& moments, const Whitener& whitener) {
     const Index size = matrix_.rows();
+    ++stamp_;
     if (whitener.changes_data()) {
       matrix_ = moments.sum();
       sandwich(matrix_, [&](const View& x) { whitener.whiten_data(x); });
@@ -28,7 +30,10 @@ class Covariance {
     const double mean = whitened.trace() / static_cast<double>(size);
     if (!(mean > 0)) return 0;
     const double gain = 1 / mean;
-    fill(matrix_, [&](Index i, Index j) -> Lanes { return gain * lanes(whitened, i, j); });
+    // Both have the same stride, so this is one run.
+    eigen_assert(whitened.outerStride() == matrix_.outerStride());
+    const Index entries = size * matrix_.outerStride();
+    VectorView(matrix_.data(), entries) = gain * ConstVectorView(whitened.data(), entries);
     // With few snapshots, R x is quicker as Y (Yᵀ x).
     rank_ = 3 * moments.factor().cols() < size ? moments.factor().cols() : 0;
     if (rank_ > 0) {
@@ -41,6 +46,8 @@ class Covariance {
   }
 
   [[nodiscard]] ConstView matrix() const { return matrix_; }
+  /// It changes whenever the matrix does.
+  [[nodiscard]] std::uint64_t stamp() const { return stamp_; }
 
   /// out = R x
   void apply(const View& out, const ConstView& x) const {
@@ -59,6 +66,7 @@ class Covariance {
   Matrix factor_transposed_;
   mutable Matrix weights_;
   Index rank_ = 0;
+  std::uint64_t stamp_ = 0;
 };
 
 /// The part a bᵀ + b aᵀ of R that is put down to array error. a and b have a column for each

@@ -5,7 +5,7 @@
 #include <complex>
 
 #include "common/tuning.hpp"
-#include "engine/data/tiles.hpp"
+#include "engine/data/rows.hpp"
 #include "engine/linalg/cholesky.hpp"
 #include "engine/linalg/sine.hpp"
 #include "engine/linalg/two_by_two.hpp"
@@ -19,6 +19,7 @@ class Moments {
   Moments(const Plan& plan, Tiles& tiles, Watch& watch)
       : tiles_(tiles),
         watch_(watch),
+        rows_(plan.manifold.sensors, watch),
         remove_dc_(plan.options.remove_dc),
         sum_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
         scratch_(sum_.rows(), kTile + 1),
@@ -149,10 +150,33 @@ class Moments {
   void read_scaled(const Input& z, double scale) {
     tiles_.start(scale);
     if (remove_dc_) tiles_.shift(tiles_.mean(z));
-    tiles_.for_each(z, [&](const ConstView& tile, Index done) {
-      add_lower(tile, tile, done == 0 ? Mode::set : Mode::add);
+    const Index first = Rows::readable(z, tiles_);
+    if (first > 0) {
+      const bool single = z.sample == Sample::float32 && sum_.rows() <= kTile &&
+                          first >= tuning::kLeastSingleSnapshots;
+      rows_.sum_products(sum_, z, first, single);
+      if (single && !suits_single_precision()) rows_.sum_products(sum_, z, first, false);
+      for (Index j = 1; j < sum_.cols(); ++j) {
+        for (Index i = j / kStrip * kStrip; i < j; ++i) sum_(i, j) = sum_(j, i);
+      }
+    }
+    tiles_.for_each(z, {first, z.snapshots - first}, [&](const ConstView& tile, Index done) {
+      add_lower(tile, tile, first + done == 0 ? Mode::set : Mode::add);
     });
     mirror();
+  }
+
+  /// Whether every dimension of the sum holds far more than its rounding. Its pivots show that.
+  bool suits_single_precision() {
+    const Index size = sum_.rows();
+    const double mean = sum_.trace() / static_cast<double>(size);
+    View copy = scratch_.leftCols(size);
+    copy = sum_;
+    copy.diagonal().array() -= tuning::kSingleRange * mean;
+    return mean > 1e-20 && mean < 1e30 &&
+           factor_in_place(
+               copy, {scratch_.col(kTile).data(), size}, weights_.first(size),
+               [](Index) { return false; });
   }
 
   /// The strips of a bᵀ.
@@ -229,6 +253,7 @@ class Moments {
 
   Tiles& tiles_;
   Watch& watch_;
+  Rows rows_;
   bool remove_dc_;
   Matrix sum_;
   Matrix scratch_;

@@ -66,6 +66,8 @@ class Tiles {
   }
 
   [[nodiscard]] double scale() const { return scale_; }
+  /// Whether samples are taken as they are.
+  [[nodiscard]] bool is_plain() const { return scale_ == 1 && !centred_; }
 
   /// Calls `use(tile, done)` on each part of a run, of which `done` snapshots came before. A frame
   /// that fits one tile is read only once.

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/significance.hpp"
+#include "common/tuning.hpp"
 #include "engine/linalg/matrix.hpp"
 #include "plan/plan.hpp"
 
@@ -27,35 +28,52 @@ class CellTest {
     return live_ - static_cast<double>(count * (plan_.manifold.coordinates + 2));
   }
 
-  /// The most targets that can be tested for; and the most whose fit is surely unique.
+  /// The most targets that can be tested for.
   [[nodiscard]] Index most() const {
     const auto values = static_cast<Index>(live_) - (floor_ > 0 ? 0 : 1);
     return std::min(values / (plan_.manifold.coordinates + 2), plan_.most_sources);
   }
-  [[nodiscard]] Index most_hidden() const {
-    return std::min(most(), static_cast<Index>(live_) / 4);
+
+  [[nodiscard]] Jump jump(const CellFit& from, const CellFit& to) const {
+    const Grid& grid = plan_.scan->grid;
+    const Index added = to.count - from.count;
+    const auto inside = static_cast<double>(std::clamp<Index>(to.inside - from.inside, 0, added));
+    const double log_extent =
+        inside * std::log(grid.inside_extent * (1 + grid.depth)) +
+        (static_cast<double>(added) - inside) * std::log(grid.whole_extent * (1 + grid.depth));
+    return {plan_.manifold.coordinates, static_cast<int>(added), log_extent, freedom(to.count)};
+  }
+
+  /// The logarithm of a jump's share of the false alarms, which falls with its size.
+  [[nodiscard]] double allowed(const Jump& jump) const {
+    return std::log(plan_.options.false_alarm / (jump.targets * jump.targets));
+  }
+
+  /// What array error can add to the floor.
+  [[nodiscard]] double most_error(const CellFit& fit) const {
+    return plan_.options.array_error * fit.signal / live_;
   }
 
   /// By how many nats the targets that `to` adds are too good for chance, at every noise power
   /// that `from` allows. They count if this is above zero.
   [[nodiscard]] double margin(const CellFit& from, const CellFit& to) const {
-    const Grid& grid = plan_.scan->grid;
-    const Index added = to.count - from.count;
-    const auto inside = static_cast<double>(std::clamp<Index>(to.inside - from.inside, 0, added));
-    const auto all = static_cast<double>(added);
-    const double log_extent = inside * std::log(grid.inside_extent * (1 + grid.depth)) +
-                              (all - inside) * std::log(grid.whole_extent * (1 + grid.depth));
-    const Jump jump{plan_.manifold.coordinates, static_cast<int>(added), log_extent,
-                    freedom(to.count)};
-    double chance = log_chance_of_share(jump, to.residual / from.residual);
+    const Jump added = jump(from, to);
+    double chance = log_chance_of_share(added, to.residual / from.residual);
     if (floor_ > 0) {
       const double gain = from.residual - to.residual;
-      const double most_noise = floor_ + plan_.options.array_error * from.signal / live_;
-      chance = std::max(std::min(chance, log_chance_of_energy(jump, gain / most_noise)),
-                        log_chance_of_energy(jump, gain / floor_));
+      chance = std::max(
+          std::min(chance, log_chance_of_energy(added, gain / (floor_ + most_error(from)))),
+          log_chance_of_energy(added, gain / floor_));
     }
-    // Each further size of jump gets a smaller share of the false alarms.
-    return std::log(plan_.options.false_alarm / (all * all)) - chance;
+    return allowed(added) - chance;
+  }
+
+  /// Whether a peak with this energy may be the first of several that hide, up to a count of
+  /// `last`.
+  [[nodiscard]] bool may_hide(const CellFit& fit, double energy, Index last) const {
+    const auto hidden =
+        static_cast<double>(std::min(last, static_cast<Index>(live_) / 4) - fit.count);
+    return hidden * energy > tuning::kHiddenShare * fit.residual && !is_at_floor(fit);
   }
 
   /// Whether the one target that `to` adds may be the array's error.

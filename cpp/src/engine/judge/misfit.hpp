@@ -16,6 +16,17 @@ struct Misfit {
   double excess = 0;    ///< What noise does not account for in it.
   bool significant = false;
 
+  /// Sets the last two from the first three, for a fit of this rank.
+  void test(const Evidence& evidence, double rank) {
+    const double spare = evidence.live - rank;
+    const double other_freedom = (evidence.snapshots - rank) * spare;
+    const double other =
+        std::max(evidence.trace - signal - coherent, tuning::kNoiseFloor * spare) / other_freedom;
+    excess = std::max(0.0, coherent - other * freedom);
+    significant = excess > tuning::kNegligibleMisfit * signal &&
+                  exceeds_chance(coherent / freedom / other, freedom, other_freedom);
+  }
+
   /// Whether the model was tested, and passed.
   [[nodiscard]] bool is_ruled_out() const { return signal > 0 && !significant; }
   /// The share of the sources' energy that is off their steering vectors.
@@ -60,13 +71,7 @@ class MisfitTest {
       misfit.signal += along(j, j);
       misfit.coherent += copies_.col(j).dot(off.col(j));
     }
-
-    const double rest = evidence.trace - misfit.signal - misfit.coherent;
-    const double other = std::max(rest, tuning::kNoiseFloor * spare) / other_freedom;
-    misfit.excess = std::max(0.0, misfit.coherent - other * misfit.freedom);
-    misfit.significant =
-        misfit.excess > tuning::kNegligibleMisfit * misfit.signal &&
-        exceeds_chance(misfit.coherent / misfit.freedom / other, misfit.freedom, other_freedom);
+    misfit.test(evidence, rank);
     return misfit;
   }
 
@@ -116,10 +121,13 @@ class MisfitTest {
 };
 
 /// Whether a given noise power is clearly under what the model leaves: by a factor of two.
+inline bool is_noise_too_low(const Evidence& e, double residual, double freedom) {
+  return e.given_noise > 0 &&
+         exceeds_chance(residual / (2 * freedom * e.given_noise), e.snapshots * freedom, kInfinity);
+}
+
 inline bool is_noise_too_low(const Posterior& p) {
-  const Evidence& e = p.evidence();
-  return e.given_noise > 0 && exceeds_chance(p.residual() / (2 * p.freedom() * e.given_noise),
-                                             e.snapshots * p.freedom(), kInfinity);
+  return is_noise_too_low(p.evidence(), p.residual(), p.freedom());
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -28,18 +28,18 @@ class Residual {
         energies_(kTile),
         scores_(kTile) {}
 
-  /// Regresses on the strongest columns of the posterior's F: at most `most` of them, and those
-  /// whose λ is above `least_level`. It holds until the posterior changes.
-  void null(const Posterior& p, Index most, double least_level = 0) {
-    evidence_ = p.evidence();
-    noise_ = p.noise();
+  /// Regresses on the strongest columns of the fit's F: at most `most` of them, and those
+  /// whose λ is above `least_level`. It holds until the fit changes.
+  void null(const Fitted& p, Index most, double least_level = 0) {
+    evidence_ = *p.evidence;
+    noise_ = p.noise;
     scale_ = moments_.total_weight() / evidence_.sum_unit;
     share_ = 1 / moments_.total_weight();
     choose_columns(p, most, least_level);
     const Index k = nulled_;
     suspects_leverage_ = 1 / share_ - static_cast<double>(k) >= tuning::kLeverageFreedom;
     if (k == p.active() && evidence_.removed == nullptr) {
-      views_.emplace(Views{p.f(), p.f_transposed(), p.applied(), p.beam_moment()});
+      views_.emplace(Views{p.f, p.f_transposed, p.applied, p.beam_moment});
     } else {
       gather(p);
     }
@@ -66,10 +66,10 @@ class Residual {
     }
     const View waveforms = waveforms_.topLeftCorner(count, nulled_);
     multiply(waveforms, rest, f());
-    multiply(rest, waveforms, gain().transpose(), Mode::subtract);
+    subtract<0>(rest, waveforms);
     multiply(apart_.topLeftCorner(count, nulled_), waveforms,
              root_.topLeftCorner(nulled_, nulled_));
-    score(rest);
+    score();
   }
 
   [[nodiscard]] const Evidence& evidence() const { return evidence_; }
@@ -115,7 +115,7 @@ class Residual {
   // NOLINTNEXTLINE(bugprone-unchecked-optional-access): `null` comes first.
   [[nodiscard]] const Views& views() const { return *views_; }
 
-  void choose_columns(const Posterior& p, Index most, double least_level) {
+  void choose_columns(const Fitted& p, Index most, double least_level) {
     nulled_ = 0;
     for (Index f = 0; f < p.active(); ++f) {
       if (least_level == 0 || p.level(f) > least_level) order_[nulled_++] = f;
@@ -123,14 +123,14 @@ class Residual {
     capped_ = nulled_ > most;
     if (!capped_) return;
     insertion_sort(order_.data(), nulled_,
-                   [&](Index a, Index b) { return p.mean_moment()(a, a) > p.mean_moment()(b, b); });
+                   [&](Index a, Index b) { return p.mean_moment(a, a) > p.mean_moment(b, b); });
     nulled_ = most;
   }
 
   /// The regression is on the frame as it is, with any array error in it.
-  void gather(const Posterior& p) {
+  void gather(const Fitted& p) {
     const Index k = nulled_;
-    const ConstView all = p.f();
+    const ConstView all = p.f;
     const View f = chosen_.leftCols(k);
     const View applied = chosen_.middleCols(k, k);
     fill(f, [&](Index i, Index j) -> Lanes { return lanes(all, i, order_[j]); });
@@ -140,24 +140,45 @@ class Residual {
     views_.emplace(Views{f, chosen_transposed_.topRows(k), applied, products_.topLeftCorner(k, k)});
   }
 
+  /// Takes K w from the snapshots, and sums the squares of what is left. A few waveforms stay in
+  /// registers for that, and more go through a product first.
+  template <int Held>
+  void subtract(const View& rest, const ConstView& waveforms) {
+    if constexpr (Held < 4) {
+      if (nulled_ > Held && nulled_ <= 4) return subtract<Held + 1>(rest, waveforms);
+    }
+    if (nulled_ > Held) multiply(rest, waveforms, gain().transpose(), Mode::subtract);
+    const auto y = writing(rest);
+    const auto k = reading(gain_);
+    for (Index t = 0, count = count_, size = rest.cols(); t < count; t += kLanes) {
+      std::array<Pack, Held> minus;
+      for (int j = 0; j < Held; ++j) minus[j] = splat(0) - reading(waveforms).at(t, j);
+      std::array<Pack, 2> energy = {splat(0), splat(0)};
+      for (Index i = 0; i < size; i += 2) {
+        for (int part = 0; part < 2; ++part) {
+          Pack value = y.at(t, i + part);
+          for (int j = 0; j < Held; ++j)
+            value = fused(minus[j], splat(k.column(j)[i + part]), value);
+          store(y.column(i + part) + t, value);
+          energy[part] = fused(value, value, energy[part]);
+        }
+      }
+      store(&energies_[t], energy[0] + energy[1]);
+    }
+  }
+
   // With h a snapshot's leverage, the regression leaves noise 1 - h of its energy. An impulse that
   // the fit took for sources has h near 1. It keeps only (1 - h)² of what is off those sources, and
   // h / (1 - h) measures what is on them. Once it is weighted down, h can pass 1.
-  void score(const ConstView rest) {
+  void score() {
     const double steepness = suspects_leverage_ ? 1 / tuning::kLeastKept : kInfinity;
     const double noise = suspects_leverage_ ? noise_ : 0;
-    for (Index t = 0; t < rest.rows(); t += kLanes) {
-      Lanes re = Lanes::Zero();
-      Lanes im = Lanes::Zero();
+    for (Index t = 0; t < count_; t += kLanes) {
       Lanes leverage = Lanes::Zero();
-      for (Index i = 0; i < rest.cols(); i += 2) {
-        re += lanes(rest, t, i).square();
-        im += lanes(rest, t, i + 1).square();
-      }
       for (Index j = 0; j < nulled_; ++j) {
         leverage += (share_ * waveform_scale(j)) * lanes(apart_, t, j).square();
       }
-      const Lanes energy = scale_ * (re + im);
+      const Lanes energy = scale_ * lanes(energies_, t, 0);
       const Lanes kept = (1.0 - leverage).max(tuning::kGramRidge);
       const Lanes again = (kept * steepness).min(1.0);
       lanes(energies_, t, 0) = energy;

@@ -36,28 +36,25 @@ struct Runs {
 /// reads a register past the last row.
 inline Vec2 lagged_product(const ConstView x, Index lag) {
   const Lanes place = Lanes::LinSpaced(0, kLanes - 1);
-  Lanes real = Lanes::Zero();
-  Lanes imaginary = Lanes::Zero();
+  const auto z = reading(x);
+  const Pack zero = splat(0);
+  Pack real = zero;
+  Pack imaginary = zero;
   for (Index t = 0; t + lag < x.rows(); t += kLanes) {
-    Lanes rr = Lanes::Zero();
-    Lanes ii = Lanes::Zero();
-    Lanes ir = Lanes::Zero();
-    Lanes ri = Lanes::Zero();
+    std::array<Pack, 4> sums = {zero, zero, zero, zero};
     for (Index i = 0; i < x.cols(); i += 2) {
-      const Lanes re = lanes(x, t, i);
-      const Lanes im = lanes(x, t, i + 1);
-      const Lanes later_re = lanes(x, t + lag, i);
-      const Lanes later_im = lanes(x, t + lag, i + 1);
-      rr += later_re * re;
-      ii += later_im * im;
-      ir += later_im * re;
-      ri += later_re * im;
+      const Pack re = z.at(t, i);
+      const Pack im = z.at(t, i + 1);
+      const Pack later_re = z.at(t + lag, i);
+      const Pack later_im = z.at(t + lag, i + 1);
+      sums = {fused(later_re, re, sums[0]), fused(later_im, im, sums[1]),
+              fused(later_im, re, sums[2]), fused(later_re, im, sums[3])};
     }
-    const auto inside = place < static_cast<double>(x.rows() - lag - t);
-    real += inside.select(rr + ii, 0.0);
-    imaginary += inside.select(ir - ri, 0.0);
+    const Pack left = splat(static_cast<double>(x.rows() - lag - t));
+    real = real + where_less(load(place.data()), left, sums[0] + sums[1], zero);
+    imaginary = imaginary + where_less(load(place.data()), left, sums[2] - sums[3], zero);
   }
-  return {real.sum(), imaginary.sum()};
+  return {sum_of(real), sum_of(imaginary)};
 }
 
 /// Sums over a few short runs, in the units of the evidence.

@@ -12,13 +12,13 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 constexpr Index kSmallSize = 10;
 
 /// Calls `work(size)`, with a small size as a constant, so that its loops unroll.
-template <Index Size = 0, class Work>
+template <Index Most = kSmallSize, Index Size = 0, class Work>
 NCBSBL_INLINE auto with_size(Index size, Work work) {
-  if constexpr (Size > kSmallSize) {
+  if constexpr (Size > Most) {
     return work(size);
   } else {
     if (size == Size) return work(std::integral_constant<Index, Size>());
-    return with_size<Size + 1>(size, work);
+    return with_size<Most, Size + 1>(size, work);
   }
 }
 

@@ -1,7 +1,7 @@
 // Eigen's FFT allocates, and does one series at a time. This does one in each lane of a register.
 #pragma once
 
-#include "engine/linalg/matrix.hpp"
+#include "engine/linalg/kernels.hpp"
 #include "engine/linalg/sine.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -25,44 +25,93 @@ class Fourier {
   /// The series: a column for each time, with the real parts above the imaginary ones.
   [[nodiscard]] View series(Index count) { return {values_.data(), 2 * kLanes, count, 2 * kLanes}; }
 
-  /// Transforms `count` values, padded with zeros to `size`, a power of two. Then calls
-  /// `use(bin, power)` for each bin, with its squared modulus.
+  /// Transforms `count` values, padded with zeros to `size`, a power of two of at least 8 and twice
+  /// `count`. Then calls `use(bin, power)` for each bin, with its squared modulus.
   template <class Use>
   void transform(Index count, Index size, Use use) {
+    eigen_assert(size >= 8 && size >= 2 * count);
     double* const x = values_.data();
-    series(size).rightCols(size - count).setZero();
-    for (Index half = size / 2; half > 1; half /= 2) {
-      const Index stride = twiddles_.rows() / half;
-      for (Index first = 0; first < size; first += 2 * half) {
-        for (Index i = 0; i < half; ++i) {
-          butterfly(x + 2 * kLanes * (first + i), 2 * kLanes * half,
-                    splat(twiddles_(i * stride, 0)), splat(twiddles_(i * stride, 1)));
+    const Index most = 2 * twiddles_.rows();
+    const auto roots = reading(twiddles_);
+    const auto root = [roots](Index i) {
+      return Value{splat(roots.column(0)[i]), splat(roots.column(1)[i])};
+    };
+    // The upper half is all padding, so the first step has nothing to add.
+    for (Index i = 0, half = size / 2, step = most / size; i < half; ++i) {
+      const Value a = i < count ? get(x, i) : Value{splat(0), splat(0)};
+      put(x, i, a);
+      put(x, i + half, a * root(i * step));
+    }
+    Index span = size / 2;
+    for (; span >= 16; span /= 4) {
+      const Index quarter = span / 4;
+      for (Index i = 0, step = most / span; i < quarter; ++i) {
+        const Value once = root(i * step);
+        const Value twice = root(2 * i * step);
+        const Value thrice = once * twice;
+        for (Index first = i; first < size; first += span) {
+          const auto [y0, y2, y1, y3] = four(x, first, quarter);
+          put(x, first, y0);
+          put(x, first + quarter, y2 * twice);
+          put(x, first + 2 * quarter, y1 * once);
+          put(x, first + 3 * quarter, y3 * thrice);
         }
       }
     }
-    const Index spread = 2 * twiddles_.rows() / size;
-    for (Index i = 0; i < size; i += 2) {
-      const Eigen::Map<const Eigen::Array<double, kLanes, 4>> pair(x + 2 * kLanes * i);
-      const Index bin = reversed_[i * spread];
-      use(bin, Lanes((pair.col(0) + pair.col(2)).square() + (pair.col(1) + pair.col(3)).square()));
-      use(bin + size / 2,
-          Lanes((pair.col(0) - pair.col(2)).square() + (pair.col(1) - pair.col(3)).square()));
+    for (Index first = 0; first < size && span == 8; first += 8) {
+      for (Index i = 0; i < 4; ++i) {
+        const Value a = get(x, first + i);
+        const Value b = get(x, first + i + 4);
+        put(x, first + i, a + b);
+        put(x, first + i + 4, (a - b) * root(i * (most / 8)));
+      }
+    }
+    const Index* reversed = reversed_.data();
+    for (Index i = 0, spread = most / size, quarter = size / 4; i < size; i += 4) {
+      const auto [y0, y2, y1, y3] = four(x, i, 1);
+      const Index bin = reversed[i * spread];
+      use(bin, power(y0));
+      use(bin + quarter, power(y1));
+      use(bin + 2 * quarter, power(y2));
+      use(bin + 3 * quarter, power(y3));
     }
   }
 
  private:
-  NCBSBL_INLINE static void butterfly(double* a, Index gap, Pack cosine, Pack sine) {
-    double* const b = a + gap;
-    const Pack a_re = load(a);
-    const Pack a_im = load(a + kLanes);
-    const Pack b_re = load(b);
-    const Pack b_im = load(b + kLanes);
-    const Pack re = a_re - b_re;
-    const Pack im = a_im - b_im;
-    store(a, a_re + b_re);
-    store(a + kLanes, a_im + b_im);
-    store(b, cosine * re - sine * im);
-    store(b + kLanes, fused(cosine, im, sine * re));
+  struct Value {
+    Pack re;
+    Pack im;
+
+    NCBSBL_INLINE Value operator+(Value b) const { return {re + b.re, im + b.im}; }
+    NCBSBL_INLINE Value operator-(Value b) const { return {re - b.re, im - b.im}; }
+    NCBSBL_INLINE Value operator*(Value b) const {
+      return {re * b.re - im * b.im, fused(re, b.im, im * b.re)};
+    }
+  };
+
+  NCBSBL_INLINE static Value get(const double* x, Index i) {
+    return {load(x + 2 * kLanes * i), load(x + 2 * kLanes * i + kLanes)};
+  }
+  NCBSBL_INLINE static void put(double* x, Index i, Value value) {
+    store(x + 2 * kLanes * i, value.re);
+    store(x + 2 * kLanes * i + kLanes, value.im);
+  }
+  NCBSBL_INLINE static Lanes power(Value value) {
+    Lanes out;
+    store(out.data(), fused(value.re, value.re, value.im * value.im));
+    return out;
+  }
+
+  /// The transform of four values, `step` apart, in the order 0, 2, 1, 3.
+  NCBSBL_INLINE static std::array<Value, 4> four(const double* x, Index first, Index step) {
+    const Value a = get(x, first);
+    const Value b = get(x, first + step);
+    const Value c = get(x, first + 2 * step);
+    const Value d = get(x, first + 3 * step);
+    const Value near = a - c;
+    const Value far = b - d;
+    return {(a + c) + (b + d), (a + c) - (b + d), Value{near.re + far.im, near.im - far.re},
+            Value{near.re - far.im, near.im + far.re}};
   }
 
   Buffer<double> values_;

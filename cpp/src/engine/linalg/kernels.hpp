@@ -112,12 +112,28 @@ NCBSBL_INLINE void multiply(View out, const ConstView& left, const Right& right,
                    out.rows(), out.cols());
 }
 
+/// A view's address and stride, held by value. A store of a register may alias anything, so a loop
+/// through a view reloads both at every step; the hottest loops take these first.
+template <class Real>
+struct Columnar {
+  Real* data;
+  Index stride;
+
+  [[nodiscard]] NCBSBL_INLINE Real* column(Index j) const { return data + j * stride; }
+  [[nodiscard]] NCBSBL_INLINE Pack at(Index i, Index j) const { return load(column(j) + i); }
+};
+
+inline Columnar<const double> reading(const ConstView& x) { return {x.data(), x.outerStride()}; }
+inline Columnar<double> writing(View x) { return {x.data(), x.outerStride()}; }
+
 /// out = inᵀ. This also overwrites the columns after `out`, up to a multiple of kPadding.
 inline void transpose(View out, const ConstView& in) {
   eigen_assert(out.rows() == in.cols() && out.cols() == in.rows());
-  for (Index j = 0; j < in.cols(); j += kLanes) {
-    for (Index i = 0; i < in.rows(); i += kLanes) {
-      transpose_square(&out(j, i), out.outerStride(), &in.coeffRef(i, j), in.outerStride());
+  const auto to = writing(out);
+  const auto from = reading(in);
+  for (Index j = 0, rows = in.rows(), columns = in.cols(); j < columns; j += kLanes) {
+    for (Index i = 0; i < rows; i += kLanes) {
+      transpose_square(to.column(i) + j, to.stride, from.column(j) + i, from.stride);
     }
   }
 }
@@ -138,8 +154,9 @@ NCBSBL_INLINE Eigen::Map<const Lanes> lanes(const ConstView& x, Index row, Index
 /// than an Eigen assignment, which does the ends of each column one entry at a time.
 template <class Value>
 NCBSBL_INLINE void fill(View out, Value value) {
-  for (Index j = 0; j < out.cols(); ++j) {
-    for (Index i = 0; i < out.rows(); i += kLanes) lanes(out, i, j) = value(i, j);
+  const auto to = writing(out);
+  for (Index j = 0, rows = out.rows(), columns = out.cols(); j < columns; ++j) {
+    for (Index i = 0; i < rows; i += kLanes) Eigen::Map<Lanes>(to.column(j) + i) = value(i, j);
   }
 }
 

@@ -3,13 +3,14 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <complex>
 
 #include "common/basics.hpp"
 
 #define NCBSBL_INLINE EIGEN_ALWAYS_INLINE
 
 #ifdef __GNUC__
-#define NCBSBL_UNROLL _Pragma("GCC unroll 8")
+#define NCBSBL_UNROLL _Pragma("GCC unroll 16")
 #else
 #define NCBSBL_UNROLL
 #endif
@@ -37,6 +38,47 @@ NCBSBL_INLINE Pack operator*(Pack a, Pack b) { return {Eigen::internal::pmul(a.v
 /// a·b + c
 NCBSBL_INLINE Pack fused(Pack a, Pack b, Pack c) {
   return {Eigen::internal::pmadd(a.value, b.value, c.value)};
+}
+
+NCBSBL_INLINE Pack larger(Pack a, Pack b) { return {Eigen::internal::pmax(a.value, b.value)}; }
+
+/// x where a < b, and y elsewhere.
+NCBSBL_INLINE Pack where_less(Pack a, Pack b, Pack x, Pack y) {
+  return {Eigen::internal::pselect(Eigen::internal::pcmp_lt(a.value, b.value), x.value, y.value)};
+}
+
+NCBSBL_INLINE double sum_of(Pack a) { return Eigen::internal::predux(a.value); }
+
+/// kLanes floats, as doubles.
+NCBSBL_INLINE Pack load(const float* from) {
+#if defined(EIGEN_VECTORIZE_AVX512)
+  return {_mm512_cvtps_pd(_mm256_loadu_ps(from))};
+#elif defined(EIGEN_VECTORIZE_AVX)
+  return {_mm256_cvtps_pd(_mm_loadu_ps(from))};
+#else
+  const Lanes wide = Eigen::Map<const Eigen::Array<float, kLanes, 1>>(from).cast<double>();
+  return load(wide.data());
+#endif
+}
+
+/// A register of floats, for sums that are short enough to be kept in single precision.
+struct Singles {
+  Eigen::internal::packet_traits<float>::type value;
+};
+
+NCBSBL_INLINE Singles load_singles(const float* from) {
+  return {Eigen::internal::ploadu<decltype(Singles::value)>(from)};
+}
+NCBSBL_INLINE void store(float* to, Singles x) { Eigen::internal::pstoreu(to, x.value); }
+NCBSBL_INLINE Singles fused(Singles a, Singles b, Singles c) {
+  return {Eigen::internal::pmadd(a.value, b.value, c.value)};
+}
+
+/// Exchanges the parts of each (re, im) pair. A register of `Real` must hold one or more.
+template <class Real, class Register>
+NCBSBL_INLINE Register swap_parts(Register a) {
+  using Complexes = typename Eigen::internal::packet_traits<std::complex<Real>>::type;
+  return {Eigen::internal::pcplxflip(Complexes(a.value)).v};
 }
 
 /// Transposes a square of kLanes rows and columns.

@@ -12,6 +12,11 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// What an eigenvalue λ of (W, S) gains, in units of L/2 nats.
 inline double level_gain(double level) { return level > 1 ? level - 1 - std::log(level) : 0; }
 
+/// Whether `weight` times that may reach `needed`, by a bound that needs no logarithm.
+inline bool may_gain(double level, double weight, double needed) {
+  return level > 1 && weight * (level - 1) * (level - 1) >= needed * (level + 1);
+}
+
 /// The solutions of W v = λ S v with vᵀ S v = 1, from which a block's best prior follows. S and W
 /// stand for the paper's U and Q Qᴴ / L.
 class Pencil {

@@ -61,36 +61,29 @@ class Forms {
       lay_projection(q.col(j), 4 * j);
       lay_projection(u.col(j), 4 * j + 2);
     }
-    View panel = panel_.leftCols(4 * pairs);
+    const View panel = panel_.leftCols(4 * pairs);
+    const auto beams = reading(panel);
+    const auto from = reading(in);
+    const auto to = writing(out);
+    const double* weight_of = weights.data();
     for (Index p = 0; p < dictionary_.panels; ++p) {
       if (watch_.stops_before(panel.size() * dictionary_.depth)) return;
       multiply(panel, responses(p), coefficients_.topLeftCorner(dictionary_.depth, 4 * pairs));
       for (Index i = 0; i < kPanel; i += kLanes) {
         const Index row = p * kPanel + i;
-        Lanes s11 = lanes(in, row, 0);
-        Lanes s12 = lanes(in, row, 1);
-        Lanes s22 = lanes(in, row, 2);
-        Lanes w11 = lanes(in, row, 3);
-        Lanes w12 = lanes(in, row, 4);
-        Lanes w22 = lanes(in, row, 5);
+        std::array<Pack, kColumns> sums;
+        for (Index c = 0; c < kColumns; ++c) sums[c] = from.at(row, c);
         for (Index j = 0; j < pairs; ++j) {
-          const Lanes q1 = lanes(panel, i, 4 * j);
-          const Lanes q2 = lanes(panel, i, 4 * j + 1);
-          const Lanes u1 = lanes(panel, i, 4 * j + 2);
-          const Lanes u2 = lanes(panel, i, 4 * j + 3);
-          s11 -= weights[j] * q1 * q1;
-          s12 -= weights[j] * q1 * q2;
-          s22 -= weights[j] * q2 * q2;
-          w11 -= q1 * (u1 + u1);
-          w12 -= q1 * u2 + q2 * u1;
-          w22 -= q2 * (u2 + u2);
+          const Pack q1 = beams.at(i, 4 * j);
+          const Pack q2 = beams.at(i, 4 * j + 1);
+          const Pack u1 = beams.at(i, 4 * j + 2);
+          const Pack u2 = beams.at(i, 4 * j + 3);
+          const Pack weight = splat(weight_of[j]);
+          sums = {sums[0] - weight * q1 * q1,  sums[1] - weight * q1 * q2,
+                  sums[2] - weight * q2 * q2,  sums[3] - q1 * (u1 + u1),
+                  sums[4] - q1 * u2 - q2 * u1, sums[5] - q2 * (u2 + u2)};
         }
-        lanes(out, row, 0) = s11;
-        lanes(out, row, 1) = s12;
-        lanes(out, row, 2) = s22;
-        lanes(out, row, 3) = w11;
-        lanes(out, row, 4) = w12;
-        lanes(out, row, 5) = w22;
+        for (Index c = 0; c < kColumns; ++c) store(to.column(c) + row, sums[c]);
       }
     }
   }
@@ -129,16 +122,19 @@ class Forms {
   /// Two columns of coefficients, whose products with a stored response are Bᵀx. In a folded
   /// dictionary each sensor also stands for its twin at the other end of the line.
   void lay_projection(const ConstView& x, Index column) {
-    View out = coefficients_.middleCols(column, 2);
-    for (Index i = 0; i < dictionary_.depth; i += 2) {
-      const Index twin = x.rows() - 2 - i;
-      const Vec2 own{x(i, 0), x(i + 1, 0)};
-      const Vec2 other = dictionary_.folded && twin > i ? Vec2{x(twin, 0), x(twin + 1, 0)} : Vec2{};
-      out(i, 0) = own.x + other.x;
-      out(i + 1, 0) = own.y - other.y;
-      out(i, 1) = own.y + other.y;
-      out(i + 1, 1) = other.x - own.x;
-    }
+    const double* __restrict in = x.data();
+    double* __restrict first = &coefficients_(0, column);
+    double* __restrict second = &coefficients_(0, column + 1);
+    const Index last = x.rows() - 2;
+    const Index paired = dictionary_.folded ? x.rows() / 4 * 2 : 0;
+    const auto write = [&](Index i, Vec2 other) {
+      first[i] = in[i] + other.x;
+      first[i + 1] = in[i + 1] - other.y;
+      second[i] = in[i + 1] + other.y;
+      second[i + 1] = other.x - in[i];
+    };
+    for (Index i = 0; i < paired; i += 2) write(i, {in[last - i], in[last - i + 1]});
+    for (Index i = paired; i < dictionary_.depth; i += 2) write(i, {});
   }
 
   /// Writes the entries 11, 12 and 22 of BᵀAB at every point, for symmetric A.
@@ -151,14 +147,19 @@ class Forms {
   // anti-diagonals of the second.
   void write_form_on_line(View out, const ConstView& a) {
     const Index sensors = a.rows() / 2;
+    const auto entries = reading(a);
     // The sum of `count` 2×2 blocks, from the one at (row, column), each a step on from the last.
-    const auto sum = [&](Index row, Index column, Index row_step, Index count) {
-      Eigen::Matrix2d total = Eigen::Matrix2d::Zero();
-      for (Index k = 0; k < count; ++k) {
-        const auto block = a.block<2, 2>(2 * (row + k * row_step), 2 * (column + k));
-        total.col(0) += block.col(0);
-        total.col(1) += block.col(1);
+    const auto sum = [entries](Index row, Index column, Index row_step, Index count) {
+      Eigen::Vector2d left = Eigen::Vector2d::Zero();
+      Eigen::Vector2d right = Eigen::Vector2d::Zero();
+      const double* block = entries.column(2 * column) + 2 * row;
+      for (Index k = 0; k < count; ++k, block += 2 * (entries.stride + row_step)) {
+        left += Eigen::Map<const Eigen::Vector2d>(block);
+        right += Eigen::Map<const Eigen::Vector2d>(block + entries.stride);
       }
+      Eigen::Matrix2d total;
+      total.col(0) = left;
+      total.col(1) = right;
       return total;
     };
     const auto anti_diagonal = [&](Index index) {
@@ -173,8 +174,13 @@ class Forms {
       const Vec2 up = anti_diagonal(sensors - 1 + d);
       const Vec2 down = d > 0 ? anti_diagonal(sensors - 1 - d) : Vec2{};
       if (d == 0) c = {c.x / 2, 0};
-      coefficients_.block<2, 3>(2 * d, 0) << c.x + (up.x + down.x), up.y + down.y,
-          c.x - (up.x + down.x), c.y + (up.y - down.y), down.x - up.x, c.y - (up.y - down.y);
+      const auto put = [&](Index column, double cosine, double sine) {
+        coefficients_(2 * d, column) = cosine;
+        coefficients_(2 * d + 1, column) = sine;
+      };
+      put(0, c.x + (up.x + down.x), c.y + (up.y - down.y));
+      put(1, up.y + down.y, down.x - up.x);
+      put(2, c.x - (up.x + down.x), c.y - (up.y - down.y));
     }
     for (Index p = 0; p < dictionary_.panels; ++p) {
       const ConstView harmonics(dictionary_.harmonic_panel(p), kPanel, a.rows(), kPanel);

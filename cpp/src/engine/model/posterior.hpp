@@ -4,8 +4,8 @@
 #include <cmath>
 #include <cstdint>
 
-#include "engine/data/evidence.hpp"
 #include "engine/linalg/cholesky.hpp"
+#include "engine/model/fitted.hpp"
 #include "engine/model/model.hpp"
 #include "engine/model/steering.hpp"
 
@@ -136,6 +136,11 @@ class Posterior {
   /// Whether the noise power is as low as rounding allows.
   [[nodiscard]] bool at_floor() const {
     return noise_ <= tuning::kNoiseFloor || noise_ < 5 * rounding_floor();
+  }
+
+  [[nodiscard]] Fitted fitted() const {
+    return {&evidence_,   f(),           f_transposed(),  applied(), beam_moment(), sigma(),
+            sigma_root(), mean_moment(), sigma_weights(), powers(),  noise_,        freedom_};
   }
 
   /// 1 + p S, with S from the model without this column of F: its λ, once fitted.

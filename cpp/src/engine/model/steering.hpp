@@ -43,12 +43,17 @@ class Steering {
       return;
     }
     if (legs_ > 0) write_near_phases(x, point, u);
-    for (Index i = 0; i < x.rows(); i += kLanes) {
-      Lanes turns = along(terms_, 0, point, i) + lanes(terms_, i, 3);
-      if (legs_ > 0) turns += lanes(x, i, u);
+    const auto terms = reading(terms_);
+    const double* near = legs_ > 0 ? &x(0, u) : nullptr;
+    double* const to_u = &x(0, u);
+    double* const to_v = &x(0, v);
+    const Vec3 at = point;
+    for (Index i = 0, rows = x.rows(); i < rows; i += kLanes) {
+      Lanes turns = along(terms, 0, at, i) + ConstLanes(terms.column(3) + i);
+      if (near != nullptr) turns += ConstLanes(near + i);
       const auto [a, ja] = sine_cosine(turns);
-      lanes(x, i, u) = axis.x * a + axis.y * ja;
-      lanes(x, i, v) = axis.x * ja - axis.y * a;
+      Eigen::Map<Lanes>(to_u + i) = axis.x * a + axis.y * ja;
+      Eigen::Map<Lanes>(to_v + i) = axis.x * ja - axis.y * a;
     }
   }
 
@@ -64,19 +69,24 @@ class Steering {
     const Vec3 tangent =
         coordinate < manifold_.angles ? kTurn * manifold_.tangent(point, coordinate) : Vec3{};
     if (legs_ > 0) write_near_slopes(x, point, coordinate, to);
-    for (Index i = 0; i < x.rows(); i += kLanes) {
-      Lanes rate = along(terms_, 0, tangent, i);
-      if (legs_ > 0) rate += kTurn * lanes(x, i, to);
-      lanes(x, i, to) = rate * lanes(x, i, v);
-      if (both) lanes(x, i, to + 1) = -rate * lanes(x, i, u);
+    const auto terms = reading(terms_);
+    const auto out = writing(x);
+    const bool near = legs_ > 0;
+    for (Index i = 0, rows = x.rows(); i < rows; i += kLanes) {
+      Lanes rate = along(terms, 0, tangent, i);
+      if (near) rate += kTurn * ConstLanes(out.column(to) + i);
+      Eigen::Map<Lanes>(out.column(to) + i) = rate * ConstLanes(out.column(v) + i);
+      if (both) Eigen::Map<Lanes>(out.column(to + 1) + i) = -rate * ConstLanes(out.column(u) + i);
     }
   }
 
  private:
+  using ConstLanes = Eigen::Map<const Lanes>;
+
   /// The products of w with the positions in three columns of `from`.
-  static NCBSBL_INLINE Lanes along(const ConstView& from, Index first, Vec3 w, Index i) {
-    return w.x * lanes(from, i, first) + w.y * lanes(from, i, first + 1) +
-           w.z * lanes(from, i, first + 2);
+  static NCBSBL_INLINE Lanes along(Columnar<const double> from, Index first, Vec3 w, Index i) {
+    return w.x * ConstLanes(from.column(first) + i) + w.y * ConstLanes(from.column(first + 1) + i) +
+           w.z * ConstLanes(from.column(first + 2) + i);
   }
 
   /// Column `to` gets, in each row, the sum of `part(wavefront, leg, row)` less `reference`.
@@ -88,8 +98,8 @@ class Steering {
       Lanes total = Lanes::Constant(-reference);
       for (Index first = 0; first < antennas_.cols(); first += 4) {
         const Lanes square = lanes(ConstView(antennas_), i, first + 3);
-        total +=
-            part(wavefront(along(antennas_, first, direction, i), square, curvature), first, i);
+        total += part(wavefront(along(reading(antennas_), first, direction, i), square, curvature),
+                      first, i);
       }
       lanes(x, i, to) = total;
     }
@@ -109,7 +119,7 @@ class Steering {
     const double bending = is_angle ? 0 : manifold_.curvature_unit;
     sum_legs(x, point, to, slopes[coordinate],
              [&](const Wavefront<Lanes>& wave, Index first, Index i) -> Lanes {
-               return wave.by_along * along(antennas_, first, turning, i) +
+               return wave.by_along * along(reading(antennas_), first, turning, i) +
                       bending * wave.by_curvature;
              });
   }

@@ -9,6 +9,16 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// What error bars are widened by, since directions and phases, so many `parameters`, use up some
+/// of the values from which the noise power is learned.
+inline double variance_factor(const Evidence& evidence, Index rank, Index parameters) {
+  if (evidence.given_noise > 0) return 1;
+  const double values =
+      evidence.snapshots * std::max(evidence.live - static_cast<double>(rank), 1.0);
+  const double freedom = std::max(values - static_cast<double>(parameters), 1.0);
+  return values / freedom * student_factor(freedom);
+}
+
 /// The best fit, and the verdicts on it. It lasts until the next search.
 struct Answer {
   const Model* model = nullptr;

@@ -71,7 +71,8 @@ class CellSearch {
     path_.copy(model);
     left_out_ = left_out_ && skirted != nullptr;
     Proposal next = propose(skirted);
-    for (Index count = start + 1; count <= last && is_worth_a_try(next, test, last); ++count) {
+    for (Index count = start + 1; count <= last && is_worth_a_try(next, test, start, last);
+         ++count) {
       path_.add(next.component);
       moves_.settle(path_);
       if (path_.count() != count || !(path_.summary.score < kInfinity)) break;
@@ -111,7 +112,7 @@ class CellSearch {
   /// The best block to add to the path.
   Proposal propose(const Model* skirted) {
     posterior_.evaluate(path_, false);
-    const Proposals best = moves_.scan().run(posterior_, skirted);
+    const Proposals best = moves_.scan().run(posterior_.fitted(), skirted);
     return best.outside.gain > tuning::kOutsideLead * best.inside.gain ? best.outside : best.inside;
   }
 
@@ -129,15 +130,14 @@ class CellSearch {
   }
 
   /// Whether a block may count by itself, or as the first of those up to `last`.
-  [[nodiscard]] bool is_worth_a_try(const Proposal& block, const CellTest& test, Index last) const {
+  [[nodiscard]] bool is_worth_a_try(const Proposal& block, const CellTest& test, Index start,
+                                    Index last) const {
     const CellFit& fit = fits_[path_.count()];
     if (!(block.level > 1) || fit.residual <= least_residual()) return false;
-    const auto hidden = static_cast<double>(std::min(last, test.most_hidden()) - fit.count);
-    const bool may_hide =
-        hidden * energy_of(block) > tuning::kHiddenShare * fit.residual && !test.is_at_floor(fit);
-    const double promise =
-        posterior_.coordinates() > 1 ? tuning::kRoughPromise : tuning::kFinePromise;
-    return may_hide || test.margin(fit, promised(block, energy_of(block) / promise)) > 0;
+    const double promise = posterior_.coordinates() > 1 || fit.count > start ? tuning::kRoughPromise
+                                                                             : tuning::kFinePromise;
+    return test.may_hide(fit, energy_of(block), last) ||
+           test.margin(fit, promised(block, energy_of(block) / promise)) > 0;
   }
 
   [[nodiscard]] bool has_significant_peak(const CellTest& test) {

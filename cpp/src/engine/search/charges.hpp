@@ -12,8 +12,8 @@ class Charges {
   Charges(const Plan& plan, const Posterior& posterior) : plan_(plan), p_(posterior) {}
 
   /// Call when the posterior looks at other evidence.
-  void update() {
-    const Evidence& evidence = p_.evidence();
+  void update(const Evidence& evidence) {
+    dispersion_ = evidence.dispersion;
     const double snapshots = std::max(1.0, evidence.snapshots / evidence.dispersion);
     const bool noise_known = evidence.given_noise > 0;
     if (snapshots == search_.snapshots && evidence.live == search_.channels &&
@@ -34,8 +34,8 @@ class Charges {
   }
 
   /// For a source inside the region, and for one outside.
-  [[nodiscard]] double inside() const { return inside_ * p_.evidence().dispersion; }
-  [[nodiscard]] double outside() const { return outside_ * p_.evidence().dispersion; }
+  [[nodiscard]] double inside() const { return inside_ * dispersion_; }
+  [[nodiscard]] double outside() const { return outside_ * dispersion_; }
 
   /// For the second eigenvalue of component k. It is doubled beside a close source that a given
   /// count brings for free: else that one would settle on noise, and leave a true pair merged.
@@ -96,6 +96,7 @@ class Charges {
   double inside_ = 0;
   double outside_ = 0;
   double pair_ = 0;
+  double dispersion_ = 1;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -20,6 +20,7 @@ class EchoSearch {
   bool run(const Answer& plain, Model& model) {
     const bool shared = any_share_a_waveform(*plain.model, *plain.posterior);
     if (!(shared || plain.misfit.significant) || !has_room(*plain.model, 0)) return false;
+    if (!shared && !may_explain(plain)) return false;
     bench_.scoring.minimise(echoes_);
     model.copy(*plain.model);
     if (!shared) {
@@ -82,6 +83,15 @@ class EchoSearch {
   [[nodiscard]] bool has_room(const Model& model, Index more) const {
     return model.count() + more <= bench_.capacity &&
            static_cast<double>(model.rank() + 2 * more) <= bench_.evidence().live - 2;
+  }
+
+  /// Whether a path could cut the misfit as `extend` asks, if it left only what noise puts there.
+  [[nodiscard]] bool may_explain(const Answer& plain) const {
+    const Misfit& misfit = plain.misfit;
+    const double cut = tuning::kLuckyCut * misfit.coherent /
+                       std::max(misfit.coherent - misfit.excess, kEpsilon * misfit.coherent);
+    return bench_.plan.options.array_error == 0 ||
+           (cut > 2 && freedom(plain.model->count() + 1) / 2 * std::log(cut) > peak_nats_);
   }
 
   [[nodiscard]] Misfit misfit_of(Model& model) {

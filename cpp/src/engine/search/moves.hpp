@@ -32,13 +32,14 @@ class Moves {
   /// Moves are made on this from now on. It has the covariance of the last `start`.
   void look_at(const Evidence& evidence) {
     posterior_.look_at(evidence);
-    charges_.update();
+    charges_.update(evidence);
   }
 
   /// What a new source inside the region must gain to be counted.
   [[nodiscard]] double charge() const { return charges_.inside(); }
 
   [[nodiscard]] Scan& scan() { return scan_; }
+  [[nodiscard]] Charges& charges() { return charges_; }
 
   /// Scores a model as it stands, but for its noise power.
   void score(Model& model) {
@@ -70,7 +71,9 @@ class Moves {
   bool seed(Model& from, Model& to, Index most) {
     const double least = tuning::kDoubtfulCharges * charge();
     to.copy(from);
-    if (posterior_.coordinates() > 1 || !scan_.add_tall_peaks(posterior_, to, most, least))
+    if (posterior_.coordinates() > 1 ||
+        !scan_.add_tall_peaks(posterior_.evidence(), posterior_.noise(), to, most, least) ||
+        to.count() < 2)
       return false;
     const Index count = to.count();
     posterior_.evaluate(to, true);
@@ -93,7 +96,7 @@ class Moves {
     if (from.count() >= std::min(plan_.most_sources, identifiable)) return {};
     posterior_.evaluate(from, false);
     if (!(from.summary.cost < kInfinity)) return {};
-    const Proposals best = scan_.run(posterior_);
+    const Proposals best = scan_.run(posterior_.fitted());
     const Split split = best_split(from);
     const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankCharge;
     const bool inside_will_do = forced || is_promising(best.inside, needed);
@@ -208,9 +211,8 @@ class Moves {
         continue;
       }
       const double level = p.minor_level(k);
-      // The first test is a bound on the second, and saves its logarithm.
-      if (half * (level - 1) * (level - 1) < needed * (level + 1) ||
-          half * level_gain(level) < needed || p.minor_power(k) == 0) {
+      if (!may_gain(level, half, needed) || half * level_gain(level) < needed ||
+          p.minor_power(k) == 0) {
         continue;
       }
       model.change(k).prior.minor = p.minor_power(k);

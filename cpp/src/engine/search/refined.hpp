@@ -52,6 +52,7 @@ class RefinedSearch {
 
   /// It is of the last run's covariance.
   [[nodiscard]] Scan& scan() { return moves_.scan(); }
+  [[nodiscard]] Charges& charges() { return moves_.charges(); }
 
  private:
   void begin(const Evidence& evidence, const View& scratch) {
@@ -218,18 +219,9 @@ class RefinedSearch {
     answer.rivalled = rivals_.finds_one(fit.model, posterior_, scoring_);
     // Array error took its share of the noise with it.
     answer.noise = spare_.summary.noise * evidence_.snapshots / evidence.snapshots;
-    answer.variance_factor = variance_factor(fit.model, evidence);
+    answer.variance_factor = variance_factor(evidence, fit.model.rank(),
+                                             fit.model.count() * (posterior_.coordinates() + 1));
     return answer;
-  }
-
-  /// Directions and phases use up some of the values from which the noise power is learned.
-  [[nodiscard]] double variance_factor(const Model& model, const Evidence& evidence) const {
-    if (evidence.given_noise > 0) return 1;
-    const double values =
-        evidence.snapshots * std::max(evidence.live - static_cast<double>(model.rank()), 1.0);
-    const double freedom =
-        std::max(values - static_cast<double>(model.count() * (posterior_.coordinates() + 1)), 1.0);
-    return values / freedom * student_factor(freedom);
   }
 
   /// The misfit of the evidence as it came. Sources found since the array error was set aside may

@@ -44,16 +44,19 @@ class Scan {
 
   /// Call when the covariance is new. `scratch` is as large as that.
   void start(const Evidence& evidence, const View& scratch) {
+    if (evidence.covariance == covariance_ && evidence.covariance->stamp() == stamp_) return;
+    covariance_ = evidence.covariance;
+    stamp_ = covariance_->stamp();
     forms_.start(empty_, evidence, scratch);
     energy_ = empty_.col(0).maxCoeff();
   }
 
-  /// Scans against the model that a posterior is at, which is no larger than the constructor's.
+  /// Scans against a fit which is no larger than the constructor's.
   /// It passes over the skirts of `skirted`, if that is set.
-  Proposals run(const Posterior& posterior, const Model* skirted = nullptr) {
-    p_ = &posterior;
+  Proposals run(const Fitted& fit, const Model* skirted = nullptr) {
+    p_ = &fit;
     const ConstView table = forms_of_model();
-    bound_gains(table);
+    bound_gains(table, *fit.evidence, fit.noise);
     for (Index i = 0; skirted != nullptr && i < dictionary_.size; ++i) {
       if (is_in_skirt(dictionary_.grid.points[i], *skirted, manifold_)) bounds_[i] = 0;
     }
@@ -79,12 +82,11 @@ class Scan {
     return best;
   }
 
-  /// With the posterior at no sources, on a curve: adds to `model` a block at each tall peak.
-  /// False, with none added, unless there are 2 to `most`, all in the region, that each gain
-  /// `least`.
-  bool add_tall_peaks(const Posterior& posterior, Model& model, Index most, double least) {
-    p_ = &posterior;
-    bound_gains(empty_);
+  /// On a curve: adds to `model` a block at each tall peak of the scan with no sources. False, with
+  /// none added, unless there are at most `most`, all in the region, that each gain `least`.
+  bool add_tall_peaks(const Evidence& evidence, double noise, Model& model, Index most,
+                      double least) {
+    bound_gains(empty_, evidence, noise);
     const Grid& grid = dictionary_.grid;
     const Index size = dictionary_.size;
     const double tall = tuning::kTallPeak * bounds_.head(size).maxCoeff();
@@ -93,73 +95,87 @@ class Scan {
       return grid.wraps ? bounds_[(i + size) % size] : 0;
     };
     const char* is_inside = grid.inside.data();
-    std::array<Index, tuning::kMostSeeds> peaks{};
+    std::array<Index, tuning::kMostSeeds> peaks;
     Index count = 0;
     for (Index i = 0; i < size; ++i) {
       if (!(bounds_[i] > tall && bounds_[i] > height(i - 1) && bounds_[i] >= height(i + 1)))
         continue;
-      const bool clear = p_->evidence().snapshots / 2 * bounds_[i] > least;
+      const bool clear = evidence.snapshots / 2 * bounds_[i] > least;
       if (!clear || is_inside[i] == 0 || count == std::min(most, tuning::kMostSeeds)) return false;
       peaks[count++] = i;
     }
-    for (Index k = 0; k < count && count > 1; ++k)
-      model.add(proposal_at(peaks[k], empty_).component);
-    return count > 1;
+    for (Index k = 0; k < count; ++k) {
+      const Pencil pencil = pencil_at(peaks[k], empty_, noise);
+      model.add(block_at(peaks[k], pencil, noise, rank_gain(pencil, evidence) > 0));
+    }
+    return count > 0;
   }
 
  private:
-  void bound_gains(const ConstView& table) {
-    const double rounding = 16 * kEpsilon * p_->evidence().live / p_->noise();
+  void bound_gains(const ConstView& table, const Evidence& evidence, double noise) {
+    const double rounding = 16 * kEpsilon * evidence.live / noise;
     ridge_ = energy_ * std::max(tuning::kNoiseFloor, rounding);
-    Forms::bound_gains(bounds_, table, p_->noise(), ridge_,
-                       2 * tuning::kRankCharge / p_->evidence().snapshots);
+    Forms::bound_gains(bounds_, table, noise, ridge_, 2 * tuning::kRankCharge / evidence.snapshots);
   }
 
   // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
   // Array error that is removed from R has the same form, and leaves S alone.
   ConstView forms_of_model() {
     const Index r = p_->active();
-    const ArrayError* error = p_->evidence().removed;
+    const ArrayError* error = p_->evidence->removed;
     const Index pairs = r + (error == nullptr ? 0 : error->columns());
     if (pairs == 0) return empty_;
     View q = q_.leftCols(r);
     View mixing = mixing_.topLeftCorner(r, r);
-    const ConstView applied = p_->applied();
-    const ConstView root = p_->sigma_root();
-    for (Index j = 0; j < r; ++j) weights_[j] = p_->sigma_weights()[j];
-    multiply(mixing, p_->sigma(), p_->beam_moment());
-    multiply(q, p_->f(), mixing);
+    const ConstView applied = p_->applied;
+    const ConstView root = p_->sigma_root;
+    for (Index j = 0; j < r; ++j) weights_[j] = p_->sigma_weights[j];
+    multiply(mixing, p_->sigma, p_->beam_moment);
+    multiply(q, p_->f, mixing);
     fill(q, [&](Index i, Index j) -> Lanes { return lanes(applied, i, j) - 0.5 * lanes(q, i, j); });
     fill(mixing, [&](Index i, Index j) -> Lanes { return weights_[j] * lanes(root, i, j); });
     multiply(u_.leftCols(r), q, mixing);
-    multiply(q, p_->f(), root);
+    multiply(q, p_->f, root);
     if (error != nullptr) {
       q_.middleCols(r, pairs - r) = error->a();
       u_.middleCols(r, pairs - r) = error->b();
       weights_.segment(r, pairs - r).setZero();
     }
-    forms_.downdate(table_, empty_, *p_->evidence().whitener, q_.leftCols(pairs),
-                    u_.leftCols(pairs), std::as_const(weights_).first(pairs));
+    forms_.downdate(table_, empty_, *p_->evidence->whitener, q_.leftCols(pairs), u_.leftCols(pairs),
+                    std::as_const(weights_).first(pairs));
     return table_;
   }
 
+  [[nodiscard]] Pencil pencil_at(Index i, const ConstView& table, double noise) const {
+    return {Forms::s_at(table, i) + Sym2{ridge_, 0, ridge_}, (1 / noise) * Forms::w_at(table, i)};
+  }
+
+  /// What a second eigenvalue gains beyond its charge, or zero.
+  static double rank_gain(const Pencil& pencil, const Evidence& evidence) {
+    const double half = evidence.snapshots / 2;
+    if (!may_gain(pencil.second, half, tuning::kRankCharge)) return 0;
+    return std::max(half * level_gain(pencil.second) - tuning::kRankCharge, 0.0);
+  }
+
+  [[nodiscard]] Component block_at(Index i, const Pencil& pencil, double noise,
+                                   bool rank_two) const {
+    const Ellipse prior = rank_two ? ellipse_of(pencil.best_prior()) : pencil.rank_one_prior();
+    return {peak_near(i), {noise * prior.major, noise * std::max(prior.minor, 0.0), prior.axis}};
+  }
+
   [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table) const {
-    const double half = p_->evidence().snapshots / 2;
-    const Sym2 s = Forms::s_at(table, i) + Sym2{ridge_, 0, ridge_};
-    const Pencil pencil(s, (1 / p_->noise()) * Forms::w_at(table, i));
+    const double half = p_->evidence->snapshots / 2;
+    const Pencil pencil = pencil_at(i, table, p_->noise);
     Proposal c;
     if (!(pencil.first > 1)) return c;
-    const double rank_gain = half * level_gain(pencil.second) - tuning::kRankCharge;
-    c.component.point = peak_near(i);
-    const Ellipse prior = rank_gain > 0 ? ellipse_of(pencil.best_prior()) : pencil.rank_one_prior();
-    c.component.prior = {p_->noise() * prior.major, p_->noise() * std::max(prior.minor, 0.0),
-                         prior.axis};
+    const double second_gain = rank_gain(pencil, *p_->evidence);
+    c.component = block_at(i, pencil, p_->noise, second_gain > 0);
     double energy = pencil.first - 1;
-    if (p_->evidence().given_noise == 0) {  // The noise falls by what the block takes.
-      const double rest = std::max(p_->freedom() - 1, 0.5);
+    if (p_->evidence->given_noise == 0) {  // The noise falls by what the block takes.
+      const double rest = std::max(p_->freedom - 1, 0.5);
       energy = std::max(energy, -rest * std::log(std::max(1 - energy / rest, tuning::kLeastLeft)));
     }
-    c.gain = half * (energy - std::log(pencil.first)) + std::max(rank_gain, 0.0);
+    c.gain = half * (energy - std::log(pencil.first)) + second_gain;
     c.level = pencil.first;
     return c;
   }
@@ -179,7 +195,9 @@ class Scan {
 
   const Manifold& manifold_;
   const Dictionary& dictionary_;
-  const Posterior* p_ = nullptr;
+  const Fitted* p_ = nullptr;
+  const Covariance* covariance_ = nullptr;  // That `empty_` is of, at this stamp.
+  std::uint64_t stamp_ = 0;
   Forms forms_;
   Matrix empty_;  // The forms of the model with no sources.
   Matrix table_;

@@ -26,7 +26,7 @@ struct Workbench {
 
   void look_at(const Evidence& evidence) {
     posterior.look_at(evidence);
-    charges.update();
+    charges.update(evidence);
   }
 
   [[nodiscard]] const Evidence& evidence() const { return posterior.evidence(); }
@@ -57,7 +57,7 @@ struct Workbench {
 
   /// The best new block, inside the region or out, for the model that the posterior is at.
   Proposal propose() {
-    const Proposals best = scan.run(posterior);
+    const Proposals best = scan.run(posterior.fitted());
     return best.outside.gain > best.inside.gain ? best.outside : best.inside;
   }
 

@@ -1,0 +1,285 @@
+#pragma once
+
+#include <Eigen/LU>
+
+#include "engine/fast/found.hpp"
+#include "engine/judge/misfit.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Room for a `ClearFit` of any count.
+struct ClearWorkspace {
+  static constexpr int kMost = 4;
+
+  explicit ClearWorkspace(const Manifold& of)
+      : manifold(of),
+        steering(of),
+        basis(2 * of.sensors, Index{5} * kMost),
+        transposed(kMost, basis.rows()),
+        small(kMost, Index{5} * kMost),
+        information(2 * Index{kMost}, 4 * Index{kMost}),
+        step(2 * Index{kMost}),
+        scoring(2 * Index{kMost}),
+        root(kMost) {}
+
+  const Manifold& manifold;
+  Steering steering;
+  Matrix basis;  ///< [U | V | slopes | RU | RV]
+  Matrix transposed;
+  Matrix small;
+  Matrix information;
+  Vector step;
+  Cholesky scoring;
+  Cholesky root;
+};
+
+/// `Posterior` and `Scoring` for K sources of rank one that are well apart, with every small matrix
+/// of a fixed size. Powers and noise are then nearly independent of the rest, so they are solved
+/// for first, and scoring moves only the axes and the directions.
+template <int K>
+class ClearFit {
+ public:
+  ClearFit(ClearWorkspace& work, const Evidence& evidence, Found& found)
+      : w_(work), e_(evidence), found_(found) {}
+
+  /// Moves the sources to the least cost. False if that needs more care than plain steps.
+  bool converge(double tolerance) {
+    double last = kInfinity;
+    for (int i = 0; i < tuning::kMostPlainSteps; ++i) {
+      take_products();
+      if (!solve_powers()) return false;
+      const double promise = solve_step();
+      if (!(promise < last) || !advance()) return false;
+      // Each step promises about the same share of what the last did.
+      if (promise * (i == 0 ? 1 : promise / last) < tolerance && promise < tuning::kTie)
+        return true;
+      last = promise;
+    }
+    return false;
+  }
+
+  // The rest is of the last evaluation, which is a small step before the sources.
+
+  /// Whether each source gains `least`, and none is close to another, as weak as array error, or
+  /// correlated with another.
+  [[nodiscard]] bool are_distinct(double least, double array_error) const {
+    const Square s = precisions_.asDiagonal() * gram_.lazyProduct(sigma_);
+    for (int k = 0; k < K; ++k) {
+      const double level = powers_[k] / (noise_ * sigma_(k, k));
+      if (!(e_.snapshots * (level - 1) * (level - 1) > 4 * level * least)) return false;
+      for (int l = 0; l < K; ++l) {
+        if (l == k) continue;
+        const double overlap = norm2({gram_(k, l), across_(k, l)}) / (gram_(k, k) * gram_(l, l));
+        const double excess = mean_moment_(k, l) * precisions_[k] * precisions_[l] - s(k, l);
+        const double shared = e_.snapshots / 2 * excess * excess / (s(k, k) * s(l, l));
+        if (!(powers_[k] > std::max(overlap / tuning::kTallPeak, array_error) * powers_[l]) ||
+            shared > tuning::kChanceNats - std::log(tuning::kChanceNats) / 2) {
+          return false;
+        }
+      }
+    }
+    return true;
+  }
+
+  /// Writes the sources' second powers. False if one earns its charge.
+  bool measure_minors() {
+    e_.apply(columns(kAppliedV), columns(kV));
+    for (int k = 0; k < K; ++k) {
+      const auto h = transfer_.row(k);
+      const double form = forms_(k, k);
+      const double w = inner(column(kV, k), column(kAppliedV, k)) - 2 * h.dot(data_.row(k)) +
+                       h.dot(h.lazyProduct(beam_moment_));
+      const double level = w / (noise_ * noise_ * form);
+      if (may_gain(level, e_.snapshots / 2, tuning::kRankCharge) &&
+          e_.snapshots / 2 * level_gain(level) > tuning::kRankCharge)
+        return false;
+      found_.sources[k].prior.minor = std::clamp((level - 1) / form, 0.0, powers_[k]);
+    }
+    return true;
+  }
+
+  [[nodiscard]] bool misfits() const {
+    Square products;
+    for (int k = 0; k < K; ++k) {
+      for (int l = 0; l <= k; ++l)
+        products(k, l) = products(l, k) = inner(column(kAppliedU, k), column(kAppliedU, l));
+    }
+    Misfit misfit;
+    misfit.signal = signal_;
+    misfit.coherent = beam_moment_.inverse().cwiseProduct(products).sum() - signal_;
+    misfit.freedom = K * (e_.live - K - 2);
+    misfit.test(e_, K);
+    return misfit.significant || is_noise_too_low(e_, residual_, freedom_);
+  }
+
+  /// It lasts as long as this fit does.
+  [[nodiscard]] Fitted fitted() {
+    const auto part = [&](int i) -> View { return w_.small.template block<K, K>(0, i * K); };
+    part(0) = gram_;
+    w_.root.factor(part(0), [&](Index i) { return noise_ * precisions_[i]; });
+    w_.root.invert(part(1), part(2));
+    w_.small.template block<K, K>(0, 3 * K) = beam_moment_;
+    w_.small.template block<K, K>(0, 4 * K) = mean_moment_;
+    transpose(w_.transposed.topRows(K), columns(kU));
+    return {&e_,     columns(kU), w_.transposed.topRows(K), columns(kAppliedU),  part(3), part(2),
+            part(1), part(4),     w_.root.inverse_pivots(), {powers_.data(), K}, noise_,  freedom_};
+  }
+
+  /// Completes what was found. Variances are multiplied by `factor`.
+  void conclude(double factor) {
+    const View inverse = w_.information.topLeftCorner(2 * K, 2 * K);
+    w_.scoring.invert(w_.information.block(0, 2 * K, 2 * K, 2 * K), inverse);
+    for (int k = 0; k < K; ++k) {
+      PlainSource& source = found_.sources[k];
+      source.variance = factor * Sym2{inverse(K + k, K + k), inverse(K + k, k), inverse(k, k)};
+      source.prior.major = powers_[k];
+      source.energy = gram_(k, k);
+    }
+    found_.noise = noise_;
+    found_.basis = &w_.basis;
+  }
+
+ private:
+  using Square = Eigen::Matrix<double, K, K>;
+  using Column = Eigen::Matrix<double, K, 1>;
+  using Tall = Eigen::Matrix<double, 2 * K, K>;
+  enum Part : Index { kU, kV, kSlope, kAppliedU, kAppliedV };
+
+  [[nodiscard]] View columns(Part part) const { return w_.basis.middleCols(part * K, K); }
+  [[nodiscard]] const double* column(Part part, int k) const { return &w_.basis(0, part * K + k); }
+
+  /// The rows below a steering vector are not zero, so whole registers end before them.
+  [[nodiscard]] double inner(const double* a, const double* b) const {
+    Pack total = splat(0);
+    Index i = 0;
+    for (; i + kLanes <= w_.basis.rows(); i += kLanes)
+      total = fused(load(a + i), load(b + i), total);
+    double sum = sum_of(total);
+    for (; i < w_.basis.rows(); ++i) sum += a[i] * b[i];
+    return sum;
+  }
+
+  void take_products() {
+    for (int k = 0; k < K; ++k) {
+      const PlainSource& s = found_.sources[k];
+      w_.steering.lay(w_.basis, s.point, s.prior.axis, k, K + k);
+      w_.steering.lay_slopes(w_.basis, s.point, s.prior.axis, k, K + k, 0, 2 * K + k, false);
+    }
+    e_.apply(columns(kAppliedU), columns(kU));
+    for (int k = 0; k < K; ++k) {
+      for (int l = 0; l < K; ++l) {
+        const Eigen::Matrix3d p =
+            products({column(kU, k), column(kV, k), column(kSlope, k)},
+                     {column(kU, l), column(kSlope, l), column(kAppliedU, l)});
+        gram_(k, l) = moves_(k, l) = p(0, 0);  // v is j u, so it has the same products.
+        across_(k, l) = p(1, 0);
+        across_(K + k, l) = p(2, 0);
+        moves_(k, K + l) = moves_(K + l, k) = p(1, 1);
+        moves_(K + k, K + l) = p(2, 1);
+        beam_moment_(k, l) = p(0, 2);
+        data_(k, l) = p(1, 2);
+        data_(K + k, l) = p(2, 2);
+      }
+    }
+  }
+
+  [[nodiscard]] Eigen::Matrix3d products(std::array<const double*, 3> left,
+                                         std::array<const double*, 3> right) const {
+    std::array<Pack, 9> sums;
+    for (Pack& sum : sums) sum = splat(0);
+    Index i = 0;
+    for (; i + kLanes <= w_.basis.rows(); i += kLanes) {
+      for (int j = 0; j < 9; ++j)
+        sums[j] = fused(load(left[j % 3] + i), load(right[j / 3] + i), sums[j]);
+    }
+    Eigen::Matrix3d out;
+    for (int j = 0; j < 9; ++j) out(j) = sum_of(sums[j]);
+    for (; i < w_.basis.rows(); ++i) {
+      for (int j = 0; j < 9; ++j) out(j) += left[j % 3][i] * right[j / 3][i];
+    }
+    return out;
+  }
+
+  /// From least squares, by the steps that are exact for a lone source. False if one has no power.
+  bool solve_powers() {
+    const Square inverse = gram_.inverse();
+    const Square along = inverse.lazyProduct(beam_moment_);
+    signal_ = along.trace();
+    noise_ = e_.given_noise > 0 ? e_.given_noise : (e_.trace - signal_) / (e_.live - K);
+    powers_ = along.cwiseProduct(inverse).rowwise().sum() - noise_ * inverse.diagonal();
+    for (int round = 0;; ++round) {
+      if (!(powers_.minCoeff() > 0 && noise_ > tuning::kPlainNoise)) return false;
+      precisions_ = powers_.cwiseInverse();
+      Square sum = gram_;
+      sum.diagonal() += noise_ * precisions_;
+      sigma_ = sum.inverse();
+      const Square explained = beam_moment_.lazyProduct(sigma_);
+      mean_moment_ = sigma_.lazyProduct(explained);
+      const Column spare = noise_ * precisions_.cwiseProduct(sigma_.diagonal());
+      freedom_ = e_.live - K + spare.sum();
+      residual_ = e_.trace - explained.trace() - noise_ * precisions_.dot(mean_moment_.diagonal());
+      if (round == 1 || K == 1) return true;
+      const auto firm = 1 - spare.array();
+      powers_.array() += (mean_moment_.diagonal().array() - powers_.array() * firm) / firm.square();
+      if (e_.given_noise == 0) noise_ = residual_ / freedom_;
+    }
+  }
+
+  /// As `Posterior::differentiate` and `write_information` do. Returns the gain that it promises.
+  double solve_step() {
+    transfer_ = across_.lazyProduct(sigma_);
+    forms_ = (moves_ - transfer_.lazyProduct(across_.transpose())) / noise_;
+    const Tall off = data_ - transfer_.lazyProduct(beam_moment_);
+    Eigen::Matrix<double, 2 * K, 1> descent;
+    for (int j = 0; j < 2 * K; ++j) {
+      const int l = j % K;
+      w_.step[j] = descent[j] =
+          e_.snapshots * (off.row(j).dot(sigma_.col(l)) / noise_ - transfer_(j, l));
+      for (int i = j; i < 2 * K; ++i) {
+        const int k = i % K;
+        w_.information(i, j) =
+            e_.snapshots * (forms_(i, j) * mean_moment_(k, l) + transfer_(i, l) * transfer_(j, k));
+      }
+    }
+    if (!w_.scoring.factor(w_.information.topLeftCorner(2 * K, 2 * K), [](Index) { return 0.0; }))
+      return kInfinity;
+    w_.scoring.solve(w_.step.first(2 * K));
+    return descent.dot(w_.step.template head<2 * K>()) / 2;
+  }
+
+  /// False if the step is too long for the quadratic model.
+  bool advance() {
+    for (int k = 0; k < K; ++k) {
+      PlainSource& s = found_.sources[k];
+      const double shift = w_.step[K + k];
+      if (std::abs(shift) * w_.manifold.sharpness > tuning::kMostShift ||
+          std::abs(w_.step[k]) > tuning::kMostTurn)
+        return false;
+      s.point = w_.manifold.moved(s.point, {shift});
+      s.prior.axis = unit(turned(s.prior.axis, {1, w_.step[k]}));
+    }
+    return true;
+  }
+
+  ClearWorkspace& w_;
+  const Evidence& e_;
+  Found& found_;
+  // With X = [V | slopes]:
+  Square gram_;                                // UᵀU
+  Square beam_moment_;                         // UᵀRU
+  Tall across_;                                // XᵀU
+  Tall data_;                                  // XᵀRU
+  Tall transfer_;                              // XᵀUΣ
+  Eigen::Matrix<double, 2 * K, 2 * K> moves_;  // XᵀX
+  Eigen::Matrix<double, 2 * K, 2 * K> forms_;  // XᵀC⁻¹X
+  Square sigma_;
+  Square mean_moment_;
+  Column powers_;
+  Column precisions_;
+  double signal_ = 0;
+  double noise_ = 0;
+  double residual_ = 0;
+  double freedom_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

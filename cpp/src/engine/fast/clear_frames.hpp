@@ -1,0 +1,95 @@
+#pragma once
+
+#include "engine/fast/clear_fit.hpp"
+#include "engine/receiver.hpp"
+#include "engine/search/refined.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The fast path for a frame of a few strong, separate, non-circular sources on a curve. It starts
+/// where the refined search does, minimises the same cost, and makes the same tests, but gives up
+/// wherever that search would try anything more.
+class ClearFrames {
+ public:
+  ClearFrames(const Plan& plan, RefinedSearch& search, Receiver& receiver)
+      : plan_(plan),
+        scan_(search.scan()),
+        charges_(search.charges()),
+        receiver_(receiver),
+        work_(plan.manifold),
+        seeds_(ClearWorkspace::kMost) {}
+
+  static bool suits(const Plan& plan) {
+    return !plan.paper && !plan.background && plan.manifold.coordinates == 1 &&
+           plan.manifold.elevation_levers.empty() && plan.asked <= ClearWorkspace::kMost;
+  }
+
+  /// Null if the frame is not clear. `z` is null for a covariance. `scratch` is as large as R.
+  const Found* run(const Evidence& evidence, const Input* z, const View& scratch) {
+    if (evidence.snapshots < tuning::kBriefSnapshots || evidence.whitener->changes_steering())
+      return nullptr;
+    charges_.update(evidence);
+    scan_.start(evidence, scratch);
+    seeds_.clear(1);
+    const Index most = std::min({Index{ClearWorkspace::kMost}, Index{plan_.most_moves} - 1,
+                                 static_cast<Index>(evidence.live / 4)});
+    const double noise = evidence.given_noise > 0 ? evidence.given_noise : 1;
+    if (!scan_.add_tall_peaks(evidence, noise, seeds_, most, least_gain()) ||
+        seeds_.rank() > seeds_.count() || (plan_.asked > 0 && seeds_.count() != plan_.asked)) {
+      return nullptr;
+    }
+    found_.count = seeds_.count();
+    found_.unit = evidence.unit;
+    found_.snapshots = evidence.snapshots;
+    for (Index k = 0; k < found_.count; ++k)
+      found_.sources[k] = {seeds_[k].point, seeds_[k].prior, {}};
+    return settles<1>(evidence, z) ? &found_ : nullptr;
+  }
+
+ private:
+  [[nodiscard]] double least_gain() const { return tuning::kDoubtfulCharges * charges_.inside(); }
+
+  template <int K>
+  bool settles(const Evidence& evidence, const Input* z) {
+    if constexpr (K < ClearWorkspace::kMost) {
+      if (found_.count > K) return settles<K + 1>(evidence, z);
+    }
+    ClearFit<K> fit(work_, evidence, found_);
+    if (!fit.converge(plan_.options.tolerance) || !are_inside() ||
+        !fit.are_distinct(least_gain(), plan_.options.array_error) || !fit.measure_minors() ||
+        fit.misfits()) {
+      return false;
+    }
+    const Fitted fitted = fit.fitted();
+    if (may_hold_more(fitted) || !receiver_.is_sound(z, fitted, K)) return false;
+    fit.conclude(variance_factor(evidence, K, 2 * Index{K}));
+    return true;
+  }
+
+  [[nodiscard]] bool are_inside() const {
+    for (Index k = 0; k < found_.count; ++k) {
+      if (plan_.region.distance(found_.sources[k].point) > 0) return false;
+    }
+    return true;
+  }
+
+  bool may_hold_more(const Fitted& fit) {
+    const Proposals best = scan_.run(fit);
+    const bool counted = plan_.asked == 0;
+    const double needed = charges_.inside() + (counted ? 0 : tuning::kClearly);
+    return best.inside.gain > tuning::kSurePromise * needed ||
+           best.outside.gain > charges_.outside() ||
+           (counted &&
+            std::max(best.inside.level, best.outside.level) >= tuning::kHidingShare * fit.freedom);
+  }
+
+  const Plan& plan_;
+  Scan& scan_;
+  Charges& charges_;
+  Receiver& receiver_;
+  ClearWorkspace work_;
+  Model seeds_;
+  Found found_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

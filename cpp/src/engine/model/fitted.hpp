@@ -1,0 +1,27 @@
+#pragma once
+
+#include "engine/data/evidence.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What a scan and the tests of the receiver need of a fit, whichever search made it. It points
+/// into that search, and `Posterior` defines its members.
+struct Fitted {
+  const Evidence* evidence;
+  ConstView f;
+  ConstView f_transposed;
+  ConstView applied;
+  ConstView beam_moment;
+  ConstView sigma;
+  ConstView sigma_root;
+  ConstView mean_moment;
+  ConstVectorView sigma_weights;
+  ConstVectorView powers;
+  double noise;
+  double freedom;
+
+  [[nodiscard]] Index active() const { return f.cols(); }
+  [[nodiscard]] double level(Index i) const { return powers[i] / (noise * sigma(i, i)); }
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE
