@@ -155,6 +155,12 @@ constexpr double kSameFit = 3 * kTie;
 /// scene.
 constexpr double kTallPeak = 0.25;
 constexpr Index kMostSeeds = 16;
+/// From this many sources, up to half as many again are added at once, at peaks that gain this
+/// share of the highest. They are fitted until a step gains the last share of that. The radio sky
+/// needs it.
+constexpr Index kLeastLeaping = 8;
+constexpr double kPeerPeak = 0.5;
+constexpr double kLeapTolerance = 0.1;
 /// Rounds of choosing ranks after a fit. Each changes fewer than the last.
 constexpr int kMostRankRounds = 3;
 /// Sources whose steering vectors share this much energy are within about half a beamwidth.

@@ -138,8 +138,11 @@ class ClearCells {
     if (!passes(CellLevels::kMayPass, cell, size)) return false;
     if (passes(CellLevels::kSurelyPasses, cell, size)) return true;
     if (plan_.asked > 0) return size == plan_.asked;
-    const bool left_out = (cell.skirted || size > cell.found.count + 1) &&
-                          test_of(cell).may_be_ghost(cell.fits[size - 1], cell.fits[size]);
+    const CellTest test = test_of(cell);
+    const CellFit& from = cell.fits[size - 1];
+    const bool left_out =
+        test.may_be_ghost(from, cell.fits[size]) &&
+        (cell.skirted || !test.stands_out(from, cell.fits[size], 0, size - cell.found.count));
     cell.near = cell.near || !left_out;
     cell.left_out = cell.left_out || (left_out && margin(cell, size) > 0);
     return false;

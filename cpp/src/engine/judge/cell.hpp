@@ -70,6 +70,7 @@ class CellTest {
 
   /// Whether a peak with this energy may be the first of several that hide, up to a count of
   /// `last`.
+  /// A fit of more than half as many as there are channels need not be unique.
   [[nodiscard]] bool may_hide(const CellFit& fit, double energy, Index last) const {
     const auto hidden =
         static_cast<double>(std::min(last, static_cast<Index>(live_) / 4) - fit.count);
@@ -80,6 +81,15 @@ class CellTest {
   [[nodiscard]] bool may_be_ghost(const CellFit& from, const CellFit& to) const {
     return from.residual - to.residual < plan_.options.array_error * from.strongest &&
            from.residual < tuning::kLeastCut * to.residual && !is_at_floor(to);
+  }
+
+  /// Whether that target stands well above the `next` peak, and above any that a white residual
+  /// would have. Ghosts come in sets, so each of the targets that were `added` raises the lead.
+  [[nodiscard]] bool stands_out(const CellFit& from, const CellFit& to, double next,
+                                Index added) const {
+    const double mean = 2 * to.residual / std::max(freedom(to.count), 1.0);
+    const double peak = std::max(next, mean * std::log(1 + plan_.scan->grid.whole_extent));
+    return from.residual - to.residual > tuning::kLeastLead * peak * static_cast<double>(added);
   }
 
   /// Whether the floor is given, and `times` that accounts for the residual.

@@ -42,6 +42,17 @@ class GhostTest {
     return misfit_.measure(trial.count()).significant ? Suspicion::misfit : Suspicion::none;
   }
 
+  /// For a trial with several newcomers: whether the array misfits, and any source is that weak.
+  [[nodiscard]] bool may_hold_any(const Model& trial) const {
+    double strongest = 0;
+    double weakest = kInfinity;
+    for (Index k = 0; k < trial.count(); ++k) {
+      strongest = std::max(strongest, trial[k].power());
+      weakest = std::min(weakest, trial[k].power());
+    }
+    return weakest < array_error_ * strongest && misfit_.measure(trial.count()).significant;
+  }
+
   /// Whether the newcomer is too faint to trust on an array that misfits. Hardware that bends
   /// steering vectors also leaks and colours the noise, so a source must rise above the error's own
   /// peaks, or else well above the noise.

@@ -145,18 +145,12 @@ class CellSearch {
     return test.margin(fits_[path_.count()], promised(block, energy_of(block))) > 0;
   }
 
-  /// Whether the path's newest target is far from the strong ones, and well above the `next` peak,
-  /// and any that a white residual would have. Ghosts come in sets, so each target added since
-  /// `start` raises the lead that is needed.
+  /// Whether the path's newest target is far from the strong ones, and stands out there.
   [[nodiscard]] bool stands_out(const Proposal& next, const Model& skirted, const CellTest& test,
                                 Index start) const {
     const Index count = path_.count();
-    const double mean = 2 * fits_[count].residual / std::max(test.freedom(count), 1.0);
-    const double peak =
-        std::max(energy_of(next), mean * std::log(1 + plan_.scan->grid.whole_extent));
     return !is_in_skirt(path_[count - 1].point, skirted, plan_.manifold) &&
-           fits_[count - 1].residual - fits_[count].residual >
-               tuning::kLeastLead * peak * static_cast<double>(count - start);
+           test.stands_out(fits_[count - 1], fits_[count], energy_of(next), count - start);
   }
 
   /// Under this a residual is the fit's own tolerance.

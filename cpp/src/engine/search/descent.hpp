@@ -15,6 +15,12 @@ enum class Caution {
   none,     ///< It trusts the array.
 };
 
+/// A model that fills its workspace leaves out sources that are worth far more than this, so there
+/// is no sense in fitting it closer.
+inline double full_tolerance(const Model& model) {
+  return tuning::kSmallGain * static_cast<double>(model.count());
+}
+
 /// Takes moves that lower the score, from a start, until none is left.
 class Descent {
  public:
@@ -30,8 +36,9 @@ class Descent {
   /// first move, which a descent that goes on after a ghost must lower.
   void run(Fit& fit, Caution first, Caution later, Budget& budget) {
     for (caution_ = first; !budget.is_spent(); caution_ = later) {
-      const Stop stop = extend(fit);
-      if (stop && (*stop == Ending::ghost || !prune(fit))) {
+      if (caution_ != Caution::none && wanted() == 0) leap(fit.model, budget);
+      const Stop stop = budget.is_spent() ? Stop{Ending::out_of_moves} : extend(fit);
+      if (stop && (*stop == Ending::ghost || budget.is_spent() || !prune(fit))) {
         fit.ending = *stop;
         return;
       }
@@ -45,6 +52,26 @@ class Descent {
   using Stop = std::optional<Ending>;
 
   [[nodiscard]] Index wanted() const { return posterior_.evidence().given_count; }
+
+  /// A large model takes several sources for each scan and refit, whose cost grows with its cube.
+  /// It stops where one may be a ghost, or is not clear.
+  void leap(Model& model, Budget& budget) {
+    const Index limit =
+        std::min(plan_.most_sources, static_cast<Index>(posterior_.evidence().live) - 2);
+    const int spent = budget.used();
+    if (model.count() < tuning::kLeastLeaping || posterior_.evidence().removed != nullptr) return;
+    for (Index count = model.count(); count < limit; count = model.count()) {
+      const Index most = std::min({count / 2, limit - count, Index{budget.left()}});
+      if (most == 0 || !moves_.leap(model, trial_, most) || !beats(trial_, model) ||
+          ghosts_.may_hold_any(trial_))
+        break;
+      model.copy(trial_);
+      for (Index k = count; k < std::max(model.count(), count + 1); ++k) budget.spend();
+    }
+    if (budget.used() > spent)
+      moves_.settle(model,
+                    model.count() == plan_.most_sources ? full_tolerance(model) : tuning::kTie);
+  }
 
   Stop extend(Fit& fit) {
     const Index inside = fit.model.summary.inside;

@@ -13,6 +13,7 @@ class Budget {
 
   void spend() { ++used_; }
   [[nodiscard]] int used() const { return used_; }
+  [[nodiscard]] int left() const { return std::max(most_ - used_, 0); }
   [[nodiscard]] bool is_spent() const { return used_ >= most_; }
 
  private:

@@ -48,11 +48,11 @@ class Moves {
   }
 
   /// Re-estimates everything, and gives each block the rank that scores best.
-  void settle(Model& model) {
-    scoring_.fit(model, tuning::kTie, tuning::kMostSettlingSteps);
+  void settle(Model& model, double tolerance = tuning::kTie) {
+    scoring_.fit(model, tolerance, tuning::kMostSettlingSteps);
     for (int i = 0; i < tuning::kMostRankRounds; ++i) {
       if (!(model.summary.cost < kInfinity) || !choose_ranks(model)) break;
-      scoring_.fit(model, tuning::kTie, tuning::kMostSettlingSteps);
+      scoring_.fit(model, tolerance, tuning::kMostSettlingSteps);
     }
     charges_.score(model);
   }
@@ -86,6 +86,23 @@ class Moves {
       clear = posterior_.evidence().snapshots * (level - 1) * (level - 1) > 4 * level * least;
     }
     return clear;
+  }
+
+  /// Adds up to `most` blocks to a model that has some, if the best gains far more than its charge.
+  /// The fit is only as close as that gain calls for. Returns whether it did.
+  bool leap(Model& from, Model& to, Index most) {
+    posterior_.evaluate(from, false);
+    if (!(from.summary.cost < kInfinity)) return false;
+    const Fitted fit = posterior_.fitted();
+    const Proposals best = scan_.run(fit);
+    const double gain = best.inside.gain;
+    if (!(gain > tuning::kDoubtfulCharges * charge() &&
+          tuning::kOutsideLead * gain > best.outside.gain))
+      return false;
+    to.copy(from);
+    scan_.add_highest_peaks(fit, to, most);
+    settle(to, tuning::kLeapTolerance * gain);
+    return true;
   }
 
   /// Adds a block or splits one, whichever scores better. Inside the region it tries only what has

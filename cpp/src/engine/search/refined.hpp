@@ -208,7 +208,8 @@ class RefinedSearch {
     const bool complete = !budget_.is_spent() || (reached && standing_.flaw == Flaw::none);
     if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
     look_at_evidence_of(fit);
-    answer.converged = polish(fit.model, true) && complete;
+    const double least = fit.ending == Ending::full ? full_tolerance(fit.model) : 0;
+    answer.converged = polish(fit.model, true, least) && complete;
     if (!fit.is_cleaned()) answer.misfit = misfit_.measure(fit.model.count());
     const Evidence& evidence = posterior_.evidence();
     answer.fits = fit.ending != Ending::leftover && fit.ending != Ending::full &&
@@ -247,8 +248,9 @@ class RefinedSearch {
     posterior_.look_at(evidence_.without(fit.array_error));
   }
 
-  bool polish(Model& model, bool last) {
-    return scoring_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps, last);
+  bool polish(Model& model, bool last, double least = 0) {
+    return scoring_.fit(model, std::max(plan_.options.tolerance, least),
+                        tuning::kMostPolishingSteps, last);
   }
 
   const Plan& plan_;

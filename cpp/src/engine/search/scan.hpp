@@ -111,6 +111,28 @@ class Scan {
     return count > 0;
   }
 
+  /// After `run`: adds to `model` up to `most` blocks in the region, at the highest peaks that are
+  /// a beam and a half apart. They are all nearly as high as the first, so none is its sidelobe.
+  void add_highest_peaks(const Fitted& fit, Model& model, Index most) {
+    p_ = &fit;
+    const Point* points = dictionary_.grid.points.data();
+    const char* is_inside = dictionary_.grid.inside.data();
+    for (Index i = 0; i < dictionary_.size; ++i) bounds_[i] *= is_inside[i] != 0 ? 1 : 0;
+    double least = 0;
+    for (Index added = 0; added < most; ++added) {
+      Index best = 0;
+      for (Index i = 1; i < dictionary_.size; ++i) best = bounds_[i] > bounds_[best] ? i : best;
+      if (!(bounds_[best] > least)) return;
+      least = std::max(least, tuning::kPeerPeak * bounds_[best]);
+      const Proposal block = proposal_at(best, table_);
+      if (!(block.level > 1)) return;
+      model.add(block.component);
+      for (Index i = 0; i < dictionary_.size; ++i) {
+        if (manifold_.separation(points[i], points[best]) < tuning::kFieldSpacing) bounds_[i] = 0;
+      }
+    }
+  }
+
  private:
   void bound_gains(const ConstView& table, const Evidence& evidence, double noise) {
     const double rounding = 16 * kEpsilon * evidence.live / noise;
