@@ -27,6 +27,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/api/estimator.cpp
   cpp/src/api/peaks.cpp
   cpp/src/api/solver.cpp
+  cpp/src/api/wideband.cpp
   cpp/src/common/basics.cpp
   cpp/src/common/significance.cpp
   cpp/src/geometry/aliases.cpp
@@ -38,7 +39,8 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/geometry/region.cpp
   cpp/src/geometry/table.cpp
   cpp/src/plan/background.cpp
-  cpp/src/plan/plan.cpp)
+  cpp/src/plan/plan.cpp
+  cpp/src/plan/wideband_plan.cpp)
 add_library(ncbsbl::ncbsbl ALIAS ncbsbl)
 ncbsbl_configure_core(ncbsbl setup)
 target_include_directories(ncbsbl PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)

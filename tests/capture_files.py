@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import scipy.io
 import sigmf
+import soundfile
 
 CARRIER = 433e6
 WAVELENGTH = 299_792_458.0 / CARRIER
@@ -118,6 +119,17 @@ def save_in_every_format(folder, z):
         save(name, lambda f, part=part: f.write(quantise(z.T, part)))
     save("kraken.iqf", lambda f: f.write(kraken_frame(z)))
     save("kraken8.iqf", lambda f: f.write(kraken_frame(z, depth=8) + bytes(1 << 18)))
+
+    with h5py.File(folder / "plain.h5", "w") as file:
+        file.create_dataset("run/iq", data=z, compression="gzip")
+    pairs = np.frombuffer(quantise(z.T, "<i2"), "<i2").reshape(-1, 2 * len(z))
+    soundfile.write(folder / "pairs.wav", pairs, 48000)
+    saved |= {name: [folder / name] for name in ("plain.h5", "pairs.wav")}
+    saved["stereo FLAC"] = [folder / f"iq{k}.flac" for k in range(len(z))]
+    for k, path in enumerate(saved["stereo FLAC"]):
+        soundfile.write(path, pairs[:, 2 * k : 2 * k + 2], 48000)
+    if len(z) <= 4:  # FLAC holds 8 channels.
+        save("pairs.flac", lambda f: soundfile.write(f, pairs, 48000, format="FLAC"))
 
     saved["one a channel"] = [folder / f"ch{k}.cfile" for k in range(len(z))]
     for path, row in zip(saved["one a channel"], z, strict=True):

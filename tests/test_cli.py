@@ -46,6 +46,8 @@ def test_json_is_one_object_a_frame_with_what_estimate_batch_gives(estimate):
     for name in numbers:
         np.testing.assert_array_equal(column(frames, name).astype(float), getattr(expected, name))
     assert {name: value for name, value in frames[2].items() if name not in numbers} == {
+        **dict.fromkeys(("band_frequency_hz", "band_width_hz", "band_level_db")),
+        "compass_deg": [None, None],
         **{"version": 1, "frame": 2, "start": 50, "snapshots": 40, "time_s": 1.0},
         **{"status": "OK", "flags": [], "distance": [None, None]},
     }
@@ -61,6 +63,7 @@ def test_csv_and_table_have_a_row_a_source_and_one_for_an_empty_frame(run, estim
         "converged,model_fits,model_error,effective_snapshots,downweighted_snapshots,iq_image,"
         "channel_noise,group,carrier_offset,carrier_phase_rad,carrier_noncircularity,"
         "carrier_offset_std,carrier_phase_std_rad,distance,distance_std"
+        ",band_frequency_hz,band_width_hz,band_level_db,compass_deg"
     )
     assert [(row["frame"], row["doa_deg"]) for row in rows] == [
         *(("0", repr(doa)) for doa in expected),

@@ -285,6 +285,6 @@ def test_pickles_of_format_1_still_open():
 
 
 def test_importing_needs_only_numpy():
-    extras = {"scipy", "matplotlib", "dask", "h5py", "sigmf"}
+    extras = {"scipy", "matplotlib", "dask", "h5py", "sigmf", "soundfile"}
     code = f"import ncbsbl, sys; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -132,7 +132,8 @@ def test_nothing_is_unpickled(tmp_path, monkeypatch):
 
 def test_truncated_files_are_refused(tmp_path):
     saved = save_in_every_format(tmp_path, Z)
-    names = [name for name in saved if "sigmf" not in name and name != "one a channel"]
+    names = [name for name in saved if "sigmf" not in name and len(saved[name]) == 1]
+    names.remove("pairs.wav")  # Recorders often leave its length wrong, so it gets a warning.
     for name in [*names, "own.sigmf-data", "own.sigmf-meta", "archive.sigmf", "set.sigmf.gz"]:
         path = saved[name][0]
         whole = path.read_bytes()
@@ -303,7 +304,18 @@ def test_a_missing_extra_is_named_with_its_install_command(
 
 
 @pytest.mark.parametrize(
-    "name", ["rows.npy", "packed.npz", "v5.MAT", "kraken.iqf", "own.sigmf-meta", "archive.sigmf"]
+    "name",
+    [
+        "rows.npy",
+        "packed.npz",
+        "v5.MAT",
+        "kraken.iqf",
+        "own.sigmf-meta",
+        "archive.sigmf",
+        "plain.h5",
+        "pairs.wav",
+        "pairs.flac",
+    ],
 )
 def test_damaged_files_raise_nothing_but_value_error(tmp_path, name):
     path = save_in_every_format(tmp_path, Z[:, :8])[name][0]

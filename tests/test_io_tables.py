@@ -129,7 +129,8 @@ def test_units(table, content, options):
         ("All in mm\nx,y\n0.5,0\n1.5,0\n", "mentions mm"),
         ("ch,y\n0,0.5\n0,1.5\n", "listed twice"),
         ("y\n1+2j\n3\n", "complex"),
-        (b"\x93NUMPY\x01\x00v\x00", "not a small text table"),
+        (b"\x93NUMPY\x01\x00v\x00", "truncated"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\r", "not a small text table"),
     ],
 )
 def test_positions_that_are_wrong_or_could_be_read_two_ways(table, content, message):

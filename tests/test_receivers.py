@@ -182,7 +182,10 @@ def test_remove_dc_refuses_what_has_no_mean_to_remove(rng):
 @pytest.mark.parametrize("snapshots", [10, 20, 500])
 def test_clean_frames_are_left_alone(snapshots):
     z = frames(1000, snapshots=snapshots)
-    adapted, plain = solve(z, n_sources=2), solve(z, n_sources=2, adapt=False)
+    estimators = [Estimator(ncbsbl.ula(z.shape[1]), n_sources=2, adapt=on) for on in (True, False)]
+    for estimator in estimators:
+        estimator._solver.avoid_fast_paths()  # They differ from the full search in the last digits.
+    adapted, plain = (estimator.estimate_batch(z, threads=1) for estimator in estimators)
     assert np.mean((adapted.doa_deg != plain.doa_deg).any(axis=1)) < 0.008
 
 

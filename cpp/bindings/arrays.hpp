@@ -25,6 +25,21 @@ std::vector<T> flat_copy(const Dense<T>& values) {
   return {values.data(), values.data() + values.size()};
 }
 
+using Pair = std::pair<double, double>;
+
+inline Interval interval(Pair ends) { return {ends.first, ends.second}; }
+inline Pair ends(Interval interval) { return {interval.low, interval.high}; }
+
+/// From (M, 3), or None.
+inline std::vector<std::array<double, 3>> points_of(const py::object& given) {
+  if (given.is_none()) return {};
+  const auto rows = given.cast<Dense<double>>();
+  std::vector<std::array<double, 3>> points(rows.shape(0));
+  for (py::ssize_t m = 0; m < rows.shape(0); ++m)
+    points[m] = {rows.at(m, 0), rows.at(m, 1), rows.at(m, 2)};
+  return points;
+}
+
 /// Room for complex values, as bytes: far quicker to make than an array, which few calls need.
 inline std::pair<py::object, std::complex<double>*> new_bytes(std::size_t values) {
   auto bytes = py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(

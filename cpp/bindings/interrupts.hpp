@@ -33,9 +33,18 @@ class Interrupts {
   Clock::time_point last_;
 };
 
+/// The `poll` of a batch, which throws if Ctrl-C was pressed.
+inline auto throw_if_interrupted(const WithoutGil& released) {
+  return [&released] {
+    released.with_gil([] {
+      if (PyErr_CheckSignals() != 0) throw pybind11::error_already_set();
+    });
+  };
+}
+
 /// Calls `solve`, which must not throw, so that Ctrl-C cancels it.
-template <class Solve>
-Status interruptibly(detail::Solver& solver, const WithoutGil* released, Solve solve) {
+template <class AnySolver, class Solve>
+Status interruptibly(AnySolver& solver, const WithoutGil* released, Solve solve) {
   Interrupts interrupts(released);
   const auto check = [](void* self) noexcept { return static_cast<Interrupts*>(self)->check(); };
   solver.poll = {check, &interrupts};

@@ -12,12 +12,12 @@
 #include "pieces.hpp"
 #include "pool.hpp"
 #include "solution.hpp"
+#include "wideband.hpp"
 
 namespace ncbsbl::bindings {
 namespace {
 
 using Complex = std::complex<double>;
-using Pair = std::pair<double, double>;
 using Number = std::optional<double>;
 using Numbers = std::optional<Dense<double>>;
 using detail::Solver;
@@ -142,13 +142,8 @@ py::dict solve_batch_as(Pool& pool, const py::array& values, unsigned threads,
                      pool.wavelength());
   {
     const WithoutGil released;
-    const auto poll = [&] {
-      released.with_gil([] {
-        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-      });
-    };
     detail::solve_frames(
-        estimator, frames, threads, poll,
+        estimator, frames, threads, throw_if_interrupted(released),
         [&](std::size_t i, const Result& result) {
           fields.keep(static_cast<py::ssize_t>(i), result);
         },
@@ -196,18 +191,6 @@ py::array interpolate_table(const Dense<double>& angles_deg, const Dense<Complex
   return std::move(out);
 }
 
-Pair ends(Interval interval) { return {interval.low, interval.high}; }
-
-/// From (M, 3), or None.
-std::vector<std::array<double, 3>> points_of(const py::object& given) {
-  if (given.is_none()) return {};
-  const auto rows = given.cast<Dense<double>>();
-  std::vector<std::array<double, 3>> points(rows.shape(0));
-  for (py::ssize_t m = 0; m < rows.shape(0); ++m)
-    points[m] = {rows.at(m, 0), rows.at(m, 1), rows.at(m, 2)};
-  return points;
-}
-
 /// From a Python `Array`.
 Array array_of(const py::handle& given) {
   Array array;
@@ -239,7 +222,6 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   const auto read = [&](const char* name, auto& field) {
     field = given[name].cast<std::decay_t<decltype(field)>>();
   };
-  const auto interval = [](Pair ends) { return Interval{ends.first, ends.second}; };
   read("n_sources", options.n_sources);
   read("grid_step", options.grid_step_deg);
   read("noise_power", options.noise_power);
@@ -264,7 +246,7 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
     const auto [low, high] = given["distance"].cast<Pair>();
     options.distance = {low / wavelength, high / wavelength};
   }
-  return std::make_unique<Pool>(array_of(array), options, wavelength);
+  return std::make_unique<Pool>(Estimator(array_of(array), options), wavelength);
 }
 
 void define(py::module_& module) {
@@ -285,6 +267,7 @@ void define(py::module_& module) {
       .def("default_sector", [](const Pool& pool) {
         return ends(Solver::of(pool.first()).plan()->region.default_sector_deg());
       });
+  define_wideband(module);
   module.attr("Solution") = py::handle(reinterpret_cast<PyObject*>(solution_type()));
   module.def("default_sector", &default_sector);
   module.def("interpolate_table", &interpolate_table);

@@ -60,16 +60,15 @@ inline py::object block_table(const Result& result, bool read_out, double wavele
   return std::move(table);
 }
 
-inline py::object solution(const detail::Solver& solver, py::object signals, std::size_t sensors,
-                           std::size_t snapshots, double wavelength) {
-  const Result& result = solver.result();
+inline py::object solution(const Result& result, bool read_out, py::object signals,
+                           std::size_t sensors, std::size_t snapshots, double wavelength) {
   auto record = py::reinterpret_steal<py::object>(PyStructSequence_New(solution_type()));
   if (!record) throw py::error_already_set();
   Py_ssize_t field = 0;
   const auto put = [&](py::object value) {
     PyStructSequence_SetItem(record.ptr(), field++, value.release().ptr());
   };
-  put(block_table(result, !solver.plan()->paper, wavelength));
+  put(block_table(result, read_out, wavelength));
   put(std::move(signals));
   put(py::int_(result.flags));
   put(py::float_(result.noise_power));
@@ -84,6 +83,12 @@ inline py::object solution(const detail::Solver& solver, py::object signals, std
   put(py::int_(result.downweighted_snapshots));
   put(py::float_(result.iq_image));
   return record;
+}
+
+inline py::object solution(const detail::Solver& solver, py::object signals, std::size_t sensors,
+                           std::size_t snapshots, double wavelength) {
+  return solution(solver.result(), !solver.plan()->paper, std::move(signals), sensors, snapshots,
+                  wavelength);
 }
 
 }  // namespace ncbsbl::bindings

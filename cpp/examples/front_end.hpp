@@ -60,9 +60,9 @@ inline Cube capture(const std::vector<Target>& targets, std::mt19937& random) {
 
 /// A Hann window and a plain DFT along one axis, whose entries are `stride` apart.
 inline Cube transform_axis(const Cube& in, std::size_t size, std::size_t stride) {
-  std::vector<Complex> roots;
+  std::vector<Complex> roots(size);
   for (std::size_t k = 0; k < size; ++k)
-    roots.push_back(phasor(-static_cast<double>(k) / static_cast<double>(size)));
+    roots[k] = phasor(-static_cast<double>(k) / static_cast<double>(size));
   Cube out(in.size());
   for (std::size_t i = 0; i < in.size(); ++i) {
     const std::size_t bin = i / stride % size;
@@ -98,8 +98,8 @@ inline Detections detect(const Cube& cube, const std::vector<std::complex<double
   };
   Detections found;
   for (std::size_t r = 0; r < kSamples; ++r) {
-    std::vector<double> column;
-    for (std::size_t d = 0; d < kLoops; ++d) column.push_back(at(d, r));
+    std::vector<double> column(kLoops);
+    for (std::size_t d = 0; d < kLoops; ++d) column[d] = at(d, r);
     std::nth_element(column.begin(), column.begin() + kLoops / 2, column.end());
     const double floor = column[kLoops / 2];
     for (std::size_t d = 0; d < kLoops; ++d) {

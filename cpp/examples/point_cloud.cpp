@@ -13,9 +13,9 @@ std::vector<std::complex<double>> calibrate(std::mt19937& random) {
   const radar::Cube cube = radar::transform(radar::capture({{10, 0, 0, 10}}, random));
   const radar::Detections cells =
       radar::detect(cube, std::vector<std::complex<double>>(kChannels, 1));
-  std::vector<std::complex<double>> gains;
+  std::vector<std::complex<double>> gains(kChannels);
   for (std::size_t m = 0; m < kChannels; ++m)
-    gains.emplace_back(cells.snapshots.at(m) / cells.snapshots.at(0));
+    gains[m] = cells.snapshots.at(m) / cells.snapshots.at(0);
   return gains;
 }
 

@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from ._array import Array
+from ._bands import Band, BandEstimator
 from ._batch import BatchResult
 from ._calibrate import calibrate
 from ._carrier import Carrier
@@ -12,8 +13,10 @@ from ._crb import Bound, crb
 from ._dask import estimate_dask
 from ._estimator import Estimator, estimate
 from ._result import Flag, Result, Status
+from ._scan import Scan
 from ._shapes import mimo, uca, ula, ura
 from ._simulate import simulate
+from ._wideband import WidebandEstimator
 
 if _typing.TYPE_CHECKING:
     from . import baselines as baselines
@@ -22,6 +25,8 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "Array",
+    "Band",
+    "BandEstimator",
     "BatchResult",
     "Bound",
     "Carrier",
@@ -29,7 +34,9 @@ __all__ = [
     "Estimator",
     "Flag",
     "Result",
+    "Scan",
     "Status",
+    "WidebandEstimator",
     "calibrate",
     "crb",
     "estimate",

@@ -12,7 +12,7 @@ from ._checks import Complexes, Floats, frozen
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 2048
-_FIELDS = ("positions", "table", "gains", "delays", "transmitters", "wavelength")
+_FIELDS = ("positions", "table", "gains", "delays", "transmitters", "wavelength", "frequency")
 
 
 class Array:
@@ -30,7 +30,15 @@ class Array:
     """
 
     __module__ = "ncbsbl"
-    __slots__ = ("_delays", "_gains", "_positions", "_table", "_transmitters", "_wavelength")
+    __slots__ = (
+        "_delays",
+        "_frequency",
+        "_gains",
+        "_positions",
+        "_table",
+        "_transmitters",
+        "_wavelength",
+    )
 
     def __init__(
         self,
@@ -46,9 +54,10 @@ class Array:
         if (points == points[0]).all():
             raise ValueError("all sensors are at one point; give each its own position")
         speed = _checks.positive_number("speed", speed)
-        scale = (
-            1.0 if frequency is None else _checks.positive_number("frequency", frequency) / speed
+        self._frequency = (
+            None if frequency is None else _checks.positive_number("frequency", frequency)
         )
+        scale = 1.0 if self._frequency is None else self._frequency / speed
         points *= scale
         self._wavelength = 1 / scale  # In the caller's unit of length.
         self._transmitters: Floats | None = None  # Each channel's, for a MIMO radar.
@@ -84,7 +93,7 @@ class Array:
             )
         order = np.argsort(angles)
         array = cls.__new__(cls)
-        array._positions = array._transmitters = None
+        array._positions = array._transmitters = array._frequency = None
         array._wavelength = 1.0
         array._delays = channel_delays(delays, rows.shape[1])
         array._table = frozen(angles[order]), frozen(rows[order])
@@ -138,6 +147,17 @@ class Array:
             ideal = np.exp(2j * np.pi * _wavefront.turns(self, unit, curvature))
         return self._gains[:, None] * ideal
 
+    def _retuned(self, ratio: float) -> Array:
+        """The same sensors at this multiple of the frequency. A table is for one frequency only."""
+        if self._positions is None:
+            return self
+        return self._changed(
+            positions=frozen(self._positions * ratio),
+            transmitters=None if self._transmitters is None else frozen(self._transmitters * ratio),
+            wavelength=self._wavelength / ratio,
+            frequency=self._frequency and self._frequency * ratio,
+        )
+
     def _changed(self, **fields: object) -> Array:
         array = type(self).__new__(type(self))
         for name in _FIELDS:
@@ -159,7 +179,9 @@ class Array:
     def __setstate__(self, state: dict[str, Any]) -> None:
         _checks.require_version(state, "Array", latest=2)
         if state["version"] == 1:  # It did not keep the unit of its positions.
-            state = state | {"delays": None, "transmitters": None, "wavelength": 1.0}
+            state = (
+                state | dict.fromkeys(("delays", "transmitters", "frequency")) | {"wavelength": 1.0}
+            )
         for name in _FIELDS:
             setattr(self, f"_{name}", state[name])
         for values in (*state.values(), *(self._table or ())):

@@ -12,6 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
+CURE_FOR_REAL = (
+    "for sound and other wide signals use WidebandEstimator. Otherwise pass complex baseband "
+    "(I + 1j*Q); scipy.signal.hilbert gives that only if the signal is narrow"
+)
+
 _ArrayT = TypeVar("_ArrayT", bound=np.ndarray[Any, Any])
 
 
@@ -112,7 +117,7 @@ def baseband(name: str, values: ArrayLike) -> NDArray[Any]:
     if result.size and result.dtype.kind != "c":
         raise ValueError(
             f"{name} holds real samples, which cannot tell a direction from its mirror image; "
-            "pass complex baseband (I + 1j*Q), or scipy.signal.hilbert of a real passband signal"
+            + CURE_FOR_REAL
         )
     dtype = np.complex64 if result.dtype.itemsize == 8 else np.complex128
     if result.dtype != dtype or not result.flags.aligned:

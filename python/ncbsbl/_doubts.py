@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import warn
+from ._checks import CURE_FOR_REAL, warn
 from ._core import Solution
 from ._result import Flag
 
@@ -34,10 +34,7 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
         )
     # Real data are right for a noiseless source at broadside.
     if Flag.REAL_VALUED in flags and (z is None or (z != z[0]).any()):
-        yield (
-            "every imaginary part is zero, so each direction comes with its mirror image; pass "
-            "complex baseband (I + 1j*Q), or scipy.signal.hilbert of a real passband signal"
-        )
+        yield f"every imaginary part is zero, so each direction has a mirror image; {CURE_FOR_REAL}"
     if Flag.TOO_FEW_SOURCES in flags:
         yield (
             f"found {count} of the {n_sources} sources asked for; lower n_sources, widen the "

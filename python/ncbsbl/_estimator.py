@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import Any, Literal
 
@@ -14,10 +14,9 @@ from ._array import Array, require_array
 from ._batch import BatchResult
 from ._core import Solution
 from ._doubts import WARNED_FLAGS
-from ._readout import Grid, read_peaks
+from ._readout import GRID_STEP_DEG, Grid, read_peaks
 from ._result import Result, solution_with
-
-_GRID_STEP_DEG = 0.1
+from ._scan import Scan, covariance_of, scan_of
 
 
 class Estimator:
@@ -99,7 +98,7 @@ class Estimator:
         self._solver = _core.Solver(array, _options.for_core(options))
         self._solve = self._solver.bind_solve()
         self._on_grid = options["method"] == "paper"
-        self._grid = Grid(*self.sector, options["grid_step"] or _GRID_STEP_DEG)
+        self._grid = Grid(*self.sector, options["grid_step"] or GRID_STEP_DEG)
 
     @property
     def array(self) -> Array:
@@ -220,6 +219,22 @@ class Estimator:
         )
         return BatchResult(**self._solver.solve_batch(data, team, floors, turns))
 
+    def scan(self, z: ArrayLike, *, doppler: float | None = None) -> Scan:
+        """The power from each direction of the sector, to draw behind the estimates."""
+        data = _checks.snapshots(z, self._sensors)
+        _checks.require_finite("z", data)
+        return self._scan([data], doppler)
+
+    def _scan(self, parts: Iterable[NDArray[Any]], doppler: float | None = None) -> Scan:
+        array, distance = self._array, self._options["distance"]
+        doppler = self._conditions(None, doppler)[1]
+        if array.delays is not None and doppler:
+            array = array.with_gains(array.gains * np.exp(2j * np.pi * doppler * array.delays))
+        if isinstance(distance, tuple):  # The middle of the range, in curvature.
+            distance = 2 / max(1 / distance[0] + 1 / distance[1], 1e-300)
+        covariance = covariance_of(parts, self._options["remove_dc"])
+        return scan_of([(array, covariance)], self.sector, self.elevation, distance)
+
     def _estimate_pieces(
         self,
         read: Callable[[int], NDArray[Any]],
@@ -309,10 +324,7 @@ class Estimator:
         if state["version"] == 1:
             options = options | {"remove_dc": False, "background": None}
             options |= {"adapt": True, "carriers": True, "distance": None}
-        # It must open on a machine with another processor too.
-        if not _core.is_available(_options.SIMD_NAMES.index(options["simd"])):
-            options = options | {"simd": None}
-        self._set_up(state["array"], options)
+        self._set_up(state["array"], _options.for_this_machine(options))
 
 
 def estimate(z: ArrayLike, array: Array, **options: Any) -> Result:

@@ -14,25 +14,19 @@ from . import _checks, _core
 from ._checks import Floats
 
 SIMD_NAMES = (None, "portable", "avx2", "avx512", "neon")  # In the order of the core's enum.
+_Checks = dict[str, Callable[[str, Any], object]]
 
 
 def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
     """The options as plain Python values, and a copy of the background."""
-    method, noise, simd = options["method"], options["noise_power"], options["simd"]
+    method, noise = options["method"], options["noise_power"]
     if method not in ("refined", "paper"):
         raise ValueError(f"method must be 'refined' or 'paper', not {method!r}")
     if isinstance(noise, str) and noise != "learn":
         raise ValueError(f"noise_power must be a number, 'learn' or None, not {noise!r}")
-    available = [name for i, name in enumerate(SIMD_NAMES) if _core.is_available(i)]
-    if simd not in available:
-        raise ValueError(f"simd must be one of {available} on this machine, not {simd!r}")
-    checks: dict[str, Callable[[str, Any], object]] = {
-        "n_sources": _checks.whole_number,
-        "sector": _interval,
-        "elevation": _interval if _has_length(options["elevation"]) else _checks.real_number,
+    checks: _Checks = {
         "distance": _distances,
         "grid_step": _checks.positive_number,
-        "false_alarm": _checks.real_number,
         "max_iterations": _checks.whole_number,
         "tolerance": _checks.real_number,
         "array_error": _checks.real_number,
@@ -45,25 +39,75 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
     }
     if not isinstance(noise, str):
         checks["noise_power"] = _checks.positive_number
-    optional = ("n_sources", "sector", "grid_step", "noise_power", "background", "distance")
+    return _with_search(options, checks, ("grid_step", "noise_power", "background", "distance"))
+
+
+def checked_for_band(options: dict[str, Any]) -> dict[str, Any]:
+    """The same for a wideband estimator."""
+    sample_rate(options["sample_rate"])
+    checks: _Checks = dict.fromkeys(("sample_rate", "speed", "frequency"), _checks.positive_number)
+    checks |= {"band": band, "window": _checks.whole_number}
+    if isinstance(options["frequency"], numbers.Real) and options["frequency"] == 0:
+        options = options | {"frequency": None}
+    return _with_search(options, checks, ("frequency", "window"))
+
+
+def _with_search(
+    options: dict[str, Any], checks: _Checks, optional: tuple[str, ...]
+) -> dict[str, Any]:
+    """Apply `checks`, and those of the options that every estimator has."""
+    available = [name for i, name in enumerate(SIMD_NAMES) if _core.is_available(i)]
+    if options["simd"] not in available:
+        raise ValueError(
+            f"simd must be one of {available} on this machine, not {options['simd']!r}"
+        )
+    checks = checks | {
+        "n_sources": _checks.whole_number,
+        "sector": _interval,
+        "elevation": _interval if _has_length(options["elevation"]) else _checks.real_number,
+        "false_alarm": _checks.real_number,
+    }
     return options | {
         name: check(name, options[name])
         for name, check in checks.items()
-        if not (name in optional and options[name] is None)
+        if not (name in ("n_sources", "sector", *optional) and options[name] is None)
+    }
+
+
+def for_this_machine(options: dict[str, Any]) -> dict[str, Any]:
+    """A pickle must open on a machine with another processor too."""
+    available = _core.is_available(SIMD_NAMES.index(options["simd"]))
+    return options if available else options | {"simd": None}
+
+
+def search_for_core(options: dict[str, Any]) -> dict[str, Any]:
+    elevation = options["elevation"]
+    return {
+        "elevation": elevation if isinstance(elevation, tuple) else (elevation, elevation),
+        "simd": SIMD_NAMES.index(options["simd"]),
     }
 
 
 def for_core(options: dict[str, Any]) -> dict[str, Any]:
-    learn, elevation = options["noise_power"] == "learn", options["elevation"]
-    distance = options["distance"]
-    return options | {
+    learn, distance = options["noise_power"] == "learn", options["distance"]
+    return {
+        **options,
+        **search_for_core(options),
         "distance": (distance, distance) if isinstance(distance, float) else distance,
         "paper": options["method"] == "paper",
         "learn_noise": learn,
         "noise_power": None if learn else options["noise_power"],
-        "elevation": elevation if isinstance(elevation, tuple) else (elevation, elevation),
-        "simd": SIMD_NAMES.index(options["simd"]),
     }
+
+
+def sample_rate(value: object) -> float:
+    if value is None:
+        raise ValueError("a band in hertz needs the sample rate; pass sample_rate")
+    return _checks.positive_number("sample_rate", value)
+
+
+def band(name: str, value: Any) -> tuple[float, float]:
+    return _interval(name, value, "hertz")
 
 
 def each_frame(name: str, values: ArrayLike, frames: int | None = None) -> Floats:
@@ -93,8 +137,8 @@ def _has_length(value: Any) -> bool:
     return hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
 
 
-def _interval(name: str, value: Any) -> tuple[float, float]:
+def _interval(name: str, value: Any, unit: str = "degrees") -> tuple[float, float]:
     if isinstance(value, str) or not _has_length(value) or len(value) != 2:
-        raise ValueError(f"{name} must be a pair (low, high) in degrees, not {value!r}")
+        raise ValueError(f"{name} must be a pair (low, high) in {unit}, not {value!r}")
     low, high = value
     return _checks.real_number(name, low), _checks.real_number(name, high)

@@ -15,6 +15,8 @@ DOA, ELEVATION, PHASE, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUD
 # Then the fields of a `Carrier`, in order, and the rest.
 CARRIER, GROUP, DISTANCE, DISTANCE_STD = slice(9, 14), 14, 15, 16
 
+GRID_STEP_DEG = 0.1  # Of a spectrum, unless another is asked for.
+
 
 class Grid(NamedTuple):
     """Even steps in azimuth, in degrees."""

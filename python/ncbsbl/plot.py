@@ -1,8 +1,12 @@
-"""Pictures of results. Each function draws on `ax`, or on a new figure, and returns the Axes."""
+"""Pictures of results. Each function draws on `ax`, or on a new figure, and returns the Axes.
+
+`scan`, from an estimator's method of that name, is drawn behind the estimates. `heading_deg` is the
+compass bearing of azimuth 0°, and adds compass bearings.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,39 +15,63 @@ from . import _checks
 from ._array import directions
 from ._batch import BatchResult
 from ._checks import Floats
-from ._extras import require
+from ._drawing import (
+    MANY_POINTS,
+    axes_for,
+    bar_of,
+    decibels,
+    label_azimuth,
+    legend,
+    orient,
+    point_style,
+    signed,
+)
 from ._result import Result
+from ._scan import Scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.projections.polar import PolarAxes
 
 __all__ = ["bearings", "constellation", "polar", "sky", "spectrum"]
 
 # Levels are shown down to here, or to 10 dB under the weakest source.
 _FLOOR_DB = -40.0
-# Beyond this many points, error bars merge into a band and vector files grow large.
-_MANY_POINTS = 2000
 _ESTIMATE, _TRUTH, _FLAGGED, _SPECTRUM = "C0", "C1", "C3", "0.3"
-_AZIMUTH = "Azimuth (°)"
+# A scan is a backdrop, and has no detail further down than this.
+_SCAN_DEPTH_DB = 20.0
 
 
-def spectrum(result: Result, *, truth_deg: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+def spectrum(
+    result: Result,
+    *,
+    truth_deg: ArrayLike | None = None,
+    ax: Axes | None = None,
+    scan: Scan | None = None,
+    heading_deg: float | None = None,
+) -> Axes:
     """The spectrum over azimuth, and each source's power with a bar of ±1 standard deviation."""
-    ax = _draw_levels(result, truth_deg, ax, polar=False)
-    ax.set(xlabel=_AZIMUTH, ylabel="Level (dB)")
+    ax = _draw_levels(result, truth_deg, ax, scan, polar=False)
+    ax.set(ylabel="Level (dB)")
+    label_azimuth(ax, "x", heading_deg)
     ax.grid(alpha=0.3)
-    _legend(ax)
+    legend(ax)
     return ax
 
 
-def polar(result: Result, *, truth_deg: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+def polar(
+    result: Result,
+    *,
+    truth_deg: ArrayLike | None = None,
+    ax: Axes | None = None,
+    scan: Scan | None = None,
+    heading_deg: float | None = None,
+) -> Axes:
     """`spectrum` seen from above, with 0° (+x) up and azimuth counter-clockwise."""
-    ax = _draw_levels(result, truth_deg, ax, polar=True)
-    _orient(ax, float(result.grid_deg.min()), float(result.grid_deg.max()))
+    ax = _draw_levels(result, truth_deg, ax, scan, polar=True)
+    orient(ax, float(result.grid_deg.min()), float(result.grid_deg.max()), heading_deg)
     ax.set_yticks(range(0, int(ax.get_ylim()[0]), -20)[::-1])
-    ax.yaxis.set_major_formatter(lambda level, _: _signed(level, ".0f") + " dB")
-    _legend(ax, polar=True)
+    ax.yaxis.set_major_formatter(lambda level, _: signed(level, ".0f") + " dB")
+    legend(ax, polar=True)
     return ax
 
 
@@ -53,6 +81,8 @@ def sky(
     truth_deg: ArrayLike | None = None,
     truth_elevation_deg: ArrayLike | None = None,
     ax: Axes | None = None,
+    scan: Scan | None = None,
+    heading_deg: float | None = None,
 ) -> Axes:
     """Azimuth and elevation seen from above, with the zenith at the centre."""
     _require(result, Result, "result")
@@ -61,12 +91,12 @@ def sky(
     truth = None
     if truth_deg is not None and truth_elevation_deg is not None:
         truth = directions(truth_deg, truth_elevation_deg)
-    ax = _axes(ax, polar=True)
+    ax = axes_for(ax, polar=True)
     ax.errorbar(
         np.radians(result.doa_deg),
         90 - result.elevation_deg,
-        xerr=np.radians(_bar(result.doa_std_deg)),
-        yerr=_bar(result.elevation_std_deg),
+        xerr=np.radians(bar_of(result.doa_std_deg)),
+        yerr=bar_of(result.elevation_std_deg),
         fmt="o",
         markersize=5,
         color=_ESTIMATE,
@@ -74,6 +104,9 @@ def sky(
         label="Estimate",
     )
     lowest = result.elevation_deg.min(initial=0)
+    if scan is not None:
+        _draw_sky(ax, scan)
+        lowest = scan.elevation_deg.min(initial=lowest)
     if truth is not None:
         places = np.radians(truth[0]), 90 - truth[1]
         ax.plot(*places, "o", ms=12, fillstyle="none", color=_TRUTH, clip_on=False, label="Truth")
@@ -81,9 +114,9 @@ def sky(
     rim = 90 if lowest >= 0 else 30 * np.ceil((90 - lowest) / 30)
     rings = np.arange(30, rim, 30)
     ax.set_ylim(0, rim)
-    ax.set_yticks(rings, [f"el {_signed(90 - ring, '.0f')}°" for ring in rings])
-    _orient(ax, -180, 180)
-    _legend(ax, polar=True)
+    ax.set_yticks(rings, [f"el {signed(90 - ring, '.0f')}°" for ring in rings])
+    orient(ax, -180, 180, heading_deg)
+    legend(ax, polar=True)
     return ax
 
 
@@ -100,13 +133,13 @@ def constellation(result: Result, *, source: int | None = None, ax: Axes | None 
         if _checks.whole_number("source", source, 0) not in sources:
             raise ValueError(f"source must be under {len(sources)}, the number found, not {source}")
         sources = range(source, source + 1)
-    ax = _axes(ax, polar=False)
+    ax = axes_for(ax, polar=False)
     reach = 1.15 * (float(abs(result.signals[list(sources)]).max(initial=0)) or 1)
     for k in sources:
         signal, phase = result.signals[k], result.phase_rad[k]
-        label = _signed(result.doa_deg[k], ".1f") + "°, "
-        label += "circular" if np.isnan(phase) else f"φ = {_signed(phase, '.2f')} rad"
-        style = _point_style(signal.size)
+        label = signed(result.doa_deg[k], ".1f") + "°, "
+        label += "circular" if np.isnan(phase) else f"φ = {signed(phase, '.2f')} rad"
+        style = point_style(signal.size)
         ax.plot(signal.real, signal.imag, "o", color=f"C{k}", alpha=0.6, label=label, **style)
         if not np.isnan(phase):
             ends = np.array([-2, 2]) * reach * np.exp(-1j * phase)
@@ -114,7 +147,7 @@ def constellation(result: Result, *, source: int | None = None, ax: Axes | None 
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="In phase", ylabel="Quadrature")
     ax.set_aspect("equal")
     ax.grid(alpha=0.3)
-    _legend(ax, columns=2)
+    legend(ax, columns=2)
     return ax
 
 
@@ -124,6 +157,7 @@ def bearings(
     time_s: ArrayLike | None = None,
     truth_deg: ArrayLike | None = None,
     ax: Axes | None = None,
+    heading_deg: float | None = None,
 ) -> Axes:
     """Azimuth against time, as points: the order of sources need not hold from frame to frame.
 
@@ -132,6 +166,7 @@ def bearings(
         time_s: (F,) the time of each frame; None counts frames.
         truth_deg: (K,) fixed azimuths, or (F, K) moving ones.
         ax: Where to draw.
+        heading_deg: The compass bearing of azimuth 0°.
     """
     _require(batch, BatchResult, "batch")
     times = (
@@ -144,44 +179,62 @@ def bearings(
     )
     if truth is not None and (truth.ndim != 2 or len(truth) not in (1, len(batch))):
         raise ValueError(f"truth_deg must have shape (K,) or ({len(batch)}, K), not {truth.shape}")
-    ax = _axes(ax, polar=False)
+    ax = axes_for(ax, polar=False)
     if truth is not None and truth.size:
         tracks = np.broadcast_to(truth, (len(batch), truth.shape[1]))
         ax.plot(times, tracks, color=_TRUTH, linewidth=1, zorder=3)[0].set_label("Truth")
     frame, source = np.nonzero(~np.isnan(batch.doa_deg))
     points = times[frame], batch.doa_deg[frame, source], batch.doa_std_deg[frame, source]
-    _draw_bearings(ax, *points, batch.flags[frame] != 0, "Frame" if time_s is None else "Time (s)")
+    label = "Frame" if time_s is None else "Time (s)"
+    _draw_bearings(ax, *points, batch.flags[frame] != 0, label, heading_deg)
     return ax
 
 
 def _draw_bearings(
-    ax: Axes, times: Floats, doa: Floats, std: Floats, flagged: NDArray[np.bool_], xlabel: str
+    ax: Axes,
+    times: Floats,
+    doa: Floats,
+    std: Floats,
+    flagged: NDArray[np.bool_],
+    xlabel: str,
+    heading_deg: float | None,
 ) -> None:
     groups = (~flagged, "o", _ESTIMATE, "Estimate"), (flagged, "x", _FLAGGED, "Flagged")
     for chosen, marker, color, label in groups:
         if chosen.any():
-            bars = _bar(std[chosen]) if len(doa) <= _MANY_POINTS else None
-            style = {"color": color, "label": label, **_point_style(len(doa))}
+            bars = bar_of(std[chosen]) if len(doa) <= MANY_POINTS else None
+            style = {"color": color, "label": label, **point_style(len(doa))}
             ax.errorbar(times[chosen], doa[chosen], bars, fmt=marker, elinewidth=0.6, **style)
-    ax.set(xlabel=xlabel, ylabel=_AZIMUTH)
+    ax.set(xlabel=xlabel)
+    label_azimuth(ax, "y", heading_deg)
     ax.grid(alpha=0.3)
-    _legend(ax)
+    legend(ax)
 
 
-def _draw_levels(result: Result, truth_deg: ArrayLike | None, ax: Axes | None, polar: bool) -> Axes:
+def _draw_levels(
+    result: Result, truth_deg: ArrayLike | None, ax: Axes | None, scan: Scan | None, polar: bool
+) -> Axes:
     _require(result, Result, "result")
     truth = directions([] if truth_deg is None else truth_deg, 0.0)[0]
-    ax = _axes(ax, polar=polar)
+    ax = axes_for(ax, polar=polar)
     scale = np.pi / 180 if polar else 1.0
-    levels = _decibels(result.power)
+    levels = decibels(result.power)
     floor = min(_FLOOR_DB, 10 * np.floor(levels.min(initial=0) / 10) - 10)
+    if scan is not None:
+        # On the estimates' scale, and over elevation the highest.
+        power = _scan_power(scan).max(axis=0)
+        reference = result.power.max(initial=0) or power.max() or 1
+        curve = 10 * np.log10((power / reference).clip(10 ** (floor / 10)))
+        ax.fill_between(
+            scan.azimuth_deg * scale, floor, curve, color="0.85", zorder=0.5, label="Scan"
+        )
     active = result.spectrum > 0
-    lines = np.maximum(2 * _decibels(result.spectrum[active]), floor)
+    lines = np.maximum(2 * decibels(result.spectrum[active]), floor)
     ax.vlines(result.grid_deg[active] * scale, floor, lines, color=_SPECTRUM, label="Spectrum")
     ax.errorbar(
         result.doa_deg * scale,
         levels,
-        xerr=_bar(result.doa_std_deg) * scale,
+        xerr=bar_of(result.doa_std_deg) * scale,
         fmt="o",
         markersize=4,
         capsize=0 if polar else 4,
@@ -189,7 +242,7 @@ def _draw_levels(result: Result, truth_deg: ArrayLike | None, ax: Axes | None, p
         zorder=4,
         label="Estimate",
     )
-    top = -floor / 8
+    top = max(-floor / 8, 0 if scan is None else curve.max() + 1)
     if truth.size:
         # A wide band behind the spectrum, which would otherwise hide it or be hidden.
         ax.vlines(truth * scale, floor, top, _TRUTH, lw=5, alpha=0.4, zorder=1, label="Truth")
@@ -200,64 +253,27 @@ def _draw_levels(result: Result, truth_deg: ArrayLike | None, ax: Axes | None, p
     return ax
 
 
+def _draw_sky(ax: Axes, scan: Scan) -> None:
+    levels = decibels(_scan_power(scan))
+    if len(scan.elevation_deg) == 1:
+        raise ValueError("this scan is at one elevation; for the sky, search elevation=(low, high)")
+    # Twice the range, so that the darkest grey leaves the estimates clear.
+    low = max(float(levels.min()), -_SCAN_DEPTH_DB) - 1e-9
+    places = np.radians(scan.azimuth_deg), 90 - scan.elevation_deg
+    ax.pcolormesh(*places, levels, cmap="Greys", vmin=low, vmax=-low, zorder=0, rasterized=True)
+
+
+def _scan_power(scan: Scan) -> Floats:
+    if not isinstance(scan, Scan):
+        raise TypeError(
+            f"scan must come from an estimator's scan(z), not be a {type(scan).__name__}"
+        )
+    return scan.power
+
+
 def _require(value: object, kind: type, name: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(
             f"{name} must be an ncbsbl.{kind.__name__}, not {type(value).__name__}; "
             "plot.bearings takes the result of estimate_batch, the others that of estimate"
         )
-
-
-def _axes(ax: Axes | None, *, polar: bool) -> Axes:
-    if ax is None:
-        figure = require("matplotlib.pyplot", "plotting").figure(layout="constrained")
-        return cast("Axes", figure.add_subplot(polar=polar))
-    if (ax.name == "polar") != polar:
-        raise ValueError(f"this picture needs axes made with add_subplot(polar={polar})")
-    return ax
-
-
-def _orient(axes: Axes, low: float, high: float) -> None:
-    ax = cast("PolarAxes", axes)
-    ax.set_theta_zero_location("N")
-    if high - low > 270:
-        ticks = np.arange(0, 360, 30)
-        labels = ticks if high > 270 else 180 - (180 - ticks) % 360
-        ax.set_thetagrids(ticks, [_signed(label, "d") + "°" for label in labels.tolist()])
-        ax.set_rlabel_position(180)  # Stacked, so that they cannot run into each other.
-    else:
-        ax.set_thetalim(np.radians(low), np.radians(high))
-        ax.xaxis.set_major_formatter(lambda angle, _: _signed(np.degrees(angle), "g") + "°")
-    ax.tick_params("x", pad=7)
-    ax.tick_params("y", labelsize="small", labelcolor="0.4")
-    ax.grid(alpha=0.4)
-
-
-def _legend(ax: Axes, *, polar: bool = False, columns: int = 3) -> None:
-    """Outside the data, which may lie anywhere."""
-    if ax.get_legend_handles_labels()[0]:
-        place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.1 if polar else 1.0)}
-        ax.legend(ncols=columns, frameon=False, columnspacing=1, handletextpad=0.3, **place)
-
-
-def _point_style(count: int) -> dict[str, Any]:
-    many = count > _MANY_POINTS
-    return {"markersize": 1.5 if many else 3.5, "rasterized": many}
-
-
-def _bar(std_deg: Floats) -> Floats:
-    """No bar where the error is unknown, and none longer than the whole circle."""
-    return np.minimum(np.nan_to_num(std_deg), 180.0)
-
-
-def _decibels(values: Floats) -> Floats:
-    """10 log10 of each value over the largest, down to −200."""
-    largest = values.max(initial=np.finfo(float).tiny)
-    levels: Floats = 10 * np.log10(np.maximum(values / largest, 1e-20))
-    return levels
-
-
-def _signed(value: float, spec: str) -> str:
-    """With a typeset minus, as on Matplotlib's own axes, and none on zero."""
-    digits = format(abs(value), spec)
-    return f"−{digits}" if value < 0 and float(digits) else digits

@@ -6,6 +6,7 @@
 #include "check.hpp"
 #include "heap_counter.hpp"
 #include "scene.hpp"
+#include "sound.hpp"
 
 namespace test {
 namespace {
@@ -150,6 +151,22 @@ void waveforms_do_not_allocate() {
   }
 }
 
+void wideband_solves_do_not_allocate() {
+  const std::vector<float> x = sound::clip();
+  const sound::Spectra spectra(20);
+  for (const double highest : {0, 90}) {
+    ncbsbl::WidebandOptions options = sound::speech();
+    options.elevation_deg = {0, highest};
+    ncbsbl::WidebandEstimator estimator(sound::circle(), options);
+    const auto solves = [&] {
+      CHECK(estimator.estimate(ncbsbl::Clip::interleaved(x.data(), sound::kSensors,
+                                                         sound::kSamples)) == Status::ok);
+      CHECK(estimator.estimate(spectra.view()) == Status::ok);
+    };
+    CHECK(heap_calls_in(solves) == 0);
+  }
+}
+
 void a_refusal_does_not_allocate() {
   const Scene scene = paper_scene();
   Capture capture = simulate(scene, 3);
@@ -177,6 +194,7 @@ int main() {
       CASE(hard_data_do_not_allocate),
       CASE(real_receivers_do_not_allocate),
       CASE(waveforms_do_not_allocate),
+      CASE(wideband_solves_do_not_allocate),
       CASE(a_refusal_does_not_allocate),
   });
 }

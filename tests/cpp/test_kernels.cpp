@@ -98,7 +98,7 @@ void factors() {
 
 void sines() {
   for (int i = -2000; i <= 2000; ++i) {
-    const double turns = i * i * i / 1024.0 / 997;
+    const double turns = static_cast<double>(i) * i * i / 1024.0 / 997;
     const double angle = kTurn * std::remainder(turns, 1.0);
     const auto [sine, cosine] = sine_cosine(Lanes::Constant(turns));
     CHECK_NEAR(sine[kLanes - 1], std::sin(angle), 2e-15);

@@ -66,7 +66,8 @@ struct Bench {
   Matrix scratch{2 * kSensors, 2 * kSensors};
   Evidence evidence;
   Posterior posterior{plan.manifold, plan.most_sources, watch};
-  Scoring scoring{plan, posterior};
+  Independent independent{posterior};
+  Scoring scoring{plan, independent};
   Moves moves{plan, posterior, scoring, watch};
   MisfitTest misfit{posterior, kSensors};
   GhostTest ghosts{plan, posterior, misfit};

@@ -8,3 +8,4 @@
 #include "ncbsbl/readout.hpp"
 #include "ncbsbl/result.hpp"
 #include "ncbsbl/snapshots.hpp"
+#include "ncbsbl/wideband.hpp"

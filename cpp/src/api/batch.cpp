@@ -61,6 +61,15 @@ std::vector<Result> estimate_batch(const Estimator& estimator, const Frames<std:
   return collect(estimator, frames, threads, poll);
 }
 
+std::vector<Result> estimate_batch(const WidebandEstimator& estimator,
+                                   const std::vector<Clip>& clips, unsigned threads,
+                                   const std::function<void()>& poll) {
+  std::vector<Result> results(clips.size());
+  detail::solve_clips(estimator, clips, threads, poll,
+                      [&](std::size_t i, const Result& result) { results[i] = result; });
+  return results;
+}
+
 Status estimate_into(Estimator& estimator, const Frames<float>& frames,
                      const Output& output) noexcept {
   return fill(estimator, frames, output);

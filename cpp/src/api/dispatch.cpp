@@ -15,16 +15,19 @@
 namespace ncbsbl {
 namespace detail {
 
-// engine/engine.cpp defines each of these, in its build for that instruction set.
+// The two engine.cpp files define these, in their build for each instruction set.
 namespace portable {
 Engine* new_engine(const Plan& plan);
-}
+WidebandEngine* new_engine(const WidebandPlan& plan);
+}  // namespace portable
 namespace avx2 {
 Engine* new_engine(const Plan& plan);
-}
+WidebandEngine* new_engine(const WidebandPlan& plan);
+}  // namespace avx2
 namespace avx512 {
 Engine* new_engine(const Plan& plan);
-}
+WidebandEngine* new_engine(const WidebandPlan& plan);
+}  // namespace avx512
 
 namespace {
 
@@ -81,6 +84,15 @@ Simd detect() { return Simd::neon; }
 Simd detect() { return Simd::portable; }
 #endif
 
+template <class AnyPlan>
+auto* new_engine_for(const AnyPlan& plan, [[maybe_unused]] Simd simd) {
+#ifdef NCBSBL_X86_ENGINES
+  if (simd == Simd::avx512) return avx512::new_engine(plan);
+  if (simd == Simd::avx2) return avx2::new_engine(plan);
+#endif
+  return portable::new_engine(plan);
+}
+
 }  // namespace
 
 Simd choose_simd(Simd asked) {
@@ -90,18 +102,20 @@ Simd choose_simd(Simd asked) {
   return asked;
 }
 
-std::unique_ptr<Engine> make_engine(const Plan& plan, [[maybe_unused]] Simd simd) {
-#ifdef NCBSBL_X86_ENGINES
-  if (simd == Simd::avx512) return std::unique_ptr<Engine>(avx512::new_engine(plan));
-  if (simd == Simd::avx2) return std::unique_ptr<Engine>(avx2::new_engine(plan));
-#endif
-  return std::unique_ptr<Engine>(portable::new_engine(plan));
+std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd) {
+  return std::unique_ptr<Engine>(new_engine_for(plan, simd));
+}
+
+std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd) {
+  return std::unique_ptr<WidebandEngine>(new_engine_for(plan, simd));
 }
 
 Pieces::Pieces() = default;
 Pieces::~Pieces() = default;
 Engine::Engine() = default;
 Engine::~Engine() = default;
+WidebandEngine::WidebandEngine() = default;
+WidebandEngine::~WidebandEngine() = default;
 
 }  // namespace detail
 

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "engine/engine.hpp"
+#include "engine/wideband/engine.hpp"
 #include "ncbsbl/options.hpp"
 
 namespace ncbsbl::detail {
@@ -12,5 +13,6 @@ namespace ncbsbl::detail {
 Simd choose_simd(Simd asked);
 
 std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd);
+std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd);
 
 }  // namespace ncbsbl::detail

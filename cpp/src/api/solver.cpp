@@ -4,19 +4,42 @@
 #include <utility>
 
 #include "api/dispatch.hpp"
+#include "api/outcome.hpp"
 #include "api/peaks.hpp"
 #include "common/tuning.hpp"
 #include "ncbsbl/readout.hpp"
 
 namespace ncbsbl::detail {
+namespace {
 
-// The result's vectors get all their room here, so that filling them never allocates.
+/// Writes the z, up to its sign, for which these are z zᴴ and z zᵀ. False if there is none.
+bool find_snapshot(const std::complex<double>* covariance,
+                   const std::complex<double>* pseudo_covariance,
+                   std::vector<std::complex<double>>& z) {
+  const std::size_t m = z.size();
+  std::size_t top = 0;
+  for (std::size_t i = 1; i < m; ++i) {
+    if (covariance[i * (m + 1)].real() > covariance[top * (m + 1)].real()) top = i;
+  }
+  const std::complex<double> pivot = std::sqrt(pseudo_covariance[top * (m + 1)]);
+  for (std::size_t i = 0; i < m; ++i) z[i] = pseudo_covariance[i * m + top] / pivot;
+  const double rounding = 64 * kEpsilon * std::norm(pivot);
+  for (std::size_t i = 0; i < m * m; ++i) {
+    const double gap = std::abs(covariance[i] - z[i / m] * std::conj(z[i % m])) +
+                       std::abs(pseudo_covariance[i] - z[i / m] * z[i % m]);
+    if (!(gap < rounding)) return false;
+  }
+  return true;
+}
+
+}  // namespace
+
 Solver::Solver(std::shared_ptr<const Plan> plan, Simd simd)
-    : plan_(std::move(plan)), simd_(simd), engine_(make_engine(*plan_, simd_)) {
-  result_.blocks.reserve(plan_->most_blocks + 1);
-  result_.sources.reserve(plan_->most_blocks + 1);
-  result_.dead_channels.reserve(plan_->manifold.sensors);
-  result_.channel_noise.reserve(plan_->manifold.sensors);
+    : plan_(std::move(plan)),
+      simd_(simd),
+      engine_(make_engine(*plan_, simd_)),
+      snapshot_(plan_->manifold.sensors) {
+  reserve(result_, plan_->most_blocks, plan_->manifold.sensors);
 }
 
 void Solver::cancel_when(std::function<bool()> check) {
@@ -36,6 +59,10 @@ Status Solver::estimate_covariance(const std::complex<double>* covariance,
                                    std::size_t sensors, std::size_t snapshots,
                                    const Conditions& conditions) noexcept {
   if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse(Status::wrong_shape);
+  if (snapshots == 1 && pseudo_covariance != nullptr && !plan_->options.remove_dc &&
+      find_snapshot(covariance, pseudo_covariance, snapshot_)) {
+    return estimate(by_sensor(snapshot_.data(), sensors, 1), conditions);
+  }
   const std::optional<Known> given = known(conditions);
   if (!given) return refuse(Status::bad_conditions);
   return keep(
@@ -61,19 +88,7 @@ Status Solver::finish_cell(Index i, const Input& z, Known given) noexcept {
 }
 
 Status Solver::keep(const Outcome& outcome) noexcept {
-  result_.status = outcome.status;
-  result_.noise_power = outcome.noise_power;
-  result_.model_error = outcome.model_error;
-  result_.iterations = outcome.iterations;
-  result_.flags = outcome.flags;
-  result_.effective_snapshots = outcome.effective_snapshots;
-  result_.downweighted_snapshots = outcome.downweighted_snapshots;
-  result_.iq_image = outcome.iq_image;
-  const Index channels = outcome.channel_noise == nullptr ? 0 : plan_->manifold.sensors;
-  result_.channel_noise.assign(outcome.channel_noise, outcome.channel_noise + channels);
-  result_.blocks.assign(outcome.blocks, outcome.blocks + outcome.block_count);
-  result_.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
-  result_.sources.clear();
+  copy_outcome(outcome, plan_->manifold.sensors, result_);
   if (plan_->paper) {
     const Grid& grid = plan_->paper->grid;
     const bool rivalled = read_peaks(result_.blocks, grid.step,
@@ -92,9 +107,7 @@ Status Solver::keep(const Outcome& outcome) noexcept {
   } else {
     for (const Block& block : result_.blocks) result_.sources.push_back(read_out(block));
   }
-  if (outcome.status == Status::ok && static_cast<Index>(result_.sources.size()) < plan_->asked) {
-    result_.flags |= static_cast<unsigned>(Flag::too_few_sources);
-  }
+  flag_if_too_few(result_, plan_->asked);
   return outcome.status;
 }
 

@@ -121,6 +121,7 @@ class Solver {
   Simd simd_;
   std::unique_ptr<Engine> engine_;
   std::function<bool()> check_;
+  std::vector<std::complex<double>> snapshot_;  // The one that a covariance was made of.
   Result result_;
 };
 

@@ -9,6 +9,7 @@
 #include <thread>
 
 #include "api/solver.hpp"
+#include "ncbsbl/wideband.hpp"
 
 namespace ncbsbl::detail {
 
@@ -16,18 +17,17 @@ constexpr std::chrono::milliseconds kPollInterval{50};
 // More than this only costs memory: every thread has a workspace.
 constexpr unsigned kMostThreads = 1024;
 
-/// Calls `keep(frame, result)` for every frame, from the thread that solved it. If `spare` is set,
-/// it is a copy of the estimator for the calling thread, which then makes none.
-template <class Real, class Keep>
-void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsigned threads,
-                  const std::function<void()>& poll, Keep keep, Estimator* spare = nullptr) {
-  if (frames.count == 0) return;
+/// Calls `solve(own, first, end)` for runs that cover `count` frames, each thread with an estimator
+/// of its own. If `spare` is set, it is a copy for the calling thread, which then makes none.
+template <class AnyEstimator, class Solve>
+void share_out(const AnyEstimator& estimator, std::size_t count, std::size_t least_run,
+               unsigned threads, const std::function<void()>& poll, Solve solve,
+               AnyEstimator* spare = nullptr) {
+  if (count == 0) return;
   if (threads == 0) threads = std::thread::hardware_concurrency();
-  const std::size_t team =
-      std::min<std::size_t>(std::clamp(threads, 1U, kMostThreads), frames.count);
+  const std::size_t team = std::min<std::size_t>(std::clamp(threads, 1U, kMostThreads), count);
   // Threads take runs of frames, so that they seldom write to one cache line.
-  const std::size_t run = std::clamp<std::size_t>(frames.count / team / 64,
-                                                  frames.first.snapshots == 1 ? kMostCells : 1, 64);
+  const std::size_t run = std::clamp<std::size_t>(count / team / 64, least_run, 64);
   std::atomic<std::size_t> next{0};
   std::atomic<bool> cancelled{false};
 
@@ -51,12 +51,12 @@ void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsign
       return cancelled.load();
     };
     try {
-      std::optional<Estimator> copy;
-      Estimator& own = calling && spare != nullptr ? *spare : copy.emplace(estimator);
+      std::optional<AnyEstimator> copy;
+      AnyEstimator& own = calling && spare != nullptr ? *spare : copy.emplace(estimator);
       own.cancel_when(should_stop);
-      for (std::size_t i = next.fetch_add(run); i < frames.count && !should_stop();
+      for (std::size_t i = next.fetch_add(run); i < count && !should_stop();
            i = next.fetch_add(run)) {
-        Solver::of(own).estimate_each(frames, i, std::min(i + run, frames.count), keep);
+        solve(own, i, std::min(i + run, count));
       }
       own.cancel_when({});
     } catch (...) {
@@ -74,6 +74,28 @@ void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsign
     other.get();
   }
   if (interruption) std::rethrow_exception(interruption);
+}
+
+/// Calls `keep(frame, result)` for every frame, from the thread that solved it.
+template <class Real, class Keep>
+void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsigned threads,
+                  const std::function<void()>& poll, Keep keep, Estimator* spare = nullptr) {
+  const auto solve = [&](Estimator& own, std::size_t first, std::size_t end) {
+    Solver::of(own).estimate_each(frames, first, end, keep);
+  };
+  share_out(estimator, frames.count, frames.first.snapshots == 1 ? kMostCells : 1, threads, poll,
+            solve, spare);
+}
+
+/// The same for clips.
+template <class Keep>
+void solve_clips(const WidebandEstimator& estimator, const std::vector<Clip>& clips,
+                 unsigned threads, const std::function<void()>& poll, Keep keep) {
+  const auto solve = [&](WidebandEstimator& own, std::size_t first, std::size_t end) {
+    for (std::size_t i = first; i < end && own.estimate(clips[i]) != Status::cancelled; ++i)
+      keep(i, own.result());
+  };
+  share_out(estimator, clips.size(), 1, threads, poll, solve);
 }
 
 }  // namespace ncbsbl::detail

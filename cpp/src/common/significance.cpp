@@ -90,6 +90,20 @@ double log_series(const Jump& jump, Fall fall) {
 
 // The tails of the Beta and χ² distributions, as finite sums. With an odd number of parameters the
 // last term is a bound, which is close in the tail.
+// A bin gains nothing half of the time, and else χ²(1) / 2. Chernoff's bound on the sum of these is
+// exp(-bins (t m′/m - log m)) at the gain bins m′/m, with m(t) = (1 + 1/√(1 - t)) / 2.
+double wideband_threshold(double bins, double chance) {
+  const auto mean_at = [](double root) { return root * root * root / (2 * (1 + root)); };
+  double low = 1;  // Of 1/√(1 - t).
+  double high = 64;
+  for (int i = 0; i < 24; ++i) {
+    const double root = (low + high) / 2;
+    const double exponent = (1 - 1 / (root * root)) * mean_at(root) - std::log((1 + root) / 2);
+    (bins * exponent < -std::log(chance) ? low : high) = root;
+  }
+  return bins * mean_at(high);
+}
+
 double log_chance_of_share(const Jump& jump, double share) {
   if (!(share < 1) || jump.freedom < 1) return 0;
   const double a = jump.freedom / 2;

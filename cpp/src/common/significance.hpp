@@ -19,6 +19,10 @@ struct NoiseSearch {
 /// The gain, in nats, that such a search exceeds with probability `false_alarm`.
 double detection_threshold(const NoiseSearch& search, double false_alarm);
 
+/// The gain, in nats, that a source with a power of its own in each of so many independent bins of
+/// noise exceeds with at most this probability, in one direction.
+double wideband_threshold(double bins, double chance);
+
 /// Targets that are added to the fit of one snapshot.
 struct Jump {
   int coordinates = 1;

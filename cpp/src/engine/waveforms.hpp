@@ -119,7 +119,7 @@ class Waveforms {
 
   Answer as_moving(const Answer& plain, const Evidence& evidence) {
     bench_.look_at(evidence);
-    bench_.scoring.minimise_independent();
+    bench_.scoring.minimise_usual();
     bool converged = false;
     do {
       converged = bench_.scoring.fit(model_, plan_.options.tolerance, tuning::kMostPolishingSteps);

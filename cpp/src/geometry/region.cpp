@@ -1,6 +1,7 @@
 #include "geometry/region.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "common/require.hpp"
 #include "common/tuning.hpp"
@@ -35,8 +36,8 @@ double near_sector(Interval sector, double azimuth_deg) {
 }  // namespace
 
 Region::Region(const Manifold& manifold, const std::optional<Interval>& sector_deg,
-               Interval elevation_deg)
-    : manifold_(manifold), aliases_(find_aliases(manifold)), elevation_deg_(elevation_deg) {
+               Interval elevation_deg, Aliases aliases)
+    : manifold_(manifold), aliases_(std::move(aliases)), elevation_deg_(elevation_deg) {
   choose_sector(sector_deg);
   if (manifold.mirrored) check_mirror(sector_deg.has_value());
   if (manifold.chart == Chart::line) lay_on_line(sector_deg.has_value());

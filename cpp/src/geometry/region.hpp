@@ -25,7 +25,10 @@ struct Bearing {
 class Region {
  public:
   Region(const Manifold& manifold, const std::optional<Interval>& sector_deg,
-         Interval elevation_deg);
+         Interval elevation_deg)
+      : Region(manifold, sector_deg, elevation_deg, find_aliases(manifold)) {}
+  Region(const Manifold& manifold, const std::optional<Interval>& sector_deg,
+         Interval elevation_deg, Aliases aliases);
 
   [[nodiscard]] Interval sector_deg() const { return sector_deg_; }
   /// All that the array can tell apart, which is the sector unless another was given.

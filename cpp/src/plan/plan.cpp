@@ -5,28 +5,23 @@
 
 #include "common/require.hpp"
 #include "common/tuning.hpp"
+#include "plan/checks.hpp"
 
 namespace ncbsbl::detail {
 namespace {
 
-bool positive(double x) { return x > 0 && std::isfinite(x); }
-
 Options checked(const Options& o) {
+  require_search(o.elevation_deg, o.n_sources, o.false_alarm);
   const auto [low, high] = o.elevation_deg;
-  require(-90 <= low && low <= high && high <= 90, "elevation must lie within (-90, 90) degrees, ",
-          "with low <= high, not (", low, ", ", high, ")");
   require(o.method != Method::paper || low == high, "the paper's method searches azimuth only; ",
           "fix the elevation, or use the refined method");
   require(o.method != Method::paper || !o.distance || o.distance->low == o.distance->high,
           "the paper's method searches azimuth only; fix the distance, or use the refined method");
-  require(o.n_sources.value_or(1) >= 1, "n_sources must be at least 1, or unset to find the count");
   require(positive(o.grid_step_deg.value_or(1)), "grid_step must be above zero, not ",
           o.grid_step_deg.value_or(1));
   require(positive(o.noise_power.value_or(1)), "noise_power must be above zero, not ",
           o.noise_power.value_or(1));
   require(!(o.noise_power && o.learn_noise), "give noise_power or learn_noise, not both");
-  require(o.false_alarm >= 1e-100 && o.false_alarm < 1,
-          "false_alarm must be a probability above 0 and below 1, not ", o.false_alarm);
   require(o.array_error >= 0 && o.array_error < 1,
           "array_error must be a share of at least 0 and below 1, not ", o.array_error);
   require(o.max_iterations >= 1, "max_iterations must be at least 1, not ", o.max_iterations);
@@ -42,27 +37,13 @@ Plan::Plan(const Array& array, const Options& given)
       manifold(array, options.elevation_deg, options.distance),
       region(manifold, options.sector_deg, options.elevation_deg),
       lattice(manifold, region),
+      equaliser(equaliser_of(array.gains, manifold.sensors)),
       noise_power(options.noise_power.value_or(0)) {
   manifold.side = region.side();
-  set_equaliser(array.gains);
   set_delays(array.delays);
   set_capacity();
   set_background();
   build_dictionaries();
-}
-
-void Plan::set_equaliser(const std::vector<std::complex<double>>& gains) {
-  if (gains.empty()) return;
-  require(static_cast<Index>(gains.size()) == manifold.sensors, "there are ", gains.size(),
-          " gains for ", manifold.sensors, " sensors; give one each, or none");
-  for (const std::complex<double>& gain : gains) {
-    require(std::abs(gain) > 1e-30 && std::abs(gain) < 1e30, "the gain of channel ",
-            equaliser.size(), " is zero, not finite or far out of scale; leave a dead channel out ",
-            "of both the array and the data");
-    equaliser.push_back(1.0 / gain);
-  }
-  const auto unity = [](std::complex<double> gain) { return gain == 1.0; };
-  if (std::all_of(gains.begin(), gains.end(), unity)) equaliser.clear();
 }
 
 void Plan::set_delays(const std::vector<double>& given) {

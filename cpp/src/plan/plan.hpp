@@ -44,7 +44,6 @@ class Plan {
   std::unique_ptr<const Dictionary> paper;
 
  private:
-  void set_equaliser(const std::vector<std::complex<double>>& gains);
   void set_delays(const std::vector<double>& given);
   void set_background();
   void set_capacity();

@@ -41,8 +41,8 @@ def run(args: argparse.Namespace) -> None:
     geometry = _inputs.Geometry(args)
     capture = _open(geometry, args)
     guard_inputs(args.output, [*capture._files, *geometry.files])
-    array = geometry.array(next(capture.batches()))
-    geometry.note_conventions(capture)
+    array = geometry.array(capture._segments[0])
+    geometry.note_conventions(capture._segments[0], capture._form)
     z = capture.read(wanted)
     if args.remove_dc:
         z = z - z.mean(axis=1, keepdims=True, dtype=np.complex128)

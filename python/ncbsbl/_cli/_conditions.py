@@ -34,8 +34,8 @@ def files(args: argparse.Namespace) -> list[Path]:
     return [value for flag in _FLAGS.values() if isinstance(value := getattr(args, flag), Path)]
 
 
-def read(args: argparse.Namespace, batches: Iterable[Batch]) -> dict[str, Floats]:
-    """The keywords of `estimate_batch`, for all frames."""
+def read(args: argparse.Namespace, batches: Iterable[Batch] | None) -> dict[str, Floats]:
+    """The keywords of `estimate_batch`, for all frames. Without `batches`, each is one number."""
     in_turn = args.in_turn or args.delays is not None
     if in_turn and args.doppler is None:
         raise ValueError("channels sampled in turn need --doppler; give 0 if there is none")
@@ -43,7 +43,11 @@ def read(args: argparse.Namespace, batches: Iterable[Batch]) -> dict[str, Floats
         raise ValueError("--doppler goes with --in-turn or --delays")
     given = {name: getattr(args, flag) for name, flag in _FLAGS.items()}
     given = {name: value for name, value in given.items() if value is not None}
-    frames = sum(len(batch.start) for batch in batches) if given else 0
+    if batches is None and files(args):
+        raise ValueError(
+            "standard input has no known length; give --frame-noise and --doppler as numbers"
+        )
+    frames = sum(len(batch.start) for batch in batches) if given and batches is not None else None
     conditions = {}
     for name, value in given.items():
         values = _column(value) if isinstance(value, Path) else value

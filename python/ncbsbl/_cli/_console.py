@@ -29,15 +29,15 @@ def write(text: str) -> None:
 
 
 class Progress:
-    """A bar on standard error, if that is a terminal."""
+    """A bar on standard error, if that is a terminal and the total is known."""
 
-    def __init__(self, total: int) -> None:
+    def __init__(self, total: int | None) -> None:
         self._total, self._began, self._drawn = total, time.monotonic(), 0
         self._enabled = sys.stderr is not None and sys.stderr.isatty()
 
     def show(self, done: int) -> None:
         elapsed = time.monotonic() - self._began
-        if self._enabled and elapsed >= _QUIET_SECONDS and done > 0:
+        if self._enabled and self._total and elapsed >= _QUIET_SECONDS and done > 0:
             share = min(done / self._total, 1.0)
             bar = "#" * round(share * _BAR_WIDTH)
             line = f"[{bar:{_BAR_WIDTH}}] {share:4.0%} {elapsed * (1 / share - 1):6.0f} s left"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import argparse
+import contextlib
 import functools
 import os
 import time
@@ -12,15 +14,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._bands import Band, BandEstimator
 from .._batch import CARRIER_FIELDS, BatchResult
 from .._checks import EstimationWarning, Floats
 from .._estimator import Estimator
+from .._filter import Reader
 from .._readout import CARRIER
 from .._result import Flag, Result, Status
+from .._scan import Scan
+from .._wideband import WidebandEstimator
 from ..io import Batch
 from ..io._capture import BATCH_SAMPLES
 from ._console import Progress
-from ._output import FRAME_FIELDS, SOURCE_FIELDS, Frame
+from ._estimators import AnyEstimator
+from ._output import BAND_FIELDS, FRAME_FIELDS, SOURCE_FIELDS, Frame
 
 MEANINGS = {
     "NOT_FINITE": "NaN or infinity in the samples, so no estimate",
@@ -46,41 +53,61 @@ MEANINGS = {
 _CALL_SECONDS = 0.2
 # A few quick frames say little about the next thousand, so a call grows by this factor at most.
 _CALL_GROWTH = 4
+_NO_BAND = dict.fromkeys(BAND_FIELDS)
 
 
 class Solver:
-    """Turns batches into numbered frames of results."""
+    """Turns batches into numbered records of results: one for each frame and band."""
 
     def __init__(
-        self,
-        threads: int | None,
-        sample_rate: float | None,
-        progress: Progress,
-        conditions: dict[str, Floats],
+        self, args: argparse.Namespace, progress: Progress, conditions: dict[str, Floats]
     ) -> None:
-        self._conditions = conditions
-        self._threads, self._sample_rate, self._progress = threads, sample_rate, progress
-        self._cores = threads or os.cpu_count() or 1
+        self._threads, self._sample_rate, self._heading = (
+            args.threads,
+            args.sample_rate,
+            args.heading,
+        )
+        self._conditions, self._progress = conditions, progress
+        self._cores = args.threads or os.cpu_count() or 1
         self._done, self._call_size = 0, self._cores
         self._long_result: Result | None = None
 
-    def solve(self, estimator: Estimator, batch: Batch) -> Iterator[list[Frame]]:
+    def solve(self, estimator: AnyEstimator, batch: Batch) -> Iterator[list[Frame]]:
         starts = iter(batch.start.tolist())
+        if isinstance(estimator, BandEstimator):
+            for start, read in zip(starts, readers(batch), strict=True):
+                with _quietly():
+                    bands = estimator._estimate(self._shown(read, start), batch._length)
+                yield self._records(batch, start, _from_bands(bands, batch._segment.channels))
+            return
         for estimates in self._estimates(estimator, batch):
-            yield [self._frame(batch, next(starts), estimate) for estimate in estimates]
+            yield [self._records(batch, next(starts), [each])[0] for each in estimates]
 
-    def only_result(self, estimator: Estimator, batch: Batch) -> Result:
-        """The full result for a capture of one frame, once that has been solved."""
-        if self._long_result is not None:
-            return self._long_result
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EstimationWarning)  # Reported as flags.
-            return estimator.estimate(batch.read()[0], **self._known(0))
+    def only_result(self, estimator: AnyEstimator, batch: Batch) -> tuple[Result, Scan] | None:
+        """The full result and the scan for a capture of one frame, once that has been solved."""
+        if isinstance(estimator, BandEstimator):
+            return None
+        known, result = self._known(0), self._long_result
+        if result is None:
+            with _quietly():
+                result = estimator.estimate(batch.read()[0], **known)
+        if isinstance(estimator, WidebandEstimator):
+            return result, estimator._scan(estimator._parts(batch._piece, batch._length))
+        firsts = range(0, batch._length, batch._piece(0).shape[1])
+        return result, estimator._scan(map(batch._piece, firsts), known.get("doppler"))
 
-    def _estimates(self, estimator: Estimator, batch: Batch) -> Iterator[list[Frame]]:
-        if batch._length * estimator.array.n_sensors > BATCH_SAMPLES:
-            self._long_result = self._piece_by_piece(estimator, batch)
-            yield [_from_result(self._long_result, estimator.array.n_sensors)]
+    def _estimates(
+        self, estimator: Estimator | WidebandEstimator, batch: Batch
+    ) -> Iterator[list[Frame]]:
+        if _is_long(batch):
+            read = self._shown(lambda first, _: batch._piece(first), int(batch.start[0]))
+            with _quietly():
+                self._long_result = estimator._estimate_pieces(
+                    lambda first: read(first, batch._length),
+                    batch._length,
+                    **self._known(self._done),
+                )
+            yield [_from_result(self._long_result, batch._segment.channels)]
             return
         frames = batch.read()
         while len(frames):
@@ -93,35 +120,71 @@ class Solver:
             self._call_size = max(self._cores, min(int(fitting), _CALL_GROWTH * len(now)))
             yield _from_batch(results)
 
-    def _piece_by_piece(self, estimator: Estimator, batch: Batch) -> Result | None:
-        """A frame too long to hold. None if it is not finite."""
-        start, farthest = int(batch.start[0]), 0
+    def _shown(self, read: Reader, start: int) -> Reader:
+        """The same reader, which moves the progress bar."""
+        farthest = 0
 
-        def read(first: int) -> NDArray[Any]:
+        def shown(first: int, stop: int) -> NDArray[Any]:
             nonlocal farthest
-            piece = batch._piece(first)
-            farthest = max(farthest, first + piece.shape[1])
+            part = read(first, stop)
+            farthest = max(farthest, first + part.shape[1])
             self._progress.show(start + farthest)
-            return piece
+            return part
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EstimationWarning)  # Reported as flags.
-            return estimator._estimate_pieces(read, batch._length, **self._known(self._done))
+        return shown
 
     def _known(self, frames: int | slice) -> dict[str, Any]:
-        return {name: values[frames] for name, values in self._conditions.items()}
-
-    def _frame(self, batch: Batch, start: int, estimate: Frame) -> Frame:
-        if batch._segment.overdrive:
-            estimate["flags"].append("OVERDRIVE")
-        self._done += 1
         return {
-            "frame": self._done - 1,
+            name: values[frames if len(values) > 1 else 0]
+            for name, values in self._conditions.items()
+        }
+
+    def _records(self, batch: Batch, start: int, estimates: list[Frame]) -> list[Frame]:
+        segment, rate = batch._segment, self._sample_rate
+        place = {
+            "frame": self._done,
             "start": start,
             "snapshots": batch._length,
-            "time_s": None if self._sample_rate is None else start / self._sample_rate,
-            **estimate,
+            "time_s": segment.time_s(start) if rate is None else start / rate,
         }
+        self._done += 1
+        heading = np.nan if self._heading is None else self._heading
+        for estimate in estimates:
+            estimate["flags"] += ["OVERDRIVE"] * segment.overdrive
+            estimate["compass_deg"] = [(heading - doa) % 360 for doa in estimate["doa_deg"]]
+        return [{**place, **_NO_BAND, **estimate} for estimate in estimates]
+
+
+def readers(batch: Batch) -> list[Reader]:
+    """One for each frame."""
+    if _is_long(batch):
+        return [batch._part]
+    return [functools.partial(lambda z, first, stop: z[:, first:stop], z) for z in batch.read()]
+
+
+def _is_long(batch: Batch) -> bool:
+    """Whether its one frame is too long to hold."""
+    return batch._length * batch._segment.channels > BATCH_SAMPLES
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """What would be a warning is reported as a flag."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimationWarning)
+        yield
+
+
+def _from_bands(bands: list[Band] | None, sensors: int) -> list[Frame]:
+    """A frame with no band in use still has a record."""
+    if not bands:
+        blank = _from_result(None, sensors)
+        return [blank if bands is None else blank | {"status": Status.OK.name}]
+    return [
+        _from_result(band.result, sensors)
+        | {name: getattr(band, name.removeprefix("band_")) for name in BAND_FIELDS}
+        for band in bands
+    ]
 
 
 @functools.cache

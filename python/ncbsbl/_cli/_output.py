@@ -31,6 +31,9 @@ FRAME_FIELDS = (
     *("noise_power", "iterations", "converged", "model_fits", "model_error"),
     *("effective_snapshots", "downweighted_snapshots", "iq_image", "channel_noise"),
 )
+# These are empty without --band, and without --heading.
+BAND_FIELDS = ("band_frequency_hz", "band_width_hz", "band_level_db")
+_ROW_FIELDS = (*SOURCE_FIELDS, "compass_deg")
 FORMATS = ("table", "csv", "json")
 _JSON_VERSION = 1
 
@@ -45,9 +48,9 @@ def _plain(value: Any) -> Any:
 def _rows(frame: Frame) -> Iterator[Frame]:
     """One row a source; a frame with no source still has a row."""
     for k in range(len(frame["doa_deg"])):
-        yield {**frame, "source": k, **{name: frame[name][k] for name in SOURCE_FIELDS}}
+        yield {**frame, "source": k, **{name: frame[name][k] for name in _ROW_FIELDS}}
     if not frame["doa_deg"]:
-        yield {**frame, "source": None, **dict.fromkeys(SOURCE_FIELDS)}
+        yield {**frame, "source": None, **dict.fromkeys(_ROW_FIELDS)}
 
 
 class Format(Protocol):
@@ -70,7 +73,9 @@ class Csv:
         *("frame", "start", "snapshots", "time_s", "status", "flags", "source"),
         *_FIRST_SOURCE_FIELDS,
         *FRAME_FIELDS,
-        *_LATER_SOURCE_FIELDS,  # New columns go last.
+        *_LATER_SOURCE_FIELDS,
+        *BAND_FIELDS,
+        "compass_deg",  # New columns go last.
     )
 
     def header(self) -> str:
@@ -84,11 +89,26 @@ class Csv:
 
 
 class Table:
-    def __init__(self, *, timed: bool, elevation: bool, distance: bool) -> None:
+    def __init__(
+        self,
+        *,
+        timed: bool,
+        elevation: bool,
+        distance: bool,
+        bands: bool,
+        compass: bool,
+        phases: bool,
+    ) -> None:
         # Each column's least width and format.
         self._columns = {
             "frame": (5, "d"),
             **({"time_s": (11, ".6f")} if timed else {"start": (9, "d")}),
+            **(
+                dict(zip(BAND_FIELDS, [(0, ".0f"), (0, ".0f"), (0, ".1f")], strict=True))
+                if bands
+                else {}
+            ),
+            **({"compass_deg": (0, ".3f")} if compass else {}),
             "doa_deg": (8, ".3f"),
             "doa_std_deg": (0, ".2g"),
             **({"elevation_deg": (0, ".3f"), "elevation_std_deg": (0, ".2g")} if elevation else {}),
@@ -99,6 +119,8 @@ class Table:
             "carrier_offset": (0, ".6f"),
             "group": (0, "d"),
         }
+        for name in () if phases else ("phase_rad", "noncircularity", "carrier_offset", "group"):
+            del self._columns[name]
 
     def header(self) -> str:
         return (
@@ -119,8 +141,8 @@ class Table:
         return "".join(lines)
 
 
-def choose(name: str, *, timed: bool, elevation: bool, distance: bool) -> Format:
+def choose(name: str, **columns: bool) -> Format:
     """Only the table, which is for people, has columns that depend on the options."""
     if name == "table":
-        return Table(timed=timed, elevation=elevation, distance=distance)
+        return Table(**columns)
     return Csv() if name == "csv" else JsonLines()

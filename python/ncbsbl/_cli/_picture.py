@@ -4,43 +4,96 @@ from __future__ import annotations
 
 from array import array
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import plot
+from .._bands import BandEstimator
+from .._checks import Floats
 from .._extras import require
+from .._occupancy import LEAST_SNAPSHOTS
 from .._result import Result
+from .._scan import Scan
+from ..io import Batch
+from ._estimators import AnyEstimator
+from ._frames import readers
 from ._output import Frame
+
+# What bearings are drawn against: the first that a record has.
+_LABELS = {
+    "band_frequency_hz": "From the tuned frequency (kHz)",
+    "time_s": "Time (s)",
+    "start": "Snapshot",
+}
 
 
 class Picture:
     """Made before the run, so that a missing package or a wrong extension costs no waiting."""
 
-    def __init__(self, path: Path, sky: bool) -> None:
+    def __init__(self, path: Path, sky: bool, heading_deg: float | None) -> None:
         self._figure = require("matplotlib.figure", "--plot").Figure((9, 4), layout="constrained")
         if path.suffix[1:].lower() not in self._figure.canvas.get_supported_filetypes():
             raise ValueError(f"--plot {path}: end the name with .png, .svg or .pdf")
-        self._path, self._sky, self._timed = path, sky, False
-        self._points = array("d")  # Time, azimuth, its deviation and whether flagged, in turn.
+        self._path, self._sky, self._heading, self._label = path, sky, heading_deg, "Snapshot"
+        # Time or frequency, azimuth, its deviation and whether flagged, in turn.
+        self._points = array("d")
+        # For each sample rate and resolution: the frequencies, the summed power, and the frames.
+        self._spectra: dict[tuple[float, int], tuple[Floats, Floats, int]] = {}
 
     def add(self, frames: list[Frame]) -> None:
         for frame in frames:
-            self._timed = frame["time_s"] is not None
-            when = frame["time_s" if self._timed else "start"]
+            field = next(name for name in _LABELS if frame[name] is not None)
+            if frame["doa_deg"] or not self._points:
+                self._label = _LABELS[field]
+            place = frame[field] / (1e3 if field == "band_frequency_hz" else 1)
             for doa, std in zip(frame["doa_deg"], frame["doa_std_deg"], strict=True):
-                self._points.extend((when, doa, std, bool(frame["flags"])))
+                self._points.extend((place, doa, std, bool(frame["flags"])))
 
-    def save(self, only: Result | None) -> None:
+    def add_spectrum(self, estimator: AnyEstimator, batch: Batch) -> None:
+        if not isinstance(estimator, BandEstimator) or batch._length < LEAST_SNAPSHOTS:
+            return
+        for read in readers(batch):
+            with np.errstate(invalid="ignore", over="ignore"):
+                survey = estimator._survey(read, batch._length)
+            if np.isfinite(survey.power).all():
+                key = estimator._rate, len(survey.power)
+                _, total, count = self._spectra.get(key, (None, 0, 0))
+                self._spectra[key] = survey.frequencies * key[0], total + survey.power, count + 1
+
+    def save(self, only: tuple[Result, Scan] | None) -> None:
         """Draw the one frame that there was, or else the bearings of all."""
         add_axes = self._figure.add_subplot
         if only is None:
-            times, doa, std, flagged = np.array(self._points).reshape(-1, 4).T
-            label = "Time (s)" if self._timed else "Snapshot"
-            plot._draw_bearings(add_axes(), times, doa, std, flagged != 0, label)
+            places, doa, std, flagged = np.array(self._points).reshape(-1, 4).T
+            ax, label = (
+                (self._under_spectrum(), _LABELS["band_frequency_hz"])
+                if self._spectra
+                else (add_axes(), self._label)
+            )
+            plot._draw_bearings(ax, places, doa, std, flagged != 0, label, self._heading)
         else:
-            columns = 1 if only.signals is None else 2
+            result, scan = only
+            columns = 1 if result.signals is None else 2
             view = plot.sky if self._sky else plot.spectrum
-            view(only, ax=add_axes(1, columns, 1, polar=self._sky))
-            if only.signals is not None:
-                plot.constellation(only, ax=add_axes(1, 2, 2))
+            view(
+                result,
+                ax=add_axes(1, columns, 1, polar=self._sky),
+                scan=scan,
+                heading_deg=self._heading,
+            )
+            if result.signals is not None:
+                plot.constellation(result, ax=add_axes(1, 2, 2))
         self._figure.savefig(self._path, dpi=150)
+
+    def _under_spectrum(self) -> Any:
+        """Draw the mean spectrum, and return axes below it that share its frequencies."""
+        self._figure.set_figheight(6)
+        above, below = self._figure.subplots(2, 1, sharex=True)
+        for hertz, total, count in self._spectra.values():
+            levels = 10 * np.log10((total / count).clip(1e-30))
+            above.plot(hertz / 1e3, levels, color="0.3", linewidth=0.8)
+        above.set(ylabel="Level (dB)")
+        above.margins(x=0)
+        above.grid(alpha=0.3)
+        return below

@@ -37,6 +37,17 @@ class Segment:
     sample_rate: float | None = None
     positions_m: Points | None = None
     overdrive: bool = False
+    real: bool = False  # Whether the samples are real, as sound is.
+    start_s: float | None = None  # When it begins, if earlier snapshots came at another rate.
+    variable: str | None = None  # Its name, if the file holds others too.
+
+    def time_s(self, snapshot: int) -> float | None:
+        """Of a snapshot, counted as `start` is."""
+        if self.sample_rate is None:
+            return None
+        if self.start_s is None:
+            return snapshot / self.sample_rate
+        return self.start_s + (snapshot - self.start) / self.sample_rate
 
     @property
     def array(self) -> Array | None:
@@ -99,8 +110,11 @@ class Batch:
     def _piece(self, first: int) -> NDArray[Any]:
         """(M, n) of the first frame, from that snapshot on, for a frame too long to hold."""
         stop = min(first + max(1, BATCH_SAMPLES // self._segment.channels), self._length)
-        piece: NDArray[Any] = self._read(self._firsts[0] + first, self._firsts[0] + stop)[0]
-        return piece
+        return self._part(first, stop)
+
+    def _part(self, first: int, stop: int) -> NDArray[Any]:
+        part: NDArray[Any] = self._read(self._firsts[0] + first, self._firsts[0] + stop)[0]
+        return part
 
     def _read(self, first: int, stop: int) -> NDArray[Any]:
         records = slice(self._records.start, self._records.stop)
@@ -140,8 +154,13 @@ class Capture:
         """The array, if the file gives both its geometry and the carrier."""
         return self._only_setting().array
 
+    @property
+    def variable(self) -> str | None:
+        """The array that was taken, if the file holds several."""
+        return self._segments[0].variable
+
     def read(self, n_snapshots: int | None = None) -> NDArray[Any]:
-        """All the samples, or at most the first `n_snapshots`, as (M, L) complex baseband."""
+        """All the samples, or at most the first `n_snapshots`, as (M, L)."""
         self._only_setting()
         left = self.n_snapshots
         if n_snapshots is not None:
@@ -163,18 +182,15 @@ class Capture:
                 recording is then one frame. Snapshots that do not fill a last frame are dropped.
             hop: Snapshots from the start of one frame to the next; `frame` if None.
         """
-        if frame is None and hop is not None:
-            raise ValueError("a hop needs a frame length; give both")
+        frame, hop = checked_framing(frame, hop)
         if frame is not None:
-            frame = _checks.whole_number("frame", frame)
-            hop = None if hop is None else _checks.whole_number("hop", hop)
             longest = max(segment.snapshots for segment in self._segments)
             if frame > longest:
                 raise ValueError(
                     f"a frame of {frame} snapshots does not fit: the longest unbroken run in "
                     f"{self._files[0]} has {longest}; use a shorter frame"
                 )
-        return (batch for segment in self._segments for batch in _cut(segment, frame, hop))
+        return (batch for segment in self._segments for batch in cut(segment, frame, hop))
 
     def __repr__(self) -> str:
         return f"<Capture of {self.n_channels} channels, {self.n_snapshots} snapshots>"
@@ -188,7 +204,16 @@ class Capture:
         return self._segments[0]
 
 
-def _cut(segment: Segment, frame: int | None, hop: int | None) -> Iterator[Batch]:
+def checked_framing(frame: int | None, hop: int | None) -> tuple[int | None, int | None]:
+    if frame is None and hop is not None:
+        raise ValueError("a hop needs a frame length; give both")
+    return (
+        None if frame is None else _checks.whole_number("frame", frame),
+        None if hop is None else _checks.whole_number("hop", hop),
+    )
+
+
+def cut(segment: Segment, frame: int | None, hop: int | None) -> Iterator[Batch]:
     length = frame or segment.snapshots
     firsts = range(0, segment.snapshots - length + 1, hop or length)
     if not firsts:

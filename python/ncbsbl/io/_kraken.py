@@ -1,21 +1,23 @@
 """KrakenSDR .iqf frames, as laid out in iq_header.py of the Heimdall DAQ firmware."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from ._capture import Segment
-from ._stored import Bytes, StoredArray, pair_dtype, to_complex
+from ._stored import Bytes, StoredArray, sample_dtype, to_samples
 
 MAGIC = (0x2BF7B95A).to_bytes(4, "little")
-_HEADER_BYTES = 1024
+HEADER_BYTES = 1024
 # Each field's bytes in the header. All are unsigned and little-endian.
 _FIELDS = {
     "frame_type": slice(4, 8),
     "channels": slice(28, 32),
     "frequency": slice(40, 48),
+    "converter_rate": slice(48, 56),
     "sample_rate": slice(56, 64),
     "snapshots": slice(64, 68),
     "bit_depth": slice(100, 104),
@@ -29,49 +31,59 @@ _VERSION = 7
 _DATA, _CALIBRATION, _LAST_TYPE = 0, 3, 4
 _SAMPLE_TYPES = {32: "cf32_le", 8: "cu8"}
 # The firmware's iq_recorder.py saves its whole receive buffer, which is this much too long.
-_RECORDER_PADDING = 1 << 18
+RECORDER_PADDING = 1 << 18
+
+Header = dict[str, int]
 
 
 def open_kraken(paths: Sequence[Path]) -> list[Segment]:
     """The frames of these files, one after another."""
-    segments, start = [], 0
-    for path in paths:
-        for header, stored in _frames(Bytes.of_file(path)):
-            segments.append(_segment(header, stored, start))
-            start += header["snapshots"]
-    return segments
+    return list(segments_of(frame for path in paths for frame in _frames(Bytes.of_file(path))))
 
 
-def _frames(data: Bytes) -> Iterator[tuple[dict[str, int], StoredArray]]:
+def segments_of(frames: Iterable[tuple[Header, Bytes]]) -> Iterator[Segment]:
+    """Each header and its samples as a segment. Their rates may differ, so time is summed."""
+    start, start_s = 0, Fraction()
+    for header, samples in frames:
+        rate = header["sample_rate"]
+        if header["frame_type"] == _CALIBRATION:  # These are not decimated.
+            rate = header["converter_rate"] or rate
+        yield _segment(header, samples, start, float(start_s), float(rate) or None)
+        start += header["snapshots"]
+        start_s += Fraction(header["snapshots"], rate or header["converter_rate"] or 1)
+
+
+def sample_bytes(header: Header) -> int:
+    """What follows the header. Dummy frames may be a header alone."""
+    return header["channels"] * header["snapshots"] * header["bit_depth"] // 4
+
+
+def _frames(data: Bytes) -> Iterator[tuple[Header, Bytes]]:
     place = 0
     while place < data.size:
-        rest = data.part(place, data.size - place)
         where = f"{data.name}, frame at byte {place}"
-        header = _header(rest.head(_HEADER_BYTES), where)
-        place += _HEADER_BYTES
-        shape = header["channels"], header["snapshots"]
-        if 0 not in shape:  # Dummy frames may be a header alone.
-            if header["bit_depth"] not in _SAMPLE_TYPES:
-                raise ValueError(f"{where}: bit depth {header['bit_depth']} is neither 8 nor 32")
-            dtype = pair_dtype(_SAMPLE_TYPES[header["bit_depth"]])
-            size = shape[0] * shape[1] * dtype.itemsize
-            if size > data.size - place:
-                raise ValueError(
-                    f"{where}: truncated, for the header promises {size} bytes of samples and "
-                    f"{data.size - place} follow; cut the file before this frame"
-                )
-            yield header, StoredArray(data.part(place, size), shape, dtype)
-            place += size
+        cure = f"read a copy of its first {place} bytes" if place else "record or copy it again"
+        head = data.part(place, data.size - place).head(HEADER_BYTES)
+        if head.startswith(MAGIC) and len(head) < HEADER_BYTES:
+            raise ValueError(f"{where}: truncated within the header; {cure}")
+        header = read_header(head, where)
+        place, size = place + HEADER_BYTES, sample_bytes(header)
+        if size > data.size - place:
+            raise ValueError(
+                f"{where}: truncated, for the header promises {size} bytes of samples and "
+                f"{data.size - place} follow; {cure}"
+            )
+        if size:
+            yield header, data.part(place, size)
+        place += size
         after = data.part(place, data.size - place)
-        if after.head(4) != MAGIC and after.head(_RECORDER_PADDING) == bytes(_RECORDER_PADDING):
-            place += _RECORDER_PADDING
+        if after.head(4) != MAGIC and after.head(RECORDER_PADDING) == bytes(RECORDER_PADDING):
+            place += RECORDER_PADDING
 
 
-def _header(head: bytes, where: str) -> dict[str, int]:
+def read_header(head: bytes, where: str) -> Header:
     if not head.startswith(MAGIC):
         raise ValueError(f"{where}: no sync word, so the file is damaged or not KrakenSDR frames")
-    if len(head) < _HEADER_BYTES:
-        raise ValueError(f"{where}: truncated within the header; cut the file before this frame")
     header = {name: int.from_bytes(head[place], "little") for name, place in _FIELDS.items()}
     if header["version"] != _VERSION:
         raise ValueError(
@@ -80,10 +92,12 @@ def _header(head: bytes, where: str) -> dict[str, int]:
         )
     if header["frame_type"] > _LAST_TYPE:
         raise ValueError(f"{where}: unknown frame type {header['frame_type']}")
+    if header["channels"] and header["snapshots"] and header["bit_depth"] not in _SAMPLE_TYPES:
+        raise ValueError(f"{where}: bit depth {header['bit_depth']} is neither 8 nor 32")
     return header
 
 
-def _kind(header: dict[str, int]) -> str:
+def _kind(header: Header) -> str:
     if header["frame_type"] not in (_DATA, _CALIBRATION):
         return "filler"
     if not (header["delay_sync"] and header["iq_sync"]):
@@ -93,9 +107,14 @@ def _kind(header: dict[str, int]) -> str:
     return "data"
 
 
-def _segment(header: dict[str, int], stored: StoredArray, start: int) -> Segment:
+def _segment(
+    header: Header, samples: Bytes, start: int, start_s: float, rate: float | None
+) -> Segment:
+    shape = header["channels"], header["snapshots"]
+    stored = StoredArray(samples, shape, sample_dtype(_SAMPLE_TYPES[header["bit_depth"]]))
+
     def read(records: slice, snapshots: slice) -> NDArray[Any]:
-        return to_complex(stored[:, snapshots], full_scale=True)[None]
+        return to_samples(stored[:, snapshots], full_scale=True)[None]
 
     return Segment(
         read,
@@ -104,6 +123,7 @@ def _segment(header: dict[str, int], stored: StoredArray, start: int) -> Segment
         start=start,
         kind=_kind(header),
         frequency=float(header["frequency"]) or None,
-        sample_rate=float(header["sample_rate"]) or None,
+        sample_rate=rate,
+        start_s=start_s,
         overdrive=header["overdrive"] != 0,
     )

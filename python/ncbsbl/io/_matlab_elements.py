@@ -8,6 +8,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 
+from ._messages import MOST_DEPTH, TooComplex
+
 _HEADER_BYTES = 128
 # Types of element.
 _NUMBERS_AND_TEXT = {*range(1, 8), 9, 12, 13, 16, 17, 18}
@@ -15,17 +17,23 @@ _MATRIX, _COMPRESSED = 14, 15
 # Classes of matrix, in the low byte of its flags.
 _CELL, _SPARSE, _OPAQUE = 1, 5, 17
 _CONTAINERS = {_CELL, 2, 3, 16, _OPAQUE}
+_READ_CLASSES = {_CELL, 2, *range(6, 16)}  # With structs, and numbers of each type.
 _COMPLEX = 0x800
 
 
-def check_elements(content: bytes) -> None:
-    """Raise unless each element has a known type and lies within the one that holds it."""
+def checked_names(content: bytes, name: object) -> list[str]:
+    """The variables that may hold numbers.
+
+    Raises unless each element has a known type and lies within the one that holds it.
+    """
     order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    names = []
     for kind, body in _elements(memoryview(content)[_HEADER_BYTES:], order, padded=False):
         if kind == _COMPRESSED:
             # Octave can overstate the size of the one matrix inside, so its tag is passed over.
             body = memoryview(zlib.decompressobj().decompress(body))[8:]
-        _check_matrix(body, order)
+        names.append(_check_matrix(body, order, name, 0))
+    return [found for found in names if found]
 
 
 def _elements(data: memoryview, order: str, *, padded: bool) -> Iterator[tuple[int, memoryview]]:
@@ -41,19 +49,22 @@ def _elements(data: memoryview, order: str, *, padded: bool) -> Iterator[tuple[i
         place = following
 
 
-def _check_matrix(body: memoryview, order: str) -> None:
+def _check_matrix(body: memoryview, order: str, name: object, depth: int) -> str:
+    """Returns the matrix's own name, if it may hold numbers."""
+    if depth > MOST_DEPTH:
+        raise TooComplex(name)
     if not body:
-        return
+        return ""
     parts = list(_elements(body, order, padded=True))
     flags, _ = struct.unpack(f"{order}II", parts[0][1])
     matrix_class = flags & 0xFF
     for kind, part in parts:
         if kind == _MATRIX and matrix_class in _CONTAINERS:
-            _check_matrix(part, order)
+            _check_matrix(part, order, name, depth + 1)
         elif kind not in _NUMBERS_AND_TEXT:
             raise ValueError(f"an element has the unknown type {kind}")
     if matrix_class == _OPAQUE:
-        return
+        return ""
     if matrix_class in _CONTAINERS:
         shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}I", parts[1][1])
         complete = math.prod(shape) <= len(body)
@@ -61,3 +72,4 @@ def _check_matrix(body: memoryview, order: str) -> None:
         complete = len(parts) >= 4 + bool(flags & _COMPLEX) + 2 * (matrix_class == _SPARSE)
     if not complete:
         raise ValueError("a matrix lacks some of its elements")
+    return bytes(parts[2][1]).decode("latin1") if matrix_class in _READ_CLASSES else ""

@@ -4,6 +4,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 _LONGEST_LIST = 8
+REAL_CURE = "Real samples of a wide signal, such as sound, need --wideband (real=True in Python)"
+# Of a file of named arrays. They bound the work on one whose parts refer to each other.
+MOST_VARIABLES, MOST_DEPTH = 10_000, 32
+
+
+class TooComplex(ValueError):
+    def __init__(self, name: object) -> None:
+        super().__init__(
+            f"{name} holds over {MOST_VARIABLES} items, or nests them over {MOST_DEPTH} deep; save "
+            "the samples in a file of their own"
+        )
 
 
 def option(name: str) -> str:
@@ -20,7 +31,7 @@ def parsing(name: object, kind: str) -> Iterator[None]:
     """Make one ValueError of whatever another library's parser raises on a damaged file."""
     try:
         yield
-    except MemoryError:
+    except (MemoryError, TooComplex):
         raise  # A sound file may be too large, and saving it again would not help.
     except Exception as error:
         cause = (str(error) or type(error).__name__).splitlines()[0][:200]

@@ -1,43 +1,31 @@
-"""Telling the formats apart, and the checks that all of them share."""
+"""Opening a capture of any format, and the checks that all of them share."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from .. import _checks
 from .._array import MAX_SENSORS
 from .._checks import warn
-from . import _kraken, _matlab, _numpy, _raw, _sigmf, _variables
+from . import _hdf5, _kraken, _matlab, _numpy, _raw, _sigmf, _sound, _variables
 from ._capture import Capture, Segment
-from ._messages import listing, option
-from ._sigmf_files import ARCHIVES, COLLECTION, DATA, META
-from ._stored import Bytes
+from ._formats import form_of
+from ._messages import REAL_CURE, listing, option
+from ._sigmf_files import META
 
 SEGMENT_CHOICES = ("data", "calibration", "all")
 
-_EXTENSIONS = {
-    "npy": (".npy",),
-    "npz": (".npz",),
-    "MATLAB": (".mat",),
-    "KrakenSDR": (".iqf",),
-    "SigMF": (META, DATA, COLLECTION, *ARCHIVES),
-}
-_SIGNATURES = {
-    "npy": _numpy.MAGIC,
-    "npz": b"PK\x03\x04",
-    "MATLAB": _matlab.MAGIC,
-    "KrakenSDR": _kraken.MAGIC,
-}
-_VARIABLES = {
+_VARIABLES: dict[str, tuple[Callable[[Path], list[_variables.Variable]], Sequence[str]]] = {
     "npy": (_numpy.npy_variables, _variables.NUMPY_ORDERS),
     "npz": (_numpy.npz_variables, _variables.NUMPY_ORDERS),
     "MATLAB": (_matlab.matlab_variables, _variables.MATLAB_ORDERS),
+    "HDF5": (_hdf5.hdf5_variables, _variables.NUMPY_ORDERS),
 }
 _OPTION_FORMS = {
-    "variable": ("npz", "MATLAB", "SigMF"),
-    "axes": ("npy", "npz", "MATLAB"),
+    "variable": ("npz", "MATLAB", "HDF5", "SigMF"),
+    "axes": ("npy", "npz", "MATLAB", "HDF5"),
     "dtype": ("raw",),
 }
 
@@ -51,22 +39,25 @@ def open_capture(
     dtype: str | None = None,
     segments: str = "data",
     checksum: bool = True,
+    real: bool = False,
 ) -> Capture:
-    """Open a NumPy, MATLAB, SigMF, KrakenSDR or raw I/Q capture.
+    """Open a NumPy, MATLAB, HDF5, sound, SigMF, KrakenSDR or raw I/Q capture.
 
     A file that can be read in more than one way is refused, with the ways listed.
 
     Args:
-        path: A file; or several, which are the channels of raw I/Q or SigMF, or successive
-            KrakenSDR frames.
+        path: A file; or several, which are the channels of raw I/Q, sound or SigMF, or
+            successive KrakenSDR frames.
         channels: The number of sensors. It picks the variable and its orientation, splits
-            interleaved raw I/Q, and is checked against every other format.
-        variable: The array of an .npz or .mat file, or the recording of a SigMF archive.
+            interleaved raw I/Q, and is checked against every other format. A sound file with
+            twice as many holds I/Q pairs.
+        variable: The array of an .npz, .mat or HDF5 file, or a SigMF archive's recording.
         axes: The order of the array's axes, from f (frames), c (channels) and s (snapshots).
         dtype: The sample type of raw I/Q, such as "cf32", "ci16_be" or "cu8".
         segments: Which parts of a SigMF or KrakenSDR capture to keep: "data", "calibration" or
             "all".
         checksum: Whether to verify the hashes that SigMF metadata gives.
+        real: Whether to take real samples too, for `WidebandEstimator`. A sound file's always are.
     """
     paths = _paths(path)
     if channels is not None:
@@ -82,20 +73,24 @@ def open_capture(
         found = _raw.open_raw(paths, channels, dtype)
     elif form == "KrakenSDR":
         found = _kraken.open_kraken(paths)
+    elif form == "sound":
+        found = _sound.open_sound(paths, channels)
     elif form == "SigMF":
         found, companions = _sigmf.open_sigmf(paths, variable, checksum)
         paths += companions
     else:
         list_variables, orders = _VARIABLES[form]
         held = list_variables(paths[0])
-        found = [_variables.choose_reading(paths[0], held, orders, channels, variable, axes)]
+        found = [_variables.choose_reading(paths[0], held, orders, channels, variable, axes, real)]
     kept = keep_segments(found, segments, paths[0])
-    _require_channels(kept, channels, paths[0])
+    require_channels(kept, channels, paths[0])
+    if not real and form != "sound":
+        require_complex(kept[0], paths[0])
     return Capture(kept, paths, form)
 
 
 def may_give_geometry(path: Path) -> bool:
-    return _form(_with_sigmf_extension(path)) == "SigMF"
+    return form_of(_with_sigmf_extension(path)) == "SigMF"
 
 
 def _paths(given: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> list[Path]:
@@ -136,22 +131,13 @@ def _undo_wildcard_order(paths: list[Path]) -> list[Path]:
 
 
 def _common_form(paths: Sequence[Path]) -> str:
-    forms = {_form(path) for path in paths}
+    forms = {form_of(path) for path in paths}
     if len(paths) > 1 and (len(forms) > 1 or forms & _VARIABLES.keys()):
         raise ValueError(
-            "several files make one capture only if all are raw I/Q, all SigMF or all "
-            f"KrakenSDR, but these are {listing(sorted(forms))}; give one at a time"
+            "several files make one capture only if all are raw I/Q, all sound, all SigMF or "
+            f"all KrakenSDR, but these are {listing(sorted(forms))}; give one at a time"
         )
     return forms.pop()
-
-
-def _form(path: Path) -> str:
-    head = Bytes.of_file(path).head(8)
-    if not head:
-        raise ValueError(f"{path} is empty; record or copy it again")
-    named = [form for form, ends in _EXTENSIONS.items() if path.name.lower().endswith(ends)]
-    signed = [form for form, magic in _SIGNATURES.items() if head.startswith(magic)]
-    return "SigMF" if named == ["SigMF"] else [*signed, *named, "raw"][0]
 
 
 def keep_segments(found: Sequence[Segment], wanted: str, path: Path) -> list[Segment]:
@@ -171,7 +157,15 @@ def keep_segments(found: Sequence[Segment], wanted: str, path: Path) -> list[Seg
     return kept
 
 
-def _require_channels(segments: Sequence[Segment], expected: int | None, path: Path) -> None:
+def require_complex(segment: Segment, path: object) -> None:
+    if segment.real:
+        raise ValueError(
+            f"{path}: its samples are real, and cannot tell a direction from its mirror image. "
+            f"{REAL_CURE}. Convert a narrow one to complex baseband first"
+        )
+
+
+def require_channels(segments: Sequence[Segment], expected: int | None, path: object) -> None:
     counts = sorted({segment.channels for segment in segments})
     if len(counts) > 1:
         raise ValueError(f"{path} changes between {counts[0]} and {counts[-1]} channels; split it")

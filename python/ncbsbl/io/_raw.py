@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ._capture import Segment, side_by_side
 from ._messages import option
-from ._stored import Bytes, StoredArray, pair_dtype, to_complex
+from ._stored import Bytes, StoredArray, is_complex, sample_dtype, to_samples
 
 EXTENSIONS = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32"),
@@ -22,7 +22,7 @@ EXTENSIONS = {
 
 def open_raw(paths: Sequence[Path], channels: int | None, dtype: str | None) -> list[Segment]:
     """One file of interleaved channels, or one file a channel."""
-    types = [pair_dtype(dtype or _type_from_extension(path)) for path in paths]
+    types = [sample_dtype(dtype or _type_from_extension(path)) for path in paths]
     each = channels if len(paths) == 1 else 1
     if each is None:
         raise ValueError(
@@ -37,15 +37,15 @@ def interleaved(data: Bytes, dtype: np.dtype[Any], channels: int) -> Segment:
     if spare:
         raise ValueError(
             f"{data.name} ends {spare} bytes into a snapshot of {channels} × {dtype.itemsize} "
-            "bytes; check the sample type and the number of channels, or, if the recording was "
-            f"cut short, remove its last {spare} bytes"
+            "bytes; check the sample type and the number of channels, or, if it has no header and "
+            f"was cut short, read a copy of its first {data.size - spare} bytes"
         )
     stored = StoredArray(data, (snapshots, channels), dtype)
 
     def read(records: slice, part: slice) -> NDArray[Any]:
-        return to_complex(stored[part, :], full_scale=True).T[None]
+        return to_samples(stored[part, :], full_scale=True).T[None]
 
-    return Segment(read, channels, snapshots)
+    return Segment(read, channels, snapshots, real=not is_complex(dtype))
 
 
 def _type_from_extension(path: Path) -> str:
@@ -58,7 +58,7 @@ def _type_from_extension(path: Path) -> str:
         )
     if suffix not in EXTENSIONS:
         raise ValueError(
-            f"{path} is not a NumPy, MATLAB, SigMF or KrakenSDR file; if it is raw I/Q, give "
-            f"its sample type, such as cf32, ci16 or cu8, with {option('dtype')}"
+            f"{path} is not a NumPy, MATLAB, HDF5, sound, SigMF or KrakenSDR file; if it is raw "
+            f"I/Q, give its sample type, such as cf32, ci16 or cu8, with {option('dtype')}"
         )
     return EXTENSIONS[suffix]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._array import SPEED_OF_LIGHT, Array
 from .._checks import Complexes, Floats, warn
+from ._layouts import read_layout
 from ._messages import listing, option
 from ._table import Table, read_table
 
@@ -59,9 +60,11 @@ class _Vocabulary:
         meaning = _lookup(self.names, "".join(rest)) if words else None
         return None if meaning is None else (meaning, unit)
 
-    def read(self, path: Path) -> tuple[Table, dict[str, tuple[int, str | None]]]:
+    def read(
+        self, path: Path, table: Table | None = None
+    ) -> tuple[Table, dict[str, tuple[int, str | None]]]:
         """The table in channel order, and the place and unit of each column that it names."""
-        table = read_table(path, lambda cell: self.parse(cell) is not None)
+        table = table or read_table(path, lambda cell: self.parse(cell) is not None)
         columns: dict[str, tuple[int, str | None]] = {}
         for column, cell in enumerate(table.header or ()):
             meaning, unit = self.parse(cell) or ("", None)
@@ -98,7 +101,7 @@ def read_array(
     """An array from a table of positions: y alone, x and y, or x, y and z.
 
     Args:
-        path: The table, with one row a sensor.
+        path: A text table with one row a sensor; or JSON, .npy or acoular's XML.
         unit: "wavelengths", "m", "cm" or "mm". None takes the unit in the header, or else metres
             if `frequency` is given and wavelengths if not.
         frequency: The carrier, in hertz.
@@ -122,7 +125,11 @@ def read_positions(path: Path, unit: str | None, has_frequency: bool) -> tuple[F
     """(M, 3) positions, and their unit."""
     if unit not in (None, *UNITS):
         raise ValueError(f"unit must be one of {listing(UNITS)}, not {unit!r}")
-    table, columns = _POSITIONS.read(path)
+    layout, spelled = read_layout(path) or (None, None)
+    own_unit = spelled and _lookup(_POSITION_UNITS, spelled.lower())
+    if spelled and not own_unit:
+        raise ValueError(f"{path}: the unit {spelled[:40]!r} is not one of {listing(UNITS)}")
+    table, columns = _POSITIONS.read(path, layout)
     if table.header is None:
         values = _bare_numbers(table)
         axes = "y" if values.shape[1] == 1 else "xyz"[: values.shape[1]]
@@ -139,7 +146,7 @@ def read_positions(path: Path, unit: str | None, has_frequency: bool) -> tuple[F
     positions = np.zeros((len(values), 3))
     positions[:, ["xyz".index(axis) for axis in axes]] = values.real
 
-    stated = {unit, *(stated for _, stated in columns.values())} - {None}
+    stated = {unit, own_unit, *(stated for _, stated in columns.values())} - {None}
     if len(stated) > 1:
         raise ValueError(
             f"{path}: the header and {option('unit')} give {listing(sorted(map(str, stated)))}; "

@@ -24,7 +24,7 @@ from ._capture import Points, Segment, side_by_side
 from ._messages import listing, option
 from ._raw import interleaved
 from ._sigmf_files import ARCHIVES, COLLECTION, DATA, META, Files, read_json
-from ._stored import Bytes, pair_dtype
+from ._stored import Bytes, sample_dtype
 
 _GEOMETRY = "spatial:element_geometry"
 _INDEX = "spatial:channel_index"
@@ -203,7 +203,7 @@ def _require_simultaneous(recordings: Sequence[_Recording]) -> None:
 def _segments(recording: _Recording, elements: range, total: int, geometry: Any) -> list[Segment]:
     info, data, name = recording.info, recording.data, recording.meta.name
     try:
-        dtype = pair_dtype(info["core:datatype"])
+        dtype = sample_dtype(info["core:datatype"])
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     starts = [int(capture["core:sample_start"]) for capture in recording.captures]

@@ -20,6 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 _HASH_STEP = 1 << 20
+_SPELLINGS = {"cfile": "cf32", "fc": "cf", "sc": "ci", "cs": "ci"}
+# What the two fields of a compound I/Q sample may be called.
+_PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,9 @@ class Bytes:
     def of_file(cls, path: Path) -> Bytes:
         size = path.stat().st_size
         if not path.is_file():
-            raise ValueError(f"{path} is a folder, pipe or device; name a regular file")
+            raise ValueError(
+                f"{path} is a folder, pipe or device; name a regular file, or - for standard input"
+            )
         return cls(str(path), path.absolute(), size)
 
     def part(self, offset: int, size: int) -> Bytes:
@@ -85,41 +90,46 @@ class StoredArray:
         return block
 
 
-def pair_dtype(name: str) -> np.dtype[Any]:
-    """The type of one I/Q sample, from its SigMF name such as cf32_le or cu8."""
-    match = re.fullmatch(r"([cr])(f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?", name.lower())
+def sample_dtype(name: str) -> np.dtype[Any]:
+    """The type of one sample, from its SigMF name such as cf32_le, cu8 or ri16, or from UHD's."""
+    spelled = name.lower()
+    for other, own in _SPELLINGS.items():
+        spelled = re.sub(f"^{other}", own, spelled)
+    match = re.fullmatch(r"([cr])(f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?", spelled)
     if match is None:
         raise ValueError(
             f"{name!r} is not a sample type; use cf32, cf64, ci32, ci16, ci8, cu32, cu16 or cu8, "
             "with _be added for big-endian"
         )
-    if match[1] == "r":
-        raise ValueError(
-            f"{name} samples are real, and cannot tell a direction from its mirror image; "
-            "convert them to complex baseband first"
-        )
     part = f"{'>' if match[3] == '_be' else '<'}{match[2][0]}{int(match[2][1:]) // 8}"
+    if match[1] == "r":
+        return np.dtype(part)
     if match[2][0] == "f":
         return np.dtype(f"{part[0]}c{int(match[2][1:]) // 4}")
     return np.dtype([("real", part), ("imag", part)])
 
 
 def is_complex(dtype: np.dtype[Any]) -> bool:
-    if dtype.names == ("real", "imag"):
-        return dtype["real"].kind in "iuf" and dtype["imag"].kind in "iuf"
-    return dtype.kind == "c"
+    if dtype.names is None:
+        return dtype.kind == "c"
+    named = tuple(name.lower() for name in dtype.names) in _PART_NAMES
+    return named and all(dtype[name].kind in "iuf" for name in dtype.names)
 
 
-def to_complex(block: NDArray[Any], *, full_scale: bool = False) -> NDArray[Any]:
-    """Native complex samples. With `full_scale`, the range of an integer type becomes ±1."""
-    if block.dtype.names is None:
+def to_samples(block: NDArray[Any], *, full_scale: bool = False) -> NDArray[Any]:
+    """Native floats or complex floats. With `full_scale`, an integer type's range becomes ±1."""
+    if block.dtype.kind == "c":
         return block.astype(np.complex64 if block.itemsize == 8 else np.complex128, copy=False)
-    part = block.dtype["real"]
-    samples = np.empty(block.shape, np.result_type(part, np.complex64))
-    samples.real, samples.imag = block["real"], block["imag"]
-    if full_scale:
+    if block.dtype.names is None:
+        part = block.dtype
+        samples = block.astype(np.result_type(part, np.float32))
+    else:
+        part = block.dtype[0]
+        samples = np.empty(block.shape, np.result_type(part, np.complex64))
+        samples.real, samples.imag = (block[name] for name in block.dtype.names)
+    if full_scale and part.kind != "f":
         half_range = 2.0 ** (8 * part.itemsize - 1)
-        if part.kind == "u":
-            samples -= (half_range - 0.5) * (1 + 1j)  # 127.5 for 8 bits, as in an RTL-SDR.
+        if part.kind == "u":  # 127.5 for 8 bits, as in an RTL-SDR.
+            samples -= (half_range - 0.5) * (1 if block.dtype.names is None else 1 + 1j)
         samples /= half_range
     return samples

@@ -16,7 +16,7 @@ import numpy as np
 from .._checks import Complexes
 
 # A row for each of 2048 sensors fits many times over; a capture given by mistake does not.
-_LARGEST_FILE = 1 << 20
+LARGEST_FILE = 1 << 20
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -47,6 +47,7 @@ class Table:
     title: str  # All the text above the header.
     header: list[str] | None
     rows: list[Row]
+    row_name: str = "line"  # What `Row.line` counts.
 
     @property
     def width(self) -> int:
@@ -66,8 +67,8 @@ class Table:
             text = re.sub("i(?!n)", "j", cell.lower()).replace(",", ".")
             if not _is_number(cell) or not np.isfinite(complex(text)):
                 raise ValueError(
-                    f"{self.path}, line {line}: {cell[:40]!r} is not a finite number; write "
-                    "plain numbers, and put any unit in the header"
+                    f"{self.path}, {self.row_name} {line}: {cell[:40]!r} is not a finite "
+                    "number; write plain numbers, and put any unit in the header"
                 )
             values.append(complex(text))
         self._require_one_decimal_mark(cells)
@@ -81,8 +82,8 @@ class Table:
         if len(marks) > 1 or (marks and all(re.fullmatch(group, cell) for _, cell in marked)):
             line, cell = next((pair for pair in marked if "," in pair[1]), marked[0])
             raise ValueError(
-                f"{self.path}, line {line}: the mark in {cell!r} could be for decimals or "
-                "thousands; use decimal points, no grouping, and commas between the cells"
+                f"{self.path}, {self.row_name} {line}: the mark in {cell!r} could be for "
+                "decimals or thousands; use decimal points, no grouping, and commas between cells"
             )
 
 
@@ -93,6 +94,11 @@ def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
     content = [(k, _COMMENT.split(line)[0]) for k, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter([line for _, line in content])
     rows = [Row(k, _split(line, delimiter)) for k, line in content]
+    if len(rows) > 1 and _numbers_columns(rows[0].cells[1:]) and rows[0].cells[0] == "":
+        # Only pandas writes this: its headings for unnamed columns, over a column of row labels.
+        rest = [Row(k, cells[1:]) for k, cells in rows[1:]]
+        if all(len(row.cells) == len(rows[0].cells) - 1 for row in rest):
+            return Table(path, delimiter, "", None, rest)
     body = _body(path, rows)
     above = [line for k, line in lines if k < body[0].line]
     if delimiter == "," and _could_be_one_column(body):
@@ -109,6 +115,8 @@ def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
     if header is not None:
         between = [row for row in rows if lines[len(title)][0] < row.line < body[0].line]
         header = _with_units(path, header, between)
+    if header is None:
+        _refuse_numbered_headings(path, body)
     width = len(header) if header else width
     body = [Row(k, cells + [""] * (width - len(cells))) for k, cells in body]
     used = [c for c in range(width) if (header and header[c]) or any(r.cells[c] for r in body)]
@@ -121,18 +129,46 @@ def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
     )
 
 
-def _text(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(_LARGEST_FILE + 1)
+def _numbers_columns(cells: Sequence[str]) -> bool:
+    return bool(cells) and list(cells) == [str(k) for k in range(len(cells))]
+
+
+def _refuse_numbered_headings(path: Path, body: Sequence[Row]) -> None:
+    """pandas heads unnamed columns 0, 1, 2, which would pass for a row."""
+    line, cells = body[0]
+    if not _numbers_columns(cells):
+        return
+    if len(cells) == 1:
+        # A line often starts at 0. That is doubtful if it is a repeat, or spoils an even spacing.
+        rest = [row.cells[0].replace(",", ".") for row in body[1:]]
+        if not all(re.fullmatch(rf"[+-]?{_REAL}", cell, re.I) for cell in rest):
+            return
+        values = np.array([0, *map(float, rest)])
+        steps = np.diff(values)
+        even = len(steps) > 2 and np.allclose(steps[1:], steps[1])
+        if values[1:].all() and not (even and steps[0] * steps[1] < 0):
+            return
+    raise ValueError(
+        f"{path}, line {line}: {','.join(cells)} could be a row, or pandas' headings; head the "
+        "columns with their names, such as y, or x,y,z"
+    )
+
+
+def decoded(data: bytes) -> str:
     encoding = next((e for mark, e in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        return data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")  # Digits are the same in every code page.
-    text = text.rstrip("\0")
-    if len(data) > _LARGEST_FILE or "\0" in text:
+        return data.decode("cp1252", "replace")  # Digits are the same in every code page.
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(LARGEST_FILE + 1)
+    text = decoded(data).rstrip("\0")
+    if len(data) > LARGEST_FILE or "\0" in text:
         raise ValueError(f"{path} is not a small text table; save it as CSV, one row a sensor")
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
     return _QUOTED_CELL.sub(lambda cell: " ".join(cell[0].splitlines()), text)

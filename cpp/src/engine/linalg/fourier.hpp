@@ -25,22 +25,31 @@ class Fourier {
   /// The series: a column for each time, with the real parts above the imaginary ones.
   [[nodiscard]] View series(Index count) { return {values_.data(), 2 * kLanes, count, 2 * kLanes}; }
 
-  /// Transforms `count` values, padded with zeros to `size`, a power of two of at least 8 and twice
-  /// `count`. Then calls `use(bin, power)` for each bin, with its squared modulus.
+  /// A complex value in each lane.
+  using Value = ComplexPack;
+
+  /// Transforms `count` values, padded with zeros to `size`, a power of two of at least 8. Then
+  /// calls `use(bin, power)` for each bin, with its squared modulus.
   template <class Use>
   void transform(Index count, Index size, Use use) {
-    eigen_assert(size >= 8 && size >= 2 * count);
+    transform_complex(count, size, [&](Index bin, Value value) { use(bin, power(value)); });
+  }
+
+  /// The same, with `use(bin, value)`. `count` is at most half of `size`, or else all of it.
+  template <class Use>
+  void transform_complex(Index count, Index size, Use use) {
+    eigen_assert(size >= 8 && (size >= 2 * count || size == count));
     double* const x = values_.data();
     const Index most = 2 * twiddles_.rows();
     const auto roots = reading(twiddles_);
     const auto root = [roots](Index i) {
       return Value{splat(roots.column(0)[i]), splat(roots.column(1)[i])};
     };
-    // The upper half is all padding, so the first step has nothing to add.
     for (Index i = 0, half = size / 2, step = most / size; i < half; ++i) {
       const Value a = i < count ? get(x, i) : Value{splat(0), splat(0)};
-      put(x, i, a);
-      put(x, i + half, a * root(i * step));
+      const Value b = count == size ? get(x, i + half) : Value{splat(0), splat(0)};
+      put(x, i, a + b);
+      put(x, i + half, (a - b) * root(i * step));
     }
     Index span = size / 2;
     for (; span >= 16; span /= 4) {
@@ -70,25 +79,14 @@ class Fourier {
     for (Index i = 0, spread = most / size, quarter = size / 4; i < size; i += 4) {
       const auto [y0, y2, y1, y3] = four(x, i, 1);
       const Index bin = reversed[i * spread];
-      use(bin, power(y0));
-      use(bin + quarter, power(y1));
-      use(bin + 2 * quarter, power(y2));
-      use(bin + 3 * quarter, power(y3));
+      use(bin, y0);
+      use(bin + quarter, y1);
+      use(bin + 2 * quarter, y2);
+      use(bin + 3 * quarter, y3);
     }
   }
 
  private:
-  struct Value {
-    Pack re;
-    Pack im;
-
-    NCBSBL_INLINE Value operator+(Value b) const { return {re + b.re, im + b.im}; }
-    NCBSBL_INLINE Value operator-(Value b) const { return {re - b.re, im - b.im}; }
-    NCBSBL_INLINE Value operator*(Value b) const {
-      return {re * b.re - im * b.im, fused(re, b.im, im * b.re)};
-    }
-  };
-
   NCBSBL_INLINE static Value get(const double* x, Index i) {
     return {load(x + 2 * kLanes * i), load(x + 2 * kLanes * i + kLanes)};
   }

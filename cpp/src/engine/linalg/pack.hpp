@@ -49,6 +49,27 @@ NCBSBL_INLINE Pack where_less(Pack a, Pack b, Pack x, Pack y) {
 
 NCBSBL_INLINE double sum_of(Pack a) { return Eigen::internal::predux(a.value); }
 
+/// A complex value in each lane.
+struct ComplexPack {
+  Pack re;
+  Pack im;
+
+  NCBSBL_INLINE ComplexPack operator+(ComplexPack b) const { return {re + b.re, im + b.im}; }
+  NCBSBL_INLINE ComplexPack operator-(ComplexPack b) const { return {re - b.re, im - b.im}; }
+  NCBSBL_INLINE ComplexPack operator*(ComplexPack b) const {
+    return {re * b.re - im * b.im, fused(re, b.im, im * b.re)};
+  }
+  NCBSBL_INLINE ComplexPack operator*(Pack b) const { return {re * b, im * b}; }
+  [[nodiscard]] NCBSBL_INLINE ComplexPack conjugate() const { return {re, splat(0) - im}; }
+};
+
+NCBSBL_INLINE Pack pack_of(const Lanes& x) { return load(x.data()); }
+NCBSBL_INLINE Lanes lanes_of(Pack x) {
+  Lanes out;
+  store(out.data(), x);
+  return out;
+}
+
 /// kLanes floats, as doubles.
 NCBSBL_INLINE Pack load(const float* from) {
 #if defined(EIGEN_VECTORIZE_AVX512)

@@ -57,6 +57,8 @@ class Independent final : public Objective {
  public:
   explicit Independent(Posterior& posterior) : p_(posterior) {}
 
+  [[nodiscard]] Index capacity() const { return p_.most_active() / 2; }
+
   void evaluate(Model& model, bool learn) override { p_.evaluate(model, learn); }
 
   void linearise(const Model& model, Derivatives& out) override {

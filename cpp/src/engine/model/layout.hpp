@@ -44,6 +44,7 @@ class Layout {
   void list(const Model& model, const Posterior& posterior, bool free_noise, double span = 1) {
     size_ = term_count_ = 0;
     span_ = span;
+    has_priors_ = true;
     const auto add = [&](Index x, Index f, double factor, bool timed = false) {
       terms_[term_count_++] = {size_, x, f, factor, x >= posterior.active() ? 1.0 : 0.0, timed};
     };
@@ -71,6 +72,16 @@ class Layout {
     noise_ = free_noise ? size_++ : -1;
   }
 
+  /// Lists the directions alone, for an objective that fits all else as it evaluates.
+  void list_directions(const Model& model) {
+    for (Index k = 0; k < model.count(); ++k) places_[k] = {k * coordinates_, 0, -1, 0, 0, k};
+    size_ = model.count() * coordinates_;
+    term_count_ = 0;
+    noise_ = -1;
+    has_priors_ = false;
+  }
+
+  [[nodiscard]] bool has_priors() const { return has_priors_; }
   [[nodiscard]] Index most_parameters() const { return most_parameters_; }
   [[nodiscard]] Index size() const { return size_; }
   [[nodiscard]] const Place& operator[](Index k) const { return places_[k]; }
@@ -93,6 +104,7 @@ class Layout {
   Index term_count_ = 0;
   Index noise_ = -1;
   double span_ = 1;
+  bool has_priors_ = true;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

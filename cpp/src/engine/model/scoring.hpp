@@ -10,22 +10,25 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// Re-estimates all directions, priors and the noise together, by damped Fisher scoring.
 class Scoring {
  public:
-  Scoring(const Plan& plan, Posterior& posterior)
-      : manifold_(plan.manifold),
-        independent_(posterior),
-        farthest_(plan.manifold.flat() && (plan.region.period() == 0 || plan.manifold.is_near())
-                      ? 1 + tuning::kPastVisible / plan.manifold.sharpness
+  Scoring(const Manifold& manifold, const Region& region, Index capacity, Objective& usual)
+      : manifold_(manifold),
+        usual_(usual),
+        farthest_(manifold.flat() && (region.period() == 0 || manifold.is_near())
+                      ? 1 + tuning::kPastVisible / manifold.sharpness
                       : kInfinity),
-        at_(plan.manifold.coordinates, posterior.most_active() / 2),
+        at_(manifold.coordinates, capacity),
         step_(at_.layout.most_parameters()),
         gradient_(step_.size()),
         stiffness_(step_.size()),
         cholesky_(step_.size()),
-        trial_(posterior.most_active() / 2) {}
+        trial_(capacity) {}
+  /// With the cost of independent sources as the usual one.
+  Scoring(const Plan& plan, Independent& usual)
+      : Scoring(plan.manifold, plan.region, usual.capacity(), usual) {}
 
-  /// Chooses the cost. At first it is that of independent sources.
+  /// Chooses the cost. At first it is the usual one.
   void minimise(Objective& objective) { objective_ = &objective; }
-  void minimise_independent() { objective_ = &independent_; }
+  void minimise_usual() { objective_ = &usual_; }
 
   /// Steps until the next would gain under `tolerance` nats; false if `most_steps` were too few.
   /// Components whose power runs out are removed. The objective is left at the model.
@@ -198,6 +201,7 @@ class Scoring {
       if (manifold_.searches_distance() && stiffness_[bend_of(k)] == 0) {
         excess = std::max(excess, std::abs(step_[bend_of(k)]) / room_to_bend(model, k));
       }
+      if (!at_.layout.has_priors()) continue;
       excess = std::max(excess, -step_[place.major] * (1 / tuning::kMostShrink));
       // The ends of the span turn by half of the parameter.
       if (place.rate >= 0)
@@ -219,6 +223,10 @@ class Scoring {
     for (Index k = 0; k < model.count(); ++k) {
       Component c = model[k];
       c.point = stepped_point(c.point, at_.layout[k]);
+      if (!at_.layout.has_priors()) {
+        next.add(c);
+        continue;
+      }
       c.prior = c.rank_two() ? stepped_ellipse(c.prior, at_.layout[k])
                              : stepped_line(c.prior, at_.layout[k]);
       if (at_.layout[k].rate >= 0) {
@@ -268,8 +276,8 @@ class Scoring {
   }
 
   const Manifold& manifold_;
-  Independent independent_;
-  Objective* objective_ = &independent_;
+  Objective& usual_;
+  Objective* objective_ = &usual_;
   double farthest_;  // A flat chart goes on past the visible points, but a source cannot.
   Derivatives at_;   // Of the model that was last linearised.
   Vector step_;

@@ -18,7 +18,8 @@ class RefinedSearch {
   RefinedSearch(const Plan& plan, Watch& watch)
       : plan_(plan),
         posterior_(plan.manifold, plan.most_sources, watch),
-        scoring_(plan, posterior_),
+        independent_(posterior_),
+        scoring_(plan, independent_),
         saturated_(plan),
         rivals_(plan),
         misfit_(posterior_, plan.manifold.sensors),
@@ -255,6 +256,7 @@ class RefinedSearch {
 
   const Plan& plan_;
   Posterior posterior_;
+  Independent independent_;
   Scoring scoring_;
   SaturatedModel saturated_;
   RivalTest rivals_;

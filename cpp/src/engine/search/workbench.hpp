@@ -18,7 +18,8 @@ struct Workbench {
       : plan(of),
         capacity(std::min(plan.most_sources, tuning::kMostRefitted)),
         posterior(plan.manifold, capacity, watch),
-        scoring(plan, posterior),
+        independent(posterior),
+        scoring(plan, independent),
         charges(plan, posterior),
         misfit(posterior, plan.manifold.sensors),
         scan(search_scan),
@@ -64,6 +65,7 @@ struct Workbench {
   const Plan& plan;
   Index capacity;
   Posterior posterior;
+  Independent independent;
   Scoring scoring;
   Charges charges;
   MisfitTest misfit;

@@ -1,0 +1,72 @@
+#pragma once
+
+#include "engine/wideband/band_cost.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Where the grid has a source that would gain most, beside those of a model.
+class BandScan {
+ public:
+  BandScan(const WidebandPlan& plan, const Bins& bins, Watch& watch)
+      : plan_(plan),
+        bins_(bins),
+        watch_(watch),
+        gains_(static_cast<Index>(plan.grid.points.size())),
+        observed_(1, plan.manifold.sensors),
+        response_(plan.manifold.sensors) {}
+
+  void run(BandCost& cost, Model& model) {
+    gains_.setZero();
+    cost.evaluate_and(model, [&](Index g, const BinFit& fit) { add(g, fit); });
+  }
+
+  /// The best point of those that `allows(is inside the region)`; null if there is none.
+  template <class Allows>
+  [[nodiscard]] const Point* best(Allows allows) const {
+    Index best = -1;
+    for (Index n = 0; n < gains_.size(); ++n) {
+      if (allows(plan_.grid.inside[n] != 0) && (best < 0 || gains_[n] > gains_[best])) best = n;
+    }
+    return best < 0 ? nullptr : &plan_.grid.points[best];
+  }
+
+ private:
+  /// A bin's level is λ = aᴴC⁻¹RC⁻¹a / aᴴC⁻¹a. If that is over 1, the best power gains
+  /// λ - 1 - log λ, which is near (λ - 1)² / (λ + 1).
+  void add(Index g, const BinFit& fit) {
+    const Index m = bins_.sensors;
+    const ComplexPack* inverse = fit.inverse();
+    const ComplexPack* excess = observed_[0];
+    multiply(observed_[0], fit.excess(), inverse, m);
+    for (Index n = 0; n < gains_.size() && !watch_.stops_before(4 * m * m); ++n) {
+      Pack expected = splat(0);
+      Pack beyond = splat(0);
+      for (Index i = 0; i < m; ++i) {
+        const Index channel = bins_.channel(i);
+        const double lag = dot(plan_.manifold.positions[channel], plan_.grid.points[n]) +
+                           plan_.manifold.offsets[channel];
+        const auto [sine, cosine] = sine_cosine(bins_[g].ratio * lag);
+        response_[i] = {pack_of(cosine), pack_of(sine)};
+        expected = fused(splat(0.5), inverse[i * m + i].re, expected);
+        beyond = fused(splat(0.5), excess[i * m + i].re, beyond);
+        for (Index j = 0; j < i; ++j) {
+          const ComplexPack pair = response_[i] * response_[j].conjugate();
+          expected =
+              expected + fused(pair.re, inverse[i * m + j].re, pair.im * inverse[i * m + j].im);
+          beyond = beyond + fused(pair.re, excess[i * m + j].re, pair.im * excess[i * m + j].im);
+        }
+      }
+      const Lanes rise = (lanes_of(beyond) / lanes_of(expected)).max(0.0);
+      gains_[n] += (bins_[g].used * rise.square() / (rise + 2)).sum();
+    }
+  }
+
+  const WidebandPlan& plan_;
+  const Bins& bins_;
+  Watch& watch_;
+  Vector gains_;
+  Squares observed_;
+  Buffer<ComplexPack> response_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

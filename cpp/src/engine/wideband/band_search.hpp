@@ -1,0 +1,193 @@
+#pragma once
+
+#include "engine/wideband/band_moves.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Finds the directions that all bins share, and how many there are.
+class BandSearch {
+ public:
+  BandSearch(const WidebandPlan& plan, const Bins& bins, Watch& watch)
+      : plan_(plan),
+        bins_(bins),
+        moves_(plan, bins, watch),
+        best_(plan),
+        path_(plan),
+        next_(plan),
+        spare_(plan) {}
+
+  /// Leaves `cost()` at the answer.
+  const BandFit& run() {
+    flags_ = 0;
+    steps_ = 0;
+    moves_.start(best_);
+    if (plan_.asked > 0) {
+      find_given();
+    } else {
+      find_count();
+    }
+    for (Index k = 0; k < best_.count(); ++k) try_lobes(k);
+    if (best_.count() > 0 && !plan_.manifold.elevation_levers.empty()) try_elevations();
+    flag(Flag::not_converged, !moves_.settle(best_, tuning::kTie * best_.dispersion()));
+    const double values = moves_.cost.freedom() / bins_.redundancy;
+    flag(Flag::poor_fit, exceeds_chance(best_.dispersion(), values, tuning::kManySnapshots));
+    return best_;
+  }
+
+  [[nodiscard]] const BandCost& cost() const { return moves_.cost; }
+  /// What the answer's misfit adds to a variance, over the Fisher matrix's.
+  [[nodiscard]] double bias() const {
+    return (flags_ & static_cast<unsigned>(Flag::poor_fit)) == 0
+               ? 0
+               : tuning::kBiasShare * moves_.ghost(best_);
+  }
+  [[nodiscard]] unsigned flags() const { return flags_; }
+  [[nodiscard]] int steps() const { return steps_; }
+
+ private:
+  void flag(Flag flag, bool raised) { flags_ |= raised ? static_cast<unsigned>(flag) : 0U; }
+
+  [[nodiscard]] Index most() const {
+    return std::min(plan_.most_sources, plan_.asked + bins_.sensors - 1);
+  }
+
+  bool grow(BandFit& from, Where where) {
+    ++steps_;
+    return from.count() < most() && moves_.grow(from, next_, where) && next_.cost() < kInfinity;
+  }
+
+  /// What the step to `next_` gains, over what a source must.
+  [[nodiscard]] double margin(const BandFit& from) const {
+    return moves_.gain(from, next_) / moves_.needed(next_);
+  }
+
+  /// Sources that are not yet fitted count as misfit. So the path goes on past a step that falls
+  /// short, and for as long as each comes nearer than the last.
+  void find_count() {
+    path_.copy(best_);
+    double least_taken = kInfinity;
+    double most_left = 0;
+    while (grow(path_, Where::anywhere) && moves_.gain(path_, next_) > moves_.chance(next_)) {
+      const double step = margin(path_);
+      if (step <= most_left) break;
+      most_left = step;
+      // The first source cannot be a ghost of another.
+      if (step > 1 || path_.count() == 0) {
+        least_taken = step;
+        most_left = 0;
+        best_.copy(next_);
+      }
+      path_.copy(next_);
+    }
+    // An early source may have stood for two that have since been found.
+    while (best_.count() > 2) {
+      moves_.shrink(best_, next_, [](const Component& /*source*/) { return true; });
+      if (!(next_.cost() - best_.cost() < moves_.needed(best_))) break;
+      best_.copy(next_);
+    }
+    const bool full = best_.count() == most() && best_.dispersion() > tuning::kDevianceMargin;
+    flag(Flag::source_limit, full);
+    flag(Flag::doubtful_count,
+         full || least_taken < tuning::kBandDoubt || most_left * tuning::kBandDoubt > 1);
+  }
+
+  void find_given() {
+    while (best_.inside() < plan_.asked && grow(best_, Where::anywhere)) {
+      if (next_.inside() <= best_.inside() && margin(best_) < 1 && !grow(best_, Where::inside))
+        break;
+      const bool weak = moves_.gain(best_, next_) < moves_.chance(next_);
+      if (weak && next_.inside() <= best_.inside()) break;
+      flag(Flag::weak_source, weak);
+      best_.copy(next_);
+    }
+    while (grow(best_, Where::outside) && margin(best_) > 1) best_.copy(next_);
+    while (best_.inside() > plan_.asked) {
+      moves_.shrink(best_, next_, [](const Component& source) { return source.inside; });
+      if (!(next_.cost() < kInfinity)) return;
+      best_.copy(next_);
+    }
+  }
+
+  /// A source that is heard in few bins fits their grating lobes too, and the scan is too coarse to
+  /// choose. Of two lobes that fit alike, one in the region is taken.
+  void try_lobes(Index k) {
+    if (plan_.aliases.shifts.empty()) return;
+    const Manifold& manifold = plan_.manifold;
+    const double ratio = mean_ratio(k);
+    const Point origin = best_.model[k].point;
+    bool rivalled = false;
+    for (Index i = 0;
+         i < std::min(static_cast<Index>(plan_.aliases.shifts.size()), tuning::kMostLobes); ++i) {
+      const Vec3 lobe = origin + (1 / ratio) * plan_.aliases.shifts[i];
+      const Vec3 visible = manifold.nearest_visible(lobe);
+      if (!(length(lobe - visible) * manifold.sharpness < tuning::kMostDeviation)) continue;
+      next_.copy(best_);
+      next_.model.change(k).point = {visible};
+      moves_.settle(next_, tuning::kTie);
+      const double gain = best_.cost() - next_.cost();
+      const bool tied = std::abs(gain) < moves_.chance(best_);
+      const bool moved =
+          manifold.separation(next_.model[k].point, best_.model[k].point) > tuning::kMostShift;
+      if (!moved || (plan_.asked > 0 && next_.inside() < best_.inside())) continue;
+      if (tied ? next_.inside() > best_.inside() : gain > 0) {
+        best_.copy(next_);
+        rivalled = false;
+      } else {
+        rivalled = rivalled || (tied && next_.model[k].inside);
+      }
+    }
+    flag(Flag::ambiguous, rivalled);
+  }
+
+  /// Source k's frequency over the top of the band, with each bin weighted by its power.
+  [[nodiscard]] double mean_ratio(Index k) const {
+    Lanes total = Lanes::Zero();
+    Lanes weighted = Lanes::Zero();
+    for (Index g = 0; g < bins_.groups(); ++g) {
+      const Lanes power = bins_[g].unit * best_.powers[g][kNoiseTerms + k];
+      total += power;
+      weighted += power * bins_[g].ratio;
+    }
+    return weighted.sum() / total.sum();
+  }
+
+  /// At a wrong elevation one source is fitted badly, or as two. So both the answer and the fit
+  /// with a source less are tried at others.
+  void try_elevations() {
+    const double fixed = plan_.options.elevation_deg.low;
+    const bool level =
+        std::all_of(plan_.manifold.elevation_levers.begin(), plan_.manifold.elevation_levers.end(),
+                    [](Vec3 lever) { return std::abs(lever.z) < tuning::kFlat; });
+    const auto tilted_cost = [&](const BandFit& fit) {
+      double least = kInfinity;
+      const int reach = static_cast<int>(80 / tuning::kTiltStepDeg);
+      for (int step = level ? 0 : -reach; step < reach; ++step) {
+        if (std::abs(step * tuning::kTiltStepDeg - fixed) < tuning::kTiltStepDeg / 2) continue;
+        next_.copy(fit);
+        moves_.cost.tilt_to(step * tuning::kTiltStepDeg);
+        moves_.evaluate(next_);
+        least = std::min(least, next_.cost());
+      }
+      moves_.cost.tilt_to(kNaN);
+      return least;
+    };
+    bool better = tilted_cost(best_) < best_.cost() - moves_.needed(best_);
+    if (!better && plan_.asked == 0 && best_.count() > 1) {
+      moves_.shrink(best_, spare_, [](const Component& /*source*/) { return true; });
+      better = tilted_cost(spare_) < best_.cost();
+    }
+    flag(Flag::other_elevation, better);
+  }
+
+  const WidebandPlan& plan_;
+  const Bins& bins_;
+  BandMoves moves_;
+  BandFit best_;
+  BandFit path_;
+  BandFit next_;
+  BandFit spare_;
+  unsigned flags_ = 0;
+  int steps_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

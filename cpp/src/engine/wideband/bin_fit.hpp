@@ -1,0 +1,200 @@
+#pragma once
+
+#include "engine/wideband/bins.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The terms of every bin that come before its sources: white noise, then the diffuse field.
+constexpr Index kNoiseTerms = 2;
+
+/// Fits C = Σ p B to the covariances R of one group of bins, by Fisher scoring on powers p ≥ 0. The
+/// cost of a snapshot is log det C + tr C⁻¹R.
+class BinFit {
+ public:
+  /// `slopes` counts the further derivatives of C that `add_slope` may be given.
+  BinFit(Index sensors, Index terms, Index slopes)
+      : rows_(terms + slopes),
+        terms_(terms, sensors),
+        whitened_(rows_, sensors),
+        excess_(1, sensors),
+        fisher_(rows_ * rows_),
+        system_(rows_ * rows_),
+        descent_(rows_),
+        right_(rows_),
+        held_(terms),
+        step_(terms),
+        trial_(terms) {}
+
+  Lanes cost;
+  Lanes misfit;   ///< tr (C⁻¹R - I)², Pearson's statistic of one snapshot.
+  Lanes freedom;  ///< What chance makes of that: M², less the powers that are not zero.
+
+  /// B of a source, for the caller to write.
+  ComplexPack* source(Index k) { return terms_[kNoiseTerms + k]; }
+
+  /// Moves `powers` to their best values, and returns the steps taken.
+  int fit(const Bins& bins, Index g, Index sources, Lanes* powers) {
+    look_at(bins, g, sources);
+    for (Index i = 0; i < count_; ++i) trial_[i] = powers[i];
+    Lanes before = Lanes::Constant(kInfinity);
+    for (int steps = 1;; ++steps) {
+      evaluate(trial_.data());
+      // Each lane whose cost rose goes most of the way back; at the last, all of it.
+      const Lanes limit = before + tuning::kBinTolerance / bins.snapshots;
+      if (steps <= tuning::kMostBinSteps && !(cost <= limit).all()) {
+        const double share = steps < tuning::kMostBinSteps ? 0.25 : 0;
+        for (Index i = 0; i < count_; ++i)
+          trial_[i] =
+              where_less(cost, limit, trial_[i], powers[i] + share * (trial_[i] - powers[i]));
+        continue;
+      }
+      for (Index i = 0; i < count_; ++i) powers[i] = trial_[i];
+      before = cost;
+      const Lanes promise = find_step(powers);
+      const Lanes dispersion = (misfit / freedom).max(1 / bins.snapshots);
+      if (steps >= tuning::kMostBinSteps || (promise <= tuning::kBinTolerance * dispersion).all()) {
+        cost -= promise.min(tuning::kBinTolerance * dispersion);
+        return steps;
+      }
+      for (Index i = 0; i < count_; ++i) trial_[i] = (powers[i] + step_[i]).max(least(i, powers));
+    }
+  }
+
+  /// After `fit`: C⁻¹, and C⁻¹R - I.
+  [[nodiscard]] const ComplexPack* inverse() const { return whitened_[0]; }
+  [[nodiscard]] const ComplexPack* excess() const { return excess_[0]; }
+
+  /// After `fit`: gives the derivative of C by the i-th of some further parameters, in order.
+  void add_slope(Index i, const ComplexPack* slope) {
+    multiply(whitened_[count_ + i], inverse(), slope, sensors_);
+    write_row(count_ + i);
+  }
+
+  /// Eliminates the powers, so that `descent` and `fisher` hold for those parameters while the
+  /// powers follow them. That is the Schur complement.
+  void eliminate_powers(Index slopes, const Lanes* powers) { eliminate(count_ + slopes, powers); }
+  [[nodiscard]] const Lanes& descent(Index i) const { return right_[count_ + i]; }
+  [[nodiscard]] const Lanes& fisher(Index i, Index j) const {
+    return system_[(count_ + i) * rows_ + count_ + j];
+  }
+
+ private:
+  void look_at(const Bins& bins, Index g, Index sources) {
+    sensors_ = bins.sensors;
+    count_ = kNoiseTerms + sources;
+    covariance_ = bins.covariance(g);
+    diffuse_ = bins.diffuse(g);
+  }
+
+  [[nodiscard]] const ComplexPack* term(Index i) const { return i == 1 ? diffuse_ : terms_[i]; }
+
+  /// The white noise may fall only so far in a step, since it keeps C invertible.
+  static Lanes least(Index i, const Lanes* powers) {
+    return i > 0 ? Lanes::Zero().eval()
+                 : (powers[0] * tuning::kBinShrink).max(tuning::kBinLoading).eval();
+  }
+
+  void evaluate(const Lanes* powers) {
+    const Index m = sensors_;
+    ComplexPack* c = whitened_[0];
+    for (Index e = 0; e < m * m; ++e) c[e] = diffuse_[e] * pack_of(powers[1]);
+    for (Index i = kNoiseTerms; i < count_; ++i) {
+      const ComplexPack* b = terms_[i];
+      const Pack power = pack_of(powers[i]);
+      for (Index e = 0; e < m * m; ++e) c[e] = c[e] + b[e] * power;
+    }
+    for (Index i = 0; i < m; ++i) c[i * (m + 1)].re = c[i * (m + 1)].re + pack_of(powers[0]);
+    cost = invert(c, m);
+    multiply(excess_[0], c, covariance_, m);
+    for (Index i = 0; i < m; ++i) {
+      Pack& entry = excess_[0][i * (m + 1)].re;
+      cost += lanes_of(entry);
+      entry = entry - splat(1);
+    }
+  }
+
+  void write_row(Index i) {
+    descent_[i] = trace_of_product(whitened_[i], excess(), sensors_);
+    for (Index j = 0; j <= i; ++j)
+      fisher_[i * rows_ + j] = trace_of_product(whitened_[i], whitened_[j], sensors_);
+  }
+
+  /// Writes the step of the powers, and returns the gain that it promises.
+  Lanes find_step(const Lanes* powers) {
+    misfit = trace_of_product(excess(), excess(), sensors_);
+    freedom.setConstant(static_cast<double>(sensors_ * sensors_));
+    for (Index i = 0; i < count_; ++i) {
+      if (i > 0) multiply(whitened_[i], inverse(), term(i), sensors_);
+      write_row(i);
+      const Lanes would_fall = where_less(descent_[i], Lanes::Zero(), Lanes::Ones(), Lanes::Zero());
+      held_[i] = where_less(least(i, powers), powers[i], Lanes::Zero(), would_fall);
+      freedom -= 1 - held_[i];
+    }
+    freedom = freedom.max(1.0);
+    for (int round = 0; round < tuning::kMostHoldingRounds; ++round) {
+      eliminate(count_, powers);
+      if (!substitute(powers)) break;
+    }
+    Lanes promise = Lanes::Zero();
+    for (Index i = 0; i < count_; ++i) {
+      Lanes slope = descent_[i] - fisher_[i * rows_ + i] * step_[i] / 2;
+      for (Index j = 0; j < i; ++j) slope -= fisher_[i * rows_ + j] * step_[j];
+      promise += slope * step_[i];
+    }
+    return promise.abs();
+  }
+
+  /// Gaussian elimination of the powers from this many rows. A held power gets a stiff spring to
+  /// its least value.
+  void eliminate(Index rows, const Lanes* powers) {
+    for (Index i = 0; i < rows; ++i) {
+      right_[i] = descent_[i];
+      for (Index j = 0; j <= i; ++j) system_[i * rows_ + j] = fisher_[i * rows_ + j];
+    }
+    for (Index k = 0; k < count_; ++k) {
+      const Lanes spring = held_[k] * fisher_[k * rows_ + k] / kEpsilon;
+      Lanes& pivot = system_[k * rows_ + k];
+      pivot = (pivot.max(0.0) + tuning::kBinRidge * fisher_[k * rows_ + k] + spring).inverse();
+      right_[k] += spring * (least(k, powers) - powers[k]);
+      for (Index i = k + 1; i < rows; ++i) {
+        const Lanes factor = system_[i * rows_ + k] * pivot;
+        right_[i] -= factor * right_[k];
+        for (Index j = k + 1; j <= i; ++j)
+          system_[i * rows_ + j] -= factor * system_[j * rows_ + k];
+      }
+    }
+  }
+
+  /// Solves for the step, and holds the powers that it takes too low. False if there are none.
+  bool substitute(const Lanes* powers) {
+    Lanes newly = Lanes::Zero();
+    for (Index k = count_ - 1; k >= 0; --k) {
+      Lanes value = right_[k];
+      for (Index i = k + 1; i < count_; ++i) value -= system_[i * rows_ + k] * step_[i];
+      step_[k] = value * system_[k * rows_ + k];
+      const Lanes low =
+          where_less(powers[k] + step_[k], least(k, powers), 1 - held_[k], Lanes::Zero());
+      held_[k] += low;
+      newly += low;
+    }
+    return newly.sum() > 0;
+  }
+
+  Index rows_;
+  Index sensors_ = 0;
+  Index count_ = 0;  // Of terms.
+  const ComplexPack* covariance_ = nullptr;
+  const ComplexPack* diffuse_ = nullptr;
+  Squares terms_;
+  Squares whitened_;  // C⁻¹ times each derivative of C. The first, for white noise, is C⁻¹ itself.
+  Squares excess_;
+  Buffer<Lanes> fisher_;  // Lower triangles, row after row.
+  Buffer<Lanes> system_;
+  Buffer<Lanes> descent_;
+  Buffer<Lanes> right_;
+  Buffer<Lanes> held_;  // 1 where a power stays at its least value.
+  Buffer<Lanes> step_;
+  Buffer<Lanes> trial_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,98 @@
+"""Cutting bands out of a frame, with NumPy's FFT.
+
+A band's bins go through a short inverse transform, which filters, shifts and decimates at once.
+White noise stays white, at one snapshot for each hertz and second.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Gives (channels, n) for the first snapshot and the one after the last.
+Reader = Callable[[int, int], NDArray[Any]]
+
+# A block fades in and out over one part in this many. A sharp end would spread a strong signal
+# over every band. The snapshots of the fades are dropped, so blocks overlap by that much.
+_FADE_PARTS = 32
+# A long frame goes in blocks that stay in the cache, or give the narrowest band this many bins.
+_LEAST_BLOCK, _MOST_BLOCK, _BINS_IN_BAND = 1 << 15, 1 << 20, 16 * _FADE_PARTS
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The bins that a band takes from each block."""
+
+    first: int
+    count: int
+    block: int
+
+    @property
+    def centre(self) -> float:
+        """What is moved to zero, in cycles a snapshot."""
+        return (self.first + self.count // 2) / self.block
+
+    @property
+    def width(self) -> float:
+        return self.count / self.block
+
+
+def plan_cuts(bands: Sequence[tuple[float, float]], rate: float, length: int) -> list[Cut]:
+    """For bands in hertz, and a frame of this length."""
+    wanted = _BINS_IN_BAND * rate / min(high - low for low, high in bands)
+    size = min(length, max(_LEAST_BLOCK, math.ceil(min(wanted, _MOST_BLOCK))))
+    block = 1 << (size - 1).bit_length()
+    cuts = []
+    for low, high in bands:
+        count = round((high - low) / rate * block)
+        if block < length:  # So that each block's snapshots follow on from the last one's.
+            count -= count % _FADE_PARTS
+        cut = Cut(round((low + high) / 2 / rate * block) - count // 2, count, block)
+        if len(_kept(cut, min(block, length), min(block, length) // _FADE_PARTS)) < 2:
+            raise ValueError(
+                f"the band ({low:g}, {high:g}) Hz is empty in a frame of {length} snapshots at "
+                f"{rate:g} Hz; widen the band, or use a longer frame"
+            )
+        cuts.append(cut)
+    return cuts
+
+
+def filtered(
+    read: Reader, length: int, cuts: Sequence[Cut], remove_dc: bool
+) -> Iterator[list[NDArray[Any]]]:
+    """For each block in turn, each band's (channels, snapshots)."""
+    block = cuts[0].block
+    fade = min(block, length) // _FADE_PARTS
+    for start in range(0, length - 2 * fade, block - 2 * fade):
+        part = np.array(read(start, min(start + block, length)), order="C")
+        size = part.shape[1]
+        if remove_dc:
+            part -= part.mean(axis=1, keepdims=True)
+        part[:, :fade] *= _fade(fade)
+        part[:, size - fade :] *= _fade(fade)[::-1]
+        spectrum = np.fft.fft(part, block, norm="forward")
+        yield [_decimated(spectrum, cut, start)[:, _kept(cut, size, fade)] for cut in cuts]
+
+
+def _kept(cut: Cut, size: int, fade: int) -> range:
+    """The band's snapshots that lie between the fades."""
+    return range(math.ceil(fade * cut.width), math.ceil((size - fade) * cut.width))
+
+
+def _decimated(spectrum: NDArray[Any], cut: Cut, start: int) -> NDArray[Any]:
+    bins = np.fft.ifftshift(np.arange(cut.first, cut.first + cut.count))
+    # The shift to zero must keep its phase from block to block.
+    turn = complex(np.exp(-2j * np.pi * (cut.centre * start % 1)))
+    return np.fft.ifft(spectrum[:, bins % cut.block] * turn, norm="forward")
+
+
+@functools.lru_cache(maxsize=4)
+def _fade(size: int) -> NDArray[np.float32]:
+    rise: NDArray[np.float32] = np.sin(np.pi / 2 * (np.arange(size) + 0.5) / size).astype("f4") ** 2
+    return rise

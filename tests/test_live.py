@@ -1,0 +1,111 @@
+"""`ncbsbl estimate -`."""
+
+import io
+import json
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from capture_files import kraken_frame, quantise
+from command import DOA_DEG, scene
+
+Z = scene(n_snapshots=1000)
+RAW = quantise(Z.T, "<f4")
+
+
+class Trickle(io.BytesIO):
+    """Like a pipe, it gives what it has, which seldom ends with a snapshot."""
+
+    def read1(self, size):
+        return super().read1(min(size, 12345))
+
+
+@pytest.fixture
+def pipe(monkeypatch):
+    def pipe(data):
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Trickle(data), isatty=bool))
+
+    return pipe
+
+
+@pytest.mark.parametrize("framing", ["--frame 100", "--frame 300 --hop 70", "--frame 20 --hop 333"])
+def test_a_pipe_gives_what_the_file_gives(estimate, pipe, tmp_path, framing):
+    (tmp_path / "z.cf32").write_bytes(RAW)
+    pipe(RAW)
+    flags = f"--ula 12 --dtype cf32 --sample-rate 1e3 {framing}"
+    assert estimate(f"- {flags}") == estimate(f"z.cf32 {flags}")
+
+
+def test_kraken_frames_come_through_a_pipe(estimate, pipe, tmp_path):
+    frames = kraken_frame(Z, kind=3), kraken_frame(Z), bytes(1 << 18), kraken_frame(Z, depth=8)
+    (tmp_path / "z.iqf").write_bytes(b"".join(frames))
+    pipe(b"".join(frames))
+    records = estimate("- --ula 12 --frame 500")
+    assert len(records) == 4 and records == estimate("z.iqf --ula 12 --frame 500")
+
+
+@pytest.mark.parametrize(
+    ("data", "flags", "rows", "note"),
+    [
+        (RAW + b"abc", "--dtype cf32 --frame 300", 3, "last 100 snapshots and 3 bytes"),
+        (kraken_frame(Z) + kraken_frame(Z)[:5000], "", 1, "last 5000 bytes"),
+    ],
+    ids=["raw", "kraken"],
+)
+def test_a_last_partial_frame_gets_a_note(run, pipe, data, flags, rows, note):
+    pipe(data)
+    status, out, err = run(f"estimate - --ula 12 --format json {flags}")
+    assert (status, len(out.splitlines())) == (0, rows)
+    assert note in err
+
+
+@pytest.mark.parametrize(
+    ("data", "flags", "message"),
+    [
+        (RAW, "--frame 100", "--dtype"),
+        (RAW, "--dtype cf32", "give --frame"),
+        (RAW, "--dtype cf32 --frame 2000", "short of one frame"),
+        (b"", "--dtype cf32 --frame 10", "is empty"),
+        (kraken_frame(Z), "--dtype cf32 --frame 10", "leave out --dtype"),
+        (kraken_frame(Z[:5]), "", "has 5 channels"),
+        (kraken_frame(Z, kind=3), "", "--segments"),
+        (b"RIFF\0\0\0\0WAVE" + RAW, "--dtype cf32 --frame 10", "give it as a file"),
+    ],
+    ids=range(8),
+)
+def test_mistakes_are_refused_before_any_output(run, pipe, data, flags, message):
+    pipe(data)
+    status, out, err = run(f"estimate - --ula 12 {flags}")
+    assert (status, out) == (1, "")
+    assert message in err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a signal")
+def test_each_frame_is_printed_before_the_next_arrives_and_ctrl_c_keeps_the_plot(tmp_path):
+    flags = "estimate - --ula 12 --dtype cf32 --frame 500 --format json --plot live.png"
+    with subprocess.Popen(
+        [sys.executable, "-m", "ncbsbl", *flags.split()],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        cwd=tmp_path,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        lines = queue.Queue()
+        threading.Thread(target=lambda: [*map(lines.put, process.stdout)], daemon=True).start()
+        try:
+            for frame in np.split(Z, 2, axis=1):
+                process.stdin.write(quantise(frame.T, "<f4"))
+                process.stdin.flush()
+                assert_allclose(json.loads(lines.get(timeout=60))["doa_deg"], DOA_DEG, atol=0.1)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+    assert (tmp_path / "live.png").exists()
