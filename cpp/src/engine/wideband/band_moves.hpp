@@ -78,16 +78,19 @@ class BandMoves {
     double total = 0;
     for (Index g = 0; g < bins_.groups(); ++g) {
       Lanes gain = from.powers.cost(g) - to.powers.cost(g);
+      Lanes total_power = Lanes::Zero();
+      for (Index k = 0; k <= last; ++k) total_power += to.powers[g][kNoiseTerms + k];
       const Lanes& own = to.powers[g][kNoiseTerms + last];
       for (Index k = 0; k < last; ++k) {
         const Lanes& other = to.powers[g][kNoiseTerms + k];
-        const Lanes gap =
-            bins_[g].ratio * plan_.manifold.separation(to.model[k].point, to.model[last].point);
-        // Both are the energy off the pair's mean direction, times its power.
-        const Lanes smear =
-            (tuning::kSmearWidths * bins_.width * rms_phase(to.model[k].point) * (own + other))
-                .square();
-        const Lanes kept = where_less(own * other * gap.square(), smear, gain.min(0.0), gain);
+        const Point& before = from.model[k].point;
+        const Lanes gap = bins_[g].ratio * plan_.manifold.separation(before, to.model[last].point);
+        const Lanes shift = bins_[g].ratio * plan_.manifold.separation(before, to.model[k].point);
+        // The pair's energy off the direction that was, and what an error in frequency could put
+        // there.
+        const Lanes off = own * gap.square() + other * shift.square();
+        const double smear = tuning::kSmearWidths * bins_.width * rms_phase(before);
+        const Lanes kept = where_less(off, smear * smear * total_power, gain.min(0.0), gain);
         gain = where_less(gap, Lanes::Constant(tuning::kBeamReach), kept, gain);
       }
       total += gain.sum();
