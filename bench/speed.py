@@ -1,19 +1,15 @@
-"""Time ncbsbl beside its peers, on one thread unless a table says otherwise.
-
-Compare only the figures of one run: rivals alternate, so that a ratio survives a noisy machine.
-"""
+"""Time ncbsbl beside its peers, on one thread unless a table says otherwise."""
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import argparse
 import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -22,20 +18,10 @@ from doa_py.arrays import UniformLinearArray
 
 import ncbsbl
 import peers
+from timing import micros, run_sections, table
 
 DOA, PHASE, SECTOR = np.array([10.037, 30.061]), [np.pi / 12, np.pi / 4], (-40, 40)
 LINE = ncbsbl.ula(12)
-
-
-def table(*names: str) -> Callable[..., None]:
-    def row(*cells: object) -> None:
-        texts = (f"{c:,.0f}" if c >= 100 else f"{c:.3g}" for c in cells if isinstance(c, float))
-        print("|", " | ".join(next(texts) if isinstance(c, float) else str(c) for c in cells), "|")
-
-    print()
-    row(*names)
-    row("---", *["--:"] * (len(names) - 1))
-    return row
 
 
 def draw(count: int, array: ncbsbl.Array = LINE, doa: Sequence = DOA, **scene: object) -> list:
@@ -58,19 +44,6 @@ def ours(array: ncbsbl.Array = LINE, **options: object) -> Callable:
         return doa
 
     return call
-
-
-def micros(jobs: Iterable[tuple[Callable, Sequence]], rounds: int = 9) -> np.ndarray:
-    """Each job's mean time for a frame: the median over rounds, less each round's common drift."""
-    jobs, times = list(jobs), []
-    for call, frames in jobs * rounds:
-        start = time.perf_counter()
-        for z in frames:
-            call(z)
-        times.append((time.perf_counter() - start) / len(frames))
-    logs = np.log(times).reshape(rounds, -1)
-    drift = logs.mean(axis=1, keepdims=True)
-    return 1e6 * np.exp(np.median(logs - drift, axis=0) + np.median(drift))
 
 
 def against_peers() -> None:
@@ -131,7 +104,6 @@ def call_costs() -> None:
         "Count",
         "Python's share, %",
         "With bindings and signals, %",
-        "99th percentile over median",
         "Two threads against one",
         "Two processes against one",
     )
@@ -142,7 +114,6 @@ def call_costs() -> None:
         batch = partial(estimator.estimate_batch, threads=1)
         jobs = [(call, frames[:200]), (batch, [stacked[:201]]), (batch, [stacked[:1]])]
         whole, many, set_up, compiled = micros([*jobs, (estimator._solve, frames[:200])], 1001)
-        each = np.diff([(call(z), time.perf_counter())[1] for z in frames])
         # Two processes share nothing, so they show the most that this machine's two cores give.
         with multiprocessing.Pool(2) as pool:
             one, two, apart = np.transpose(
@@ -155,15 +126,11 @@ def call_costs() -> None:
                     for _ in range(31)
                 ]
             )
-        share, tail = (
-            100 * (1 - (many - set_up) / 200 / whole),
-            np.percentile(each, 99) / np.median(each),
-        )
+        share = 100 * (1 - (many - set_up) / 200 / whole)
         row(
             name,
             100 * (1 - compiled / whole),
             share,
-            tail,
             np.median(one / two),
             np.median(2 * one / apart),
         )
@@ -264,11 +231,5 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; all by default")
-    names = parser.parse_args().sections or list(SECTIONS)
-    if not set(names) <= set(SECTIONS):
-        parser.error(f"the sections are {', '.join(SECTIONS)}")
     print(f"ncbsbl with {ncbsbl.Estimator(LINE).simd}, NumPy {np.__version__}")
-    for section in names:
-        SECTIONS[section]()
+    run_sections(SECTIONS, __doc__)

@@ -63,16 +63,24 @@ def write_npy(path: Path, z: NDArray[np.complex64], repeats: int) -> None:
 WRITERS = {".cf32": write_raw, ".sigmf-meta": write_sigmf, ".npy": write_npy}
 
 
-def measure(path: Path, flags: list[str], snapshots: int) -> float:
-    """Peak resident megabytes of a run that reads to the end and finds the sources."""
-    command = [sys.executable, "-m", "ncbsbl", "estimate", str(path), "--ula", str(SENSORS)]
-    command += ["--sources", str(len(DOA_DEG)), "--threads", "1", "--format", "json", *flags]
+def run_command(path: Path, flags: list[str]) -> tuple[list[dict], float]:
+    """The records of `ncbsbl estimate`, and its peak resident megabytes."""
+    command = [sys.executable, "-m", "ncbsbl", "estimate", str(path), "--threads", "1"]
+    command += ["--format", "json", *flags]
     output = subprocess.check_output([sys.executable, "-S", "-c", LAUNCHER, *command], text=True)
     *lines, peak = output.splitlines()
-    frames = [json.loads(line) for line in lines]
+    unit = 1 if sys.platform == "darwin" else 1024
+    return [json.loads(line) for line in lines], int(peak) * unit / 1e6
+
+
+def measure(path: Path, flags: list[str], snapshots: int) -> float:
+    """The peak of a run that reads to the end and finds the sources."""
+    frames, peak = run_command(
+        path, ["--ula", str(SENSORS), "--sources", str(len(DOA_DEG)), *flags]
+    )
     assert sum(frame["snapshots"] for frame in frames) == snapshots
     assert np.allclose([frame["doa_deg"] for frame in frames], DOA_DEG, atol=0.1)
-    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return peak
 
 
 def main() -> int:

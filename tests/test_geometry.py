@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from doa_py.arrays import UniformCircularArray
 from numpy.testing import assert_allclose
 
 import ncbsbl
@@ -157,3 +158,22 @@ def test_a_table_is_not_used_beyond_its_ends():
         array.steering(25)
     with pytest.raises(ValueError, match="within the steering table"):
         ncbsbl.Estimator(array, sector=(0, 30))
+
+
+def test_doa_pys_circle_is_half_a_turn_from_ours():
+    theirs = UniformCircularArray(m=7, r=0.4).steering_vector(3e8, np.array([25.0]))
+    z = theirs * np.exp(2j * np.pi * np.random.default_rng(0).random(50))
+    z += 0.01 * ncbsbl.simulate(ncbsbl.uca(7, 0.4), [], [], snr_db=0, n_snapshots=50, seed=0)
+    assert ncbsbl.estimate(z, ncbsbl.uca(7, 0.4)).doa_deg == pytest.approx([-155], abs=0.1)
+
+
+@pytest.mark.parametrize("elevation", [20, (0, 90)])
+def test_the_scan_peaks_at_the_source_with_its_power(elevation):
+    array = ncbsbl.ura(4, 4, gains=np.exp(0.3j * np.arange(16)) * np.linspace(1, 2, 16))
+    z = ncbsbl.simulate(
+        array, -110, 0, elevation_deg=20, power=3, snr_db=10, n_snapshots=2000, seed=0
+    )
+    scan = ncbsbl.Estimator(array, elevation=elevation).scan(z)
+    row, column = np.unravel_index(scan.power.argmax(), scan.power.shape)
+    assert (scan.azimuth_deg[column], scan.elevation_deg[row]) == (-110, 20)
+    assert scan.power.max() == pytest.approx(3 + 0.1 / 16, rel=0.01)

@@ -125,7 +125,7 @@ def test_sound_channels_are_microphones_or_pairs(tmp_path):
         open_capture(tmp_path / "a.bin")
 
 
-# The start of a header that GNU Radio 3.10 wrote.
+# Two keys of its header. tests/gnuradio has GNU Radio write a whole one.
 META_SINK = b"\x09\x07\x02\x00\x04strt\x0b" + bytes(8) + b"\x09\x07\x02\x00\x07rx_rate"
 
 

@@ -132,3 +132,26 @@ def test_a_missing_matplotlib_is_named_with_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         plot.spectrum(ncbsbl.estimate(scene(), ARRAY))
+
+
+def test_the_scan_is_drawn_behind_the_estimates():
+    estimator = ncbsbl.Estimator(ncbsbl.ula(12))
+    z = ncbsbl.simulate(estimator.array, 25, 0, snr_db=20, n_snapshots=200, seed=0)
+    ax = plot.spectrum(estimator.estimate(z), scan=estimator.scan(z))
+    (area,) = (item for item in ax.collections if item.get_label() == "Scan")
+    outline = area.get_paths()[0].vertices
+    assert outline[outline[:, 1].argmax()] == pytest.approx([25, 0], abs=0.1)
+    with pytest.raises(ValueError, match="one elevation"):
+        plot.sky(estimator.estimate(z), scan=estimator.scan(z))
+
+
+def test_a_heading_puts_north_up():
+    """With azimuth 0° to the east, a source at 90° is to the north."""
+    circle = ncbsbl.uca(8, 0.5)
+    result = ncbsbl.estimate(
+        ncbsbl.simulate(circle, 90, 0, snr_db=20, n_snapshots=50, seed=0), circle
+    )
+    ax = plot.polar(result, heading_deg=90)
+    ax.figure.canvas.draw()
+    x, y = ax.transData.transform((np.pi / 2, 0)) - ax.transAxes.transform((0.5, 0.5))
+    assert abs(x) < 1e-6 < y

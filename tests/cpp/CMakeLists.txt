@@ -84,3 +84,8 @@ add_executable(latency ${PROJECT_SOURCE_DIR}/bench/latency.cpp)
 ncbsbl_configure(latency)
 target_link_libraries(latency PRIVATE ncbsbl::ncbsbl)
 set_target_properties(latency PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+add_executable(rival EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/bench/rival.cpp)
+target_link_libraries(rival PRIVATE ncbsbl::ncbsbl Eigen3::Eigen)
+target_compile_options(rival PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-march=native>)
+set_target_properties(rival PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "common/require.hpp"
-#include "common/wideband_tuning.hpp"
+#include "common/tuning/wideband.hpp"
 #include "plan/checks.hpp"
 
 namespace ncbsbl::detail {

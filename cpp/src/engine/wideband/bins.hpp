@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/wideband_tuning.hpp"
+#include "common/tuning/wideband.hpp"
 #include "engine/linalg/sine.hpp"
 #include "engine/wideband/squares.hpp"
 #include "plan/wideband_plan.hpp"

@@ -1,0 +1,300 @@
+// The thresholds of the set-up and the search, in the terms of common/tuning.hpp.
+#pragma once
+
+#include <array>
+
+#include "common/basics.hpp"
+
+namespace ncbsbl::detail::tuning {
+
+// The shape of the array.
+
+/// RMS thickness, in wavelengths, under which an array is flat: rounding in its positions.
+constexpr double kFlat = 1e-5;
+/// A thickness under which a mirror image keeps over 90 % of its energy in the steering vector.
+constexpr double kNearlyFlat = 0.025;
+/// A small array is not a thin one: nearly flat also means under this share of the next axis.
+constexpr double kThinShare = 0.05;
+/// A tilt of under 3° is survey error, and does not say which way an array faces.
+constexpr double kSurveyTilt = 0.05;
+/// A line whose response repeats only beyond ±84° is a half-wavelength line with rounded numbers.
+constexpr double kWholePeriod = 1.99;
+/// RMS phase mismatch, in turns, of a grating lobe that keeps 99.9 % of the energy; and of an exact
+/// one, whose positions differ only by rounding.
+constexpr double kNearMismatch = 0.005;
+constexpr double kExactMismatch = 1e-7;
+/// Two visible points are at most 2 apart on a chart; the rest is room for an estimate's error.
+constexpr double kAliasReach = 2.2;
+/// A shifted point this near a round chart is on it: kNearMismatch, in radians.
+constexpr double kAliasLanding = 0.03;
+/// The shortest shifts are enough to show an ambiguity. These bound the work for very sparse
+/// arrays: the shifts kept, and the multiples tried of each of one, two or three baselines.
+constexpr Index kMostAliases = 64;
+constexpr std::array<int, 4> kMostAliasOrders = {0, 100000, 150, 20};
+/// An alias within this many standard errors of the region could be the source.
+constexpr double kAmbiguousDeviations = 2;
+/// A table is interpolated by quintic pieces. A higher order would amplify its noise near its ends.
+constexpr Index kStencil = 6;
+/// Neighbouring rows of a table that are less alike than this are over half a beamwidth apart.
+constexpr double kLeastCoherence = 0.5;
+/// A table closes on itself if what is left of the turn is nearer to one of its steps than to two.
+constexpr double kClosingSteps = 1.5;
+
+/// A near source is at least this many times as far from the origin as any antenna. The scan must
+/// be five times finer there, and the spreading loss, which is not modelled, is already large.
+constexpr double kLeastDistance = 1.25;
+
+// Grids.
+
+/// Between points of the scan a source loses at most 5 % of its energy on a curve, where this step
+/// gives 4M points on a half-wavelength line, and 15 % on a surface.
+constexpr double kCurveStep = 0.455;
+constexpr double kSurfaceStep = 0.7;
+/// In units of the chart. Small arrays have beams too wide for those steps.
+constexpr double kWidestStep = 0.2;
+/// A noise peak up to kEdgeDeviations outside counts as inside, which lengthens a sector by this.
+constexpr double kEdgeExtent = 0.9;
+/// The paper's grid, in degrees.
+constexpr double kPaperStepDeg = 0.1;
+
+// Capacity. The workspace grows with the square of these. `n_sources` can ask for more sources.
+
+constexpr Index kMostSourcesFound = 64;
+constexpr Index kMostSourcesOutside = 16;
+constexpr Index kMostPaperBlocks = 256;
+
+// Rounding.
+
+/// The least noise power: below it, rounding decides the cost.
+constexpr double kNoiseFloor = 1e-9;
+/// A given noise power this high already leaves no room for a source.
+constexpr double kMostNoise = 1e12;
+/// Nearly dependent sources amplify rounding, which a tiny noise power turns into false gains. With
+/// the noise this many times the rounding, they stay under 0.001 nats a snapshot.
+constexpr double kRoundingMargin = 4000;
+/// Against its diagonal, what lets a matrix of products of nearly equal columns be factored.
+constexpr double kGramRidge = 1e-12;
+/// A misfit under this share of the signal is the fit's own tolerance and rounding.
+constexpr double kNegligibleMisfit = 1e-6;
+/// A covariance summed in single precision keeps its symmetries to this share of its largest entry.
+/// Its eigenvalues may fall below zero, so the least of these ridges that mends them is added.
+constexpr double kAsymmetry = 1e-5;
+constexpr std::array<double, 3> kRidges = {1e-11, 1e-7, 1e-5};
+/// Sums of 128 floats are good to 2e-7, and their errors average away as the noise's own do. Where
+/// the noise is above this share of the mean power, they add under 3 % to its scatter. In a shorter
+/// frame than this, checking that costs more than single precision saves.
+constexpr double kSingleRange = 1e-4;
+constexpr Index kLeastSingleSnapshots = 512;
+
+// Chance.
+
+/// Tests of fit are made at the 0.1 % level: this many deviations of a normal variable.
+constexpr double kChanceDeviations = 3.09;
+/// The count's threshold has settled by this many snapshots, and beyond it its terms lose digits.
+constexpr double kManySnapshots = 1e5;
+/// What a second eigenvalue must gain, in nats. Chance gives that to 0.2 % of rank-one sources.
+/// Doubled beside a close source under a given count, it saves a few merged pairs. Sweep: line.
+constexpr double kRankCharge = 4;
+/// A circular source shows an axis that gains χ²(2) / 2 nats, so this much in 1 % of frames.
+constexpr double kAxisGain = 4.6;
+/// Chance splits are held to half of the false alarms, as a scene has several sources.
+/// Sweep: circular.
+constexpr double kSplitOdds = 2;
+/// A source this many standard errors outside the region may be inside, and is reported at the
+/// edge.
+constexpr double kEdgeDeviations = 3;
+/// A source that passes the count has a standard error under this; the edge allows no more.
+constexpr double kMostDeviation = 0.25;
+/// What a model is taken to leave of the degrees of freedom when it leaves none. Sweep: brief.
+constexpr double kLeastFreedom = 0.1;
+
+// Fisher scoring.
+
+/// A step of scoring finds the noise power from within this share; from farther, MacKay's update is
+/// quicker. It gains a digit a round.
+constexpr double kNoiseNearEnough = 0.05;
+constexpr int kMostNoiseRounds = 6;
+/// Levenberg's damping: too little to slow a sound step, the first that shortens one, and so much
+/// that no step is left.
+constexpr double kLeastDamping = 1e-10;
+constexpr double kFirstDamping = 1e-3;
+constexpr double kMostDamping = 1e6;
+/// The quadratic model of the cost holds for about these: a shift on the chart, a turn of a phase
+/// in radians, and the share of a power that one step may take.
+constexpr double kMostShift = 1;
+constexpr double kMostTurn = 0.7;
+constexpr double kMostShrink = 0.8;
+/// A column whose p·S is under this explains little, so it may neither slow the others nor linger.
+constexpr double kFirm = 0.2;
+/// A last step that promises under this many nats moves a source by a seventh of its error bar at
+/// most, so it is taken unchecked.
+constexpr double kSmallGain = 0.01;
+/// A step is never counted on to leave less than this share of its gain to the next.
+constexpr double kLeastContraction = 0.005;
+/// Sound fits take under ten steps. These bound the rest, between moves and at the end.
+constexpr int kMostSettlingSteps = 40;
+constexpr int kMostPolishingSteps = 200;
+/// A distance this near to an end of its range is at that end.
+constexpr double kAtEnd = 1e-6;
+/// How far past the visible points a fit on a flat chart may go: about a third of a beam.
+constexpr double kPastVisible = 0.5;
+
+// The refined search.
+
+/// Scores closer than this, in nats, are a tie. It is also the tolerance of fits between moves, so
+/// two fits of one model can differ by a few times as much.
+constexpr double kTie = 0.1;
+constexpr double kSameFit = 3 * kTie;
+/// Peaks of the first scan that are this share of the highest start the fit together, up to so
+/// many. A uniform line's sidelobes are a twentieth. It saves a tenth of the time in the paper's
+/// scene.
+constexpr double kTallPeak = 0.25;
+constexpr Index kMostSeeds = 16;
+/// From this many sources, up to half as many again are added at once, at peaks that gain this
+/// share of the highest. They are fitted until a step gains the last share of that. The radio sky
+/// needs it.
+constexpr Index kLeastLeaping = 8;
+constexpr double kPeerPeak = 0.5;
+constexpr double kLeapTolerance = 0.1;
+/// Rounds of choosing ranks after a fit. Each changes fewer than the last.
+constexpr int kMostRankRounds = 3;
+/// Sources whose steering vectors share this much energy are within about half a beamwidth.
+constexpr double kCloseOverlap = 0.4;
+/// An alias overlaps too, but it is farther than this on the chart, and cannot be merged with.
+constexpr double kMergeReach = 2;
+/// Shares of the charge that a move must promise to be tried. A scan misses what lies between its
+/// points: little on a curve, and more on a surface. A split's promise is as rough as the second.
+constexpr double kFinePromise = 0.75;
+constexpr double kRoughPromise = 0.5;
+/// A promise counts on a block leaving at least this share of the noise, which keeps it finite.
+constexpr double kLeastLeft = 1e-3;
+/// Of adding and splitting, one that promises under this share of the other is not tried.
+constexpr double kRivalPromise = 0.25;
+/// A block outside the region goes first only if it promises this many times what one inside does.
+constexpr double kOutsideLead = 2;
+/// The parts of a split start at least this far apart, and at most this far from the whole.
+constexpr double kLeastSplit = 0.01;
+constexpr double kMostSplit = 0.5;
+/// Without a source, refitting the rest seldom wins back this many charges, unless one is close.
+constexpr double kDoubtfulCharges = 3;
+/// Fits that one move may try. It bounds the work on data that no few sources explain.
+constexpr Index kMostTrials = 6;
+/// With the count given, a newcomer is tried in place of this many of the least needed sources.
+constexpr Index kSwaps = 3;
+/// Chance passes the charge as often as `false_alarm` says, and a split saves a rank's charge. A
+/// source that passes it by this many nats is clearly there.
+constexpr double kClearly = 2 * kRankCharge;
+/// With few snapshots or sensors, each source looks like noise to the rest. The search then looks
+/// this many sources ahead, if one block holds this share of the residual. Sweep: brief.
+constexpr int kLookAhead = 2;
+constexpr double kHidingShare = 1.0 / 6;
+/// In fewer snapshots than this, four equal sources on 8 sensors hide, so it looks as far as in a
+/// cell.
+constexpr double kBriefSnapshots = 16;
+/// Capon's peaks are much narrower than a beam, so its scan is this many times finer. Its ridge
+/// lets it run with fewer snapshots than dimensions. Sweep: crowded.
+constexpr Index kCaponFiner = 4;
+constexpr double kCaponRidge = 1e-6;
+/// A rival direction is this far from every source, on the chart and in standard errors. Nearer, it
+/// is in their span because it is one of them.
+constexpr double kRivalGap = 0.3;
+constexpr double kRivalDeviations = 5;
+/// Bartlett's correction holds the deviance of a sound, crowded fit to within this factor of χ².
+constexpr double kDevianceMargin = 1.5;
+
+// Ghosts.
+
+/// A waveform is a copy if others predict this share of it: a correlation of one half.
+constexpr double kCopiedShare = 0.25;
+/// Uneven gains and coupling raise the noise in one beam by less than this factor, 7 dB. The GPS
+/// recordings need it, where other satellites' codes leak through. Sweep: channel_errors.
+constexpr double kNoisePeak = 5;
+
+// One snapshot. Its scenes are in bench/radar.py.
+
+/// Targets of like strength hide each other, so the search looks up to this many ahead. The
+/// strongest of n such holds 1/n of the residual; after the scan's loss and noise, this share of
+/// that.
+constexpr Index kMostHidden = 8;
+constexpr double kHiddenShare = 0.7;
+/// A real array's error is far from white: a taper looks like a close neighbour, and repeated parts
+/// give ghosts far off. So a target under `array_error` must cut the residual by this factor. The
+/// cascade recording's ghosts cut it by up to 5.6.
+constexpr double kLeastCut = 8;
+/// Or it must be three beams from every stronger one, and this many times the next such peak.
+constexpr double kSkirt = 5.4;
+constexpr double kLeastLead = 4;
+/// If one more target would leave fewer values than this, it could not be told from noise unless it
+/// stood 25 dB above that.
+constexpr double kDecidingFreedom = 3;
+
+/// The elevations, on each side of a fixed one, at which a misfit is tried.
+constexpr int kMostElevations = 32;
+
+// Doubts about the count.
+
+/// A source is constant if its mean holds this share of its power.
+constexpr double kConstantShare = 0.5;
+/// A source that would not be counted at a hundredth of `false_alarm` is marginal: log 100 nats.
+constexpr double kMarginalNats = 4.6;
+/// A fit samples a field that is spread over angle with about one circular source for each beam. So
+/// many of those, each within a beam and a half of another, may be a field.
+constexpr Index kFieldSources = 3;
+constexpr double kFieldSpacing = 2.7;
+
+// The fast paths. tests/test_fast_paths.py holds them to the full search.
+
+/// They settle in three or four steps. A fit that needs more than this is handed over.
+constexpr int kMostPlainSteps = 8;
+/// So is one with less noise than this, where the full search guards against rounding.
+constexpr double kPlainNoise = 1e-7;
+/// A scan's promise is at least this share of what a fit gains, unless the newcomer is close.
+constexpr double kSurePromise = 0.88;
+/// Two close targets that are fitted as one leave a peak on each side, with this share or more.
+constexpr double kShoulderShare = 0.45;
+/// The margin of a cell's fit is known to this many nats, once a step promises under this share of
+/// the residual. Fits to noise may not get there in so many steps, and then count for nothing.
+constexpr double kCellSlack = 0.5;
+constexpr double kRoughShare = 0.25;
+constexpr int kMostRoughSteps = 4;
+/// Further steps seldom leave under this share of what the first promises to.
+constexpr double kRoughHope = 0.4;
+/// The share of an error bar by which least squares may differ from the full search.
+constexpr double kMostPush = 0.07;
+/// With this many bins for each site of a lattice, a parabola gives a peak's height to 2 %.
+constexpr double kBinsPerSite = 2.5;
+constexpr Index kLeastBins = 16;
+/// A sparser lattice costs more in its empty sites than the full search does.
+constexpr double kMostSitesPerSensor = 8;
+
+// Cancelling. Work is counted in multiplications.
+
+/// About a millisecond. A solve in the paper's scene is a hundredth of this.
+constexpr Index kWorkBetweenPolls = 4000000;
+/// What reading a value, and evaluating a small model, cost beside their products.
+constexpr Index kWorkOfReading = 16;
+constexpr Index kWorkOfEvaluating = 10000;
+
+// The paper's method.
+
+/// The paper's noise power: 1/β = 0.01 ‖Y‖² / L.
+constexpr double kPaperNoiseShare = 0.01;
+/// The method has no charge for a block, so a noise power under the truth fills the grid with
+/// peaks. The default is at least this many times the measured noise, which at −5 dB in the paper's
+/// scene takes the error from 7° to the bound.
+constexpr double kPaperNoiseMargin = 2;
+/// Below this noise power the incremental updates lose their digits, and a grid of 0.1° leaves more
+/// than this unexplained anyway.
+constexpr double kPaperLeastNoise = 1e-5;
+/// Moves between updates of the noise, each of which costs one move for every active block. An
+/// update ends when it changes the noise by under this share, or after this many rounds.
+constexpr int kPaperNoisePeriod = 8;
+constexpr double kPaperNoiseSettled = 1e-3;
+constexpr int kPaperNoiseRounds = 20;
+/// Blocks this near each other share a source; and noise splits a source's peak by up to this.
+constexpr double kSameSource = 0.2;
+constexpr double kSplitPeak = 0.3;
+/// A peak left out is a rival if it has this share of the amplitude of the lowest taken.
+constexpr double kRivalAmplitude = 0.5;
+
+}  // namespace ncbsbl::detail::tuning

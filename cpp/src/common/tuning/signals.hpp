@@ -1,0 +1,126 @@
+// The thresholds that widen the model: to failed channels, real receivers and real waveforms.
+#pragma once
+
+#include "common/tuning/search.hpp"
+
+namespace ncbsbl::detail::tuning {
+
+// Failed channels. Uncalibrated gains stay well within these ratios of power.
+
+/// Against the median channel: faint, fainter than fading explains, and loud.
+constexpr double kFaint = 0.15;
+constexpr double kBeyondFading = 0.003;
+constexpr double kLoud = 10;
+/// Against what the fit puts in the channel.
+constexpr double kUnexplained = 5;
+/// With fewer snapshots, the sources' own fading makes channels as uneven.
+constexpr double kLeastChannelSnapshots = 4;
+/// Two channels of noise pass a squared correlation of this over L with chance e⁻⁸, or 0.03 %.
+constexpr double kSharedSignal = 8;
+
+// The receiver. Each test is at the level of kChanceDeviations, and its scenes are in
+// bench/receivers.py.
+
+/// Minus the logarithm of the chance that goes with kChanceDeviations.
+constexpr double kChanceNats = 6.91;
+/// Searches of one frame, after the first. Each revision of the receiver needs one, and a frame
+/// with every impairment at once takes about eight.
+constexpr int kMostRevisions = 12;
+/// The residual is regressed on at most this share of the snapshots, so that few are fitted
+/// closely.
+constexpr double kMostLeverage = 0.5;
+/// A snapshot is suspect if the others hold under this share of a waveform's energy. That needs
+/// so many snapshots beyond the waveforms: with fewer, two streams of bits differ in just one
+/// place, or noise has such a leverage, in over 0.1 % of frames.
+constexpr double kLeastKept = 0.25;
+constexpr double kLeverageFreedom = 14;
+/// With fewer snapshots than this, that leaves no room for a source, and the noise is not tested.
+constexpr double kLeastTestSnapshots = 8;
+/// Every frame gets a glance: this many runs of this many snapshots, spread over it. On 8 sensors
+/// that shows colour which would cost 4 % of the snapshots.
+constexpr Index kGlanceRuns = 2;
+constexpr Index kGlanceLength = 32;
+/// A frame with symptoms gets a study. At 1/16 of the band it has L to about 8 %.
+constexpr Index kStudyRuns = 4;
+constexpr Index kStudyLength = 256;
+/// The colour is pooled over at most this many channels; more would add little.
+constexpr Index kColourChannels = 12;
+/// A study reaches lags up to this share of a run. If the correlation lasts longer, it is made
+/// again on snapshots this many times farther apart.
+constexpr double kMostLag = 0.25;
+constexpr Index kColourStride = 8;
+/// The sum over lags stops at the first octave that holds under this many times its sampling noise.
+constexpr double kLagMargin = 2;
+/// A new measure of the colour within this factor of the last is not worth another search.
+constexpr double kColourSettled = 1.15;
+/// An impulse outside the glance cannot have made a source that has this level λ, and shows this
+/// share of its power in the glance.
+constexpr double kPlainLevel = 4;
+constexpr double kPlainShare = 0.5;
+/// Sources under this level are left in the residual that sets the weights. If they were not, their
+/// share of each impulse would escape, and keep them alive.
+constexpr double kWeighedLevel = 2;
+/// Weightings of a frame. The first is from a fit to the impulses, and the second from a sound one.
+constexpr int kLeastWeightings = 2;
+constexpr int kMostWeightings = 4;
+/// To learn the 3M values of the channels' noise, the residual's covariance needs this many for
+/// each channel. The rest test the result.
+constexpr double kValuesPerChannel = 4;
+/// The first such fit is misled by the false sources that it is there to remove, so it is made
+/// again while the sources change, at most this often.
+constexpr int kMostNoiseFits = 4;
+/// Steps of that fit. Each cuts its error by about the share of the dimensions that sources fill.
+constexpr int kChannelNoiseSteps = 12;
+/// No channel is taken to be quieter than this against the mean, so that none outweighs the rest.
+constexpr double kQuietestChannel = 0.01;
+/// A background needs this many snapshots for each sensor: twice the dimensions. With fewer, its
+/// own sampling error hides all but strong sources.
+constexpr Index kBackgroundSnapshots = 4;
+/// A channel of a background that the others predict to this share of its power has no noise of its
+/// own: that is the rounding of single precision.
+constexpr double kSingular = 1e-12;
+
+// Waveforms: motion, echoes and carriers. Their scenes are in bench/signals.py.
+
+/// The most sources that are refitted. The work on each snapshot grows with the cube of the count.
+constexpr Index kMostRefitted = 16;
+/// A source under this many times the highest peak of the array error is too faint to refit.
+/// As a path it needs more, since what leaks into its beam looks like a shared waveform.
+constexpr double kFaintPeaks = 2;
+constexpr double kFaintPathPeaks = 16;
+/// The share of the misfit that a new path must promise. Each of three equal echoes holds a third.
+constexpr double kLeastPathShare = 0.28;
+/// A new path can cut the misfit by this much more than its excess allows, by fitting noise too.
+constexpr double kLuckyCut = 1.3;
+/// Snapshots, spread over the frame, on which motion is tested.
+constexpr Index kMotionSnapshots = 512;
+/// Of what steady motion explains, the share that it may leave. Two sources that take turns leave a
+/// third.
+constexpr double kUnsteadyShare = 0.1;
+/// Snapshots in which lines are sought. The least show a line of a quarter of full strength, as in
+/// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.
+constexpr Index kLeastLineSnapshots = 256;
+constexpr Index kMostLineSnapshots = 1024;
+/// Beams that are searched together. Their products grow with the square of this. An array with no
+/// more sensors is also searched channel by channel.
+constexpr Index kMostBeams = 8;
+/// A spectrum has about 2L independent values. A false line only costs time, so the test counts a
+/// tenth of them, which puts it at the 1 % level.
+constexpr double kLineLooks = 0.2;
+/// The bins on each side of a line whose lower quartile is the floor under it.
+constexpr Index kLineNeighbours = 16;
+/// Array error that is this share of the noise leaks lines that rival a source's own.
+constexpr double kLeakShare = 0.25;
+/// A line's power scatters by up to this share of its source's. More than that is left to rank two.
+constexpr double kUnlinedShare = 0.25;
+/// A rate that is good to a fifth of a radian over some snapshots does not slip over this many
+/// times more.
+constexpr Index kTrackingGrowth = 4;
+/// A carrier with more than this share of its power across its axis is lost.
+constexpr double kLostShare = 0.6;
+/// Times at which the information is summed. It is then good to a few percent.
+constexpr double kInformationTimes = 256;
+/// Larger arrays do not keep a second covariance, which close sources on one carrier need.
+constexpr Index kMostTurnedSensors = 256;
+
+}  // namespace ncbsbl::detail::tuning
