@@ -55,7 +55,9 @@ def races() -> Iterator[Race]:
     for sensors, snapshots in ((5, 65536), (16, 4096)):
         array = ncbsbl.ula(sensors)
         scene = {"snr_db": 10, "n_snapshots": snapshots}
-        frames = [ncbsbl.simulate(array, APART, None, seed=i, **scene) for i in range(100)]
+        frames = [
+            ncbsbl.simulate(array, APART, 0, modulation="qpsk", seed=i, **scene) for i in range(100)
+        ]
         frames = [z.astype(np.complex64) for z in frames]
         work = (2 * sensors + 8) * sensors * snapshots  # Both covariances, and two signals.
         name = f"{sensors} × {snapshots:,}, complex64"

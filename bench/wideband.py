@@ -126,7 +126,9 @@ def talkers() -> None:
 def radio_band() -> None:
     """Five channels at 2.4 MS/s, in frames of 0.1 s."""
     rate, array = 2.4e6, ncbsbl.uca(5, 1.0, frequency=100e6)
-    z = ncbsbl.simulate(array, 40, None, snr_db=0, n_snapshots=240_000, seed=0).astype("<c8")
+    z = ncbsbl.simulate(
+        array, 40, 0, modulation="qpsk", snr_db=0, n_snapshots=240_000, seed=0
+    ).astype("<c8")
     row = table("Band, kHz", "Times real time", "Peak MB on 1 s", "On 10 s")
     for low, high in ((290e3, 315e3), (200e3, 400e3)):
         bands = ncbsbl.BandEstimator(array, sample_rate=rate, bands=(low, high))

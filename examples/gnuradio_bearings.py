@@ -59,6 +59,6 @@ def run(z: np.ndarray, block: Bearings) -> list[dict]:
 
 
 if __name__ == "__main__":
-    scene = ncbsbl.simulate(ncbsbl.uca(5, 0.4), [25, 140], None, snr_db=10, n_snapshots=4 * 4096)
+    scene = ncbsbl.simulate(ncbsbl.uca(5, 0.4), [25, 140], 0, snr_db=10, n_snapshots=4 * 4096)
     for message in run(scene, Bearings()):
         print(message)

@@ -21,8 +21,14 @@ def run(tool: str, *arguments: str) -> None:
 
 if __name__ == "__main__":
     venv.create(TOOLS.parent, with_pip=True, symlinks=os.name != "nt")
-    run("python", "-m", "pip", "install", "-q", ".[test]", "cmake", "ninja", "cmeel-eigen>=3.4,<4")
-    run("cmake", "-S", ".", "-B", BUILD, "-G", "Ninja", "-DNCBSBL_TESTS=ON")
+    install = ("python", "-m", "pip", "install", "-q")
+    run(*install, "cmake", "ninja", "cmeel-eigen>=3.4,<4")
+    # With the same copy of Eigen, a compiler cache can share the core between the two builds.
+    eigen = next(TOOLS.parent.glob("**/cmeel.prefix/share/eigen3/cmake"))
+    run(*install, ".[test]", f"--config-settings=cmake.define.Eigen3_DIR={eigen}")
+    run(
+        "cmake", "-S", ".", "-B", BUILD, "-G", "Ninja", "-DNCBSBL_TESTS=ON", f"-DEigen3_DIR={eigen}"
+    )
     run("cmake", "--build", BUILD)
     run("ctest", "--test-dir", BUILD, "--output-on-failure", "--no-tests=error")
     run("python", "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4", *sys.argv[1:])

@@ -8,6 +8,7 @@
 #include "api/team.hpp"
 #include "arrays.hpp"
 #include "batch.hpp"
+#include "frame.hpp"
 #include "interrupts.hpp"
 #include "pieces.hpp"
 #include "pool.hpp"
@@ -18,77 +19,7 @@ namespace ncbsbl::bindings {
 namespace {
 
 using Complex = std::complex<double>;
-using Number = std::optional<double>;
 using Numbers = std::optional<Dense<double>>;
-using detail::Solver;
-
-/// Taking the GIL back can cost milliseconds, so a solve of microseconds keeps it.
-template <class Work>
-Status run(Solver& solver, std::size_t snapshots, Work work) {
-  constexpr double kBriefOperations = 2e5;
-  const detail::Plan& plan = *solver.plan();
-  const auto sensors = static_cast<double>(plan.manifold.sensors);
-  const double operations = sensors * sensors * static_cast<double>(snapshots + plan.scan->size);
-  Status status = Status::ok;
-  if (!plan.paper && operations < kBriefOperations) {
-    status = interruptibly(solver, nullptr, work);
-  } else {
-    const WithoutGil released;
-    status = interruptibly(solver, &released, work);
-  }
-  if (status == Status::cancelled) throw py::error_already_set();
-  return status;
-}
-
-template <class Real>
-py::object solve_as(Pool& pool, const py::array& values, const Conditions& conditions) {
-  const Pool::Loan loan(pool);
-  Solver& solver = Solver::of(*loan);
-  const Snapshots<Real> z = snapshots_of<Real>(values);
-  if (run(solver, z.snapshots, [&] { return solver.estimate(z, conditions); }) != Status::ok)
-    return py::none();
-  const auto signals = new_bytes(solver.result().blocks.size() * z.snapshots);
-  run(solver, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
-  return solution(solver, signals.first, z.sensors, z.snapshots, pool.wavelength());
-}
-
-/// None if the core cannot take `z` as it is, or it is not finite.
-py::object solve(Pool& pool, py::handle z, const Conditions& conditions) {
-  if (!is_plain_array(z)) return py::none();
-  const auto values = py::reinterpret_borrow<py::array>(z);
-  if (is_readable<double>(values, 2)) return solve_as<double>(pool, values, conditions);
-  if (is_readable<float>(values, 2)) return solve_as<float>(pool, values, conditions);
-  return py::none();
-}
-
-PyObject* call_solve(PyObject* capsule, PyObject* z) {
-  try {
-    return solve(*static_cast<Pool*>(PyCapsule_GetPointer(capsule, nullptr)), z, {})
-        .release()
-        .ptr();
-  } catch (py::error_already_set& error) {
-    error.restore();
-  } catch (const std::bad_alloc&) {
-    PyErr_NoMemory();
-  } catch (const std::exception& error) {
-    PyErr_SetString(PyExc_RuntimeError, error.what());
-  }
-  return nullptr;
-}
-
-/// `solve` as a bare C function, which keeps its pool alive. pybind11's dispatch would add a tenth
-/// to Python's part of a call.
-py::object bind_solve(const py::object& pool) {
-  static PyMethodDef definition = {"solve", call_solve, METH_O, nullptr};
-  const auto capsule = py::reinterpret_steal<py::object>(PyCapsule_New(
-      &pool.cast<Pool&>(), nullptr,
-      [](PyObject* self) { Py_XDECREF(static_cast<PyObject*>(PyCapsule_GetContext(self))); }));
-  if (!capsule) throw py::error_already_set();
-  PyCapsule_SetContext(capsule.ptr(), pool.inc_ref().ptr());
-  auto function = py::reinterpret_steal<py::object>(PyCFunction_New(&definition, capsule.ptr()));
-  if (!function) throw py::error_already_set();
-  return function;
-}
 
 py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
                             const Dense<Complex>& pseudo_covariance, std::size_t snapshots,

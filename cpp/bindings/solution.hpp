@@ -10,6 +10,11 @@
 
 namespace ncbsbl::bindings {
 
+/// Places among the fields below.
+constexpr Py_ssize_t kFlagsField = 2;
+constexpr Py_ssize_t kSnapshotsField = 8;
+constexpr Py_ssize_t kSensorsField = 9;
+
 /// Made on the first call, which is at import. python/ncbsbl/_core.pyi describes the fields.
 inline PyTypeObject* solution_type() {
   static std::array<PyStructSequence_Field, 15> fields = {{

@@ -53,7 +53,7 @@ inline py::object solve_parts(WidebandPool& pool, const py::iterable& parts) {
   if (status != Status::ok) return py::none();
   const Result& result = solver.result();
   return solution(result, true, py::none(), solver.plan()->manifold.sensors,
-                  static_cast<std::size_t>(result.effective_snapshots), 1);
+                  static_cast<std::size_t>(result.effective_snapshots), 1.0);
 }
 
 inline py::dict solve_clips(const WidebandPool& pool, const py::array& values, unsigned threads) {

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ._array import Array
 from ._checks import Complexes, Floats
+from ._result import Result
 
 class Solution(tuple[Any, ...]):
     __match_args__: ClassVar[tuple[str, ...]]  # The names of the fields, in order.
@@ -26,7 +27,9 @@ class Solution(tuple[Any, ...]):
 
 class Solver:
     def __init__(self, array: Array, options: dict[str, Any], /) -> None: ...
-    def bind_solve(self) -> Callable[[object], Solution | None]: ...
+    def bind_solve(
+        self, result: type[Result], grid: object, warned_flags: int
+    ) -> Callable[..., Result | Solution | None]: ...
     def solve(
         self, z: object, noise_power: float | None, doppler: float | None, /
     ) -> Solution | None: ...

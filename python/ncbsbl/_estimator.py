@@ -96,9 +96,9 @@ class Estimator:
     def _set_up(self, array: Array, options: dict[str, Any]) -> None:
         self._array, self._options, self._sensors = array, options, array.n_sensors
         self._solver = _core.Solver(array, _options.for_core(options))
-        self._solve = self._solver.bind_solve()
         self._on_grid = options["method"] == "paper"
         self._grid = Grid(*self.sector, options["grid_step"] or GRID_STEP_DEG)
+        self._solve = self._solver.bind_solve(Result, self._grid, WARNED_FLAGS)
 
     @property
     def array(self) -> Array:
@@ -134,15 +134,9 @@ class Estimator:
         if noise_power is None and doppler is None:
             solution = self._solve(z)
         else:
-            solution = self._solver.solve(z, *self._conditions(noise_power, doppler))
-        if solution and not (
-            self._on_grid or solution.flags & WARNED_FLAGS or solution.n_snapshots == self._sensors
-        ):
-            # The common case, without another call.
-            result = Result()
-            result._solution = solution
-            result._grid = self._grid
-            return result
+            solution = self._solve(z, *self._conditions(noise_power, doppler))
+        if isinstance(solution, Result):  # The common case, with nothing to warn of.
+            return solution
         data = _checks.snapshots(z, self._sensors)
         self._require_length(data.shape[1])
         solution = solution or self._solver.solve(data, *self._conditions(noise_power, doppler))

@@ -18,7 +18,7 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "examples"))
 from gnuradio_bearings import Bearings, run
 
 DOA = [25, 140]
-Z = ncbsbl.simulate(ncbsbl.uca(5, 0.4), DOA, None, snr_db=10, n_snapshots=50_000, seed=0) / 8
+Z = ncbsbl.simulate(ncbsbl.uca(5, 0.4), DOA, 0, snr_db=10, n_snapshots=50_000, seed=0) / 8
 
 
 def record(sink, *stages, z=Z):

@@ -10,7 +10,7 @@ namespace ncbsbl::detail {
 namespace {
 
 constexpr Index kShortestWindow = 16;
-constexpr Index kLongestWindow = Index{1} << 20U;
+constexpr Index kLongestWindow = 1048576;
 
 WidebandOptions checked(const WidebandOptions& o) {
   require(positive(o.sample_rate_hz), "sample_rate must be above zero, not ", o.sample_rate_hz);

@@ -156,6 +156,8 @@ constexpr Index kMostSeeds = 16;
 constexpr Index kLeastLeaping = 8;
 constexpr double kPeerPeak = 0.5;
 constexpr double kLeapTolerance = 0.1;
+/// Where a model is exact, scoring takes a promise of one charge to under 0.01 nats in this many.
+constexpr int kFullModelSteps = 2;
 /// Rounds of choosing ranks after a fit. Each changes fewer than the last.
 constexpr int kMostRankRounds = 3;
 /// Sources whose steering vectors share this much energy are within about half a beamwidth.

@@ -157,13 +157,16 @@ class Tiles {
       }
       return;
     }
-    for (Index m = 0; m < to.rows() / 2; ++m) {
-      const Real* x =
-          static_cast<const Real*>(z.data) + 2 * (m * z.sensor_stride + first * z.snapshot_stride);
-      for (Index t = 0; t < to.cols(); ++t) {
+    const auto out = writing(to);
+    const Index columns = to.cols();
+    const Index sensor_stride = 2 * z.sensor_stride;
+    const Real* start = static_cast<const Real*>(z.data) + 2 * first * z.snapshot_stride;
+    for (Index m = 0, sensors = to.rows() / 2; m < sensors; ++m) {
+      const Real* x = start + m * sensor_stride;
+      for (Index t = 0; t < columns; ++t) {
         const std::array<double, 2> pair = {static_cast<double>(x[t * stride]),
                                             static_cast<double>(x[t * stride + 1])};
-        std::memcpy(&to(2 * m, t), pair.data(), sizeof(pair));
+        std::memcpy(out.column(t) + 2 * m, pair.data(), sizeof(pair));
       }
     }
   }

@@ -74,13 +74,10 @@ class ClearFrames {
   }
 
   bool may_hold_more(const Fitted& fit) {
-    const Proposals best = scan_.run(fit);
     const bool counted = plan_.asked == 0;
     const double needed = charges_.inside() + (counted ? 0 : tuning::kClearly);
-    return best.inside.gain > tuning::kSurePromise * needed ||
-           best.outside.gain > charges_.outside() ||
-           (counted &&
-            std::max(best.inside.level, best.outside.level) >= tuning::kHidingShare * fit.freedom);
+    return scan_.shows_more(fit, tuning::kSurePromise * needed, charges_.outside(),
+                            counted ? tuning::kHidingShare * fit.freedom : kInfinity);
   }
 
   const Plan& plan_;

@@ -15,12 +15,6 @@ enum class Caution {
   none,     ///< It trusts the array.
 };
 
-/// A model that fills its workspace leaves out sources that are worth far more than this, so there
-/// is no sense in fitting it closer.
-inline double full_tolerance(const Model& model) {
-  return tuning::kSmallGain * static_cast<double>(model.count());
-}
-
 /// Takes moves that lower the score, from a start, until none is left.
 class Descent {
  public:
@@ -61,7 +55,9 @@ class Descent {
     const int spent = budget.used();
     if (model.count() < tuning::kLeastLeaping || posterior_.evidence().removed != nullptr) return;
     for (Index count = model.count(); count < limit; count = model.count()) {
-      const Index most = std::min({count / 2, limit - count, Index{budget.left()}});
+      // Half as many again; or all that are left, if that would leave only a few for another leap.
+      const Index room = limit - count;
+      const Index most = std::min(4 * room < 3 * count ? room : count / 2, Index{budget.left()});
       if (most == 0 || !moves_.leap(model, trial_, most) || !beats(trial_, model) ||
           ghosts_.may_hold_any(trial_))
         break;
@@ -69,8 +65,7 @@ class Descent {
       for (Index k = count; k < std::max(model.count(), count + 1); ++k) budget.spend();
     }
     if (budget.used() > spent)
-      moves_.settle(model,
-                    model.count() == plan_.most_sources ? full_tolerance(model) : tuning::kTie);
+      moves_.settle(model, model.count() == plan_.most_sources ? moves_.charge() : tuning::kTie);
   }
 
   Stop extend(Fit& fit) {

@@ -209,8 +209,9 @@ class RefinedSearch {
     const bool complete = !budget_.is_spent() || (reached && standing_.flaw == Flaw::none);
     if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
     look_at_evidence_of(fit);
-    const double least = fit.ending == Ending::full ? full_tolerance(fit.model) : 0;
-    answer.converged = polish(fit.model, true, least) && complete;
+    const bool settled =
+        fit.ending == Ending::full ? polish_full(fit.model) : polish(fit.model, true);
+    answer.converged = settled && complete;
     if (!fit.is_cleaned()) answer.misfit = misfit_.measure(fit.model.count());
     const Evidence& evidence = posterior_.evidence();
     answer.fits = fit.ending != Ending::leftover && fit.ending != Ending::full &&
@@ -249,9 +250,17 @@ class RefinedSearch {
     posterior_.look_at(evidence_.without(fit.array_error));
   }
 
-  bool polish(Model& model, bool last, double least = 0) {
-    return scoring_.fit(model, std::max(plan_.options.tolerance, least),
-                        tuning::kMostPolishingSteps, last);
+  bool polish(Model& model, bool last) {
+    return scoring_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps, last);
+  }
+
+  /// A model that fills its workspace leaves out sources that are each worth more than their
+  /// charge, so it is settled once a step gains less. If it leaves out none, a few more steps end
+  /// the fit.
+  bool polish_full(Model& model) {
+    const bool settled = scoring_.fit(model, moves_.charge(), tuning::kMostPolishingSteps);
+    scoring_.fit(model, plan_.options.tolerance, tuning::kFullModelSteps, true);
+    return settled;
   }
 
   const Plan& plan_;

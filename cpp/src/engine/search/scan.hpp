@@ -54,32 +54,29 @@ class Scan {
   /// Scans against a fit which is no larger than the constructor's.
   /// It passes over the skirts of `skirted`, if that is set.
   Proposals run(const Fitted& fit, const Model* skirted = nullptr) {
-    p_ = &fit;
-    const ConstView table = forms_of_model();
-    bound_gains(table, *fit.evidence, fit.noise);
+    const ConstView table = bound_gains(fit);
     for (Index i = 0; skirted != nullptr && i < dictionary_.size; ++i) {
       if (is_in_skirt(dictionary_.grid.points[i], *skirted, manifold_)) bounds_[i] = 0;
     }
-    Index best_inside = -1;
-    Index best_outside = -1;
-    double most_inside = 0;
-    double most_outside = 0;
-    const char* is_inside = dictionary_.grid.inside.data();
-    for (Index i = 0; i < dictionary_.size; ++i) {
-      if (is_inside[i] != 0 && bounds_[i] > most_inside) {
-        most_inside = bounds_[best_inside = i];
-      } else if (is_inside[i] == 0 && bounds_[i] > most_outside) {
-        most_outside = bounds_[best_outside = i];
-      }
-    }
+    const auto [inside, outside] = best_points();
     Proposals best;
-    if (best_inside >= 0) best.inside = proposal_at(best_inside, table);
-    // The search has no use for an outside block that is far behind.
-    if (tuning::kOutsideLead * most_outside > most_inside) {
-      best.outside = proposal_at(best_outside, table);
-    }
+    if (inside >= 0) best.inside = proposal_at(inside, table);
+    if (outside >= 0) best.outside = proposal_at(outside, table);
     best.outside.component.inside = false;
     return best;
+  }
+
+  /// Whether `run` would propose a block with more than this gain, inside the region or outside it,
+  /// or with this level. It builds no block.
+  bool shows_more(const Fitted& fit, double inside_gain, double outside_gain, double level) {
+    const ConstView table = bound_gains(fit);
+    const auto [inside, outside] = best_points();
+    const auto exceeds = [&](Index i, double gain) {
+      if (i < 0) return false;
+      const Pencil pencil = pencil_at(i, table, fit.noise);
+      return pencil.first > 1 && (pencil.first >= level || gain_of(pencil) > gain);
+    };
+    return exceeds(inside, inside_gain) || exceeds(outside, outside_gain);
   }
 
   /// On a curve: adds to `model` a block at each tall peak of the scan with no sources. False, with
@@ -90,16 +87,16 @@ class Scan {
     const Grid& grid = dictionary_.grid;
     const Index size = dictionary_.size;
     const double tall = tuning::kTallPeak * bounds_.head(size).maxCoeff();
+    const double* bounds = bounds_.data();
     const auto height = [&](Index i) {
-      if (0 <= i && i < size) return bounds_[i];
-      return grid.wraps ? bounds_[(i + size) % size] : 0;
+      if (0 <= i && i < size) return bounds[i];
+      return grid.wraps ? bounds[i < 0 ? size - 1 : 0] : 0;
     };
     const char* is_inside = grid.inside.data();
     std::array<Index, tuning::kMostSeeds> peaks;
     Index count = 0;
     for (Index i = 0; i < size; ++i) {
-      if (!(bounds_[i] > tall && bounds_[i] > height(i - 1) && bounds_[i] >= height(i + 1)))
-        continue;
+      if (!(bounds[i] > tall && bounds[i] > height(i - 1) && bounds[i] >= height(i + 1))) continue;
       const bool clear = evidence.snapshots / 2 * bounds_[i] > least;
       if (!clear || is_inside[i] == 0 || count == std::min(most, tuning::kMostSeeds)) return false;
       peaks[count++] = i;
@@ -134,6 +131,31 @@ class Scan {
   }
 
  private:
+  /// Returns the forms against this fit.
+  ConstView bound_gains(const Fitted& fit) {
+    p_ = &fit;
+    const ConstView table = forms_of_model();
+    bound_gains(table, *fit.evidence, fit.noise);
+    return table;
+  }
+
+  /// The points with the highest bounds, inside the region and outside it; or -1. The search has no
+  /// use for an outside one that is far behind.
+  [[nodiscard]] std::pair<Index, Index> best_points() const {
+    const char* is_inside = dictionary_.grid.inside.data();
+    const double* bounds = bounds_.data();
+    std::array<double, 2> most = {0, 0};
+    std::array<Index, 2> best = {-1, -1};
+    for (Index i = 0, size = dictionary_.size; i < size; ++i) {
+      // Noise decides these comparisons, so they are written not to branch.
+      const double within = is_inside[i] != 0 ? bounds[i] : 0;
+      const double beyond = bounds[i] - within;
+      best = {within > most[0] ? i : best[0], beyond > most[1] ? i : best[1]};
+      most = {std::max(most[0], within), std::max(most[1], beyond)};
+    }
+    return {best[0], tuning::kOutsideLead * most[1] > most[0] ? best[1] : -1};
+  }
+
   void bound_gains(const ConstView& table, const Evidence& evidence, double noise) {
     const double rounding = 16 * kEpsilon * evidence.live / noise;
     ridge_ = energy_ * std::max(tuning::kNoiseFloor, rounding);
@@ -185,21 +207,21 @@ class Scan {
     return {peak_near(i), {noise * prior.major, noise * std::max(prior.minor, 0.0), prior.axis}};
   }
 
-  [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table) const {
-    const double half = p_->evidence->snapshots / 2;
-    const Pencil pencil = pencil_at(i, table, p_->noise);
-    Proposal c;
-    if (!(pencil.first > 1)) return c;
-    const double second_gain = rank_gain(pencil, *p_->evidence);
-    c.component = block_at(i, pencil, p_->noise, second_gain > 0);
+  [[nodiscard]] double gain_of(const Pencil& pencil) const {
+    const Evidence& evidence = *p_->evidence;
     double energy = pencil.first - 1;
-    if (p_->evidence->given_noise == 0) {  // The noise falls by what the block takes.
+    if (evidence.given_noise == 0) {  // The noise falls by what the block takes.
       const double rest = std::max(p_->freedom - 1, 0.5);
       energy = std::max(energy, -rest * std::log(std::max(1 - energy / rest, tuning::kLeastLeft)));
     }
-    c.gain = half * (energy - std::log(pencil.first)) + second_gain;
-    c.level = pencil.first;
-    return c;
+    return evidence.snapshots / 2 * (energy - std::log(pencil.first)) + rank_gain(pencil, evidence);
+  }
+
+  [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table) const {
+    const Pencil pencil = pencil_at(i, table, p_->noise);
+    if (!(pencil.first > 1)) return {};
+    const bool rank_two = rank_gain(pencil, *p_->evidence) > 0;
+    return {block_at(i, pencil, p_->noise, rank_two), gain_of(pencil), pencil.first};
   }
 
   // The top of the parabola through a point of a one-dimensional grid and its neighbours.
