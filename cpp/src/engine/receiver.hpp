@@ -267,8 +267,10 @@ class Receiver {
   [[nodiscard]] bool may_have_constant(const Input* z, const Fitted& p) const {
     if (!plan_.options.adapt || plan_.options.remove_dc || !has_time(z)) return false;
     const bool telling = is_plain(p) && p.active() <= most_nulled(*z);
-    return !telling ||
-           glance_.constant_share >= tuning::kConstantShare * (1 - 1 / tuning::kPlainLevel);
+    // `ConstantTest` also asks for more than the mean of random symbols reaches.
+    const double chance = 2 * tuning::kChanceNats / static_cast<double>(z->snapshots);
+    const double least = std::max(tuning::kConstantShare, chance);
+    return !telling || glance_.constant_share >= least * (1 - 1 / tuning::kPlainLevel);
   }
 
   ImpulseLevels impulse_levels(const Input& z) {
