@@ -65,8 +65,8 @@ def races() -> Iterator[Race]:
     for sensors, count, points in ((12, 4000, 64), (192, 300, 1024)):
         call = partial(ncbsbl.Estimator(ncbsbl.ula(sensors)).estimate_batch, threads=1)
         batches = [cells(sensors, count, seed) for seed in range(100)]
-        # Three scans by FFT, and seven steps of the fit.
-        work = count * (9 * points * np.log2(points) + 7 * 40 * sensors)
+        bins = 2.5 * sensors  # Three scans by FFT, and seven steps of the fit.
+        work = count * (9 * bins * np.log2(bins) + 7 * 40 * sensors)
         name, rival = f"{count:,} cells of {sensors} channels", partial(fft_peak, points=points)
         yield Race(name, call, "FFT and argmax", rival, batches, work, 4)
     grid = np.linspace(*SECTOR, 801)
@@ -74,7 +74,7 @@ def races() -> Iterator[Race]:
     for doa in (APART, DOA):
         frames = draw(200, doa=doa)
         moves = ncbsbl.Estimator(LINE, sector=SECTOR, method="paper").estimate_batch(frames)
-        work = moves.iterations.mean() * 16 * len(LINE) * len(grid)
+        work = moves.iterations.mean() * 8 * len(LINE) * len(grid)  # Each move updates the grid.
         name = f'`method="paper"`, {doa[0]:.1f}° and {doa[1]:.1f}°'
         yield Race(name, call, "SBL", sbl, frames, work, 2)
 

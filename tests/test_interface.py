@@ -284,6 +284,21 @@ def test_pickles_of_format_1_still_open():
         assert result.grid_deg[result.spectrum.argmax()] == pytest.approx(20, abs=10.2)
 
 
+def test_pickles_of_format_2_still_open():
+    """Nor must this one. It has each class that pickles, with the newer options in use."""
+    stored = pickle.loads((Path(__file__).parent / "data" / "format-2.pickle").read_bytes())
+    for result in (stored["result"], stored["estimator"].estimate(stored["z"], doppler=0.01)):
+        assert_allclose(result.doa_deg, DOA, atol=0.3)
+        assert_allclose(result.distance, 0.3)
+        assert result.signals.shape == (2, 40)
+    assert_allclose(stored["batch"].doa_deg[0], stored["result"].doa_deg)
+    assert stored["scan"].azimuth_deg[stored["scan"].power.argmax()] == pytest.approx(20, abs=11)
+    assert stored["wideband"].estimate(stored["clip"]).doa_deg == pytest.approx([25], abs=1)
+    for (band,) in (stored["bands"], stored["band_estimator"].estimate(stored["capture"])):
+        assert band.frequency_hz == pytest.approx(300e3, abs=5e3)
+        assert band.result.doa_deg == pytest.approx([40], abs=1)
+
+
 def test_importing_needs_only_numpy():
     extras = {"scipy", "matplotlib", "dask", "h5py", "sigmf", "soundfile"}
     code = f"import ncbsbl, sys; print({extras} & set(sys.modules))"

@@ -70,7 +70,6 @@ class BatchFields {
 
  private:
   static constexpr py::ssize_t kFields = 16;
-  static constexpr py::ssize_t kBlockRows = 256;
   static constexpr py::ssize_t kUsualCount = 3;
 
   void write_sources(py::ssize_t i, const std::vector<Source>& sources) {
@@ -115,23 +114,26 @@ class BatchFields {
     return noise;
   }
 
+  /// In place, so that a batch never holds two copies.
   void set_width(py::ssize_t width) {
     if (width == width_) return;
-    py::array_t<double> resized({kFields, frames_, width});
-    const double* in = sources_.data();
-    double* out = resized.mutable_data();
+    const py::ssize_t old = std::exchange(width_, width);
+    const auto resize = [&] {
+      sources_.resize({kFields, frames_, width}, false);
+      entries_ = sources_.mutable_data();
+    };
     const py::ssize_t rows = kFields * frames_;
-    // A block at a time and column by column, since each row has only a few entries.
-    for (py::ssize_t first = 0; first < rows; first += kBlockRows) {
-      const py::ssize_t end = std::min(rows, first + kBlockRows);
-      for (py::ssize_t k = 0; k < width; ++k) {
-        for (py::ssize_t row = first, stride = width_; row < end; ++row)
-          out[row * width + k] = k < stride ? in[row * stride + k] : kMissing;
+    if (width < old) {
+      for (py::ssize_t row = 0; row < rows; ++row) {
+        for (py::ssize_t k = 0; k < width; ++k) entries_[row * width + k] = entries_[row * old + k];
       }
+      return resize();
     }
-    entries_ = out;
-    sources_ = std::move(resized);
-    width_ = width;
+    resize();
+    for (py::ssize_t row = rows - 1; row >= 0; --row) {
+      for (py::ssize_t k = width - 1; k >= 0; --k)
+        entries_[row * width + k] = k < old ? entries_[row * old + k] : kMissing;
+    }
   }
 
   double wavelength_;

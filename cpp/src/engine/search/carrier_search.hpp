@@ -76,6 +76,11 @@ class CarrierSearch {
     const bool full = is_crowded(start_.rank(), bench_.evidence());
     const bool trusted = !plain.misfit.significant || (full && bench_.evidence().given_count > 0);
     const bool crowded = trusted && full;
+    // Chance gives a source a second eigenvalue now and then, and a descent costs fifty searches.
+    if (!full && start_.count() == plain.model->count() && !may_hide_sources(plain) &&
+        starts_.are_at_rest(plain)) {
+      return {};
+    }
     if (lines > 0) {
       starts_.write(start_, trial_, true);
       const Index most = trial_.count();

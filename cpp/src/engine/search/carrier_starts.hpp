@@ -61,6 +61,27 @@ class CarrierStarts {
     return count_;
   }
 
+  /// After `find` on the answer's own model: whether its lines are only those of sources at rest,
+  /// one for each block of rank two. A turn through the angle a in the frame gains L λ a² / 24.
+  [[nodiscard]] bool are_at_rest(const Answer& plain) const {
+    const Model& model = *plain.model;
+    if (count_ != model.rank() - model.count()) return false;
+    Members owners;
+    for (Index i = 0; i < count_; ++i) {
+      const auto& [match, k] = lines_[i];
+      const double angle = kTurn * match.source.rate * static_cast<double>(frame_.length());
+      const double level = plain.level(plain.posterior->columns(k).u);
+      const double gain = bench_.evidence().snapshots * level * angle * angle / 24;
+      const bool thin = model[k].prior.minor < tuning::kUnlinedShare * model[k].prior.major;
+      if (owners.has(k) || !thin || !(gain < tuning::kRankCharge)) return false;
+      for (Index l = 0; l < model.count(); ++l) {
+        if (plain.posterior->are_close(k, l)) return false;
+      }
+      owners.add(k);
+    }
+    return count_ > 0;
+  }
+
   /// After `find`: the model, with a component in a block's place for each of its lines, or else
   /// only for the one that fits it best.
   void write(const Model& from, Model& to, bool every_line) const {
