@@ -27,13 +27,14 @@ class Receiver {
       : plan_(plan),
         tiles_(tiles),
         moments_(moments),
+        watch_(watch),
         whitener_(plan, watch),
         covariance_(plan.manifold.sensors, 2 * std::max(plan.most_sources, plan.most_blocks)),
         channels_(plan, moments, whitener_),
         failed_(plan.manifold.sensors),
         residual_(moments, plan.manifold.sensors, 2 * plan.most_sources),
         study_(plan.manifold.sensors),
-        channel_noise_(plan.manifold.sensors, 2 * plan.most_sources),
+        channel_noise_(plan.manifold.sensors, 2 * plan.most_sources, watch),
         constants_(plan.manifold.sensors, 2 * plan.most_sources),
         sorted_(Study::kMost),
         sums_(2 * plan.most_sources, 2 * plan.most_sources + 3) {}
@@ -154,6 +155,7 @@ class Receiver {
     Index nulled = 0;
     // False sources hide the noise that made them, so as few are nulled as leave only noise.
     for (Index k = std::min(most, p.active());; k = k * 2 / 3) {
+      if (watch_.stops_before(p.evidence().size() * p.evidence().size() * k)) return false;
       residual_.null(p.fitted(), k);
       NoiseVerdict verdict;
       if (channel_noise_.has_symptoms(residual_))
@@ -315,6 +317,7 @@ class Receiver {
   const Plan& plan_;
   Tiles& tiles_;
   Moments& moments_;
+  Watch& watch_;
   Whitener whitener_;
   Covariance covariance_;
   ChannelTest channels_;

@@ -20,8 +20,9 @@ struct NoiseVerdict {
 /// pass.
 class ChannelNoiseTest {
  public:
-  ChannelNoiseTest(Index sensors, Index most_columns)
-      : sensors_(sensors),
+  ChannelNoiseTest(Index sensors, Index most_columns, Watch& watch)
+      : watch_(watch),
+        sensors_(sensors),
         measured_(sensors, 3),
         expected_(sensors, 3),
         products_(2 * sensors, 2),
@@ -184,6 +185,7 @@ class ChannelNoiseTest {
   /// positive definite. Without `shaped`, the blocks stay circular.
   void step_fit(const Residual& residual, bool shaped) const {
     for (int step = 0; step < tuning::kChannelNoiseSteps; ++step) {
+      if (watch_.stops_before(2 * residual.f().size() * residual.nulled())) return;
       expect_fit(residual);
       for (Index m = 0; m < sensors_; ++m) {
         const Sym2 measured = block_at(measured_, m);
@@ -211,16 +213,24 @@ class ChannelNoiseTest {
   [[nodiscard]] double misfit(const Residual& residual, View gap) const {
     expect_fit(residual);
     const ConstView half = half_.leftCols(residual.nulled());
-    gap = residual.evidence().covariance->matrix();
-    multiply(gap, residual.gain(), residual.applied().transpose(), Mode::subtract);
-    multiply(gap, residual.gain(), half.transpose(), Mode::add);
-    multiply(gap, half, residual.gain().transpose(), Mode::add);
+    const ConstView gain = residual.gain();
+    for (Index first = 0; first < gap.cols(); first += kTile) {
+      const Index width = std::min(kTile, gap.cols() - first);
+      if (watch_.stops_before(3 * gain.size() * width)) return 0;
+      View strip = gap.middleCols(first, width);
+      strip = residual.evidence().covariance->matrix().middleCols(first, width);
+      multiply(strip, gain, residual.applied().middleRows(first, width).transpose(),
+               Mode::subtract);
+      multiply(strip, gain, half.middleRows(first, width).transpose(), Mode::add);
+      multiply(strip, half, gain.middleRows(first, width).transpose(), Mode::add);
+    }
     for (Index m = 0; m < sensors_; ++m) {
       gap.block<2, 2>(2 * m, 2 * m) -= dense(noise_[m]);
     }
     return gap.squaredNorm();
   }
 
+  Watch& watch_;
   Index sensors_;
   mutable Matrix measured_;  // The padding of both stays zero.
   mutable Matrix expected_;
