@@ -127,7 +127,8 @@ class BatchFields {
       for (py::ssize_t row = 0; row < rows; ++row) {
         for (py::ssize_t k = 0; k < width; ++k) entries_[row * width + k] = entries_[row * old + k];
       }
-      return resize();
+      resize();
+      return;
     }
     resize();
     for (py::ssize_t row = rows - 1; row >= 0; --row) {

@@ -103,7 +103,7 @@ class Fixture {
   Tiles tiles{kSensors, watch};
   Moments moments{plan, tiles, watch};
   Whitener whitener{plan, watch};
-  Covariance whitened{kSensors, 6};
+  Covariance whitened{kSensors, 6, watch};
   Posterior posterior{plan.manifold, 3, watch};
   Layout layout{plan.manifold.coordinates, 3};
   Vector descent{layout.most_parameters()};

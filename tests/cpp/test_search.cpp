@@ -62,7 +62,7 @@ struct Bench {
   Tiles tiles{kSensors, watch};
   Moments moments{plan, tiles, watch};
   Whitener whitener{plan, watch};
-  Covariance covariance{kSensors, 2 * plan.most_sources};
+  Covariance covariance{kSensors, 2 * plan.most_sources, watch};
   Matrix scratch{2 * kSensors, 2 * kSensors};
   Evidence evidence;
   Posterior posterior{plan.manifold, plan.most_sources, watch};

@@ -273,6 +273,8 @@ constexpr double kMostSitesPerSensor = 8;
 
 /// About a millisecond. A solve in the paper's scene is a hundredth of this.
 constexpr Index kWorkBetweenPolls = 4000000;
+/// So many columns take under 0.1 s to multiply by the covariance of the largest array.
+constexpr Index kColumnsBetweenPolls = 24;
 /// What reading a value, and evaluating a small model, cost beside their products.
 constexpr Index kWorkOfReading = 16;
 constexpr Index kWorkOfEvaluating = 10000;

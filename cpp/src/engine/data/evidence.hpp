@@ -12,8 +12,9 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// The sample covariance R of the whitened frame, scaled to a mean diagonal of 1.
 class Covariance {
  public:
-  Covariance(Index sensors, Index most_columns)
-      : matrix_(2 * sensors, 2 * sensors),
+  Covariance(Index sensors, Index most_columns, Watch& watch)
+      : watch_(watch),
+        matrix_(2 * sensors, 2 * sensors),
         factor_(2 * sensors, kTile),
         factor_transposed_(kTile, 2 * sensors),
         weights_(kTile, most_columns) {}
@@ -51,16 +52,31 @@ class Covariance {
 
   /// out = R x
   void apply(const View& out, const ConstView& x) const {
-    if (rank_ == 0) {
+    if (rank_ > 0) {
+      const View weights = weights_.topLeftCorner(rank_, x.cols());
+      multiply(weights, factor_transposed_.topRows(rank_), x);
+      multiply(out, factor_.leftCols(rank_), weights);
+    } else if (x.cols() <= tuning::kColumnsBetweenPolls) {
       multiply(out, matrix_, x);
-      return;
+    } else {
+      apply_in_strips(out, x);
     }
-    const View weights = weights_.topLeftCorner(rank_, x.cols());
-    multiply(weights, factor_transposed_.topRows(rank_), x);
-    multiply(out, factor_.leftCols(rank_), weights);
   }
 
  private:
+  /// Once the solve is cancelled, the rest is zero.
+  void apply_in_strips(View out, const ConstView& x) const {
+    for (Index first = 0; first < x.cols(); first += tuning::kColumnsBetweenPolls) {
+      const Index width = std::min(tuning::kColumnsBetweenPolls, x.cols() - first);
+      if (watch_.stops_before(matrix_.size() * width)) {
+        out.middleCols(first, width).setZero();
+      } else {
+        multiply(out.middleCols(first, width), matrix_, x.middleCols(first, width));
+      }
+    }
+  }
+
+  Watch& watch_;
   Matrix matrix_;
   Matrix factor_;  // Y, with R = Y Yᵀ.
   Matrix factor_transposed_;

@@ -123,7 +123,8 @@ class CarrierSearch {
   /// The frame with a carrier taken off.
   struct Turned {
     Turned(const Plan& plan, Tiles& tiles, Watch& watch)
-        : moments(plan, tiles, watch), covariance(plan.manifold.sensors, 2 * plan.most_sources) {}
+        : moments(plan, tiles, watch),
+          covariance(plan.manifold.sensors, 2 * plan.most_sources, watch) {}
     Moments moments;
     Covariance covariance;
   };
