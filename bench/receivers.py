@@ -1,7 +1,7 @@
 """The count on imperfect receivers, and how well the flags tell a wrong count from a right one.
 
 Scenes that need `remove_dc` or `background` are solved with it and without, and the flags are
-scored on both. Each scene is also solved with `adapt=False`, for comparison.
+scored on both. For comparison, each scene is also solved with `adapt` and `carriers` off.
 """
 
 import argparse
@@ -89,7 +89,7 @@ def solve(scene: Scene, array: ncbsbl.Array, doa: list[float], frames: int) -> l
     cures = {None: {}, "remove_dc": {"remove_dc": True}}
     if scene.cure == "background":
         cures["background"] = {"background": scene.draw(rng, array, [], 10 * scene.snapshots)}
-    options = cures[scene.cure], {}, {"adapt": False}
+    options = cures[scene.cure], {}, {"adapt": False, "carriers": False}
     return [ncbsbl.Estimator(array, **each).estimate_batch(z) for each in options]
 
 
@@ -100,7 +100,7 @@ def main() -> None:
     parser.add_argument("--frames", type=int, default=200)
     arguments = parser.parse_args()
     array, outcomes = ncbsbl.ula(arguments.sensors), []
-    print("| Scene | Right | Inside the 95 % bars | Right with `adapt=False` |\n|---|---|---|---|")
+    print("| Scene | Right | Inside the 95 % bars | Right without adapting |\n|---|---|---|---|")
     for scene in SCENES:
         doa = sorted(arguments.doa) if scene.sources else []
         cured, default, plain = solve(scene, array, doa, arguments.frames)

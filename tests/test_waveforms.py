@@ -118,6 +118,19 @@ def test_a_source_with_two_lines_is_one_source():
     assert np.mean(Estimator(ULA).estimate_batch(z).count == 1) >= 0.96
 
 
+@pytest.mark.parametrize("offsets", [[-0.0405, -0.0247], [0.06, -0.037], [0.24, -0.21]])
+def test_the_line_between_two_am_carriers_is_no_source(offsets):
+    def am(rng, *shape):
+        return 1 + 0.3 * rng.standard_normal(shape)
+
+    z = frames(50, line(PAIR, 8), PHASE, snapshots=500, symbols=off_tune(offsets, am))
+    found = Estimator(ULA).estimate_batch(z)
+    right = found.count == 2
+    assert right.mean() >= 0.96
+    assert rms(found.doa_deg[right, :2] - PAIR) < 0.05
+    assert_allclose(np.median(found.carrier_offset[right, :2], axis=0), offsets, atol=1e-5)
+
+
 @pytest.mark.parametrize(("radians", "length"), [(1, 500), (10, 500), (10, 3000)])
 def test_phase_noise_does_no_worse_than_the_circular_fit(radians, length):
     def wandering(rng, *shape):
@@ -163,6 +176,15 @@ def test_echoes_reach_the_bound(phase, power, correlation, symbols, n_sources):
     assert_honest(found.doa_deg[right, :2] - doa, found.doa_std_deg[right, :2], bound.doa_deg)
     assert (found.group[right, :2] == 0).all()
     assert found.model_fits.mean() > 0.97
+
+
+def test_paths_in_phase_at_the_centre_are_two():
+    doa = np.array([10, 16])
+    centred = -3.5 * np.pi * np.sin(np.radians(doa))
+    z = frames(100, line(doa, 8), centred, snapshots=200, symbols=shared(1))
+    found = Estimator(ULA).estimate_batch(z)
+    assert np.mean(found.count == 2) >= 0.96
+    assert_allclose(np.median(found.doa_deg[found.count == 2, :2], axis=0), doa, atol=0.3)
 
 
 def test_groups_name_the_paths_of_each_waveform():

@@ -88,10 +88,15 @@ class CarrierDescent {
     return 2 * std::abs(std::remainder(a - b, 0.5)) * static_cast<double>(frame_.length()) < 1;
   }
 
+  /// Two close tones also pass for one on the rate between theirs, with a faint flank on each side.
   [[nodiscard]] bool are_entangled(const Model& model, Index middle, Index j, Index l) const {
     const auto rough = [&](Index k) { return model[k].turns && model[k].rank_two(); };
     const double rate = model[middle].rate;
-    return rough(middle) || rough(j) || rough(l) ||
+    const auto faint = [&](Index k) {
+      return alike(model[k].rate, rate) &&
+             model[k].power() < tuning::kUnlinedShare * model[middle].power();
+    };
+    return rough(middle) || rough(j) || rough(l) || (faint(j) && faint(l)) ||
            carriers_.correlation(j, l) > tuning::kCopiedShare ||
            (!alike(model[j].rate, rate) && alike(model[j].rate + model[l].rate, 2 * rate));
   }

@@ -87,6 +87,10 @@ class CarrierSearch {
       const bool sound = descend(best, crowded, !trusted);
       starts_.write(start_, trial_, false);
       if (!sound && trial_.count() < most) descend(best, crowded);
+      if (starts_.drop_cross_lines()) {
+        starts_.write(start_, trial_, true);
+        descend(best, crowded, !trusted);
+      }
     }
     // The lines of sources that the search did not see. They leave it crowded, or pass for noise.
     const bool small =

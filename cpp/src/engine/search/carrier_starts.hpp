@@ -11,6 +11,7 @@ class CarrierStarts {
       : bench_(bench),
         test_(bench.plan.manifold, tiles),
         lines_(bench.capacity),
+        heard_(bench.capacity),
         measured_(bench.capacity) {}
 
   /// Call for each frame. Weak sources need more snapshots to show a line.
@@ -42,6 +43,8 @@ class CarrierStarts {
   Index find(const Model& model, double known = kNaN) {
     bench_.look_at_circular(model, true);
     count_ = 0;
+    heard_count_ = 0;
+    powered_ = {};
     shared_height_ = 0;
     const auto linked = [&](Index k, Index l) {
       return model[l].rank_two() && bench_.posterior.are_close(k, l);
@@ -68,7 +71,7 @@ class CarrierStarts {
     if (count_ != model.rank() - model.count()) return false;
     Members owners;
     for (Index i = 0; i < count_; ++i) {
-      const auto& [match, k] = lines_[i];
+      const auto& [match, k, height] = lines_[i];
       const double angle = kTurn * match.source.rate * static_cast<double>(frame_.length());
       const double level = plain.level(plain.posterior->columns(k).u);
       const double gain = bench_.evidence().snapshots * level * angle * angle / 24;
@@ -94,7 +97,7 @@ class CarrierStarts {
       }
       double left = from[k].power();
       for (Index i = 0; i < count_ && to.count() < bench_.capacity; ++i) {
-        const auto& [match, owner] = lines_[i];
+        const auto& [match, owner, height] = lines_[i];
         if (owner != k || (!every_line && match.strength < strongest)) continue;
         to.add(match.source);
         left -= match.source.power();
@@ -106,6 +109,30 @@ class CarrierStarts {
         to.change(first).prior.minor = left / 2;
       }
     }
+  }
+
+  /// Two sources that hold a tone each, as AM does, put a third line halfway between their own. It
+  /// is the highest, so it takes their power. This puts their lines in the place of any that may be
+  /// such, and returns whether there was one.
+  bool drop_cross_lines() {
+    Members crossing;
+    Members crossed;
+    for (Index i = 0; i < heard_count_; ++i) {
+      for (Index l = 1; l < heard_count_; ++l) {
+        for (Index j = 0; j < l; ++j) {
+          if (i == j || i == l || !may_cross(heard_[i], heard_[j], heard_[l])) continue;
+          crossing.add(i);
+          crossed.add(j);
+          crossed.add(l);
+        }
+      }
+    }
+    if (crossing.count() == 0) return false;
+    count_ = 0;
+    for (Index i = 0; i < heard_count_; ++i) {
+      if (!crossing.has(i) && (crossed.has(i) || powered_.has(i))) lines_[count_++] = heard_[i];
+    }
+    return count_ > 0;
   }
 
   /// Writes a component for each line in the channels of a small array, from any direction.
@@ -143,7 +170,16 @@ class CarrierStarts {
   struct Line {
     LineTest::Match match;
     Index owner;  // The component that it fits best.
+    double height;
   };
+
+  /// A product of two beams gains twice what a square does. The lines that shaped pulses put on
+  /// both sides of their carrier's are far lower.
+  [[nodiscard]] bool may_cross(const Line& middle, const Line& a, const Line& b) const {
+    const double gap = a.match.source.rate + b.match.source.rate - 2 * middle.match.source.rate;
+    return 2 * std::abs(std::remainder(gap, 0.5)) * static_cast<double>(run_.count) < 1 &&
+           middle.height < tuning::kMostCrossHeight * std::sqrt(a.height * b.height);
+  }
 
   void collect(const Model& model, Members members, double known) {
     double left = 0;
@@ -158,12 +194,17 @@ class CarrierStarts {
       for (Index k = 0; k < model.count(); ++k) {
         if (members.has(k) && keep_stronger(best, model[k].point)) owner = k;
       }
+      if (!(best.source.power() > 0)) continue;
       // Shaped pulses put weaker lines a symbol rate away, and no power is left for those.
-      if (!(best.source.power() > 0) || (owners.has(owner) && left < best.source.power() / 2))
-        continue;
+      const bool powered = !owners.has(owner) || left >= best.source.power() / 2;
+      if (heard_count_ < bench_.capacity) {
+        if (powered) powered_.add(heard_count_);
+        heard_[heard_count_++] = {best, owner, test_.height()};
+      }
+      if (!powered) continue;
       owners.add(owner);
       left -= best.source.power();
-      lines_[count_++] = {best, owner};
+      lines_[count_++] = {best, owner, test_.height()};
       note_shared(members.count() > 1 ? 1 : std::abs(1 - best.strength));
     }
   }
@@ -185,11 +226,14 @@ class CarrierStarts {
   Workbench& bench_;
   LineTest test_;
   Buffer<Line> lines_;
+  Buffer<Line> heard_;  // With those that no power was left for.
+  Members powered_;     // The rest of them.
   Buffer<LineTest::Match> measured_;
   Frame frame_;
   bool misfits_ = false;
   Run run_;
   Index count_ = 0;
+  Index heard_count_ = 0;
   double shared_rate_ = 0;
   double shared_height_ = 0;
 };

@@ -154,7 +154,8 @@ class EchoSearch {
   /// At the model: whether a peak holds so much of the misfit that a few such could explain it.
   [[nodiscard]] bool is_promising(const Proposal& path, const Model& model) const {
     const double dimensions = path.component.rank_two() ? 2 : 1;
-    return dimensions * (path.level - 1) * model.summary.noise >
+    const double sides = flanked(model, path.component.point) < 0 ? 1 : 2;
+    return sides * dimensions * (path.level - 1) * model.summary.noise >
            tuning::kLeastPathShare * echoes_.misfit();
   }
 
@@ -167,7 +168,6 @@ class EchoSearch {
     spare_.copy(model);
     model.add(path.component);
     settle(model);
-    // Close paths that arrive in phase leave a misfit on both sides, and none between them.
     if (!split_nearest(spare_, path.component.point)) return model.summary.cost < kInfinity;
     settle(spare_);
     if (spare_.summary.score < model.summary.score) model.copy(spare_);
@@ -175,13 +175,20 @@ class EchoSearch {
     return model.summary.cost < kInfinity;
   }
 
-  /// Into two paths on a line toward a point. False if that is beyond its first sidelobe.
+  /// Close paths that arrive in phase pass for one, and leave half of their misfit on each side of
+  /// it. This is the component whose side a peak may be: -1 beyond the first sidelobe of each.
+  [[nodiscard]] Index flanked(const Model& model, const Point& peak) const {
+    Index k = 0;
+    const auto gap = [&](Index l) { return bench_.plan.manifold.separation(model[l].point, peak); };
+    for (Index l = 1; l < model.count(); ++l) k = gap(l) < gap(k) ? l : k;
+    return model.count() > 0 && gap(k) <= tuning::kFieldSpacing ? k : -1;
+  }
+
+  /// Into two paths on a line toward a peak. False if that flanks none.
   bool split_nearest(Model& model, const Point& toward) const {
     const Manifold& manifold = bench_.plan.manifold;
-    Index k = 0;
-    const auto gap = [&](Index l) { return manifold.separation(model[l].point, toward); };
-    for (Index l = 1; l < model.count(); ++l) k = gap(l) < gap(k) ? l : k;
-    if (gap(k) > tuning::kFieldSpacing) return false;
+    const Index k = flanked(model, toward);
+    if (k < 0) return false;
     Component part = model[k];
     part.prior.minor = part.prior.major;
     const Step way = manifold.step_toward(part.point, toward);
