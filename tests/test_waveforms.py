@@ -119,15 +119,16 @@ def test_a_source_with_two_lines_is_one_source():
 
 
 @pytest.mark.parametrize("offsets", [[-0.0405, -0.0247], [0.06, -0.037], [0.24, -0.21]])
-def test_the_line_between_two_am_carriers_is_no_source(offsets):
+@pytest.mark.parametrize(("doa", "snr_db", "most_deg"), [(PAIR, 10, 0.05), ([10, 14], 0, 0.2)])
+def test_the_line_between_two_am_carriers_is_no_source(offsets, doa, snr_db, most_deg):
     def am(rng, *shape):
         return 1 + 0.3 * rng.standard_normal(shape)
 
-    z = frames(50, line(PAIR, 8), PHASE, snapshots=500, symbols=off_tune(offsets, am))
+    z = frames(100, line(doa, 8), snr_db=snr_db, snapshots=500, symbols=off_tune(offsets, am))
     found = Estimator(ULA).estimate_batch(z)
     right = found.count == 2
     assert right.mean() >= 0.96
-    assert rms(found.doa_deg[right, :2] - PAIR) < 0.05
+    assert rms(found.doa_deg[right, :2] - doa) < most_deg
     assert_allclose(np.median(found.carrier_offset[right, :2], axis=0), offsets, atol=1e-5)
 
 

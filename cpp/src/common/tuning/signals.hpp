@@ -109,9 +109,11 @@ constexpr Index kMostBeams = 8;
 constexpr double kLineLooks = 0.2;
 /// The bins on each side of a line whose lower quartile is the floor under it.
 constexpr Index kLineNeighbours = 16;
-/// The line between two tones is at most twice the geometric mean of theirs; this allows for
-/// scatter.
-constexpr double kMostCrossHeight = 4;
+/// The line between two tones gains 2 to 4 times the geometric mean of theirs, as their beams go
+/// from orthogonal to alike. Evenly spaced channels give 1, and a shaped pulse's side lines far
+/// more.
+constexpr double kLeastCrossHeight = 1.4;
+constexpr double kMostCrossHeight = 8;
 /// Array error that is this share of the noise leaks lines that rival a source's own.
 constexpr double kLeakShare = 0.25;
 /// A line's power scatters by up to this share of its source's. More than that is left to rank two.

@@ -52,12 +52,13 @@ class CarrierDescent {
   [[nodiscard]] bool may_have_extra_lines(const Model& model) const {
     for (Index k = 0; k < model.count(); ++k) {
       const auto near = [&](Index l) {
-        return l != k &&
-               bench_.plan.manifold.separation(model[k].point, model[l].point) < tuning::kMostSplit;
+        return bench_.plan.manifold.separation(model[k].point, model[l].point) < tuning::kMostSplit;
       };
       for (Index l = 1; l < model.count(); ++l) {
         for (Index j = 0; j < l; ++j) {
+          if (j == k || l == k) continue;
           if (near(j) && near(l) && are_entangled(model, k, j, l)) return true;
+          if (may_be_two_tones(model, k, j, l)) return true;
         }
       }
     }
@@ -88,17 +89,28 @@ class CarrierDescent {
     return 2 * std::abs(std::remainder(a - b, 0.5)) * static_cast<double>(frame_.length()) < 1;
   }
 
+  [[nodiscard]] bool is_halfway(double rate, double a, double b) const {
+    return !alike(a, rate) && alike(a + b, 2 * rate);
+  }
+
+  /// Farther apart, three carriers may be evenly spaced channels. But the line between two tones
+  /// has twice the geometric mean of their power.
+  [[nodiscard]] bool may_be_two_tones(const Model& model, Index middle, Index j, Index l) const {
+    return bench_.posterior.are_close(middle, j) && bench_.posterior.are_close(middle, l) &&
+           is_halfway(model[middle].rate, model[j].rate, model[l].rate) &&
+           model[middle].power() > 2 * std::sqrt(model[j].power() * model[l].power());
+  }
+
   /// Two close tones also pass for one on the rate between theirs, with a faint flank on each side.
   [[nodiscard]] bool are_entangled(const Model& model, Index middle, Index j, Index l) const {
     const auto rough = [&](Index k) { return model[k].turns && model[k].rank_two(); };
-    const double rate = model[middle].rate;
     const auto faint = [&](Index k) {
-      return alike(model[k].rate, rate) &&
+      return alike(model[k].rate, model[middle].rate) &&
              model[k].power() < tuning::kUnlinedShare * model[middle].power();
     };
     return rough(middle) || rough(j) || rough(l) || (faint(j) && faint(l)) ||
            carriers_.correlation(j, l) > tuning::kCopiedShare ||
-           (!alike(model[j].rate, rate) && alike(model[j].rate + model[l].rate, 2 * rate));
+           is_halfway(model[middle].rate, model[j].rate, model[l].rate);
   }
 
   [[nodiscard]] Index wanted() const { return bench_.evidence().given_count; }

@@ -173,12 +173,11 @@ class CarrierStarts {
     double height;
   };
 
-  /// A product of two beams gains twice what a square does. The lines that shaped pulses put on
-  /// both sides of their carrier's are far lower.
   [[nodiscard]] bool may_cross(const Line& middle, const Line& a, const Line& b) const {
     const double gap = a.match.source.rate + b.match.source.rate - 2 * middle.match.source.rate;
+    const double height = middle.height / std::sqrt(a.height * b.height);
     return 2 * std::abs(std::remainder(gap, 0.5)) * static_cast<double>(run_.count) < 1 &&
-           middle.height < tuning::kMostCrossHeight * std::sqrt(a.height * b.height);
+           height > tuning::kLeastCrossHeight && height < tuning::kMostCrossHeight;
   }
 
   void collect(const Model& model, Members members, double known) {
