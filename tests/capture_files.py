@@ -140,6 +140,7 @@ def save_in_every_format(folder, z):
     (folder / "own.sigmf-data").write_bytes(quantise(z.T, ">i2"))
     extensions = [{"name": "spatial", "version": "1.1.0", "optional": False}]
     info = {"core:datatype": "ci16_be", "core:num_channels": len(z), "core:extensions": extensions}
+    info["core:version"] = "1.2.0"
     recording = sigmf.SigMFFile(data_file=folder / "own.sigmf-data", global_info=info)
     recording.add_capture(0, {"core:frequency": CARRIER, "spatial:element_geometry": geometry})
     recording.tofile(folder / "own.sigmf-meta")

@@ -32,7 +32,8 @@ if(ncbsbl_type STREQUAL "STATIC_LIBRARY")
     ncbsbl_add_test(${name} scene ncbsbl::ncbsbl)
     target_sources(test_${name} PRIVATE test_${name}.cpp)
     ncbsbl_configure_engine(test_${name} tested)
-    target_compile_options(test_${name} PRIVATE -UNDEBUG $<$<NOT:$<BOOL:${MSVC}>>:-O1>)
+    target_compile_options(test_${name} PRIVATE -UNDEBUG $<$<NOT:$<BOOL:${MSVC}>>:-O1>
+      $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)  # Eigen 5's dot product sets it off at -O1.
   endforeach()
 
   foreach(name IN ITEMS portable avx2 avx512)

@@ -11,6 +11,7 @@ import functools
 import itertools
 import json
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
@@ -222,16 +223,22 @@ def _segments(recording: _Recording, elements: range, total: int, geometry: Any)
             segment,
             start=start,
             kind="calibration" if "spatial:calibration" in capture else "data",
-            frequency=_positive(capture.get("core:frequency")),
-            sample_rate=_positive(info.get("core:sample_rate")),
+            frequency=_hertz(recording, capture, "core:frequency"),
+            sample_rate=_hertz(recording, info, "core:sample_rate"),
             positions_m=_points(recording, capture.get(_GEOMETRY, geometry), elements, total),
         )
         segments.append(_aligned(segment, capture.get("spatial:phase_offset", 0), name))
     return segments
 
 
-def _positive(value: float | None) -> float | None:
-    return float(value) if value is not None and value > 0 else None
+def _hertz(recording: _Recording, fields: dict[str, Any], key: str) -> float | None:
+    """None unless it is positive. Older schemas set no upper bound."""
+    value = fields.get(key)
+    if value is None or not value > 0:
+        return None
+    if value > sys.float_info.max:
+        raise ValueError(f"{recording.meta.name}: {key} is not finite; correct or remove it")
+    return float(value)
 
 
 def _is_number(value: object) -> bool:
