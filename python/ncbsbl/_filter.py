@@ -21,8 +21,10 @@ Reader = Callable[[int, int], NDArray[Any]]
 # A block fades in and out over one part in this many. A sharp end would spread a strong signal
 # over every band. The snapshots of the fades are dropped, so blocks overlap by that much.
 _FADE_PARTS = 32
-# A long frame goes in blocks that stay in the cache, or give the narrowest band this many bins.
+# A long frame goes in blocks of the least size, or that give the narrowest band this many bins.
 _LEAST_BLOCK, _MOST_BLOCK, _BINS_IN_BAND = 1 << 15, 1 << 20, 16 * _FADE_PARTS
+# A transform of this length stays in a core's own cache. A whole block's takes three times as long.
+_QUICK_TRANSFORM = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ def plan_cuts(bands: Sequence[tuple[float, float]], rate: float, length: int) ->
         if block < length:  # So that each block's snapshots follow on from the last one's.
             count -= count % _FADE_PARTS
         cut = Cut(round((low + high) / 2 / rate * block) - count // 2, count, block)
-        if len(_kept(cut, min(block, length), min(block, length) // _FADE_PARTS)) < 2:
+        kept = _kept(cut, min(block, length), min(block, length) // _FADE_PARTS)
+        if kept.stop - kept.start < 2:
             raise ValueError(
                 f"the band ({low:g}, {high:g}) Hz is empty in a frame of {length} snapshots at "
                 f"{rate:g} Hz; widen the band, or use a longer frame"
@@ -69,27 +72,48 @@ def filtered(
     """For each block in turn, each band's (channels, snapshots)."""
     block = cuts[0].block
     fade = min(block, length) // _FADE_PARTS
+    # Only the bands' bins are wanted. So each of a few interleaved strands gets a short transform,
+    # and those are combined at just these bins, with no more products than the block has samples.
+    most = min(block // _QUICK_TRANSFORM, block // sum(cut.count for cut in cuts))
+    strands = 1 << (max(most, 1).bit_length() - 1)
+    combinations: list[tuple[NDArray[Any], NDArray[Any]]] = []
     for start in range(0, length - 2 * fade, block - 2 * fade):
-        part = np.array(read(start, min(start + block, length)), order="C")
+        part = read(start, min(start + block, length))
         size = part.shape[1]
-        if remove_dc:
-            part -= part.mean(axis=1, keepdims=True)
-        part[:, :fade] *= _fade(fade)
-        part[:, size - fade :] *= _fade(fade)[::-1]
-        spectrum = np.fft.fft(part, block, norm="forward")
-        yield [_decimated(spectrum, cut, start)[:, _kept(cut, size, fade)] for cut in cuts]
+        bands = [np.empty((len(part), cut.count), part.dtype) for cut in cuts]
+        combinations = combinations or [_combination(cut, strands, part.dtype) for cut in cuts]
+        series = np.zeros(block, part.dtype)
+        # One channel at a time stays in the cache.
+        for m, channel in enumerate(part):
+            series[:size] = channel - channel.mean() if remove_dc else channel
+            series[:fade] *= _fade(fade)
+            series[size - fade : size] *= _fade(fade)[::-1]
+            spectra = np.fft.fft(series.reshape(-1, strands).T.copy(), norm="forward")
+            for (bins, weights), band in zip(combinations, bands, strict=True):
+                band[m] = (spectra.take(bins, axis=1) * weights).sum(axis=0)
+        yield [
+            _decimated(band, cut, start)[:, _kept(cut, size, fade)]
+            for cut, band in zip(cuts, bands, strict=True)
+        ]
 
 
-def _kept(cut: Cut, size: int, fade: int) -> range:
+def _kept(cut: Cut, size: int, fade: int) -> slice:
     """The band's snapshots that lie between the fades."""
-    return range(math.ceil(fade * cut.width), math.ceil((size - fade) * cut.width))
+    return slice(math.ceil(fade * cut.width), math.ceil((size - fade) * cut.width))
 
 
-def _decimated(spectrum: NDArray[Any], cut: Cut, start: int) -> NDArray[Any]:
-    bins = np.fft.ifftshift(np.arange(cut.first, cut.first + cut.count))
+def _decimated(band: NDArray[Any], cut: Cut, start: int) -> NDArray[Any]:
     # The shift to zero must keep its phase from block to block.
     turn = complex(np.exp(-2j * np.pi * (cut.centre * start % 1)))
-    return np.fft.ifft(spectrum[:, bins % cut.block] * turn, norm="forward")
+    return np.fft.ifft(band * turn, norm="forward")
+
+
+@functools.lru_cache(maxsize=16)
+def _combination(cut: Cut, strands: int, dtype: np.dtype[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For each bin of the band: its place in a strand's spectrum, and each strand's weight."""
+    bins = np.fft.ifftshift(np.arange(cut.first, cut.first + cut.count))
+    weights = np.exp(-2j * np.pi / cut.block * np.outer(np.arange(strands), bins)) / strands
+    return bins % (cut.block // strands), weights.astype(dtype)
 
 
 @functools.lru_cache(maxsize=4)
