@@ -56,26 +56,12 @@ class Covariance {
       const View weights = weights_.topLeftCorner(rank_, x.cols());
       multiply(weights, factor_transposed_.topRows(rank_), x);
       multiply(out, factor_.leftCols(rank_), weights);
-    } else if (x.cols() <= tuning::kColumnsBetweenPolls) {
-      multiply(out, matrix_, x);
     } else {
-      apply_in_strips(out, x);
+      multiply_watched(out, matrix_, x, watch_);
     }
   }
 
  private:
-  /// Once the solve is cancelled, the rest is zero.
-  void apply_in_strips(View out, const ConstView& x) const {
-    for (Index first = 0; first < x.cols(); first += tuning::kColumnsBetweenPolls) {
-      const Index width = std::min(tuning::kColumnsBetweenPolls, x.cols() - first);
-      if (watch_.stops_before(matrix_.size() * width)) {
-        out.middleCols(first, width).setZero();
-      } else {
-        multiply(out.middleCols(first, width), matrix_, x.middleCols(first, width));
-      }
-    }
-  }
-
   Watch& watch_;
   Matrix matrix_;
   Matrix factor_;  // Y, with R = Y Yᵀ.

@@ -1,7 +1,10 @@
 #pragma once
 
+#include <algorithm>
+
 #include "common/tuning.hpp"
 #include "engine/engine.hpp"
+#include "engine/linalg/kernels.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -33,5 +36,23 @@ class Watch {
   Index work_ = 0;
   bool stopped_ = false;
 };
+
+/// out = left · right, for a product that can be long. Once told to stop, it leaves zeros.
+NCBSBL_INLINE void multiply_watched(View out, const ConstView& left, const ConstView& right,
+                                    Watch& watch) {
+  constexpr Index kStrip = tuning::kColumnsBetweenPolls;
+  if (right.cols() <= kStrip) {
+    multiply(out, left, right);
+    return;
+  }
+  for (Index first = 0; first < right.cols(); first += kStrip) {
+    const Index width = std::min(kStrip, right.cols() - first);
+    if (watch.stops_before(left.size() * width)) {
+      out.middleCols(first, width).setZero();
+    } else {
+      multiply(out.middleCols(first, width), left, right.middleCols(first, width));
+    }
+  }
+}
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

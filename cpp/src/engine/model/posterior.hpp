@@ -208,8 +208,8 @@ class Posterior {
     evidence_.whitener->whiten_steering(basis_.leftCols(width_));
     transpose(basis_transposed_.topRows(width_), basis_.leftCols(width_));
     evidence_.apply(basis_.middleCols(width_, active_), f());
-    multiply(products_.topLeftCorner(width_, width_ + active_), basis_transposed_.topRows(width_),
-             basis_.leftCols(width_ + active_));
+    multiply_watched(products_.topLeftCorner(width_, width_ + active_),
+                     basis_transposed_.topRows(width_), basis_.leftCols(width_ + active_), watch_);
   }
 
   bool solve() {
