@@ -144,7 +144,7 @@ def save_in_every_format(folder, z):
     recording = sigmf.SigMFFile(data_file=folder / "own.sigmf-data", global_info=info)
     recording.add_capture(0, {"core:frequency": CARRIER, "spatial:element_geometry": geometry})
     recording.tofile(folder / "own.sigmf-meta")
-    recording.archive(folder / "archive.sigmf")
+    recording.archive(str(folder / "archive.sigmf"))
     tuned = [{"core:frequency": CARRIER}]
     metas = [write_sigmf(folder / f"e{k}", z[k : k + 1], captures=tuned) for k in range(len(z))]
     collection = write_collection(folder / "set.sigmf-collection", metas, geometry=geometry)
