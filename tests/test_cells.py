@@ -41,6 +41,25 @@ def test_the_count_is_right_or_flagged(scene):
         assert np.median(told.model_error) == pytest.approx(error**2, rel=0.45)
 
 
+@pytest.mark.parametrize("floor", [None, 10**-3.5])
+@pytest.mark.parametrize("errors", [(0, 0.07), (0.07, 0), (0.05, 0.05)], ids=str)
+@pytest.mark.parametrize("shape", [(3, 4), (4, 4), (6, 8)], ids=str)
+def test_errors_of_transmitters_and_receivers_are_not_targets(shape, errors, floor):
+    rng, sensors = np.random.default_rng(0), shape[0] * shape[1]
+    sent = 1 + errors[0] * noise(rng, 200, shape[0], 1)
+    gains = (sent * (1 + errors[1] * noise(rng, 200, 1, shape[1]))).reshape(200, sensors, 1)
+    z = cells(200, gains * line([-14], sensors), 35)
+    batch = Estimator(ula(sensors)).estimate_batch(z, noise_power=floor)
+    assert hits(batch, [-14]).mean() > 0.9
+    assert np.mean(~hits(batch, [-14]) & (batch.flags == 0)) < 0.02
+
+
+@pytest.mark.parametrize("sensors", [12, 48])
+def test_a_weak_target_is_found_where_four_receivers_would_put_a_ghost(sensors):
+    z = cells(200, line([0, 30], sensors) * [1, 0.1], 35)
+    assert hits(Estimator(ula(sensors)).estimate_batch(z), [0, 30]).mean() > 0.96
+
+
 @pytest.mark.parametrize("floor", [None, 1.0])
 @pytest.mark.parametrize("sensors", [2, 4, 12, 40])
 def test_noise_gives_the_stated_false_alarms_and_no_silent_empty_cell(sensors, floor):

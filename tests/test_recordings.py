@@ -110,9 +110,18 @@ def test_two_reflectors_on_a_cascade_radar(sensors):
     runs = np.array([z[i : i + sensors] for i in range(87 - sensors)])
     estimator = ncbsbl.Estimator(ncbsbl.ula(sensors, sign=+1))
     assert hits(estimator.estimate_batch(runs), [0, 7], 2).mean() > 0.9
-    if sensors >= 64:
-        faint = abs(z).max() / 20 * line([-50], sensors)
-        assert hits(estimator.estimate_batch(runs + faint), [0, 7, 50], 1).mean() > 0.9
+
+
+@pytest.mark.parametrize(("sensors", "least_share"), [(48, 0.7), (64, 0.9), (86, 0.9)])
+def test_a_target_20_db_under_the_reflectors(sensors, least_share):
+    z = np.load(Path(FOLDER) / "cascade_two_reflectors.npz")["snapshots"]
+    runs = np.array([z[i : i + sensors] for i in range(87 - sensors)])
+    estimator, found = ncbsbl.Estimator(ncbsbl.ula(sensors, sign=+1)), []
+    for doa in (-50, -35, -20, 20, 35, 50):  # Each reflector has an amplitude of 1.
+        batch = estimator.estimate_batch(runs + 0.1 * line([-doa], sensors))
+        found.append(hits(batch, sorted([0, 7, doa]), 1))
+        assert batch.flags[~found[-1]].all()
+    assert np.mean(found) > least_share
 
 
 def test_strong_cells_of_an_uncalibrated_radar_are_never_empty_in_silence():

@@ -88,8 +88,6 @@ double log_series(const Jump& jump, Fall fall) {
 
 }  // namespace
 
-// The tails of the Beta and χ² distributions, as finite sums. With an odd number of parameters the
-// last term is a bound, which is close in the tail.
 // A bin gains nothing half of the time, and else χ²(1) / 2. Chernoff's bound on the sum of these is
 // exp(-bins (t m′/m - log m)) at the gain bins m′/m, with m(t) = (1 + 1/√(1 - t)) / 2.
 double wideband_threshold(double bins, double chance) {
@@ -104,6 +102,8 @@ double wideband_threshold(double bins, double chance) {
   return bins * mean_at(high);
 }
 
+// The tails of the Beta and χ² distributions, as finite sums. With an odd number of parameters the
+// last term is a bound, which is close in the tail.
 double log_chance_of_share(const Jump& jump, double share) {
   if (!(share < 1) || jump.freedom < 1) return 0;
   const double a = jump.freedom / 2;
@@ -113,12 +113,25 @@ double log_chance_of_share(const Jump& jump, double share) {
          log_gamma(a) - log_gamma(top + 1) + log_series(jump, fall);
 }
 
+// Each pair of columns is a target with no coordinates. Their order does not count twice.
+double log_chance_of_columns(int columns, double freedom, double share) {
+  const int pairs = columns / 2;
+  return log_chance_of_share({0, pairs, log_gamma(pairs + 1), freedom}, share);
+}
+
 double log_chance_of_energy(const Jump& jump, double energy) {
   if (!(energy > 0)) return 0;
   const double half = energy / 2;
   const double top = jump.targets * (jump.coordinates + 2) / 2.0 - 1;
   return log_looks(jump) - half + top * std::log(half) - log_gamma(top + 1) +
          log_series(jump, [&](double j) { return j / half; });
+}
+
+// The energies are exponential, so the gaps between them are too, and are independent (Rényi). The
+// chance is then the product of j / (j + lead - 1) for j from 2 to the number of peaks.
+double log_chance_of_lead(double peaks, double lead) {
+  if (!(lead > 1 && peaks > 1)) return 0;
+  return log_gamma(peaks + 1) + log_gamma(lead + 1) - log_gamma(peaks + lead);
 }
 
 double detection_threshold(const NoiseSearch& search, double false_alarm) {

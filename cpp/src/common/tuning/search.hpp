@@ -46,6 +46,8 @@ constexpr double kLeastDistance = 1.25;
 
 // Grids.
 
+/// A beam, from its peak to its null.
+constexpr double kBeamReach = 1.8;
 /// Between points of the scan a source loses at most 5 % of its energy on a curve, where this step
 /// gives 4M points on a half-wavelength line, and 15 % on a surface.
 constexpr double kCurveStep = 0.455;
@@ -223,9 +225,13 @@ constexpr double kHiddenShare = 0.7;
 /// give ghosts far off. So a target under `array_error` must cut the residual by this factor. The
 /// cascade recording's ghosts cut it by up to 5.6.
 constexpr double kLeastCut = 8;
-/// Or it must be three beams from every stronger one, and this many times the next such peak.
-constexpr double kSkirt = 5.4;
-constexpr double kLeastLead = 4;
+/// Or it must be this far from every stronger one, and stand out from the other peaks there.
+constexpr double kSkirt = 3 * kBeamReach;
+/// Where the rest of the residual is white, it must also be this many times the highest peak
+/// there. Chance peaks beside a target are then left out, with no need of the full search.
+constexpr double kWhiteLead = 4;
+/// Errors are sought that repeat after up to this many channels: the receivers of four chips.
+constexpr Index kMostReceivers = 16;
 /// If one more target would leave fewer values than this, it could not be told from noise unless it
 /// stood 25 dB above that.
 constexpr double kDecidingFreedom = 3;

@@ -64,9 +64,8 @@ constexpr double kGhostShare = 0.4;
 /// ghost's gain, times the Fisher variance, gives the error in those rooms.
 constexpr double kBiasShare = 0.035;
 /// A source may be this many widths from its bin's mean frequency. What that leaves lies within its
-/// beam, of this reach. Without them, two voices on a line are often counted as three or more.
+/// beam. Without them, two voices on a line are often counted as three or more.
 constexpr double kSmearWidths = 2;
-constexpr double kBeamReach = 1.8;
 /// A count is doubtful if a source passed or missed by under this factor.
 constexpr double kBandDoubt = 1.25;
 /// The nearest grating lobes at which each source is tried.

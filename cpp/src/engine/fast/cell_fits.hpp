@@ -59,19 +59,17 @@ class CellFits {
   Lanes read(const Input* cells, const Known* known, Index count) {
     count_ = still_ = 0;
     for (Index n = 0; n < lattice_.sites; ++n) cell_[n] = {};
-    Lanes doppler = Lanes::Zero();
-    for (Index lane = 0; lane < count; ++lane) doppler[lane] = known[lane].doppler;
+    cells_ = cells;
+    lanes_ = count;
+    doppler_.setZero();
+    for (Index lane = 0; lane < count; ++lane) doppler_[lane] = known[lane].doppler;
     Lanes least = Lanes::Constant(kInfinity);
     Lanes quadrature = Lanes::Zero();
     energy_.setZero();
     for (Index m = 0; m < plan_.manifold.sensors; ++m) {
-      Complexes z = samples(cells, count, m);
-      quadrature += z.im.square();
-      if (!plan_.equaliser.empty()) {
-        const std::complex<double> e = plan_.equaliser.data()[m];
-        z = times(z, {Lanes::Constant(e.real()), Lanes::Constant(e.imag())});
-      }
-      if (!plan_.delays.empty()) z = times(z, phasors(-plan_.delays.data()[m] * doppler));
+      const Complexes raw = samples(cells, count, m);
+      quadrature += raw.im.square();
+      const Complexes z = equalised(raw, m);
       const Lanes power = z.re.square() + z.im.square();
       energy_ += power;
       least = least.min(power);
@@ -206,6 +204,19 @@ class CellFits {
     return out;
   }
 
+  /// Writes one lane's cell, and what its first `targets` fit, as (re, im) pairs for each channel.
+  void write_channels(Index lane, Index targets, View cell, View fit) const {
+    for (Index m = 0; m < plan_.manifold.sensors; ++m) {
+      const Complexes z = equalised(samples(cells_, lanes_, m), m);
+      const Index site = lattice_.site_of.data()[m];
+      Complexes fitted;
+      for (Index k = 0; k < targets; ++k)
+        fitted.add(1, times(amplitudes_[k], steering_[k * lattice_.sites + site]));
+      cell.block<2, 1>(2 * m, 0) << z.re[lane], z.im[lane];
+      fit.block<2, 1>(2 * m, 0) << fitted.re[lane], fitted.im[lane];
+    }
+  }
+
  private:
   static constexpr Index kRows = 3 * Found::kMost;
 
@@ -227,6 +238,14 @@ class CellFits {
       gather(std::int16_t{0});
     }
     return z;
+  }
+
+  [[nodiscard]] NCBSBL_INLINE Complexes equalised(Complexes z, Index m) const {
+    if (!plan_.equaliser.empty()) {
+      const std::complex<double> e = plan_.equaliser.data()[m];
+      z = times(z, {Lanes::Constant(e.real()), Lanes::Constant(e.imag())});
+    }
+    return plan_.delays.empty() ? z : times(z, phasors(-plan_.delays.data()[m] * doppler_));
   }
 
   [[nodiscard]] Complexes* steering(Index k) { return steering_.data() + k * lattice_.sites; }
@@ -339,6 +358,9 @@ class CellFits {
   std::array<Complexes, Found::kMost> slopes_;
   std::array<std::array<Complexes, 3>, Found::kMost * Found::kMost> grams_;
   LaneSolver<kRows> system_;
+  const Input* cells_ = nullptr;
+  Index lanes_ = 0;  // That have a cell.
+  Lanes doppler_;
   Lanes energy_;
   Lanes peak_;
   double spread_ = 0;  // The sum of x².

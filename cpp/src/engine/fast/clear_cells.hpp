@@ -2,6 +2,7 @@
 
 #include "engine/fast/cell_fits.hpp"
 #include "engine/fast/cell_levels.hpp"
+#include "engine/judge/repeats.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -13,6 +14,7 @@ class ClearCells {
       : plan_(plan),
         fits_(plan),
         levels_(plan),
+        repeats_(plan.manifold.sensors),
         most_{CellTest(plan, live(), 0).most(), CellTest(plan, live(), 1).most()} {}
 
   static bool suits(const Plan& plan) {
@@ -120,6 +122,9 @@ class ClearCells {
     const bool worth =
         size <= last && (hides || (next && levels_.passes(grade, fit, hoped, cell.floor)));
     cell.skirted = gap < tuning::kSkirt;
+    // A second peak that may count shows that the one left out was not chance.
+    if (cell.left_out && levels_.passes(grade, fit, {size, size, fit.residual - peak}, cell.floor))
+      cell.near = true;
     if (!worth) cell.state = State::settled;
     if (worth) cell.fits[size] = {size, size, fit.residual, fit.signal, fit.strongest};
     return worth;
@@ -140,9 +145,9 @@ class ClearCells {
     if (plan_.asked > 0) return size == plan_.asked;
     const CellTest test = test_of(cell);
     const CellFit& from = cell.fits[size - 1];
-    const bool left_out =
-        test.may_be_ghost(from, cell.fits[size]) &&
-        (cell.skirted || !test.stands_out(from, cell.fits[size], 0, size - cell.found.count));
+    const CellFit& to = cell.fits[size];
+    const bool left_out = test.is_weak(from, to) && !test.clears_residual(from, to) &&
+                          (cell.skirted || !test.stands_out(from, to, 0, size - cell.found.count));
     cell.near = cell.near || !left_out;
     cell.left_out = cell.left_out || (left_out && margin(cell, size) > 0);
     return false;
@@ -235,7 +240,10 @@ class ClearCells {
     if (!(noise > tuning::kPlainNoise * cell.fits[0].residual / live()) ||
         size >= plan_.most_moves || size == Found::kMost)
       return false;
-    if (!plain || !sure || test_of(cell).may_be_ghost(without, fit)) {
+    const CellTest test = test_of(cell);
+    if (!plain || !sure ||
+        (test.is_weak(without, fit) &&
+         (!test.clears_residual(without, fit) || may_be_repeats(cell, size, lane)))) {
       cell.near = true;  // Further targets may yet make it clear.
       return true;
     }
@@ -244,9 +252,21 @@ class ClearCells {
     return true;
   }
 
+  /// Unless the targets since the last fit that was taken are clearly better than a repeated error.
+  bool may_be_repeats(const Cell& cell, Index size, Index lane) {
+    const Index start = cell.found.count;
+    if (start == 0 || plan_.asked > 0) return false;
+    const CellTest test = test_of(cell);
+    fits_.write_channels(lane, start, repeats_.cell(), repeats_.fit());
+    const double chance = repeats_.log_chance(cell.fits[start].residual, test.freedom(start));
+    return test.margin_over(chance, cell.fits[start], cell.fits[size]) <
+           tuning::kMarginalNats + tuning::kCellSlack;
+  }
+
   const Plan& plan_;
   CellFits fits_;
   CellLevels levels_;
+  RepeatTest repeats_;
   std::array<Index, 2> most_;  // Targets, without a floor and with one.
   std::array<Cell, kLanes> cells_;
 };

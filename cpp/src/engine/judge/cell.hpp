@@ -77,19 +77,39 @@ class CellTest {
     return hidden * energy > tuning::kHiddenShare * fit.residual && !is_at_floor(fit);
   }
 
-  /// Whether the one target that `to` adds may be the array's error.
-  [[nodiscard]] bool may_be_ghost(const CellFit& from, const CellFit& to) const {
-    return from.residual - to.residual < plan_.options.array_error * from.strongest &&
-           from.residual < tuning::kLeastCut * to.residual && !is_at_floor(to);
+  /// Whether the one target that `to` adds is no stronger than the array's error may be.
+  [[nodiscard]] bool is_weak(const CellFit& from, const CellFit& to) const {
+    return from.residual - to.residual < plan_.options.array_error * from.strongest;
   }
 
-  /// Whether that target stands well above the `next` peak, and above any that a white residual
-  /// would have. Ghosts come in sets, so each of the targets that were `added` raises the lead.
+  /// Whether it explains nearly all that was left, which a ghost of a random error does not.
+  [[nodiscard]] bool clears_residual(const CellFit& from, const CellFit& to) const {
+    return from.residual >= tuning::kLeastCut * to.residual || is_at_floor(to);
+  }
+
+  /// By how many nats the targets that `to` adds are less like chance than a rival explanation.
+  [[nodiscard]] double margin_over(double log_chance, const CellFit& from,
+                                   const CellFit& to) const {
+    return log_chance - log_chance_of_share(jump(from, to), to.residual / from.residual);
+  }
+
+  /// By how many nats the last target stands too far above the `next` peak for chance. Ghosts come
+  /// in sets, so the targets that were `added` share their lead.
+  [[nodiscard]] double lead_margin(const CellFit& from, const CellFit& to, double next,
+                                   Index added) const {
+    const double beams =
+        plan_.scan->grid.whole_extent / std::pow(tuning::kBeamReach, plan_.manifold.angles);
+    const double lead = (from.residual - to.residual) / (next * static_cast<double>(added));
+    return std::log(plan_.options.false_alarm) -
+           log_chance_of_lead(std::min(beams, live_ / 2), lead);
+  }
+
+  /// Whether it stands well above that peak, and above any that a white residual would have.
   [[nodiscard]] bool stands_out(const CellFit& from, const CellFit& to, double next,
                                 Index added) const {
     const double mean = 2 * to.residual / std::max(freedom(to.count), 1.0);
     const double peak = std::max(next, mean * std::log(1 + plan_.scan->grid.whole_extent));
-    return from.residual - to.residual > tuning::kLeastLead * peak * static_cast<double>(added);
+    return from.residual - to.residual > tuning::kWhiteLead * peak * static_cast<double>(added);
   }
 
   /// Whether the floor is given, and `times` that accounts for the residual.

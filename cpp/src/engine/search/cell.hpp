@@ -1,6 +1,7 @@
 #pragma once
 
 #include "engine/judge/cell.hpp"
+#include "engine/judge/repeats.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/search/moves.hpp"
 
@@ -15,6 +16,8 @@ class CellSearch {
       : plan_(plan),
         posterior_(posterior),
         moves_(moves),
+        repeats_(plan.manifold.sensors),
+        amplitudes_(posterior.most_active(), 2),
         cholesky_(plan.most_sources),
         beams_(plan.most_sources),
         fits_(plan.most_sources + 1),
@@ -26,8 +29,7 @@ class CellSearch {
   static bool applies(const Evidence& evidence) {
     if (evidence.snapshots > 1) return false;
     const ConstView r = evidence.covariance->matrix();
-    Index largest = 0;
-    for (Index i = 1; i < r.rows(); ++i) largest = r(i, i) > r(largest, largest) ? i : largest;
+    const Index largest = largest_on_diagonal(r);
     const double explained = r.col(largest).squaredNorm() / r(largest, largest);
     return explained > (1 - tuning::kAsymmetry * evidence.live) * evidence.trace;
   }
@@ -62,6 +64,12 @@ class CellSearch {
   }
 
  private:
+  static Index largest_on_diagonal(const ConstView& x) {
+    Index largest = 0;
+    for (Index i = 1; i < x.rows(); ++i) largest = x(i, i) > x(largest, largest) ? i : largest;
+    return largest;
+  }
+
   /// Adds the fewest targets that count, and returns whether any do. With `skirted`, only weak
   /// ones far from that model's.
   bool extend(Model& model, const CellTest& test, const Model* skirted) {
@@ -70,27 +78,58 @@ class CellSearch {
         start + (skirted == nullptr ? tuning::kMostHidden : tuning::kLookAhead + 1), test.most());
     path_.copy(model);
     left_out_ = left_out_ && skirted != nullptr;
+    bool outdone = false;
     Proposal next = propose(skirted);
     for (Index count = start + 1; count <= last && is_worth_a_try(next, test, start, last);
          ++count) {
       path_.add(next.component);
       moves_.settle(path_);
       if (path_.count() != count || !(path_.summary.score < kInfinity)) break;
-      fits_[count] = measure(path_);
+      const CellFit& fit = fits_[count] = measure(path_);
       double margin = kInfinity;
-      for (Index k = start; k < count; ++k)
-        margin = std::min(margin, test.margin(fits_[k], fits_[count]));
-      const bool sound = margin > 0 && !test.may_be_ghost(fits_[count - 1], fits_[count]);
-      if (!sound) next = propose(skirted);
-      if (sound || (margin > 0 && skirted != nullptr && stands_out(next, *skirted, test, start))) {
+      for (Index k = start; k < count; ++k) margin = std::min(margin, test.margin(fits_[k], fit));
+      const bool significant = margin > 0;
+      const bool weak = test.is_weak(fits_[count - 1], fit);
+      if (significant && weak && start > 0) {
+        const double over = margin_over_repeats(test, start);
+        // Targets that outdo the error only with the help of later ones may still hold ghosts.
+        margin = std::min({margin, over, outdone ? tuning::kMarginalNats / 2 : kInfinity});
+        outdone = outdone || over <= 0;
+      }
+      const bool sound = margin > 0 && (!weak || test.clears_residual(fits_[count - 1], fit));
+      if (!sound) {
+        next = propose(skirted);
+        if (margin > 0) margin = std::min(margin, lead_margin(next, skirted, test, start));
+      }
+      if (margin > 0) {
         model.copy(path_);
         margin_ = margin;
         left_out_ = skirted != nullptr && has_significant_peak(test);
         return true;
       }
-      left_out_ = left_out_ || margin > 0;
+      left_out_ = left_out_ || significant;
     }
     return false;
+  }
+
+  /// How far the targets that the path adds to `start` are from being a repeated error of the
+  /// array. They pass if they fit better than that, or are needed beside it.
+  double margin_over_repeats(const CellTest& test, Index start) {
+    const Index count = path_.count();
+    if (path_.rank() != count) return kInfinity;
+    // R is y yᵀ, so any of its columns gives the snapshot y. The amplitudes are ΣFᵀy.
+    const ConstView r = posterior_.evidence().covariance->matrix();
+    const Index largest = largest_on_diagonal(r);
+    repeats_.cell() = r.col(largest) / std::sqrt(r(largest, largest));
+    multiply(amplitudes_.block(0, 1, count, 1), posterior_.f_transposed(), repeats_.cell());
+    multiply(amplitudes_.block(0, 0, count, 1), posterior_.sigma(),
+             amplitudes_.block(0, 1, count, 1));
+    const auto chance = [&](Index k) {
+      multiply(repeats_.fit(), posterior_.f().leftCols(k), amplitudes_.block(0, 0, k, 1));
+      return repeats_.log_chance(fits_[k].residual, test.freedom(k));
+    };
+    const double instead = test.margin_over(chance(start), fits_[start], fits_[count]);
+    return instead + std::max(0.0, std::log(plan_.options.false_alarm) - chance(count));
   }
 
   /// Drops each target that later ones have made needless, and spends a move on each that is left.
@@ -145,12 +184,17 @@ class CellSearch {
     return test.margin(fits_[path_.count()], promised(block, energy_of(block))) > 0;
   }
 
-  /// Whether the path's newest target is far from the strong ones, and stands out there.
-  [[nodiscard]] bool stands_out(const Proposal& next, const Model& skirted, const CellTest& test,
-                                Index start) const {
+  /// How well the path's newest target stands out, if it is far from the strong ones.
+  double lead_margin(const Proposal& next, const Model* skirted, const CellTest& test,
+                     Index start) {
     const Index count = path_.count();
-    return !is_in_skirt(path_[count - 1].point, skirted, plan_.manifold) &&
-           test.stands_out(fits_[count - 1], fits_[count], energy_of(next), count - start);
+    if (skirted == nullptr || is_in_skirt(path_[count - 1].point, *skirted, plan_.manifold))
+      return 0;
+    const CellFit& from = fits_[count - 1];
+    const CellFit& to = fits_[count];
+    const double peak = std::max(energy_of(next), least_residual());
+    if (!test.stands_out(from, to, peak, count - start) && !has_significant_peak(test)) return 0;
+    return test.lead_margin(from, to, peak, count - start);
   }
 
   /// Under this a residual is the fit's own tolerance.
@@ -176,8 +220,7 @@ class CellSearch {
     const Index r = posterior_.active();
     const ConstView gram = posterior_.gram().topLeftCorner(r, r);
     const ConstView moment = posterior_.beam_moment();
-    Index largest = 0;
-    for (Index f = 1; f < r; ++f) largest = moment(f, f) > moment(largest, largest) ? f : largest;
+    const Index largest = largest_on_diagonal(moment);
     if (r > 0 && r == model.count() && moment(largest, largest) > 0 &&
         cholesky_.factor(gram, [&](Index i) { return tuning::kGramRidge * gram(i, i); })) {
       for (Index f = 0; f < r; ++f) beams_[f] = moment(f, largest);
@@ -194,6 +237,8 @@ class CellSearch {
   const Plan& plan_;
   Posterior& posterior_;
   Moves& moves_;
+  RepeatTest repeats_;
+  Matrix amplitudes_;
   Cholesky cholesky_;
   Vector beams_;
   Buffer<CellFit> fits_;  // By count, along the path.
