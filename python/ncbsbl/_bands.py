@@ -185,9 +185,10 @@ class _Store:
 
     def add(self, part: NDArray[Any]) -> None:
         self._snapshot = np.dtype((part.dtype, len(part)))
-        self.size += self._file.write(part.T.tobytes())
+        values = part.T.ravel().view(part.real.dtype)
+        self.size += self._file.write(values.data)
         self.length += part.shape[1]
-        self.energy += float(np.square(abs(part), dtype=float).sum())
+        self.energy += float(np.linalg.norm(values.astype(float)) ** 2)
 
     def read(self, first: int, most_bytes: int = _HELD_BYTES) -> NDArray[Any]:
         step = self._snapshot.itemsize

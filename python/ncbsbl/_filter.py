@@ -76,21 +76,22 @@ def filtered(
     # and those are combined at just these bins, with no more products than the block has samples.
     most = min(block // _QUICK_TRANSFORM, block // sum(cut.count for cut in cuts))
     strands = 1 << (max(most, 1).bit_length() - 1)
-    combinations: list[tuple[NDArray[Any], NDArray[Any]]] = []
     for start in range(0, length - 2 * fade, block - 2 * fade):
         part = read(start, min(start + block, length))
         size = part.shape[1]
         bands = [np.empty((len(part), cut.count), part.dtype) for cut in cuts]
-        combinations = combinations or [_combination(cut, strands, part.dtype) for cut in cuts]
-        series = np.zeros(block, part.dtype)
+        combinations = _combinations(tuple(cuts), strands, part.dtype)
+        series, ones = np.empty(block, part.dtype), np.ones(strands, part.dtype)
+        series[size:] = 0
         # One channel at a time stays in the cache.
         for m, channel in enumerate(part):
             series[:size] = channel - channel.mean() if remove_dc else channel
             series[:fade] *= _fade(fade)
             series[size - fade : size] *= _fade(fade)[::-1]
-            spectra = np.fft.fft(series.reshape(-1, strands).T.copy(), norm="forward")
+            # NumPy keeps to single precision only in a transform that it scales, here and below.
+            spectra = np.fft.fft(series.reshape(-1, strands), axis=0, norm="forward")
             for (bins, weights), band in zip(combinations, bands, strict=True):
-                band[m] = (spectra.take(bins, axis=1) * weights).sum(axis=0)
+                band[m] = (spectra.take(bins, axis=0) * weights) @ ones
         yield [
             _decimated(band, cut, start)[:, _kept(cut, size, fade)]
             for cut, band in zip(cuts, bands, strict=True)
@@ -105,15 +106,20 @@ def _kept(cut: Cut, size: int, fade: int) -> slice:
 def _decimated(band: NDArray[Any], cut: Cut, start: int) -> NDArray[Any]:
     # The shift to zero must keep its phase from block to block.
     turn = complex(np.exp(-2j * np.pi * (cut.centre * start % 1)))
-    return np.fft.ifft(band * turn, norm="forward")
+    return np.fft.ifft(band * (turn * cut.count))
 
 
-@functools.lru_cache(maxsize=16)
-def _combination(cut: Cut, strands: int, dtype: np.dtype[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """For each bin of the band: its place in a strand's spectrum, and each strand's weight."""
-    bins = np.fft.ifftshift(np.arange(cut.first, cut.first + cut.count))
-    weights = np.exp(-2j * np.pi / cut.block * np.outer(np.arange(strands), bins)) / strands
-    return bins % (cut.block // strands), weights.astype(dtype)
+@functools.lru_cache(maxsize=4)
+def _combinations(
+    cuts: tuple[Cut, ...], strands: int, dtype: np.dtype[Any]
+) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+    """For each bin of each band: its place in a strand's spectrum, and each strand's weight."""
+    combinations = []
+    for cut in cuts:
+        bins = np.fft.ifftshift(np.arange(cut.first, cut.first + cut.count))
+        weights = np.exp(-2j * np.pi / cut.block * np.outer(bins, np.arange(strands))) / strands
+        combinations.append((bins % (cut.block // strands), weights.astype(dtype)))
+    return combinations
 
 
 @functools.lru_cache(maxsize=4)
