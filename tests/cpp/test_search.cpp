@@ -8,7 +8,7 @@
 
 #include "check.hpp"
 #include "engine/search/choice.hpp"
-#include "engine/search/descent.hpp"
+#include "engine/search/guarded.hpp"
 #include "scene.hpp"
 
 namespace test {
@@ -190,7 +190,7 @@ void a_ghost_is_a_copy_and_a_weak_source_is_not() {
 void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
   Bench b(bent());
   const Eigen::MatrixXd before = b.covariance.matrix();
-  Descent descent(b.plan, b.posterior, b.moves, b.ghosts);
+  GuardedDescent descent(b.plan, b.posterior, b.moves, b.ghosts);
   Budget budget(10);
   descent.run(b.fit, Caution::copies, Caution::copies, budget);
   CHECK(b.fit.ending == Ending::ghost && b.model.count() == 1 && budget.used() == 1);

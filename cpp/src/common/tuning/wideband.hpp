@@ -51,6 +51,8 @@ constexpr int kMostHoldingRounds = 4;
 /// Independent directions in each unit of the grid's extent. Chernoff's bound is loose by a factor
 /// of about ten, which this takes back.
 constexpr double kLooksPerExtent = 0.1;
+/// A search takes about one move for each source. This bounds one that adds and drops them in turn.
+constexpr int kMovesPerSource = 4;
 /// Fits between moves stop when a step would gain under this share of what a source must.
 constexpr double kBandTolerance = 0.01;
 /// Each half of a split starts this far from the whole.

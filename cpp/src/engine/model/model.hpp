@@ -39,6 +39,8 @@ class Model {
   Summary summary;
 
   [[nodiscard]] Index count() const { return count_; }
+  [[nodiscard]] Index inside() const { return summary.inside; }
+  [[nodiscard]] double score() const { return summary.score; }
   const Component& operator[](Index k) const { return components_[k]; }
 
   /// The dimensions that the sources fill: one for each nonzero eigenvalue of their priors.

@@ -1,171 +1,148 @@
+// The search of both the narrowband and the wideband engine. Each brings its own moves.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
-#include "engine/judge/ghosts.hpp"
-#include "engine/search/fit.hpp"
-#include "engine/search/moves.hpp"
+#include "common/tuning.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// The least suspicion at which a descent stops before a new source.
-enum class Caution {
-  misfits,  ///< Any. Sources that are still missing leave a misfit too, so this can lose them.
-  copies,   ///< A copied waveform.
-  none,     ///< It trusts the array.
+/// The moves that all the starts of one search share.
+class Budget {
+ public:
+  explicit Budget(int moves = 0) : most_(moves) {}
+
+  void spend() { ++used_; }
+  [[nodiscard]] int used() const { return used_; }
+  [[nodiscard]] int left() const { return std::max(most_ - used_, 0); }
+  [[nodiscard]] bool is_spent() const { return used_ >= most_; }
+
+ private:
+  int most_;
+  int used_ = 0;
 };
 
-/// Takes moves that lower the score, from a start, until none is left.
+/// Why a descent stopped.
+enum class Ending {
+  settled,       ///< No move lowers the score.
+  leftover,      ///< The same, but a clear source was left out to keep the given count.
+  full,          ///< The same, but the model fills its workspace, and may have been cut short.
+  ghost,         ///< The next source may be array error.
+  out_of_moves,  ///< The budget is spent.
+};
+
+/// Why no move was made; nothing if one was.
+using Stop = std::optional<Ending>;
+
+/// What a new source is for. The moves need not try one that has no chance of serving.
+enum class Need {
+  any,          ///< The count is not reached, or a later source may show this one's worth.
+  significant,  ///< It must pay its charge.
+  rival,        ///< The given count is reached, so it must be outside, or take another's place.
+};
+
+/// What a newcomer is, besides its score.
+enum class Admission { source, too_faint, ghost };
+
+/// Takes moves that lower the score, until none is left.
+///
+/// A `Candidate` has `copy`, `count`, `inside` and `score`. The `Moves` write fitted, scored
+/// candidates and judge them, and leave the choice to this. `GuardedMoves` describes each call.
+template <class Moves, class Candidate>
 class Descent {
  public:
-  Descent(const Plan& plan, Posterior& posterior, Moves& moves, const GhostTest& ghosts)
-      : plan_(plan),
-        posterior_(posterior),
-        moves_(moves),
-        ghosts_(ghosts),
-        trial_(plan.most_sources),
-        spare_(plan.most_sources) {}
+  /// `room` is what a candidate is made from.
+  template <class Room>
+  Descent(Moves& moves, const Room& room) : moves_(moves), trial_(room), spare_(room) {}
 
-  /// From a scored model, on the evidence that the moves look at. `first` is the caution for the
-  /// first move, which a descent that goes on after a ghost must lower.
-  void run(Fit& fit, Caution first, Caution later, Budget& budget) {
-    for (caution_ = first; !budget.is_spent(); caution_ = later) {
-      if (caution_ != Caution::none && wanted() == 0) leap(fit.model, budget);
-      const Stop stop = budget.is_spent() ? Stop{Ending::out_of_moves} : extend(fit);
-      if (stop && (*stop == Ending::ghost || budget.is_spent() || !prune(fit))) {
-        fit.ending = *stop;
-        return;
-      }
-      budget.spend();
+  Ending run(Candidate& model, Budget& budget) {
+    while (!budget.is_spent()) {
+      if (const Stop stop = step(model, budget)) return *stop;
     }
-    fit.ending = Ending::out_of_moves;
+    return Ending::out_of_moves;
+  }
+
+  /// Adds to the model, or else prunes it. The budget must not be spent.
+  Stop step(Candidate& model, Budget& budget) {
+    const Stop stop = extend(model);
+    if (stop && (*stop == Ending::ghost || !prune(model))) return stop;
+    budget.spend();
+    return std::nullopt;
   }
 
  private:
-  /// Why no move was made; nothing if one was.
-  using Stop = std::optional<Ending>;
+  [[nodiscard]] Index wanted() const { return moves_.wanted(); }
 
-  [[nodiscard]] Index wanted() const { return posterior_.evidence().given_count; }
-
-  /// A large model takes several sources for each scan and refit, whose cost grows with its cube.
-  /// It stops where one may be a ghost, or is not clear.
-  void leap(Model& model, Budget& budget) {
-    const Index limit =
-        std::min(plan_.most_sources, static_cast<Index>(posterior_.evidence().live) - 2);
-    const int spent = budget.used();
-    if (model.count() < tuning::kLeastLeaping || posterior_.evidence().removed != nullptr) return;
-    for (Index count = model.count(); count < limit; count = model.count()) {
-      // Half as many again; or all that are left, if that would leave only a few for another leap.
-      const Index room = limit - count;
-      const Index most = std::min(4 * room < 3 * count ? room : count / 2, Index{budget.left()});
-      if (most == 0 || !moves_.leap(model, trial_, most) || !beats(trial_, model) ||
-          ghosts_.may_hold_any(trial_))
-        break;
-      model.copy(trial_);
-      for (Index k = count; k < std::max(model.count(), count + 1); ++k) budget.spend();
-    }
-    if (budget.used() > spent)
-      moves_.settle(model, model.count() == plan_.most_sources ? moves_.charge() : tuning::kTie);
-  }
-
-  Stop extend(Fit& fit) {
-    const Index inside = fit.model.summary.inside;
-    if (wanted() == 0) return add_if_significant(fit);
-    if (inside < wanted()) return add_as_asked(fit);
-    return inside == wanted() ? improve(fit) : Ending::settled;
+  Stop extend(Candidate& model) {
+    if (wanted() == 0) return add_if_significant(model);
+    if (model.inside() < wanted()) return add_as_asked(model);
+    return model.inside() == wanted() ? improve(model) : Ending::settled;
   }
 
   /// With the count to be found.
-  Stop add_if_significant(Fit& fit) {
-    Model& model = fit.model;
-    if (model.count() == plan_.most_sources && model.count() < posterior_.evidence().size() - 2) {
-      return Ending::full;
-    }
-    const Growth growth = moves_.grow(model, trial_, moves_.charge());
-    if (!growth.tried || !beats(trial_, model)) {
-      // With few snapshots or sensors, each source looks like noise to the rest: look ahead.
-      if (!may_hide(growth, model.count(), model.count())) return Ending::settled;
-      if (!growth.tried && !moves_.grow(model, trial_, 0).tried) return Ending::settled;
+  Stop add_if_significant(Candidate& model) {
+    if (moves_.is_full(model)) return Ending::full;
+    const auto growth = moves_.grow(model, trial_, Need::significant);
+    if (!growth.tried || !moves_.beats(trial_, model)) {
+      // Each source that is not yet fitted looks like noise to the rest: look ahead.
+      if (!moves_.may_hide(growth, model.count(), model.count())) return Ending::settled;
+      if (!growth.tried && !moves_.grow(model, trial_, Need::any).tried) return Ending::settled;
       if (!look_ahead(model)) return Ending::settled;
     }
-    if (!admit(fit)) return Ending::ghost;
-    return is_too_faint(model) ? Ending::settled : take(fit, trial_);
-  }
-
-  /// The most sources that a model with `count` is grown to before it is given up.
-  [[nodiscard]] Index horizon(Index count) const {
-    const Evidence& e = posterior_.evidence();
-    const Index near = count + 1 + tuning::kLookAhead;
-    if (e.snapshots >= tuning::kBriefSnapshots || e.given_noise > 0) return near;
-    return std::max(near, std::min(count + tuning::kMostHidden, static_cast<Index>(e.live) / 4));
-  }
-
-  /// Whether a block, added to `count` sources, holds enough of the residual to be the first of
-  /// several. `start` is the count that the look ahead began from.
-  [[nodiscard]] bool may_hide(Growth growth, Index start, Index count) const {
-    // A circular source has half of its share in each of two dimensions.
-    const auto dimensions = static_cast<double>(2 * (horizon(start) - count));
-    const bool is_near = count > start && count <= start + tuning::kLookAhead;
-    return is_near || growth.share >= tuning::kHidingShare ||
-           (horizon(start) > start + 1 + tuning::kLookAhead &&
-            growth.share * dimensions > tuning::kHiddenShare);
+    const Admission admission = moves_.admit(model, trial_);
+    if (admission == Admission::source) return take(model, trial_);
+    return admission == Admission::ghost ? Ending::ghost : Ending::settled;
   }
 
   /// Grows the trial further, and returns whether it then beats `model`.
-  bool look_ahead(const Model& model) {
-    const Index last = horizon(model.count());
-    for (Index count = model.count() + 1; count < last && !beats(trial_, model); ++count) {
-      const Growth growth = moves_.grow(trial_, spare_, count + 1 < last ? 0 : moves_.charge());
-      if (!growth.tried || !may_hide(growth, model.count(), count)) return false;
+  bool look_ahead(const Candidate& model) {
+    const Index last = moves_.horizon(model.count());
+    for (Index count = model.count() + 1; count < last && !moves_.beats(trial_, model); ++count) {
+      const auto growth =
+          moves_.grow(trial_, spare_, count + 1 < last ? Need::any : Need::significant);
+      if (!growth.tried || !moves_.may_hide(growth, model.count(), count)) return false;
       trial_.copy(spare_);
     }
-    return beats(trial_, model);
+    return moves_.beats(trial_, model);
   }
 
   /// With the given count not yet reached.
-  Stop add_as_asked(Fit& fit) {
-    Model& model = fit.model;
-    if (!moves_.grow(model, trial_, 0).tried) return Ending::settled;
-    if (trial_.summary.inside <= model.summary.inside && !beats(trial_, model)) {
-      return Ending::settled;
-    }
-    fit.short_score = std::min(fit.short_score, model.summary.score);
-    return admit(fit) ? take(fit, trial_) : Ending::ghost;
+  Stop add_as_asked(Candidate& model) {
+    if (!moves_.grow(model, trial_, Need::any).tried) return Ending::settled;
+    if (trial_.inside() <= model.inside() && !moves_.beats(trial_, model)) return Ending::settled;
+    return moves_.admit(model, trial_) == Admission::ghost ? Ending::ghost : take(model, trial_);
   }
 
   /// With the given count reached: adds a source outside the region, or swaps one inside.
-  Stop improve(Fit& fit) {
-    Model& model = fit.model;
-    // A newcomer matters only if it could replace a source, or is clearly one too many.
-    const double needed = std::clamp(moves_.least_loss(model) / 2, moves_.charge(),
-                                     moves_.charge() + tuning::kClearly);
-    if (!moves_.grow(model, trial_, needed).tried) return Ending::settled;
-    if (beats(trial_, model) && !admit(fit)) return Ending::ghost;
-    const bool significant = beats(trial_, model) && !is_too_faint(model);
-    if (trial_.summary.inside <= wanted()) {
-      const bool keeps_count = trial_.summary.inside == wanted();
-      return significant && keeps_count ? take(fit, trial_) : Ending::settled;
+  Stop improve(Candidate& model) {
+    if (!moves_.grow(model, trial_, Need::rival).tried) return Ending::settled;
+    bool significant = moves_.beats(trial_, model);
+    if (significant) {
+      const Admission admission = moves_.admit(model, trial_);
+      if (admission == Admission::ghost) return Ending::ghost;
+      significant = admission == Admission::source;
     }
-    const auto better = [&](const Model& m) {
-      return m.summary.inside == wanted() && beats(m, model);
+    if (trial_.inside() <= wanted())
+      return significant && trial_.inside() == wanted() ? take(model, trial_) : Ending::settled;
+    const auto better = [&](const Candidate& other) {
+      return other.inside() == wanted() && moves_.beats(other, model);
     };
     // Removing the newcomer leads back to the model, unless the fit has moved things about.
     const Index spared = significant ? -1 : trial_.count() - 1;
-    if (moves_.shrink(trial_, spare_, significant ? tuning::kSwaps : 1, spared, better)) {
-      return take(fit, spare_);
-    }
-    const bool clear = significant && trial_.summary.score < model.summary.score - tuning::kClearly;
+    if (moves_.shrink(trial_, spare_, significant ? tuning::kSwaps : 1, spared, better))
+      return take(model, spare_);
+    const bool clear = significant && trial_.score() < model.score() - tuning::kClearly;
     return clear ? Ending::leftover : Ending::settled;
   }
 
-  /// Deletes or merges a source, or lowers a rank. Returns whether it did.
-  bool prune(Fit& fit) {
-    Model& model = fit.model;
-    const Index inside = model.summary.inside;
+  /// Deletes or merges a source, or makes one simpler. Returns whether it did.
+  bool prune(Candidate& model) {
+    const Index inside = model.inside();
     const bool too_many = wanted() > 0 && inside > wanted();
-    const auto better = [&](const Model& m) {
-      if (too_many) return m.summary.inside < inside && m.summary.score < kInfinity;
-      return (wanted() == 0 || m.summary.inside == inside) && beats(m, model);
+    const auto better = [&](const Candidate& other) {
+      if (too_many) return other.inside() < inside && other.score() < kInfinity;
+      return (wanted() == 0 || other.inside() == inside) && moves_.beats(other, model);
     };
     const bool may_shrink = wanted() == 0 || model.count() > std::min(wanted(), inside);
     const bool found =
@@ -175,40 +152,14 @@ class Descent {
     return found;
   }
 
-  static bool beats(const Model& other, const Model& model) {
-    const double margin = other.count() == model.count() ? tuning::kSameFit : 0;
-    return other.summary.score < model.summary.score - margin;
-  }
-
-  static Stop take(Fit& fit, const Model& other) {
-    fit.model.copy(other);
+  static Stop take(Candidate& model, const Candidate& other) {
+    model.copy(other);
     return std::nullopt;
   }
 
-  /// Puts the trial's newcomer to the ghost test. One that is let in under suspicion is noted.
-  bool admit(Fit& fit) {
-    if (caution_ == Caution::none || !ghosts_.applies(fit.model, trial_)) return true;
-    posterior_.evaluate(trial_, false);
-    const Suspicion suspicion = ghosts_.suspicion(fit.model, trial_);
-    if (suspicion == Suspicion::none) return true;
-    if (suspicion == Suspicion::copy || caution_ == Caution::misfits) return false;
-    fit.doubted = true;
-    return true;
-  }
-
-  bool is_too_faint(const Model& model) {
-    if (posterior_.evidence().removed == nullptr || trial_.count() <= model.count()) return false;
-    posterior_.evaluate(trial_, false);
-    return ghosts_.is_too_faint(trial_);
-  }
-
-  const Plan& plan_;
-  Posterior& posterior_;
   Moves& moves_;
-  const GhostTest& ghosts_;
-  Model trial_;
-  Model spare_;
-  Caution caution_ = Caution::none;
+  Candidate trial_;
+  Candidate spare_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

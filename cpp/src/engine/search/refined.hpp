@@ -9,7 +9,7 @@
 #include "engine/search/capon.hpp"
 #include "engine/search/cell.hpp"
 #include "engine/search/choice.hpp"
-#include "engine/search/descent.hpp"
+#include "engine/search/guarded.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -272,7 +272,7 @@ class RefinedSearch {
   MisfitTest misfit_;
   GhostTest ghosts_;
   Moves moves_;
-  Descent descent_;
+  GuardedDescent descent_;
   CaponStart capon_;
   CellSearch cells_;
   Fit first_;

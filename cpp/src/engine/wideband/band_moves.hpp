@@ -1,101 +1,38 @@
 #pragma once
 
-#include "common/significance.hpp"
 #include "engine/model/scoring.hpp"
+#include "engine/search/descent.hpp"
+#include "engine/wideband/band_charges.hpp"
 #include "engine/wideband/band_scan.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// A candidate answer.
-struct BandFit {
-  explicit BandFit(const WidebandPlan& plan) : model(plan.most_sources), powers(plan) {}
-
-  void copy(const BandFit& other) {
-    model.copy(other.model);
-    powers.copy(other.powers);
-  }
-  [[nodiscard]] Index count() const { return model.count(); }
-  [[nodiscard]] Index inside() const { return model.summary.inside; }
-  [[nodiscard]] double cost() const { return model.summary.cost; }
-  [[nodiscard]] double dispersion() const { return std::max(model.summary.residual, 1.0); }
-
-  Model model;
-  BandPowers powers;
-};
-
-/// Where a new source may go.
-enum class Where { anywhere, inside, outside };
-
-/// The changes that the wideband search tries, and what each must gain.
+/// The wideband moves of a `Descent`. `GuardedMoves` describes its calls.
 class BandMoves {
  public:
   BandMoves(const WidebandPlan& plan, const Bins& bins, Watch& watch)
       : cost(plan, bins, watch),
+        charges(plan, bins),
         plan_(plan),
         bins_(bins),
         scoring_(plan.manifold, plan.region, plan.most_sources, cost),
         scan_(plan, bins, watch),
         trial_(plan),
-        split_(plan) {}
+        split_(plan),
+        removals_(plan.most_sources) {}
 
   BandCost cost;
+  BandCharges charges;
 
-  /// Sets the thresholds for this evidence, and writes the fit of noise alone.
+  /// Sets the charges for this evidence, and writes the fit of noise alone.
   void start(BandFit& fit) {
-    const double looks = 1 + plan_.grid.whole_extent * tuning::kLooksPerExtent;
-    const double bins = std::max(bins_.used / bins_.redundancy, 1.0);
-    chance_ = bins_.used / bins * wideband_threshold(bins, plan_.options.false_alarm / looks);
-    // The parts of a split share out a bin's power to either side, so every bin gains, not half.
-    close_chance_ = bins_.used / bins * wideband_threshold(2 * bins, plan_.options.false_alarm);
+    charges.update();
     fit.model.clear(1);
     fit.powers.clear();
+    fit.newest = {};
+    nearest_miss_ = 0;
+    forced_ = false;
     evaluate(fit);
-  }
-
-  /// What chance gains by this fit's last source, if the misfit that it leaves were noise.
-  [[nodiscard]] double chance(const BandFit& fit) const {
-    bool close = false;
-    for (Index k = 0, last = fit.count() - 1; k < last; ++k)
-      close = close || plan_.manifold.separation(fit.model[k].point, fit.model[last].point) <
-                           tuning::kMostShift;
-    return (close ? close_chance_ : chance_) * fit.dispersion();
-  }
-
-  /// What a ghost of that misfit may gain beyond chance.
-  [[nodiscard]] double ghost(const BandFit& fit) const {
-    return tuning::kGhostShare * static_cast<double>(bins_.sensors) * bins_.used *
-           (fit.dispersion() - 1);
-  }
-
-  /// What a source must gain to be counted.
-  [[nodiscard]] double needed(const BandFit& fit) const { return chance(fit) + ghost(fit); }
-
-  /// What the last source of `to` gains, without the bins in which it may be another's smear. A bin
-  /// has one frequency for all its sources, and on a line an error in that looks like one in
-  /// direction.
-  [[nodiscard]] double gain(const BandFit& from, const BandFit& to) const {
-    const Index last = to.count() - 1;
-    double total = 0;
-    for (Index g = 0; g < bins_.groups(); ++g) {
-      Lanes gain = from.powers.cost(g) - to.powers.cost(g);
-      Lanes total_power = Lanes::Zero();
-      for (Index k = 0; k <= last; ++k) total_power += to.powers[g][kNoiseTerms + k];
-      const Lanes& own = to.powers[g][kNoiseTerms + last];
-      for (Index k = 0; k < last; ++k) {
-        const Lanes& other = to.powers[g][kNoiseTerms + k];
-        const Point& before = from.model[k].point;
-        const Lanes gap = bins_[g].ratio * plan_.manifold.separation(before, to.model[last].point);
-        const Lanes shift = bins_[g].ratio * plan_.manifold.separation(before, to.model[k].point);
-        // The pair's energy off the direction that was, and what an error in frequency could put
-        // there.
-        const Lanes off = own * gap.square() + other * shift.square();
-        const double smear = tuning::kSmearWidths * bins_.width * rms_phase(before);
-        const Lanes kept = where_less(off, smear * smear * total_power, gain.min(0.0), gain);
-        gain = where_less(gap, Lanes::Constant(tuning::kBeamReach), kept, gain);
-      }
-      total += gain.sum();
-    }
-    return total;
   }
 
   /// Fits the powers only.
@@ -121,20 +58,101 @@ class BandMoves {
     return converged;
   }
 
-  void settle_roughly(BandFit& fit) {
-    evaluate(fit);
-    settle(fit, tuning::kBandTolerance * needed(fit));
+  [[nodiscard]] Index wanted() const { return plan_.asked; }
+  [[nodiscard]] Index horizon(Index /*count*/) const {
+    return std::min(plan_.most_sources, wanted() + bins_.sensors - 1);
   }
+  [[nodiscard]] bool is_full(const BandFit& fit) const { return fit.count() >= horizon(0); }
 
-  /// Adds a source or splits one, whichever fits better. False if there is no such place.
-  bool grow(BandFit& from, BandFit& to, Where where) {
-    const auto allows = [&](bool inside) {
-      return where == Where::anywhere || inside == (where == Where::inside);
-    };
+  /// A rival is sought only outside the region. One inside would double the time, and in the
+  /// simulated rooms it locates no more talkers.
+  Newcomer grow(BandFit& from, BandFit& to, Need need) {
+    if (is_full(from) || (need == Need::rival && !scan_.reaches_outside())) return {};
     cost.use(from.powers, false);
     scan_.run(cost, from.model);
+    if (need == Need::rival) return add(from, to, [](bool inside) { return !inside; });
+    const Newcomer best = add(from, to, [](bool /*inside*/) { return true; });
+    // A given count is not spent on a doubtful source outside the region.
+    const bool is_vain = best.tried && !best.counts && to.inside() <= from.inside();
+    if (!is_vain || from.inside() >= wanted()) return best;
+    return add(from, to, [](bool inside) { return inside; });
+  }
+
+  /// An early source may have stood for two that have since been found, so of three or more the
+  /// least needed is tried in any case.
+  template <class Accept>
+  bool shrink(const BandFit& from, BandFit& to, Index at_least, Index spared, Accept accept) {
+    const Index trials = std::max<Index>(at_least, from.count() > 2 ? 1 : 0);
+    Index count = 0;
+    for (Index k = 0; k < from.count() && trials > 0; ++k) {
+      if (k == spared) continue;
+      remove(from, to, k);
+      evaluate(to);
+      removals_[count++] = {k, to.cost()};
+    }
+    insertion_sort(removals_.data(), count,
+                   [](const Removal& a, const Removal& b) { return a.cost < b.cost; });
+    for (Index i = 0; i < std::min(trials, count); ++i) {
+      remove(from, to, removals_[i].source);
+      settle_roughly(to);
+      if (accept(to)) return true;
+    }
+    return false;
+  }
+
+  /// Wideband sources are circular, so they have no rank to lower.
+  template <class Accept>
+  static bool flatten(BandFit& /*from*/, BandFit& /*to*/, Accept /*accept*/) {
+    return false;
+  }
+
+  [[nodiscard]] bool beats(const BandFit& other, const BandFit& fit) const {
+    if (other.count() > fit.count()) return other.newest.counts;
+    if (other.count() < fit.count()) return other.cost() - fit.cost() < charges.needed(fit);
+    return other.cost() < fit.cost() - charges.chance(fit);
+  }
+
+  /// Sources that are not yet fitted count as misfit. So the path goes on past a step that falls
+  /// short, for as long as each comes nearer than the last.
+  static bool may_hide(const Newcomer& growth, Index /*start*/, Index /*count*/) {
+    return growth.beats_chance && growth.nearer;
+  }
+
+  /// Ghosts have been charged for, so every newcomer is a source.
+  Admission admit(const BandFit& /*fit*/, const BandFit& trial) {
+    nearest_miss_ = 0;
+    forced_ = forced_ || !trial.newest.beats_chance;
+    return Admission::source;
+  }
+
+  /// The highest margin of those that fell short since a source was last admitted.
+  [[nodiscard]] double nearest_miss() const { return nearest_miss_; }
+  /// Whether the given count took a source that chance could give.
+  [[nodiscard]] bool forced() const { return forced_; }
+
+ private:
+  struct Removal {
+    Index source;
+    double cost;  // With only the powers refitted.
+  };
+
+  static void remove(const BandFit& from, BandFit& to, Index k) {
+    to.copy(from);
+    to.model.remove(k);
+    to.powers.remove(k);
+  }
+
+  void settle_roughly(BandFit& fit) {
+    evaluate(fit);
+    settle(fit, tuning::kBandTolerance * charges.needed(fit));
+  }
+
+  /// Adds a source or splits one, whichever fits better. It follows a scan, and goes only
+  /// where `allows(is inside the region)`.
+  template <class Allows>
+  Newcomer add(BandFit& from, BandFit& to, Allows allows) {
     const Point* peak = scan_.best(allows);
-    if (peak == nullptr) return false;
+    if (peak == nullptr) return {};
     to.copy(from);
     to.model.add({*peak, {}});
     settle_roughly(to);
@@ -147,34 +165,15 @@ class BandMoves {
       settle_roughly(split_);
       if (split_.cost() < to.cost()) to.copy(split_);
     }
-    return true;
-  }
-
-  /// Writes the best fit that lacks one of the sources which `allows(component)`.
-  template <class Allows>
-  void shrink(const BandFit& from, BandFit& to, Allows allows) {
-    to.model.summary.cost = kInfinity;
-    for (Index k = 0; k < from.count(); ++k) {
-      if (!allows(from.model[k])) continue;
-      trial_.copy(from);
-      trial_.model.remove(k);
-      trial_.powers.remove(k);
-      evaluate(trial_);
-      if (trial_.cost() < to.cost()) to.copy(trial_);
-    }
-    if (to.cost() < kInfinity) settle_roughly(to);
-  }
-
- private:
-  /// Across the array, of a wave from this point at the top of the band.
-  [[nodiscard]] double rms_phase(const Point& point) const {
-    const Manifold& manifold = plan_.manifold;
-    double sum = 0;
-    for (Index i = 0; i < manifold.sensors; ++i) {
-      const double turns = dot(manifold.positions[i], point) + manifold.offsets[i];
-      sum += turns * turns;
-    }
-    return kTurn * std::sqrt(sum / static_cast<double>(manifold.sensors));
+    if (!(to.cost() < kInfinity)) return {};
+    const double gained = charges.gain(from, to);
+    Newcomer& newest = to.newest = {true, gained > charges.chance(to), gained / charges.needed(to)};
+    newest.nearer = from.newest.counts || newest.margin > from.newest.margin;
+    // The first source cannot be a ghost of another.
+    newest.counts = newest.beats_chance && (newest.margin > 1 || from.count() == 0);
+    if (newest.beats_chance && !newest.counts)
+      nearest_miss_ = std::max(nearest_miss_, newest.margin);
+    return newest;
   }
 
   /// Keeps the best in `split_`. On a surface it tries three ways.
@@ -201,8 +200,9 @@ class BandMoves {
   BandScan scan_;
   BandFit trial_;
   BandFit split_;
-  double chance_ = 0;
-  double close_chance_ = 0;
+  Buffer<Removal> removals_;
+  double nearest_miss_ = 0;
+  bool forced_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

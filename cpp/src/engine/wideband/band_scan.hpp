@@ -20,6 +20,12 @@ class BandScan {
     cost.evaluate_and(model, [&](Index g, const BinFit& fit) { add(g, fit); });
   }
 
+  [[nodiscard]] bool reaches_outside() const {
+    const char* inside = plan_.grid.inside.data();
+    return std::any_of(inside, inside + gains_.size(),
+                       [](char is_inside) { return is_inside == 0; });
+  }
+
   /// The best point of those that `allows(is inside the region)`; null if there is none.
   template <class Allows>
   [[nodiscard]] const Point* best(Allows allows) const {

@@ -11,21 +11,15 @@ class BandSearch {
       : plan_(plan),
         bins_(bins),
         moves_(plan, bins, watch),
+        descent_(moves_, plan),
         best_(plan),
-        path_(plan),
         next_(plan),
         spare_(plan) {}
 
   /// Leaves `cost()` at the answer.
   const BandFit& run() {
     flags_ = 0;
-    steps_ = 0;
-    moves_.start(best_);
-    if (plan_.asked > 0) {
-      find_given();
-    } else {
-      find_count();
-    }
+    descend();
     for (Index k = 0; k < best_.count(); ++k) try_lobes(k);
     if (best_.count() > 0 && !plan_.manifold.elevation_levers.empty()) try_elevations();
     flag(Flag::not_converged, !moves_.settle(best_, tuning::kTie * best_.dispersion()));
@@ -39,73 +33,24 @@ class BandSearch {
   [[nodiscard]] double bias() const {
     return (flags_ & static_cast<unsigned>(Flag::poor_fit)) == 0
                ? 0
-               : tuning::kBiasShare * moves_.ghost(best_);
+               : tuning::kBiasShare * moves_.charges.ghost(best_);
   }
   [[nodiscard]] unsigned flags() const { return flags_; }
-  [[nodiscard]] int steps() const { return steps_; }
+  [[nodiscard]] int steps() const { return budget_.used(); }
 
  private:
   void flag(Flag flag, bool raised) { flags_ |= raised ? static_cast<unsigned>(flag) : 0U; }
 
-  [[nodiscard]] Index most() const {
-    return std::min(plan_.most_sources, plan_.asked + bins_.sensors - 1);
-  }
-
-  bool grow(BandFit& from, Where where) {
-    ++steps_;
-    return from.count() < most() && moves_.grow(from, next_, where) && next_.cost() < kInfinity;
-  }
-
-  /// What the step to `next_` gains, over what a source must.
-  [[nodiscard]] double margin(const BandFit& from) const {
-    return moves_.gain(from, next_) / moves_.needed(next_);
-  }
-
-  /// Sources that are not yet fitted count as misfit. So the path goes on past a step that falls
-  /// short, and for as long as each comes nearer than the last.
-  void find_count() {
-    path_.copy(best_);
-    double least_taken = kInfinity;
-    double most_left = 0;
-    while (grow(path_, Where::anywhere) && moves_.gain(path_, next_) > moves_.chance(next_)) {
-      const double step = margin(path_);
-      if (step <= most_left) break;
-      most_left = step;
-      // The first source cannot be a ghost of another.
-      if (step > 1 || path_.count() == 0) {
-        least_taken = step;
-        most_left = 0;
-        best_.copy(next_);
-      }
-      path_.copy(next_);
-    }
-    // An early source may have stood for two that have since been found.
-    while (best_.count() > 2) {
-      moves_.shrink(best_, next_, [](const Component& /*source*/) { return true; });
-      if (!(next_.cost() - best_.cost() < moves_.needed(best_))) break;
-      best_.copy(next_);
-    }
-    const bool full = best_.count() == most() && best_.dispersion() > tuning::kDevianceMargin;
+  void descend() {
+    budget_ = Budget(tuning::kMovesPerSource * static_cast<int>(plan_.most_sources));
+    moves_.start(best_);
+    flag(Flag::not_converged, descent_.run(best_, budget_) == Ending::out_of_moves);
+    flag(Flag::weak_source, moves_.forced());
+    if (plan_.asked > 0) return;
+    const bool full = moves_.is_full(best_) && best_.dispersion() > tuning::kDevianceMargin;
+    const bool marginal = best_.count() > 0 && best_.newest.margin < tuning::kBandDoubt;
     flag(Flag::source_limit, full);
-    flag(Flag::doubtful_count,
-         full || least_taken < tuning::kBandDoubt || most_left * tuning::kBandDoubt > 1);
-  }
-
-  void find_given() {
-    while (best_.inside() < plan_.asked && grow(best_, Where::anywhere)) {
-      if (next_.inside() <= best_.inside() && margin(best_) < 1 && !grow(best_, Where::inside))
-        break;
-      const bool weak = moves_.gain(best_, next_) < moves_.chance(next_);
-      if (weak && next_.inside() <= best_.inside()) break;
-      flag(Flag::weak_source, weak);
-      best_.copy(next_);
-    }
-    while (grow(best_, Where::outside) && margin(best_) > 1) best_.copy(next_);
-    while (best_.inside() > plan_.asked) {
-      moves_.shrink(best_, next_, [](const Component& source) { return source.inside; });
-      if (!(next_.cost() < kInfinity)) return;
-      best_.copy(next_);
-    }
+    flag(Flag::doubtful_count, full || marginal || moves_.nearest_miss() * tuning::kBandDoubt > 1);
   }
 
   /// A source that is heard in few bins fits their grating lobes too, and the scan is too coarse to
@@ -125,7 +70,7 @@ class BandSearch {
       next_.model.change(k).point = {visible};
       moves_.settle(next_, tuning::kTie);
       const double gain = best_.cost() - next_.cost();
-      const bool tied = std::abs(gain) < moves_.chance(best_);
+      const bool tied = std::abs(gain) < moves_.charges.chance(best_);
       const bool moved =
           manifold.separation(next_.model[k].point, best_.model[k].point) > tuning::kMostShift;
       if (!moved || (plan_.asked > 0 && next_.inside() < best_.inside())) continue;
@@ -171,9 +116,9 @@ class BandSearch {
       moves_.cost.tilt_to(kNaN);
       return least;
     };
-    bool better = tilted_cost(best_) < best_.cost() - moves_.needed(best_);
+    bool better = tilted_cost(best_) < best_.cost() - moves_.charges.needed(best_);
     if (!better && plan_.asked == 0 && best_.count() > 1) {
-      moves_.shrink(best_, spare_, [](const Component& /*source*/) { return true; });
+      moves_.shrink(best_, spare_, 1, -1, [](const BandFit& /*fit*/) { return true; });
       better = tilted_cost(spare_) < best_.cost();
     }
     flag(Flag::other_elevation, better);
@@ -182,12 +127,12 @@ class BandSearch {
   const WidebandPlan& plan_;
   const Bins& bins_;
   BandMoves moves_;
+  Descent<BandMoves, BandFit> descent_;
   BandFit best_;
-  BandFit path_;
   BandFit next_;
   BandFit spare_;
   unsigned flags_ = 0;
-  int steps_ = 0;
+  Budget budget_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,163 @@
+// The descent of a narrowband frame, which stops before what may be a ghost.
+#pragma once
+
+#include "engine/judge/ghosts.hpp"
+#include "engine/search/fit.hpp"
+#include "engine/search/moves.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The least suspicion at which a descent stops before a new source.
+enum class Caution {
+  misfits,  ///< Any. Sources that are still missing leave a misfit too, so this can lose them.
+  copies,   ///< A copied waveform.
+  none,     ///< It trusts the array.
+};
+
+/// The refined method's moves as a `Descent` takes them, with the ghost test on each newcomer.
+class GuardedMoves {
+ public:
+  GuardedMoves(const Plan& plan, Posterior& posterior, Moves& moves, const GhostTest& ghosts)
+      : plan_(plan),
+        posterior_(posterior),
+        moves_(moves),
+        ghosts_(ghosts),
+        trial_(plan.most_sources) {}
+
+  /// Newcomers are admitted with this caution from now on, and what they show is noted in `fit`.
+  void guard(Fit& fit, Caution caution) {
+    fit_ = &fit;
+    caution_ = caution;
+  }
+
+  /// The given count of sources in the region; zero if it is to be found.
+  [[nodiscard]] Index wanted() const { return posterior_.evidence().given_count; }
+
+  /// Whether the workspace, and not the array, keeps the model from growing.
+  [[nodiscard]] bool is_full(const Model& model) const {
+    return model.count() == plan_.most_sources && model.count() < posterior_.evidence().size() - 2;
+  }
+
+  /// Writes a model with one more source, if the result says that one was `tried`.
+  Growth grow(Model& from, Model& to, Need need) {
+    double needed = need == Need::any ? 0 : moves_.charge();
+    // A rival matters only if it could replace a source, or is clearly one too many.
+    if (need == Need::rival)
+      needed = std::clamp(moves_.least_loss(from) / 2, needed, needed + tuning::kClearly);
+    return moves_.grow(from, to, needed);
+  }
+
+  /// As in `Moves`.
+  template <class Accept>
+  bool shrink(Model& from, Model& to, Index at_least, Index spared, Accept accept) {
+    return moves_.shrink(from, to, at_least, spared, accept);
+  }
+  template <class Accept>
+  bool flatten(Model& from, Model& to, Accept accept) {
+    return moves_.flatten(from, to, accept);
+  }
+
+  /// Whether `other` should replace the model.
+  static bool beats(const Model& other, const Model& model) {
+    const double margin = other.count() == model.count() ? tuning::kSameFit : 0;
+    return other.score() < model.score() - margin;
+  }
+
+  /// The most sources that a model with `count` is grown to before it is given up.
+  [[nodiscard]] Index horizon(Index count) const {
+    const Evidence& e = posterior_.evidence();
+    const Index near = count + 1 + tuning::kLookAhead;
+    if (e.snapshots >= tuning::kBriefSnapshots || e.given_noise > 0) return near;
+    return std::max(near, std::min(count + tuning::kMostHidden, static_cast<Index>(e.live) / 4));
+  }
+
+  /// Whether a block, added to `count` sources, holds enough of the residual to be the first of
+  /// several. `start` is the count that the look ahead began from.
+  [[nodiscard]] bool may_hide(Growth growth, Index start, Index count) const {
+    // A circular source has half of its share in each of two dimensions.
+    const auto dimensions = static_cast<double>(2 * (horizon(start) - count));
+    const bool is_near = count > start && count <= start + tuning::kLookAhead;
+    return is_near || growth.share >= tuning::kHidingShare ||
+           (horizon(start) > start + 1 + tuning::kLookAhead &&
+            growth.share * dimensions > tuning::kHiddenShare);
+  }
+
+  /// Judges the newcomer of a trial that is about to replace the model, or to rival its sources.
+  Admission admit(const Model& model, Model& trial) {
+    const bool short_of_count = model.inside() < wanted();
+    if (short_of_count) fit_->short_score = std::min(fit_->short_score, model.score());
+    if (is_stopped_as_ghost(model, trial)) return Admission::ghost;
+    return !short_of_count && is_too_faint(model, trial) ? Admission::too_faint : Admission::source;
+  }
+
+  /// A large model takes several sources for each scan and refit, whose cost grows with its cube.
+  /// It stops where one may be a ghost, or is not clear.
+  void leap(Model& model, Budget& budget) {
+    const Index limit =
+        std::min(plan_.most_sources, static_cast<Index>(posterior_.evidence().live) - 2);
+    const int spent = budget.used();
+    if (model.count() < tuning::kLeastLeaping || posterior_.evidence().removed != nullptr) return;
+    for (Index count = model.count(); count < limit; count = model.count()) {
+      // Half as many again; or all that are left, if that would leave only a few for another leap.
+      const Index room = limit - count;
+      const Index most = std::min(4 * room < 3 * count ? room : count / 2, Index{budget.left()});
+      if (most == 0 || !moves_.leap(model, trial_, most) || !beats(trial_, model) ||
+          ghosts_.may_hold_any(trial_))
+        break;
+      model.copy(trial_);
+      for (Index k = count; k < std::max(model.count(), count + 1); ++k) budget.spend();
+    }
+    if (budget.used() > spent)
+      moves_.settle(model, model.count() == plan_.most_sources ? moves_.charge() : tuning::kTie);
+  }
+
+ private:
+  /// A newcomer that is let in under suspicion is noted.
+  bool is_stopped_as_ghost(const Model& model, Model& trial) {
+    if (caution_ == Caution::none || !ghosts_.applies(model, trial)) return false;
+    posterior_.evaluate(trial, false);
+    const Suspicion suspicion = ghosts_.suspicion(model, trial);
+    if (suspicion == Suspicion::none) return false;
+    if (suspicion == Suspicion::copy || caution_ == Caution::misfits) return true;
+    fit_->doubted = true;
+    return false;
+  }
+
+  bool is_too_faint(const Model& model, Model& trial) {
+    if (posterior_.evidence().removed == nullptr || trial.count() <= model.count()) return false;
+    posterior_.evaluate(trial, false);
+    return ghosts_.is_too_faint(trial);
+  }
+
+  const Plan& plan_;
+  Posterior& posterior_;
+  Moves& moves_;
+  const GhostTest& ghosts_;
+  Model trial_;
+  Fit* fit_ = nullptr;
+  Caution caution_ = Caution::none;
+};
+
+class GuardedDescent {
+ public:
+  GuardedDescent(const Plan& plan, Posterior& posterior, Moves& moves, const GhostTest& ghosts)
+      : moves_(plan, posterior, moves, ghosts), descent_(moves_, plan.most_sources) {}
+
+  /// From a scored model, on the evidence that the moves look at. `first` is the caution for the
+  /// first move, which a descent that goes on after a ghost must lower.
+  void run(Fit& fit, Caution first, Caution later, Budget& budget) {
+    Stop stop;
+    for (Caution caution = first; !stop && !budget.is_spent(); caution = later) {
+      moves_.guard(fit, caution);
+      if (caution != Caution::none && moves_.wanted() == 0) moves_.leap(fit.model, budget);
+      if (!budget.is_spent()) stop = descent_.step(fit.model, budget);
+    }
+    fit.ending = stop.value_or(Ending::out_of_moves);
+  }
+
+ private:
+  GuardedMoves moves_;
+  Descent<GuardedMoves, Model> descent_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE
