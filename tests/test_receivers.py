@@ -58,7 +58,7 @@ def test_filtered_noise_is_worth_fewer_snapshots(rng, share):
     rho = np.correlate(taps, taps, "full") / (taps @ taps)
     assert np.median(alone.effective_snapshots) == pytest.approx(hiss.shape[2] / (rho @ rho), 0.1)
     assert_right(solve(filtered(sources(200, 1000), share)[0] + 0.3 * hiss))
-    assert np.mean(solve(hiss, adapt=False).count > 0) > 0.15
+    assert np.mean(solve(hiss, adapt=False, carriers=False).count > 0) > 0.15
 
 
 @pytest.mark.parametrize("snapshots", [20, 500, 5000])

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import resample_poly
 
 import ncbsbl
 from ncbsbl import Estimator, Flag
@@ -107,6 +108,19 @@ def test_signals_follow_their_carriers():
     s = off_tune([0.02, -0.11, 0.07, 0.16, -0.04])(rng, 5, 500)
     result = ncbsbl.estimate(line(FIVE[0], 4) @ s + 0.01 * noise(rng, 4, 500), ncbsbl.ula(4))
     assert rms(abs(result.signals - s)) < 0.05
+
+
+@pytest.mark.parametrize("oversampling", [4, 24])
+def test_more_carriers_than_sensors_are_found_in_an_oversampled_capture(oversampling):
+    def shaped(rng, count, sources, length):
+        symbols = bpsk(rng, count, sources, length // oversampling)
+        return resample_poly(symbols, oversampling, 1, axis=2)
+
+    offsets = np.array([0.02, -0.11, 0.07, 0.16, -0.04]) / oversampling
+    scene = {"snr_db": 15, "snapshots": 300 * oversampling, "symbols": off_tune(offsets, shaped)}
+    found = Estimator(ncbsbl.ula(4)).estimate_batch(frames(8, line(FIVE[0], 4), FIVE[1], **scene))
+    assert (found.count == 5).all()
+    assert abs(found.doa_deg - FIVE[0]).max() < 1
 
 
 def test_a_source_with_two_lines_is_one_source():

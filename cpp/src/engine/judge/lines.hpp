@@ -7,6 +7,12 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// Whether the lines of two rates are within one bin of the spectrum of so many snapshots. Rates
+/// that differ by half a turn have the same line.
+inline bool share_a_line(double rate, double other, Index snapshots) {
+  return 2 * std::abs(std::remainder(rate - other, 0.5)) * static_cast<double>(snapshots) < 1;
+}
+
 /// Finds carriers. A non-circular source puts a line, at twice its offset, into the products of the
 /// beams that hold it. All products are used, since two sources in quadrature cancel in a square.
 class LineTest {
@@ -30,13 +36,17 @@ class LineTest {
   void listen(Members members, Index most, const Model& model, const Posterior& p,
               const Frame& frame, Run run) {
     whitener_ = p.evidence().whitener;
+    oversampling_ = 1;
     aim(members, std::min(most, series_.cols() / 2), model, p);
     listen(frame, run);
   }
 
-  /// The same for the channels themselves, of a small array.
-  void listen_to_channels(const Whitener& whitener, const Frame& frame, Run run) {
+  /// The same for the channels themselves, of a small array. `oversampling` snapshots are worth
+  /// one.
+  void listen_to_channels(const Whitener& whitener, const Frame& frame, Run run,
+                          Index oversampling) {
     whitener_ = &whitener;
+    oversampling_ = oversampling;
     filter_.setZero();
     count_ = 0;
     for (Index m = 0; m < manifold_.sensors; ++m) {
@@ -212,10 +222,12 @@ class LineTest {
 
   [[nodiscard]] double at(Index bin) const { return spectrum_[(bin + bins_) % bins_]; }
 
-  /// Oversampled signals raise the spectrum of their products around any line.
+  /// Oversampled signals raise the spectrum of their products around any line. They fill a hump of
+  /// about 2L / `oversampling_` bins, and the neighbours stay in the middle of that.
   double floor_near(Index bin) {
     const Index step = bins_ / length_;
-    const Index count = std::min(tuning::kLineNeighbours, length_ / 4);
+    const Index count =
+        std::clamp<Index>(length_ / (4 * oversampling_), 1, tuning::kLineNeighbours);
     for (Index i = 0; i < count; ++i) {
       nearby_[2 * i] = at(bin - (i + 2) * step);
       nearby_[2 * i + 1] = at(bin + (i + 2) * step);
@@ -274,6 +286,7 @@ class LineTest {
   Buffer<Vec2> pseudo_;
   Index count_ = 0;  // Of beams.
   Index length_ = 0;
+  Index oversampling_ = 1;
   Index bins_ = 0;
   double first_time_ = 0;
   double frequency_ = 0;

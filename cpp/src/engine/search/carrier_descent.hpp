@@ -84,10 +84,7 @@ class CarrierDescent {
     return count;
   }
 
-  /// Whether two rates' lines are within one bin of the frame's spectrum.
-  [[nodiscard]] bool alike(double a, double b) const {
-    return 2 * std::abs(std::remainder(a - b, 0.5)) * static_cast<double>(frame_.length()) < 1;
-  }
+  [[nodiscard]] bool alike(double a, double b) const { return share_a_line(a, b, frame_.length()); }
 
   [[nodiscard]] bool is_halfway(double rate, double a, double b) const {
     return !alike(a, rate) && alike(a + b, 2 * rate);
@@ -101,14 +98,9 @@ class CarrierDescent {
            model[middle].power() > 2 * std::sqrt(model[j].power() * model[l].power());
   }
 
-  /// Two close tones also pass for one on the rate between theirs, with a faint flank on each side.
   [[nodiscard]] bool are_entangled(const Model& model, Index middle, Index j, Index l) const {
     const auto rough = [&](Index k) { return model[k].turns && model[k].rank_two(); };
-    const auto faint = [&](Index k) {
-      return alike(model[k].rate, model[middle].rate) &&
-             model[k].power() < tuning::kUnlinedShare * model[middle].power();
-    };
-    return rough(middle) || rough(j) || rough(l) || (faint(j) && faint(l)) ||
+    return rough(middle) || rough(j) || rough(l) ||
            carriers_.correlation(j, l) > tuning::kCopiedShare ||
            is_halfway(model[middle].rate, model[j].rate, model[l].rate);
   }

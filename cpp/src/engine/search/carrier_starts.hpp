@@ -10,8 +10,7 @@ class CarrierStarts {
   CarrierStarts(Workbench& bench, Tiles& tiles)
       : bench_(bench),
         test_(bench.plan.manifold, tiles),
-        lines_(bench.capacity),
-        heard_(bench.capacity),
+        lines_(2 * bench.capacity),
         measured_(bench.capacity) {}
 
   /// Call for each frame. Weak sources need more snapshots to show a line.
@@ -43,8 +42,6 @@ class CarrierStarts {
   Index find(const Model& model, double known = kNaN) {
     bench_.look_at_circular(model, true);
     count_ = 0;
-    heard_count_ = 0;
-    powered_ = {};
     shared_height_ = 0;
     const auto linked = [&](Index k, Index l) {
       return model[l].rank_two() && bench_.posterior.are_close(k, l);
@@ -61,17 +58,18 @@ class CarrierStarts {
       test_.listen(members, beams, model, bench_.posterior, frame_, run_);
       collect(model, members, known);
     }
-    return count_;
+    return used();
   }
 
   /// After `find` on the answer's own model: whether its lines are only those of sources at rest,
   /// one for each block of rank two. A turn through the angle a in the frame gains L λ a² / 24.
   [[nodiscard]] bool are_at_rest(const Answer& plain) const {
     const Model& model = *plain.model;
-    if (count_ != model.rank() - model.count()) return false;
+    if (used() != model.rank() - model.count()) return false;
     Members owners;
     for (Index i = 0; i < count_; ++i) {
-      const auto& [match, k, height] = lines_[i];
+      const auto& [match, k, height, is_used] = lines_[i];
+      if (!is_used) continue;
       const double angle = kTurn * match.source.rate * static_cast<double>(frame_.length());
       const double level = plain.level(plain.posterior->columns(k).u);
       const double gain = bench_.evidence().snapshots * level * angle * angle / 24;
@@ -82,7 +80,7 @@ class CarrierStarts {
       }
       owners.add(k);
     }
-    return count_ > 0;
+    return owners.count() > 0;
   }
 
   /// After `find`: the model, with a component in a block's place for each of its lines, or else
@@ -93,12 +91,13 @@ class CarrierStarts {
       const Index first = to.count();
       double strongest = 0;
       for (Index i = 0; i < count_; ++i) {
-        if (lines_[i].owner == k) strongest = std::max(strongest, lines_[i].match.strength);
+        if (lines_[i].used && lines_[i].owner == k)
+          strongest = std::max(strongest, lines_[i].match.strength);
       }
       double left = from[k].power();
       for (Index i = 0; i < count_ && to.count() < bench_.capacity; ++i) {
-        const auto& [match, owner, height] = lines_[i];
-        if (owner != k || (!every_line && match.strength < strongest)) continue;
+        const auto& [match, owner, height, is_used] = lines_[i];
+        if (!is_used || owner != k || (!every_line && match.strength < strongest)) continue;
         to.add(match.source);
         left -= match.source.power();
       }
@@ -115,29 +114,29 @@ class CarrierStarts {
   /// is the highest, so it takes their power. This puts their lines in the place of any that may be
   /// such, and returns whether there was one.
   bool drop_cross_lines() {
-    Members crossing;
-    Members crossed;
-    for (Index i = 0; i < heard_count_; ++i) {
-      for (Index l = 1; l < heard_count_; ++l) {
-        for (Index j = 0; j < l; ++j) {
-          if (i == j || i == l || !may_cross(heard_[i], heard_[j], heard_[l])) continue;
-          crossing.add(i);
-          crossed.add(j);
-          crossed.add(l);
+    const auto for_each_crossing = [&](auto mark) {
+      for (Index i = 0; i < count_; ++i) {
+        for (Index l = 1; l < count_; ++l) {
+          for (Index j = 0; j < l; ++j) {
+            if (i != j && i != l && may_cross(lines_[i], lines_[j], lines_[l]))
+              mark(lines_[i], lines_[j], lines_[l]);
+          }
         }
       }
-    }
-    if (crossing.count() == 0) return false;
-    count_ = 0;
-    for (Index i = 0; i < heard_count_; ++i) {
-      if (!crossing.has(i) && (crossed.has(i) || powered_.has(i))) lines_[count_++] = heard_[i];
-    }
-    return count_ > 0;
+    };
+    bool any = false;
+    for_each_crossing([&](Line& /*middle*/, Line& a, Line& b) { any = a.used = b.used = true; });
+    for_each_crossing([](Line& middle, Line& /*a*/, Line& /*b*/) { middle.used = false; });
+    return any && used() > 0;
   }
 
   /// Writes a component for each line in the channels of a small array, from any direction.
   void write_from_channels(Model& to, double noise) {
-    test_.listen_to_channels(*bench_.evidence().whitener, frame_, run_);
+    const Evidence& evidence = bench_.evidence();
+    const Index oversampling =
+        std::max(std::lround(static_cast<double>(frame_.length()) / evidence.snapshots), 1L);
+    const Run run = frame_.window(std::min(oversampling * run_.count, tuning::kMostLineSnapshots));
+    test_.listen_to_channels(*evidence.whitener, frame_, run, oversampling);
     const Dictionary& scan = *bench_.plan.scan;
     const Point* points = scan.grid.points.data();
     to.clear(noise);
@@ -171,12 +170,19 @@ class CarrierStarts {
     LineTest::Match match;
     Index owner;  // The component that it fits best.
     double height;
+    bool used;  // In the starts. At first, those that the owner has power left for are.
   };
 
+  [[nodiscard]] Index used() const {
+    Index count = 0;
+    for (Index i = 0; i < count_; ++i) count += lines_[i].used ? 1 : 0;
+    return count;
+  }
+
   [[nodiscard]] bool may_cross(const Line& middle, const Line& a, const Line& b) const {
-    const double gap = a.match.source.rate + b.match.source.rate - 2 * middle.match.source.rate;
     const double height = middle.height / std::sqrt(a.height * b.height);
-    return 2 * std::abs(std::remainder(gap, 0.5)) * static_cast<double>(run_.count) < 1 &&
+    return share_a_line(a.match.source.rate + b.match.source.rate, 2 * middle.match.source.rate,
+                        run_.count) &&
            height > tuning::kLeastCrossHeight && height < tuning::kMostCrossHeight;
   }
 
@@ -184,10 +190,8 @@ class CarrierStarts {
     double left = 0;
     for (Index k = 0; k < model.count(); ++k) left += members.has(k) ? model[k].power() : 0;
     Members owners;
-    for (Index i = 0; i < bench_.capacity && count_ < bench_.capacity && test_.next(); ++i) {
-      // Rates that differ by half a turn have the same line.
-      const double gap = std::abs(test_.rate() - known);
-      if (2 * std::min(gap, 0.5 - gap) * static_cast<double>(run_.count) < 1) continue;
+    for (Index i = 0; i < bench_.capacity && count_ < 2 * bench_.capacity && test_.next(); ++i) {
+      if (share_a_line(test_.rate(), known, run_.count)) continue;
       LineTest::Match best;
       Index owner = 0;
       for (Index k = 0; k < model.count(); ++k) {
@@ -196,14 +200,10 @@ class CarrierStarts {
       if (!(best.source.power() > 0)) continue;
       // Shaped pulses put weaker lines a symbol rate away, and no power is left for those.
       const bool powered = !owners.has(owner) || left >= best.source.power() / 2;
-      if (heard_count_ < bench_.capacity) {
-        if (powered) powered_.add(heard_count_);
-        heard_[heard_count_++] = {best, owner, test_.height()};
-      }
+      lines_[count_++] = {best, owner, test_.height(), powered};
       if (!powered) continue;
       owners.add(owner);
       left -= best.source.power();
-      lines_[count_++] = {best, owner, test_.height()};
       note_shared(members.count() > 1 ? 1 : std::abs(1 - best.strength));
     }
   }
@@ -225,14 +225,11 @@ class CarrierStarts {
   Workbench& bench_;
   LineTest test_;
   Buffer<Line> lines_;
-  Buffer<Line> heard_;  // With those that no power was left for.
-  Members powered_;     // The rest of them.
   Buffer<LineTest::Match> measured_;
   Frame frame_;
   bool misfits_ = false;
   Run run_;
   Index count_ = 0;
-  Index heard_count_ = 0;
   double shared_rate_ = 0;
   double shared_height_ = 0;
 };
