@@ -8,6 +8,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -129,17 +130,21 @@ def radio_band() -> None:
     z = ncbsbl.simulate(
         array, 40, 0, modulation="qpsk", snr_db=0, n_snapshots=240_000, seed=0
     ).astype("<c8")
-    row = table("Band, kHz", "Times real time", "Peak MB on 1 s", "On 10 s")
-    for low, high in ((290e3, 315e3), (200e3, 400e3)):
+    row = table("Band, kHz", "Times real time", "From a file", "Peak MB on 1 s", "On 10 s")
+    for low, high in ((290e3, 315e3), (250e3, 350e3), (200e3, 400e3)):
         bands = ncbsbl.BandEstimator(array, sample_rate=rate, bands=(low, high))
         flags = ["--uca", "5", "--radius", "1", "--unit", "m", "--frequency", "100e6"]
         flags += ["--sample-rate", str(rate), "--band", str(low), str(high)]
-        peaks = []
+        peaks, seconds = [], []
         for repeats in (10, 100):
             with tempfile.TemporaryDirectory() as folder:
                 streaming.write_raw(path := Path(folder, "capture.cf32"), z, repeats)
                 peaks.append(streaming.run_command(path, flags)[1])
-        row(f"{(high - low) / 1e3:g}", 1e5 / micros([(bands.estimate, [z] * 3)])[0], *peaks)
+                started = time.perf_counter()
+                streaming.run_command(path, [*flags, "--frame", str(z.shape[1])])
+                seconds.append(time.perf_counter() - started)
+        in_memory = 1e5 / micros([(bands.estimate, [z] * 3)])[0]
+        row(f"{(high - low) / 1e3:g}", in_memory, 9 / (seconds[1] - seconds[0]), *peaks)
 
 
 if __name__ == "__main__":

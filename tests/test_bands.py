@@ -10,6 +10,7 @@ from scipy import signal
 import ncbsbl
 from ncbsbl import BandEstimator
 from ncbsbl._filter import filtered, plan_cuts
+from ncbsbl._pruned import PrunedTransform
 from radio import CIRCLE, RATE, STATIONS, capture, heard
 from scenes import noise
 
@@ -37,6 +38,24 @@ def test_a_tone_comes_through_the_filter_unbroken_and_a_loud_neighbour_does_not(
     assert len(y) > 0.92 * length * cut.width
     assert abs(y / expected - np.mean(y / expected)).max() < 0.1
     assert abs(np.mean(y / expected)) == pytest.approx(1, abs=0.002)
+
+
+@pytest.mark.parametrize("size", [64, 4096, 32768])
+@pytest.mark.parametrize(
+    "shares",
+    [[(0.1, 1 / 12)], [(-0.5, 0.02)], [(-0.02, 0.02), (0.01, 0.02)], [(-0.4, 0.1), (0.3, 0.2)]],
+    ids=str,
+)
+def test_the_pruned_transform_gives_the_bins_of_the_whole_one(rng, size, shares):
+    runs = tuple((int(first * size), int(width * size)) for first, width in shares)
+    wanted = [np.fft.ifftshift(np.arange(first, first + count)) for first, count in runs]
+    spectrum = np.exp(7j * rng.random(size))
+    spectrum[np.concatenate(wanted)] *= 1e-3
+    transform = PrunedTransform(size, runs, np.dtype(complex))
+    series = np.full(transform.length, np.nan, complex)
+    series[:size] = np.fft.ifft(spectrum, norm="forward")
+    for found, bins in zip(transform(series), wanted, strict=True):
+        assert_allclose(found, spectrum[bins], rtol=0, atol=10 ** (-110 / 20))
 
 
 @pytest.mark.parametrize("bands", [BANDS, "auto"])

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._pruned import pruned_transform
+
 # Gives (channels, n) for the first snapshot and the one after the last.
 Reader = Callable[[int, int], NDArray[Any]]
 
@@ -23,8 +25,6 @@ Reader = Callable[[int, int], NDArray[Any]]
 _FADE_PARTS = 32
 # A long frame goes in blocks of the least size, or that give the narrowest band this many bins.
 _LEAST_BLOCK, _MOST_BLOCK, _BINS_IN_BAND = 1 << 15, 1 << 20, 16 * _FADE_PARTS
-# A transform of this length stays in a core's own cache. A whole block's takes three times as long.
-_QUICK_TRANSFORM = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -72,30 +72,33 @@ def filtered(
     """For each block in turn, each band's (channels, snapshots)."""
     block = cuts[0].block
     fade = min(block, length) // _FADE_PARTS
-    # Only the bands' bins are wanted. So each of a few interleaved strands gets a short transform,
-    # and those are combined at just these bins, with no more products than the block has samples.
-    most = min(block // _QUICK_TRANSFORM, block // sum(cut.count for cut in cuts))
-    strands = 1 << (max(most, 1).bit_length() - 1)
     for start in range(0, length - 2 * fade, block - 2 * fade):
-        part = read(start, min(start + block, length))
-        size = part.shape[1]
-        bands = [np.empty((len(part), cut.count), part.dtype) for cut in cuts]
-        combinations = _combinations(tuple(cuts), strands, part.dtype)
-        series, ones = np.empty(block, part.dtype), np.ones(strands, part.dtype)
-        series[size:] = 0
-        # One channel at a time stays in the cache.
-        for m, channel in enumerate(part):
-            series[:size] = channel - channel.mean() if remove_dc else channel
-            series[:fade] *= _fade(fade)
-            series[size - fade : size] *= _fade(fade)[::-1]
-            # NumPy keeps to single precision only in a transform that it scales, here and below.
-            spectra = np.fft.fft(series.reshape(-1, strands), axis=0, norm="forward")
-            for (bins, weights), band in zip(combinations, bands, strict=True):
-                band[m] = (spectra.take(bins, axis=0) * weights) @ ones
+        size = min(block, length - start)
+        # The block is let go at once, so that the next is read into memory that is still cached.
+        bands = _bins(read(start, start + size), cuts, fade, remove_dc)
         yield [
             _decimated(band, cut, start)[:, _kept(cut, size, fade)]
             for cut, band in zip(cuts, bands, strict=True)
         ]
+
+
+def _bins(
+    part: NDArray[Any], cuts: Sequence[Cut], fade: int, remove_dc: bool
+) -> list[NDArray[Any]]:
+    """Each band's (channels, bins), of one block."""
+    size, runs = part.shape[1], tuple((cut.first, cut.count) for cut in cuts)
+    transform = pruned_transform(cuts[0].block, runs, part.dtype)
+    bands = [np.empty((len(part), cut.count), part.dtype) for cut in cuts]
+    series = np.empty(transform.length, part.dtype)
+    series[size:] = 0
+    # One channel at a time stays in the cache.
+    for m, channel in enumerate(part):
+        series[:size] = channel - channel.mean() if remove_dc else channel
+        series[:fade] *= _fade(fade)
+        series[size - fade : size] *= _fade(fade)[::-1]
+        for band, bins in zip(bands, transform(series), strict=True):
+            band[m] = bins
+    return bands
 
 
 def _kept(cut: Cut, size: int, fade: int) -> slice:
@@ -106,20 +109,8 @@ def _kept(cut: Cut, size: int, fade: int) -> slice:
 def _decimated(band: NDArray[Any], cut: Cut, start: int) -> NDArray[Any]:
     # The shift to zero must keep its phase from block to block.
     turn = complex(np.exp(-2j * np.pi * (cut.centre * start % 1)))
+    # NumPy keeps to single precision only in a transform that it scales.
     return np.fft.ifft(band * (turn * cut.count))
-
-
-@functools.lru_cache(maxsize=4)
-def _combinations(
-    cuts: tuple[Cut, ...], strands: int, dtype: np.dtype[Any]
-) -> list[tuple[NDArray[Any], NDArray[Any]]]:
-    """For each bin of each band: its place in a strand's spectrum, and each strand's weight."""
-    combinations = []
-    for cut in cuts:
-        bins = np.fft.ifftshift(np.arange(cut.first, cut.first + cut.count))
-        weights = np.exp(-2j * np.pi / cut.block * np.outer(bins, np.arange(strands))) / strands
-        combinations.append((bins % (cut.block // strands), weights.astype(dtype)))
-    return combinations
 
 
 @functools.lru_cache(maxsize=4)

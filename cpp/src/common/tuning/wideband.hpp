@@ -68,8 +68,9 @@ constexpr double kBiasShare = 0.035;
 /// A source may be this many widths from its bin's mean frequency. What that leaves lies within its
 /// beam. Without them, two voices on a line are often counted as three or more.
 constexpr double kSmearWidths = 2;
-/// A count is doubtful if a source passed or missed by under this factor.
-constexpr double kBandDoubt = 1.25;
+/// A count is doubtful if a source passed or missed by under this factor. In the simulated rooms
+/// that marks three quarters of the wrong counts, and a third of the right ones.
+constexpr double kBandDoubt = 1.5;
 /// The nearest grating lobes at which each source is tried.
 constexpr Index kMostLobes = 12;
 /// Other elevations are tried in steps of this many degrees.
