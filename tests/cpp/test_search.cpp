@@ -224,7 +224,7 @@ void the_choice_goes_by_count_then_flaws_then_score() {
 }
 
 void the_chances_of_a_lead_and_of_fixed_columns_are_those_of_drawn_noise() {
-  std::mt19937 random(0);
+  std::mt19937 random(0);  // NOLINT(bugprone-random-generator-seed)
   constexpr int kDraws = 20000;
   std::vector<double> energies(12);  // Each is of a pair of real values.
   double leads = 0;
