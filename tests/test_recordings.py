@@ -110,6 +110,9 @@ def test_two_reflectors_on_a_cascade_radar(sensors):
     runs = np.array([z[i : i + sensors] for i in range(87 - sensors)])
     estimator = ncbsbl.Estimator(ncbsbl.ula(sensors, sign=+1))
     assert hits(estimator.estimate_batch(runs), [0, 7], 2).mean() > 0.9
+    if sensors >= 64:
+        faint = abs(z).max() / 20 * line([-50], sensors)
+        assert hits(estimator.estimate_batch(runs + faint), [0, 7, 50], 1).mean() > 0.9
 
 
 @pytest.mark.parametrize(("sensors", "least_share"), [(48, 0.7), (64, 0.9), (86, 0.9)])
