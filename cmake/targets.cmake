@@ -4,7 +4,8 @@ if(MSVC)
   # Without optimisation MSVC inlines nothing, and it refuses to optimise one file of a Debug build.
   # The wide engines would then share their standard-library code, so only these builds use them.
   set(ncbsbl_use_wide $<CONFIG:Release,RelWithDebInfo>)
-  set(ncbsbl_engine_flags /Zc:inline /GL- $<${ncbsbl_use_wide}:/Ob2>)
+  # An engine is one object file, whose templates can pass the usual limit of 65,279 sections.
+  set(ncbsbl_engine_flags /bigobj /Zc:inline /GL- $<${ncbsbl_use_wide}:/Ob2>)
   set(ncbsbl_avx2_flags $<${ncbsbl_use_wide}:/arch:AVX2>)
   set(ncbsbl_avx512_flags $<${ncbsbl_use_wide}:/arch:AVX512>)
 else()
