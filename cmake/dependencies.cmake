@@ -17,8 +17,11 @@ if(NOT TARGET Eigen3::Eigen)
       COMMAND ${NCBSBL_HOST_PYTHON} -c "import sysconfig; print(sysconfig.get_path('purelib'))"
       OUTPUT_VARIABLE ncbsbl_site OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
   endif()
+  # A macro parses its arguments again, and would take a Windows path's backslashes for escapes.
+  string(REPLACE "\\" "/" ncbsbl_site "${ncbsbl_site}")
   if(Eigen3_DIR)
-    ncbsbl_find_eigen(PATHS ${Eigen3_DIR} NO_DEFAULT_PATH)
+    string(REPLACE "\\" "/" ncbsbl_eigen_dir "${Eigen3_DIR}")
+    ncbsbl_find_eigen(PATHS ${ncbsbl_eigen_dir} NO_DEFAULT_PATH)
   endif()
   ncbsbl_find_eigen(HINTS ${ncbsbl_site} PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
   if(NOT TARGET Eigen3::Eigen)
