@@ -5,6 +5,7 @@ from pathlib import Path
 
 from . import _hdf5, _kraken, _matlab, _numpy
 from ._sigmf_files import ARCHIVES, COLLECTION, DATA, META
+from ._sound_headers import after_id3
 from ._stored import Bytes
 
 # Enough for the fixed part of a GNU Radio header, which is the longest signature.
@@ -51,7 +52,10 @@ def signed_form(head: bytes, name: object) -> str | None:
 
 
 def form_of(path: Path) -> str:
-    head = Bytes.of_file(path).head(HEAD_BYTES)
+    data = Bytes.of_file(path)
+    if after_id3(data).head(4) == b"fLaC":
+        return "sound"
+    head = data.head(HEAD_BYTES)
     if not head:
         raise ValueError(f"{path} is empty; record or copy it again")
     named = next((f for f, ends in _EXTENSIONS.items() if path.name.lower().endswith(ends)), "raw")
