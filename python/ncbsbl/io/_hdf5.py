@@ -13,8 +13,6 @@ from ._messages import MOST_DEPTH, MOST_VARIABLES, TooComplex, parsing
 from ._variables import Variable
 
 MAGIC = b"\x89HDF"
-# Deflate, the best compression that h5py reads by itself, cannot pack tighter than this.
-_BEST_COMPRESSION = 1032
 _LARGEST_CHUNK = 1 << 30
 
 
@@ -64,10 +62,9 @@ def hdf5_variables(path: Path, *, matlab: bool = False) -> list[Variable]:
 
 def _fault(item: Any) -> str | None:
     """HDF5 makes up what was never written, and reads other files if a dataset says so."""
-    room = item.id.get_storage_size() * (
-        _BEST_COMPRESSION if item.compression or item.scaleoffset else 1
-    )
-    missing = item.nbytes > room
+    # A filter may pack a chunk by any factor: scale-offset keeps a constant one in 21 bytes.
+    filtered = item.id.get_create_plist().get_nfilters() > 0
+    missing = not filtered and item.nbytes > item.id.get_storage_size()
     if item.chunks and not missing:
         if math.prod(item.chunks) * item.dtype.itemsize > _LARGEST_CHUNK:
             return "is stored in chunks of over 1 GiB"

@@ -113,6 +113,9 @@ def _candidates(
     path: Path, variables: Sequence[Variable], wanted: str | None, real: bool
 ) -> list[Variable]:
     named = [v for v in variables if wanted in (None, v.name)]
+    if not named and wanted is not None:  # As h5ls and h5py write it: /run/x, even for MATLAB.
+        spelled = wanted.removeprefix("/")
+        named = [v for v in variables if v.name in (spelled, spelled.replace("/", "."))]
     if not named:
         raise ValueError(
             f"{path} has no array{'' if wanted is None else f' named {wanted!r}'}; "
