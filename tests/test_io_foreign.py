@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from capture_files import CARRIER, kraken_frame, line_m, noise, quantise, write_sigmf
 from command import DOA_DEG, scene
-from ncbsbl import EstimationWarning
+from ncbsbl import Array, EstimationWarning
+from ncbsbl._cli import _conditions
 from ncbsbl.io import open_capture, read_array
 
 Z, WEIGHTS = noise(5, 200) / 5, noise(5, 1, seed=1)
@@ -244,3 +245,48 @@ def test_damaged_positions_raise_nothing_but_value_error(tmp_path, name):
             assert str(tmp_path) in str(error)
             refused += 1
     assert refused > 20
+
+
+@pytest.mark.parametrize("level", [0, 100], ids=["silence", "noise"])
+@pytest.mark.parametrize(
+    "filters",
+    [{"scaleoffset": 0}, {"scaleoffset": 0, "compression": "gzip"}, {"compression": "lzf"}],
+)
+def test_hdf5_filters_and_full_paths(tmp_path, filters, level):
+    x = (level * noise(4, 50_000).real).astype(np.int16)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("g/x", data=x, chunks=x.shape, **filters)
+    capture = open_capture(tmp_path / "a.h5", channels=4, variable="/g/x", real=True)
+    assert_array_equal(capture.read(), x)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 2), (3, 3)])
+@pytest.mark.parametrize("name", ["a.npy", "a.json", "a.txt"])
+def test_positions_that_read_two_ways_need_a_choice(tmp_path, shape, name):
+    values = np.random.default_rng(0).random(shape)
+    np.save(tmp_path / "a.npy", values)
+    np.savetxt(tmp_path / "a.txt", values)
+    (tmp_path / "a.json").write_text(json.dumps(values.tolist()))
+    if name != "a.txt":  # A text table has a row for each sensor, unless it is said not to.
+        with pytest.raises(ValueError, match="sensors or axes with --rows"):
+            read_array(tmp_path / name)
+    for rows, points in {"sensors": values, "axes": values.T}.items():
+        assert_allclose(
+            read_array(tmp_path / name, rows=rows).positions[:, : len(points.T)], points
+        )
+
+
+def test_three_microphones_from_pyroomacoustics(estimate, tmp_path):
+    axes = np.array([[0.3, -0.2, 0.0], [0.0, 0.1, -0.3]])
+    np.save("mics.npy", axes)
+    np.save("z.npy", scene(Array(axes.T), [70], 0))
+    (frame,) = estimate("z.npy --positions mics.npy --rows axes")
+    assert_allclose(frame["doa_deg"], [70], atol=1)
+
+
+def test_a_long_table_of_noise_floors(run, tmp_path):
+    floors = np.random.default_rng(0).uniform(1, 2, 50_000)
+    np.savetxt("floors.csv", floors)
+    assert_array_equal(_conditions._column(tmp_path / "floors.csv"), floors)
+    (tmp_path / "empty.csv").write_text("noise\n")
+    assert "one row a frame" in run("estimate scene.npy --ula 12 --frame-noise empty.csv").err

@@ -16,6 +16,7 @@ from ..io import Batch
 from ..io._table import read_table
 
 _FLAGS = {"noise_power": "frame_noise", "doppler": "doppler"}
+_LARGEST_TABLE = 1 << 25  # Bytes: over a million rows at full precision.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +69,9 @@ def _number_or_file(text: str) -> float | Path:
 def _column(path: Path) -> NDArray[Any]:
     if path.suffix.lower() == ".npy":
         return np.lib.format.open_memmap(path, "r")
-    table = read_table(path, lambda cell: cell.lower() in (*_FLAGS, "noise"))
+    table = read_table(
+        path, lambda cell: cell.lower() in (*_FLAGS, "noise"), "frame", _LARGEST_TABLE
+    )
     if table.width != 1:
         raise ValueError(f"{path} has {table.width} columns; keep one, with a row for each frame")
     values = table.numbers([0])[:, 0]

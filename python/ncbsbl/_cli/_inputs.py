@@ -18,7 +18,7 @@ from ..io import Capture, open_capture, read_gains
 from ..io._capture import Segment
 from ..io._numpy import npz_variables
 from ..io._open import SEGMENT_CHOICES, may_give_geometry, require_complex
-from ..io._sensors import METRES, UNITS, array_in, read_positions
+from ..io._sensors import METRES, ROWS, UNITS, array_in, read_positions
 from ..io._stream import Stream
 from ._console import say
 
@@ -29,6 +29,7 @@ _APPLIES_TO = {
     "sign": ("ula",),
     "radius": ("uca",),
     "unit": ("spacing", "radius", "positions"),
+    "rows": ("positions", "transmitters"),
     "transmitters": ("ula", "uca", "ura", "positions"),
     "in_turn": ("transmitters",),
 }
@@ -59,6 +60,7 @@ def add_array_arguments(parser: argparse.ArgumentParser, *, gains: bool = True) 
         metavar="FILE",
         help="positions of a MIMO radar's; the rest receive",
     )
+    add("--rows", choices=ROWS, help="what the rows of bare positions are, if both could be")
     timing = group.add_mutually_exclusive_group().add_argument
     timing("--in-turn", action="store_const", const=True, help="the transmitters take turns")
     timing("--delays", type=float, nargs="+", metavar="T", help="of each channel, in snapshots")
@@ -104,7 +106,7 @@ class Geometry:
         self._transmitters = None
         if args.transmitters is not None:
             self._transmitters, unit = read_positions(
-                args.transmitters, args.unit, args.frequency is not None
+                args.transmitters, args.unit, args.frequency is not None, args.rows
             )
             if unit != self._unit and "wavelengths" in (unit, self._unit):
                 raise ValueError(
@@ -239,7 +241,7 @@ def _described_by(segment: Segment | None) -> Floats:
 def _positions(args: argparse.Namespace) -> tuple[Floats | None, str]:
     metric = args.frequency is not None or args.wideband
     if args.positions is not None:
-        return read_positions(args.positions, args.unit, metric)
+        return read_positions(args.positions, args.unit, metric, args.rows)
     spacing = 0.5 if args.spacing is None else args.spacing
     if args.ula is not None:
         shape = ula(args.ula, spacing, sign=args.sign or -1)

@@ -8,7 +8,7 @@ from typing import Any
 from xml.parsers import expat
 
 from .._array import MAX_SENSORS
-from ._messages import parsing
+from ._messages import option, parsing
 from ._numpy import MAGIC, npy_variables
 from ._table import LARGEST_FILE, Row, Table, decoded
 
@@ -17,7 +17,7 @@ _LIST_KEYS = ("positions", "sensors", "antennas", "microphones", "mics", "elemen
 _SHAPES = 'a list of y, of [x, y, z] or of {"x": …, "y": …}, alone or under "positions"'
 
 
-def read_layout(path: Path) -> tuple[Table, str | None] | None:
+def read_layout(path: Path, rows_are: str | None) -> tuple[Table, str | None] | None:
     """The table, and its unit if the format gives one. None if the file is none of these."""
     with path.open("rb") as file:
         data = file.read(LARGEST_FILE + 1)
@@ -29,36 +29,48 @@ def read_layout(path: Path) -> tuple[Table, str | None] | None:
     if len(data) > LARGEST_FILE:
         raise ValueError(f"{path} is over 1 MiB, too large for positions; check its name")
     if data.startswith(MAGIC):
-        return _from_numpy(path), None
-    return (_from_xml(path, text), "m") if is_xml else _from_json(path, text)
+        return _from_numpy(path, rows_are), None
+    return (_from_xml(path, text), "m") if is_xml else _from_json(path, text, rows_are)
 
 
-def _table(path: Path, rows: list[list[Any]], header: list[str] | None = None) -> Table:
-    widths = {len(row) for row in rows}
-    if not 1 <= len(rows) <= MAX_SENSORS or len(widths) != 1:
+def _require_even(path: Path, rows: list[list[Any]]) -> None:
+    if not 1 <= len(rows) <= MAX_SENSORS or len({len(row) for row in rows}) != 1:
         raise ValueError(
             f"{path} must give 2 to {MAX_SENSORS} sensors, all with the same coordinates"
         )
-    if header is None:
-        if len(rows) <= 3 < len(rows[0]):  # A row for each axis, as pyroomacoustics has it.
-            return _table(path, [list(column) for column in zip(*rows, strict=True)])
-        if not 1 <= len(rows[0]) <= 3:
-            raise ValueError(
-                f"{path} has {len(rows[0])} numbers a sensor; give y; x, y; or x, y, z"
-            )
-        header = ["y"] if len(rows[0]) == 1 else ["x", "y", "z"][: len(rows[0])]
+
+
+def _bare_table(path: Path, rows: list[list[Any]], rows_are: str | None) -> Table:
+    """Numbers with no names: a row for each sensor, or for each axis, as in pyroomacoustics."""
+    _require_even(path, rows)
+    columns = [list(column) for column in zip(*rows, strict=True)]
+    if rows_are is None and {len(rows), len(columns)} <= {2, 3} and rows != columns:
+        _table(path, rows, []).numbers(range(len(columns)))  # A bad number is named first.
+        raise ValueError(
+            f"{path} has {len(rows)} rows of {len(columns)} numbers, and a row could be a sensor, "
+            f"or an axis as in pyroomacoustics; choose sensors or axes with {option('rows')}"
+        )
+    if rows_are == "axes" or (rows_are is None and len(rows) <= 3 < len(columns)):
+        rows, columns = columns, rows
+    if not 1 <= len(columns) <= 3:
+        raise ValueError(f"{path} has {len(columns)} numbers a sensor; give y; x, y; or x, y, z")
+    return _table(path, rows, ["y"] if len(columns) == 1 else ["x", "y", "z"][: len(columns)])
+
+
+def _table(path: Path, rows: list[list[Any]], header: list[str]) -> Table:
+    _require_even(path, rows)
     cells = [Row(k, [str(value).strip() for value in row]) for k, row in enumerate(rows, 1)]
     return Table(path, ",", "", header, cells, "sensor")
 
 
-def _from_numpy(path: Path) -> Table:
+def _from_numpy(path: Path, rows_are: str | None) -> Table:
     (array,) = npy_variables(path)
     if array.dtype.kind not in "iuf" or len(array.shape) not in (1, 2) or not array.size:
         raise ValueError(
             f"{path} holds {array} of {array.dtype.name}; save real positions, a row a sensor"
         )
     values = array.read((slice(None),) * len(array.shape))
-    return _table(path, values.reshape(len(values), -1).tolist())
+    return _bare_table(path, values.reshape(len(values), -1).tolist(), rows_are)
 
 
 def _parses(text: str) -> bool:
@@ -69,7 +81,7 @@ def _parses(text: str) -> bool:
     return True
 
 
-def _from_json(path: Path, text: str) -> tuple[Table, str | None]:
+def _from_json(path: Path, text: str, rows_are: str | None) -> tuple[Table, str | None]:
     with parsing(path, "JSON"):
         content = json.loads(text)
     level = [content]
@@ -91,10 +103,10 @@ def _from_json(path: Path, text: str) -> tuple[Table, str | None]:
             content, unit = lists[named[0]], unit or named[0].partition("_")[2] or None
         else:
             content = lists
-    return _json_table(path, content), None if unit is None else str(unit)
+    return _json_table(path, content, rows_are), None if unit is None else str(unit)
 
 
-def _json_table(path: Path, content: Any) -> Table:
+def _json_table(path: Path, content: Any, rows_are: str | None) -> Table:
     def all_are(kind: type, items: Any) -> bool:
         return bool(items) and all(isinstance(item, kind) for item in items)
 
@@ -108,7 +120,8 @@ def _json_table(path: Path, content: Any) -> Table:
                 path, [[item[key] for key in content[0]] for item in content], list(content[0])
             )
     elif isinstance(content, list):
-        return _table(path, [item if isinstance(item, list) else [item] for item in content])
+        rows = [item if isinstance(item, list) else [item] for item in content]
+        return _bare_table(path, rows, rows_are)
     raise ValueError(f"{path} does not list the positions plainly; write {_SHAPES}")
 
 

@@ -16,9 +16,11 @@ from .._checks import Complexes, Floats, warn
 from ._layouts import read_layout
 from ._messages import listing, option
 from ._table import Table, read_table
+from ._writing import replacing
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 UNITS = ("wavelengths", *METRES)
+ROWS = ("sensors", "axes")
 _GAINS_VERSION = 1
 
 # What a header calls a column, once words that say nothing (_FILLER) and the unit are removed.
@@ -97,6 +99,7 @@ def read_array(
     unit: str | None = None,
     frequency: float | None = None,
     speed: float = SPEED_OF_LIGHT,
+    rows: str | None = None,
 ) -> Array:
     """An array from a table of positions: y alone, x and y, or x, y and z.
 
@@ -106,8 +109,10 @@ def read_array(
             if `frequency` is given and wavelengths if not.
         frequency: The carrier, in hertz.
         speed: The speed of the wave, in metres a second.
+        rows: "sensors" or "axes": what the rows of bare numbers are. A .npy or JSON file with two
+            or three of both needs it.
     """
-    positions, unit = read_positions(Path(path), unit, frequency is not None)
+    positions, unit = read_positions(Path(path), unit, frequency is not None, rows)
     return array_in(unit, positions, frequency, speed)
 
 
@@ -121,17 +126,21 @@ def array_in(unit: str, positions: Floats, frequency: float | None, speed: float
     )
 
 
-def read_positions(path: Path, unit: str | None, has_frequency: bool) -> tuple[Floats, str]:
+def read_positions(
+    path: Path, unit: str | None, has_frequency: bool, rows: str | None
+) -> tuple[Floats, str]:
     """(M, 3) positions, and their unit."""
     if unit not in (None, *UNITS):
         raise ValueError(f"unit must be one of {listing(UNITS)}, not {unit!r}")
-    layout, spelled = read_layout(path) or (None, None)
+    if rows not in (None, *ROWS):
+        raise ValueError(f"rows must be one of {listing(ROWS)}, not {rows!r}")
+    layout, spelled = read_layout(path, rows) or (None, None)
     own_unit = spelled and _lookup(_POSITION_UNITS, spelled.lower())
     if spelled and not own_unit:
         raise ValueError(f"{path}: the unit {spelled[:40]!r} is not one of {listing(UNITS)}")
     table, columns = _POSITIONS.read(path, layout)
     if table.header is None:
-        values = _bare_numbers(table)
+        values = _axis_rows(table) if rows == "axes" else _bare_numbers(table)
         axes = "y" if values.shape[1] == 1 else "xyz"[: values.shape[1]]
     elif columns:
         values, axes = table.numbers([column for column, _ in columns.values()]), "".join(columns)
@@ -196,7 +205,8 @@ def read_gains(path: str | os.PathLike[str]) -> Complexes:
 def write_gains(path: str | os.PathLike[str], gains: ArrayLike) -> None:
     """Save (M,) complex gains, such as `calibrate(...).gains`, for `read_gains`."""
     text = format_gains(gains)
-    Path(path).write_text(text, encoding="utf-8")
+    with replacing(Path(path)) as file:
+        file.write(text.encode())
 
 
 def format_gains(gains: ArrayLike) -> str:
@@ -274,6 +284,15 @@ def _in_channel_order(table: Table, column: int) -> Table:
     if numbers is None:
         return table
     return replace(table, rows=[row for _, row in sorted(zip(numbers, table.rows, strict=True))])
+
+
+def _axis_rows(table: Table) -> Complexes:
+    if len(table.rows) > 3:
+        raise ValueError(
+            f"{table.path} has {len(table.rows)} rows, too many for x, y and z; "
+            f"leave out {option('rows')}"
+        )
+    return table.numbers(range(table.width)).T
 
 
 def _bare_numbers(table: Table) -> Complexes:

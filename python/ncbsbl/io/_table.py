@@ -17,6 +17,7 @@ from .._checks import Complexes
 
 # A row for each of 2048 sensors fits many times over; a capture given by mistake does not.
 LARGEST_FILE = 1 << 20
+_TELLING_LINES = 4096  # From which the delimiter is chosen.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -87,19 +88,25 @@ class Table:
             )
 
 
-def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
-    """Split a file into title, header and rows. `is_name` recognises a cell of a header."""
-    lines = [(k, line.strip(" ")) for k, line in enumerate(_text(path).splitlines(), 1)]
+def read_table(
+    path: Path, is_name: Callable[[str], bool], item: str = "sensor", largest: int = LARGEST_FILE
+) -> Table:
+    """Split a file into title, header and rows.
+
+    `is_name` recognises a cell of a header, `item` is what a row is of, and `largest` is in bytes.
+    """
+    text = _text(path, item, largest)
+    lines = [(k, line.strip(" ")) for k, line in enumerate(text.splitlines(), 1)]
     lines = [(k, line) for k, line in lines if line.strip(' \t,;|"`')]
     content = [(k, _COMMENT.split(line)[0]) for k, line in lines if not _COMMENT.match(line)]
-    delimiter = _delimiter([line for _, line in content])
+    delimiter = _delimiter([line for _, line in content[:_TELLING_LINES]])
     rows = [Row(k, _split(line, delimiter)) for k, line in content]
     if len(rows) > 1 and _numbers_columns(rows[0].cells[1:]) and rows[0].cells[0] == "":
         # Only pandas writes this: its headings for unnamed columns, over a column of row labels.
         rest = [Row(k, cells[1:]) for k, cells in rows[1:]]
         if all(len(row.cells) == len(rows[0].cells) - 1 for row in rest):
             return Table(path, delimiter, "", None, rest)
-    body = _body(path, rows)
+    body = _body(path, rows, item)
     above = [line for k, line in lines if k < body[0].line]
     if delimiter == "," and _could_be_one_column(body):
         delimiter = _settle_comma(path, body, above, is_name)
@@ -164,12 +171,15 @@ def decoded(data: bytes) -> str:
         return data.decode("cp1252", "replace")  # Digits are the same in every code page.
 
 
-def _text(path: Path) -> str:
+def _text(path: Path, item: str, largest: int) -> str:
     with path.open("rb") as file:
-        data = file.read(LARGEST_FILE + 1)
+        data = file.read(largest + 1)
     text = decoded(data).rstrip("\0")
-    if len(data) > LARGEST_FILE or "\0" in text:
-        raise ValueError(f"{path} is not a small text table; save it as CSV, one row a sensor")
+    if len(data) > largest or "\0" in text:
+        raise ValueError(
+            f"{path} is not a small text table, of up to {largest >> 20} MiB; save it as CSV, "
+            f"one row a {item}" + ", or as .npy" * (item == "frame")
+        )
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
     return _QUOTED_CELL.sub(lambda cell: " ".join(cell[0].splitlines()), text)
 
@@ -204,7 +214,7 @@ def _delimiter(lines: Sequence[str]) -> str:
     return next(filter(present, ";|"), None) or max("\t, ;", key=numbers)
 
 
-def _body(path: Path, rows: Sequence[Row]) -> list[Row]:
+def _body(path: Path, rows: Sequence[Row], item: str) -> list[Row]:
     """The rows of numbers. Any other row must be plainly text, or a sensor could go missing."""
 
     def pattern(row: Row) -> list[int]:
@@ -212,7 +222,7 @@ def _body(path: Path, rows: Sequence[Row]) -> list[Row]:
 
     numeric = [row for row in rows if pattern(row)]
     if not numeric:
-        raise ValueError(f"{path} holds no rows of numbers; write one row a sensor")
+        raise ValueError(f"{path} holds no rows of numbers; write one row a {item}")
     usual = numeric[len(numeric) // 2]
 
     def is_text(row: Row) -> bool:
@@ -226,7 +236,7 @@ def _body(path: Path, rows: Sequence[Row]) -> list[Row]:
         first -= 1
     for line, cells in rows[first:]:
         if any(map(_SUMMARY.fullmatch, cells)):
-            raise ValueError(f"{path}, line {line} is a total, not a sensor; remove it")
+            raise ValueError(f"{path}, line {line} is a total, not a {item}; remove it")
     return list(rows[first:])
 
 
