@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import os
 import re
 import sys
+import tempfile
 import warnings
 from collections.abc import Sequence
 from importlib import metadata
@@ -76,6 +78,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
+        if error.errno == errno.ENOSPC and not error.filename:  # Every other write names its file.
+            return f"a temporary file in {tempfile.gettempdir()}: {error.strerror}; set TMPDIR"
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
         return f"out of memory ({error}); use fewer snapshots or a coarser grid"

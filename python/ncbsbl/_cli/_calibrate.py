@@ -12,6 +12,7 @@ from .._calibrate import calibrate
 from ..io import Capture
 from ..io._open import keep_segments
 from ..io._sensors import format_gains
+from ..io._writing import replacing
 from . import _inputs
 from ._console import guard_inputs, write
 
@@ -52,7 +53,8 @@ def run(args: argparse.Namespace) -> None:
     if args.output is None:
         write(text)
     else:
-        args.output.write_text(text, encoding="utf-8")
+        with replacing(args.output) as file:
+            file.write(text.encode())
 
 
 def _open(geometry: _inputs.Geometry, args: argparse.Namespace) -> Capture:

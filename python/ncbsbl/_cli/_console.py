@@ -9,6 +9,9 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
+from ..io._pipes import wait_for
+from ..io._writing import naming
+
 _BAR_WIDTH = 30
 _QUIET_SECONDS = 0.5  # A run this short shows no bar.
 
@@ -24,8 +27,23 @@ def say(kind: str, message: str) -> None:
 def write(text: str) -> None:
     """To standard output, in whatever encoding it has."""
     encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(text.encode(encoding, "replace").decode(encoding))
-    sys.stdout.flush()
+    data = text.encode(encoding, "replace")
+    with naming("standard output"):
+        if _is_blocking():
+            sys.stdout.write(data.decode(encoding))
+            sys.stdout.flush()
+            return
+        while data:  # Python's text layer would drop what a full pipe does not take.
+            wait_for(sys.stdout.fileno(), writing=True)
+            with contextlib.suppress(BlockingIOError):
+                data = data[os.write(sys.stdout.fileno(), data) :]
+
+
+def _is_blocking() -> bool:
+    try:
+        return os.get_blocking(sys.stdout.fileno())
+    except (OSError, AttributeError):  # It is not a file, or this is Windows before Python 3.12.
+        return True
 
 
 class Progress:

@@ -16,6 +16,7 @@ from .._occupancy import LEAST_SNAPSHOTS
 from .._result import Result
 from .._scan import Scan
 from ..io import Batch
+from ..io._writing import replacing
 from ._estimators import AnyEstimator
 from ._frames import readers
 from ._output import Frame
@@ -84,7 +85,8 @@ class Picture:
             )
             if result.signals is not None:
                 plot.constellation(result, ax=add_axes(1, 2, 2))
-        self._figure.savefig(self._path, dpi=150)
+        with replacing(self._path) as file:
+            self._figure.savefig(file, format=self._path.suffix[1:].lower(), dpi=150)
 
     def _under_spectrum(self) -> Any:
         """Draw the mean spectrum, and return axes below it that share its frequencies."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from .._extras import require
 from .._simulate import simulate
+from ..io._writing import replacing
 from . import _inputs
 from ._console import guard_inputs
 from ._demo import DOA_DEG, PHASE_RAD, SENSORS, SNAPSHOTS, SNR_DB
@@ -82,12 +84,13 @@ def run(args: argparse.Namespace) -> None:
         carrier_offset=args.carrier_offset,
         **{name: getattr(args, name) for name in _IMPAIRMENTS if getattr(args, name) is not None},
     )
-    with args.output.open("wb") as file:
+    with replacing(args.output) as file:
         if scipy_io is not None:
             scipy_io.savemat(file, {"z": z})
         elif suffix == ".npz":
             np.savez(file, z=z)
         elif suffix == ".npy":
-            np.save(file, z)
+            # Not np.save, whose own C stream drops the error of its last write to a full disk.
+            np.lib.format.write_array(SimpleNamespace(write=file.write), z)
         else:
             file.write(z.T.astype("<c8").tobytes())

@@ -13,6 +13,7 @@ from ._capture import Batch, Segment, checked_framing, cut
 from ._formats import HEAD_BYTES, signed_form
 from ._messages import listing
 from ._open import require_channels
+from ._pipes import wait_for
 from ._stored import Bytes, sample_dtype
 
 NAME = "standard input"
@@ -45,9 +46,17 @@ class Stream:
         """Wait for this many bytes, and take any more that are ready. False if they never come."""
         if size > _LARGEST_FRAME:
             raise ValueError(f"a frame of {size} bytes on {NAME} is over the limit of 1 GiB")
-        while len(self._held) < size and (more := self._source.read1(_READ_BYTES)):
+        while len(self._held) < size and (more := self._next_bytes()):
             self._held += more
         return len(self._held) >= size
+
+    def _next_bytes(self) -> bytes:
+        """Empty only at the end."""
+        more: bytes | None = self._source.read1(_READ_BYTES)
+        # On a non-blocking pipe, read1 gives nothing in a pause too. Only read tells them apart.
+        while not more and (more := self._source.read(1)) is None:
+            wait_for(self._source.fileno(), writing=False)
+        return more or b""
 
     def _take(self, size: int, keep: int = 0) -> Bytes:
         """The first bytes, of which the last `keep` are also kept."""
