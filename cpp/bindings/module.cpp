@@ -129,6 +129,10 @@ Array array_of(const py::handle& given) {
   if (const py::object delays = given.attr("delays"); !delays.is_none()) {
     array.delays = flat_copy(delays.cast<Dense<double>>());
   }
+  array.conjugate = given.attr("conjugate").cast<bool>();
+  if (const py::object coupling = given.attr("coupling"); !coupling.is_none()) {
+    array.coupling = flat_copy(coupling.cast<Dense<Complex>>());
+  }
   if (const py::object table = given.attr("_table"); !table.is_none()) {
     array.table_angles_deg = flat_copy(table[py::int_(0)].cast<Dense<double>>());
     array.table_steering = flat_copy(table[py::int_(1)].cast<Dense<Complex>>());

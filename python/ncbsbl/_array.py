@@ -12,11 +12,16 @@ from ._checks import Complexes, Floats, frozen
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 2048
-_FIELDS = ("positions", "table", "gains", "delays", "transmitters", "wavelength", "frequency")
+_FIELDS = (
+    *("positions", "table", "gains", "delays", "transmitters", "wavelength", "frequency"),
+    *("conjugate", "coupling"),
+)
+# A coupling matrix that is nearer to singular than this leaves some response unheard.
+_MOST_CONDITION = 1e6
 
 
 class Array:
-    """An immutable antenna array, steering to a = gains * exp(+j 2π p·u).
+    """An immutable antenna array, steering to a = gains * (coupling @ exp(+j 2π p·u)).
 
     Args:
         positions: (M,) along y, (M, 2) in the x-y plane, or (M, 3). In wavelengths, or in
@@ -27,10 +32,16 @@ class Array:
             `gains` times what an ideal array would measure.
         delays: For channels that are sampled in turn: when each is, as a share of the time from
             one snapshot to the next. `estimate` then needs each frame's `doppler`.
+        conjugate: The phase grows with the length of the path, as in an FMCW radar's beat
+            signal, so the ideal response is conjugated. Gains, coupling, Doppler, phases and
+            signals are all those of the data as they come.
+        coupling: (M, M). Row m holds what channel m picks up of each antenna's ideal response.
     """
 
     __module__ = "ncbsbl"
     __slots__ = (
+        "_conjugate",
+        "_coupling",
         "_delays",
         "_frequency",
         "_gains",
@@ -48,6 +59,8 @@ class Array:
         speed: float = SPEED_OF_LIGHT,
         gains: ArrayLike | None = None,
         delays: ArrayLike | None = None,
+        conjugate: bool = False,
+        coupling: ArrayLike | None = None,
     ) -> None:
         points = points_of("positions", positions)
         sensor_count(len(points))
@@ -65,6 +78,8 @@ class Array:
         self._positions: Floats | None = frozen(points)
         self._table: tuple[Floats, Complexes] | None = None
         self._gains = _channel_gains(gains, len(points))
+        self._conjugate = _checks.truth("conjugate", conjugate)
+        self._coupling = _coupling_matrix(coupling, len(points))
 
     @classmethod
     def from_table(
@@ -74,6 +89,8 @@ class Array:
         *,
         gains: ArrayLike | None = None,
         delays: ArrayLike | None = None,
+        conjugate: bool = False,
+        coupling: ArrayLike | None = None,
     ) -> Array:
         """An array known only by its measured response, interpolated between the rows.
 
@@ -82,6 +99,9 @@ class Array:
             steering: (N, M) complex response, one row per angle.
             gains: A further response per channel, such as `calibrate` finds.
             delays: As for `Array`.
+            conjugate: The data are the conjugate of the table. Leave it out for a table that
+                was measured on the same kind of data.
+            coupling: As for `Array`, if the table does not hold it already.
         """
         angles = _checks.real_values("angles_deg", angles_deg)
         rows = _checks.complex_values("steering", steering)
@@ -98,6 +118,8 @@ class Array:
         array._delays = channel_delays(delays, rows.shape[1])
         array._table = frozen(angles[order]), frozen(rows[order])
         array._gains = _channel_gains(gains, sensor_count(rows.shape[1]))
+        array._conjugate = _checks.truth("conjugate", conjugate)
+        array._coupling = _coupling_matrix(coupling, rows.shape[1])
         array.steering(angles[:1])  # The core checks the table as it reads it.
         return array
 
@@ -120,6 +142,19 @@ class Array:
         """(M,) when each channel is sampled; None if all are sampled at once."""
         return self._delays
 
+    @property
+    def conjugate(self) -> bool:
+        return self._conjugate
+
+    @property
+    def coupling(self) -> Complexes | None:
+        """(M, M); None if the antennas do not couple."""
+        return self._coupling
+
+    def with_coupling(self, coupling: ArrayLike | None) -> Array:
+        """The same array with this coupling matrix in place of its own."""
+        return self._changed(coupling=_coupling_matrix(coupling, self.n_sensors))
+
     def with_gains(self, gains: ArrayLike | None) -> Array:
         """The same array with these channel gains in place of its own."""
         return self._changed(gains=_channel_gains(gains, self.n_sensors))
@@ -130,7 +165,7 @@ class Array:
         elevation_deg: ArrayLike = 0.0,
         distance: ArrayLike | None = None,
     ) -> Complexes:
-        """The (M, K) response to K directions, gains included.
+        """The (M, K) response to K directions, gains and coupling included.
 
         `distance` is from the origin, in the unit of the positions: one for all, or one each.
         """
@@ -145,7 +180,12 @@ class Array:
         else:
             unit = _wavefront.unit_vectors(azimuth, elevation)
             ideal = np.exp(2j * np.pi * _wavefront.turns(self, unit, curvature))
-        return self._gains[:, None] * ideal
+        return self._received(ideal)
+
+    def _received(self, ideal: Complexes) -> Complexes:
+        """What the channels make of ideal responses, or of their slopes."""
+        heard = ideal.conj() if self._conjugate else ideal
+        return self._gains[:, None] * (heard if self._coupling is None else self._coupling @ heard)
 
     def _retuned(self, ratio: float) -> Array:
         """The same sensors at this multiple of the frequency. A table is for one frequency only."""
@@ -169,19 +209,24 @@ class Array:
 
     def __repr__(self) -> str:
         table = "" if self._table is None else f", table of {len(self._table[0])} angles"
-        gains = "" if (self._gains == 1).all() else ", with gains"
-        delays = "" if self._delays is None else ", sampled in turn"
-        return f"<Array of {self.n_sensors} sensors{table}{gains}{delays}>"
+        traits = {
+            ", with gains": (self._gains != 1).any(),
+            ", with coupling": self._coupling is not None,
+            ", conjugate": self._conjugate,
+            ", sampled in turn": self._delays is not None,
+        }
+        return f"<Array of {self.n_sensors} sensors{table}{''.join(filter(traits.get, traits))}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": 2} | {name: getattr(self, f"_{name}") for name in _FIELDS}
+        return {"version": 3} | {name: getattr(self, f"_{name}") for name in _FIELDS}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _checks.require_version(state, "Array", latest=2)
+        _checks.require_version(state, "Array", latest=3)
         if state["version"] == 1:  # It did not keep the unit of its positions.
             state = (
                 state | dict.fromkeys(("delays", "transmitters", "frequency")) | {"wavelength": 1.0}
             )
+        state = {"conjugate": False, "coupling": None} | state  # Version 3 added these.
         for name in _FIELDS:
             setattr(self, f"_{name}", state[name])
         for values in (*state.values(), *(self._table or ())):
@@ -237,6 +282,23 @@ def _channel_gains(gains: ArrayLike | None, sensors: int) -> Complexes:
         raise ValueError(
             f"gains[{np.flatnonzero(values == 0)[0]}] is zero; "
             "leave a dead channel out of both the array and the data"
+        )
+    return frozen(values)
+
+
+def _coupling_matrix(coupling: ArrayLike | None, sensors: int) -> Complexes | None:
+    if coupling is None:
+        return None
+    values = _checks.complex_values("coupling", coupling)
+    if values.shape != (sensors, sensors):
+        raise ValueError(
+            f"coupling must have shape {(sensors, sensors)}, not {values.shape}; for one value a "
+            "channel use gains, and for a MIMO radar np.kron(transmitters', receivers')"
+        )
+    if not values.diagonal().all() or not np.linalg.cond(values) < _MOST_CONDITION:
+        raise ValueError(
+            "coupling is singular, or has a zero on its diagonal; include each antenna's own "
+            "response, as in np.eye(M) + leakage"
         )
     return frozen(values)
 

@@ -131,7 +131,14 @@ def crb(
     if array._table is None:
         rates = _phase_slopes(array, azimuth, elevation, curvature)
         unknown = {"doa": True, "elevation": not elevation_known, "curvature": not distance_known}
-        slopes = {name: 2j * np.pi * rates[name] * mixing for name in rates if unknown[name]}
+        ideal = array._changed(conjugate=False, coupling=None).steering(
+            azimuth, elevation, distance
+        )
+        slopes = {
+            name: array._received(2j * np.pi * rates[name] * ideal) * amplitudes
+            for name in rates
+            if unknown[name]
+        }
     elif elevation_known and distance_known:
         slopes = {"doa": _table_slope(array, azimuth) * amplitudes}
     else:

@@ -17,13 +17,22 @@ def ula(
     frequency: float | None = None,
     speed: float = SPEED_OF_LIGHT,
     gains: ArrayLike | None = None,
+    conjugate: bool = False,
+    coupling: ArrayLike | None = None,
 ) -> Array:
     """A uniform line from the origin along −y (the paper), or along +y with `sign=+1` (MATLAB)."""
     if sign not in (-1, 1):
         raise ValueError(f"sign must be -1 (the paper's) or +1 (MATLAB's), not {sign!r}")
     steps = sign * np.arange(sensor_count(_checks.whole_number("n", n)))
     positions = steps * _checks.positive_number("spacing", spacing)
-    return Array(positions, frequency=frequency, speed=speed, gains=gains)
+    return Array(
+        positions,
+        frequency=frequency,
+        speed=speed,
+        gains=gains,
+        conjugate=conjugate,
+        coupling=coupling,
+    )
 
 
 def uca(
@@ -33,12 +42,21 @@ def uca(
     frequency: float | None = None,
     speed: float = SPEED_OF_LIGHT,
     gains: ArrayLike | None = None,
+    conjugate: bool = False,
+    coupling: ArrayLike | None = None,
 ) -> Array:
     """A uniform circle about the origin in the x-y plane, numbered from +x toward +y."""
     angles = 2 * np.pi * np.arange(sensor_count(_checks.whole_number("n", n))) / n
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     positions = circle * _checks.positive_number("radius", radius)
-    return Array(positions, frequency=frequency, speed=speed, gains=gains)
+    return Array(
+        positions,
+        frequency=frequency,
+        speed=speed,
+        gains=gains,
+        conjugate=conjugate,
+        coupling=coupling,
+    )
 
 
 def ura(
@@ -49,6 +67,8 @@ def ura(
     frequency: float | None = None,
     speed: float = SPEED_OF_LIGHT,
     gains: ArrayLike | None = None,
+    conjugate: bool = False,
+    coupling: ArrayLike | None = None,
 ) -> Array:
     """A uniform rectangle about the origin in the x-y plane.
 
@@ -57,7 +77,14 @@ def ura(
     sensor_count(_checks.whole_number("rows", rows) * _checks.whole_number("columns", columns))
     cells = np.indices((rows, columns)).reshape(2, -1).T
     positions = (cells - cells.mean(0)) * _checks.positive_number("spacing", spacing)
-    return Array(positions, frequency=frequency, speed=speed, gains=gains)
+    return Array(
+        positions,
+        frequency=frequency,
+        speed=speed,
+        gains=gains,
+        conjugate=conjugate,
+        coupling=coupling,
+    )
 
 
 def mimo(
@@ -68,6 +95,8 @@ def mimo(
     frequency: float | None = None,
     speed: float = SPEED_OF_LIGHT,
     gains: ArrayLike | None = None,
+    conjugate: bool = False,
+    coupling: ArrayLike | None = None,
 ) -> Array:
     """A MIMO radar's virtual array. Positions are shaped as for `Array`, and may overlap.
 
@@ -84,6 +113,8 @@ def mimo(
         frequency=frequency,
         speed=speed,
         gains=gains,
+        conjugate=conjugate,
+        coupling=coupling,
         delays=turns / len(sent) if in_turn else None,
     )
     return array._changed(transmitters=_checks.frozen(sent[turns] / array._wavelength))

@@ -27,8 +27,15 @@ struct Array {
   std::vector<double> delays{};
 
   /// For a MIMO radar, each channel's transmitter: the part of its position that is not its
-  /// receiver's. Only the near field needs them. Empty for an array that only receives.
+  /// receiver's. Empty for an array that only receives.
   std::vector<std::array<double, 3>> transmitters{};
+
+  /// Whether the phase grows with the length of the path, as in an FMCW radar's beat signal. The
+  /// ideal response is then conjugated. All else describes the data as they come.
+  bool conjugate = false;
+
+  /// Sensors × sensors, row after row, or empty. The response is gains * (coupling · ideal).
+  std::vector<std::complex<double>> coupling{};
 };
 
 /// A uniform line from the origin along -y (the paper), or along +y with sign = +1 (MATLAB).

@@ -7,7 +7,8 @@
 namespace ncbsbl::detail {
 
 Lattice::Lattice(const Manifold& manifold, const Region& region) {
-  if (manifold.chart != Chart::line || manifold.is_near() || !manifold.elevation_levers.empty())
+  if (manifold.chart != Chart::line || manifold.is_near() || !manifold.coupling.empty() ||
+      !manifold.elevation_levers.empty())
     return;
   const auto before = [](Vec3 a, Vec3 b) { return a.x < b.x; };
   const auto [low, high] =

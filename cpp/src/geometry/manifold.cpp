@@ -2,6 +2,7 @@
 
 #include <Eigen/Eigenvalues>
 #include <algorithm>
+#include <numeric>
 
 #include "common/require.hpp"
 #include "common/tuning.hpp"
@@ -9,6 +10,8 @@
 
 namespace ncbsbl::detail {
 namespace {
+
+using Complex = std::complex<double>;
 
 // Farther out than this, in wavelengths, a double no longer holds a position's phase.
 constexpr double kFarthest = 1e9;
@@ -58,12 +61,47 @@ bool evenly_spaced(const std::vector<Vec3>& positions, const std::vector<double>
   return true;
 }
 
+void check_coupling(const std::vector<Complex>& coupling, Index sensors) {
+  if (coupling.empty()) return;
+  require(static_cast<Index>(coupling.size()) == sensors * sensors, "coupling has ",
+          coupling.size(), " entries for ", sensors, " sensors; give ", sensors * sensors,
+          ", row after row, or none");
+  for (Index i = 0; i < sensors * sensors; ++i) {
+    const double size = std::abs(coupling[i]);
+    require(size < 1e6 && (size > 1e-6 || i % (sensors + 1) != 0), "row ", i / sensors,
+            " of coupling is not finite, far out of scale, or zero on the diagonal; scale it so ",
+            "that each antenna's own response is about 1");
+  }
+}
+
+void couple(const std::vector<Complex>& coupling, const Complex* ideal, Index sensors,
+            Complex* out) {
+  for (Index m = 0; m < sensors; ++m) {
+    out[m] = std::inner_product(ideal, ideal + sensors, &coupling[m * sensors], Complex{});
+  }
+}
+
+/// A table's rows as the channels receive them.
+std::vector<Complex> received_rows(const Array& array) {
+  std::vector<Complex> ideal = array.table_steering;
+  for (Complex& entry : ideal) entry = array.conjugate ? std::conj(entry) : entry;
+  const std::size_t rows = array.table_angles_deg.size();
+  const auto sensors = static_cast<Index>(ideal.size() / rows);
+  check_coupling(array.coupling, sensors);
+  std::vector<Complex> received = ideal;
+  for (std::size_t i = 0; i < rows && !array.coupling.empty(); ++i)
+    couple(array.coupling, &ideal[i * sensors], sensors, &received[i * sensors]);
+  return received;
+}
+
 }  // namespace
 
 Manifold::Manifold(const Array& array, Interval elevation_deg,
-                   const std::optional<Interval>& distance) {
+                   const std::optional<Interval>& distance)
+    : coupling(array.coupling), sense(array.conjugate ? -1 : 1) {
   if (array.table_angles_deg.empty()) {
     place_sensors(array, elevation_deg);
+    check_coupling(coupling, sensors);
     choose_chart(elevation_deg.low < elevation_deg.high);
     if (distance) place_antennas(array, *distance);
     return;
@@ -73,7 +111,8 @@ Manifold::Manifold(const Array& array, Interval elevation_deg,
   require(elevation_deg.low == 0 && elevation_deg.high == 0,
           "a steering table has no elevation; leave elevation at 0");
   chart = Chart::table;
-  table = Table(array.table_angles_deg, array.table_steering);
+  table = Table(array.table_angles_deg, received_rows(array));
+  coupling.clear();
   sensors = table.sensors();
   for (const double angle_deg : array.table_angles_deg) {
     sharpness = std::max(sharpness, density({angle_deg * kDegree, 0, 0}));
@@ -88,7 +127,7 @@ void Manifold::place_sensors(const Array& array, Interval elevation_deg) {
   for (const auto& [x, y, z] : array.positions) {
     require(length({x, y, z}) < kFarthest, "sensor ", positions.size(), " is not finite, or over ",
             kFarthest, " wavelengths from the origin; check the units of its position");
-    positions.push_back({x, y, z});
+    positions.push_back(sense * Vec3{x, y, z});
     centre = centre + positions.back();
   }
   centre = (1 / static_cast<double>(sensors)) * centre;
@@ -128,7 +167,7 @@ void Manifold::choose_chart(bool search_elevation) {
   axes_[0] = search_elevation ? axis[0] : cross({0, 0, 1}, front);
   axes_[1] = search_elevation ? axis[1] : Vec3{};
   for (Vec3& p : positions) p = {dot(p, axes_[0]), dot(p, axes_[1]), 0};
-  uniform = chart == Chart::line && evenly_spaced(positions, offsets);
+  uniform = chart == Chart::line && coupling.empty() && evenly_spaced(positions, offsets);
 }
 
 Vec3 Manifold::tangent(Vec3 point, int coordinate) const {
@@ -169,11 +208,15 @@ void Manifold::steer(const Point& point, double* response, double* scratch) cons
     double turns = dot(positions[m], point) + offsets[m] - reference;
     for (auto i = static_cast<std::size_t>(m); i < antennas.size(); i += sensors) {
       const Vec3 p = antennas[i];
-      turns += wavefront(dot(p, u), dot(p, p), point.bend * curvature_unit).turns;
+      turns += wavefront(dot(p, u), dot(p, p), curvature(point.bend)).turns;
     }
     response[2 * m] = std::cos(kTurn * turns);
     response[2 * m + 1] = std::sin(kTurn * turns);
   }
+  if (coupling.empty()) return;
+  std::copy_n(response, 2 * sensors, scratch);
+  couple(coupling, reinterpret_cast<const Complex*>(scratch), sensors,
+         reinterpret_cast<Complex*>(response));
 }
 
 double Manifold::density(Vec3 point) const {
@@ -196,11 +239,8 @@ double Manifold::density(Vec3 point) const {
 }
 
 Vec3 Manifold::direction(Vec3 point, double facing) const {
-  if (flat()) {
-    const double height = facing * std::sqrt(std::max(0.0, 1 - dot(point, point)));
-    point = point.x * axes_[0] + point.y * axes_[1] + height * front;
-  }
-  return level_ * point + Vec3{0, 0, lift_};
+  const double height = flat() ? facing * std::sqrt(std::max(0.0, 1 - dot(point, point))) : 0;
+  return embedded(point, height) + Vec3{0, 0, lift_};
 }
 
 Vec3 Manifold::direction_slope(Vec3 point, double facing, int coordinate, double deviation) const {

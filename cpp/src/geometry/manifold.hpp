@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <complex>
 #include <optional>
 #include <vector>
 
@@ -48,6 +49,12 @@ class Manifold {
   std::vector<Vec3> positions;
   std::vector<double> offsets;
   Table table;
+  /// What the channels make of the ideal response, row after row. Empty if there is no coupling,
+  /// and for a table, whose rows hold it.
+  std::vector<std::complex<double>> coupling;
+  /// -1 for a conjugate array. It is held as its reflection in the origin, on which waves curve the
+  /// other way.
+  double sense = 1;
   /// Whether this is an evenly spaced line, in the order of its channels.
   bool uniform = false;
   /// The largest RMS change of phase across the sensors, in radians, per unit of the chart.
@@ -64,6 +71,7 @@ class Manifold {
   /// In the near field, the antennas that a wave passes on its way to each channel, from the
   /// origin: the receivers, and then any transmitters. Empty if sources are far away.
   std::vector<Vec3> antennas;
+  std::vector<Vec3> middles;  ///< Of the receivers, and of any transmitters.
   /// One over the distance, at a bend of 1. It makes a bend as sharp as the other coordinates.
   double curvature_unit = 1;
   Interval bends;
@@ -74,6 +82,7 @@ class Manifold {
 
   [[nodiscard]] bool is_near() const { return !antennas.empty(); }
   [[nodiscard]] bool searches_distance() const { return coordinates > angles; }
+  [[nodiscard]] double curvature(double bend) const { return sense * curvature_unit * bend; }
   [[nodiscard]] double distance(const Point& point) const {
     return point.bend > 0
                ? std::clamp(1 / (point.bend * curvature_unit), distances_.low, distances_.high)
@@ -99,6 +108,10 @@ class Manifold {
   /// The length or area that a unit of the chart has here, in radians of RMS phase.
   [[nodiscard]] double density(Vec3 point) const;
 
+  /// The linear part of `direction`, with a flat chart's height given.
+  [[nodiscard]] Vec3 embedded(Vec3 point, double height) const {
+    return level_ * (flat() ? point.x * axes_[0] + point.y * axes_[1] + height * front : point);
+  }
   /// The unit vector toward a visible point. `facing` is +1 in front of a flat array, or -1.
   [[nodiscard]] Vec3 direction(Vec3 point, double facing) const;
   /// How that vector changes along a tangent. Where it is singular, at endfire or the horizon, this
@@ -117,9 +130,8 @@ class Manifold {
 
   std::array<Vec3, 2> axes_{};  // Of a flat chart.
   Interval distances_;
-  std::vector<Vec3> middles_;  // Of the receivers, and of any transmitters.
-  double level_ = 1;           // cos el, at a fixed elevation.
-  double lift_ = 0;            // sin el.
+  double level_ = 1;  // cos el, at a fixed elevation.
+  double lift_ = 0;   // sin el.
 };
 
 }  // namespace ncbsbl::detail

@@ -12,17 +12,19 @@ void Manifold::place_antennas(const Array& array, Interval distance) {
   const auto& sent = array.transmitters;
   require(sent.empty() || sent.size() == positions.size(), "there are ", sent.size(),
           " transmitters for ", sensors, " channels; give one each, or none");
-  const auto vector = [](const std::array<double, 3>& p) { return Vec3{p[0], p[1], p[2]}; };
+  const auto vector = [&](const std::array<double, 3>& p) {
+    return sense * Vec3{p[0], p[1], p[2]};
+  };
   for (const auto& p : array.positions) antennas.push_back(vector(p));
   for (std::size_t m = 0; m < sent.size(); ++m) {
     antennas.push_back(vector(sent[m]));
     antennas[m] = antennas[m] - antennas.back();
   }
-  middles_.resize(sent.empty() ? 1 : 2);
+  middles.resize(sent.empty() ? 1 : 2);
   double reach = 0;
   for (std::size_t i = 0; i < antennas.size(); ++i) {
     require(length(antennas[i]) < kInfinity, "a transmitter's position is not finite");
-    Vec3& middle = middles_[i / sensors];
+    Vec3& middle = middles[i / sensors];
     middle = middle + (1 / static_cast<double>(sensors)) * antennas[i];
     reach = std::max(reach, length(antennas[i]));
   }
@@ -33,7 +35,7 @@ void Manifold::place_antennas(const Array& array, Interval distance) {
           low / reach, " times that; check its unit, or put the origin at the array's centre");
   if (low == kInfinity) {
     antennas.clear();
-    middles_.clear();
+    middles.clear();
     return;
   }
   uniform = false;
@@ -50,7 +52,7 @@ void Manifold::choose_curvature_unit() {
     std::vector<double> sags(sensors);
     double mean = 0;
     for (std::size_t i = 0; i < antennas.size(); ++i) {
-      const Vec3 across = cross(antennas[i] - middles_[i / sensors], u);
+      const Vec3 across = cross(antennas[i] - middles[i / sensors], u);
       sags[i % sensors] += dot(across, across) / 2;
       mean += dot(across, across) / 2 / static_cast<double>(sensors);
     }
@@ -66,12 +68,11 @@ void Manifold::choose_curvature_unit() {
 
 double Manifold::centre_turns(const Point& point, Step& slopes) const {
   double turns = 0;
-  for (const Vec3& p : middles_) {
-    const auto wave =
-        wavefront(dot(p, direction(point, side)), dot(p, p), point.bend * curvature_unit);
+  for (const Vec3& p : middles) {
+    const auto wave = wavefront(dot(p, direction(point, side)), dot(p, p), curvature(point.bend));
     turns += wave.turns;
     for (int d = 0; d < angles; ++d) slopes[d] += wave.by_along * dot(p, near_slope(point, d));
-    if (searches_distance()) slopes[angles] += wave.by_curvature * curvature_unit;
+    if (searches_distance()) slopes[angles] += wave.by_curvature * curvature(1);
   }
   return turns;
 }

@@ -79,8 +79,8 @@ class Problem:
     def line(self) -> UniformLine:
         if self._line is None:
             raise ValueError(
-                "this method needs equally spaced sensors in order along a line, such as "
-                "ncbsbl.ula(12); music, nc_music and sbl take any array"
+                "this method needs equally spaced sensors in order along a line and no "
+                "coupling, such as ncbsbl.ula(12); music, nc_music and sbl take any array"
             )
         return self._line
 

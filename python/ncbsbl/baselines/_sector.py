@@ -53,9 +53,9 @@ class UniformLine:
 
 def uniform_line(array: Array, elevation: float) -> UniformLine | None:
     """The array as equally spaced sensors in order along a line, if it is that."""
-    if array.positions is None:
+    if array.positions is None or array.coupling is not None:
         return None
-    offsets = array.positions - array.positions[0]
+    offsets = (array.positions - array.positions[0]) * (-1 if array.conjugate else 1)
     step = offsets[-1] / (len(array) - 1)
     if abs(offsets - np.outer(np.arange(len(array)), step)).max() > _IN_PLACE:
         return None

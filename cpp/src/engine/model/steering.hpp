@@ -22,7 +22,14 @@ class Steering {
       : manifold_(manifold),
         terms_(2 * manifold.sensors, 4),
         legs_(static_cast<Index>(manifold.antennas.size()) / manifold.sensors),
-        antennas_(legs_ > 0 ? terms_.rows() : 0, 4 * legs_) {
+        antennas_(legs_ > 0 ? terms_.rows() : 0, 4 * legs_),
+        coupling_(coupled_rows(manifold), coupled_rows(manifold)),
+        ideal_(coupling_.rows(), 4) {
+    for (Index i = 0; i < static_cast<Index>(manifold.coupling.size()); ++i) {
+      const std::complex<double> c = manifold.coupling.data()[i];
+      coupling_.block<2, 2>(2 * (i / manifold.sensors), 2 * (i % manifold.sensors)) << c.real(),
+          -c.imag(), c.imag(), c.real();
+    }
     for (Index i = 0; i < terms_.rows() && manifold.chart != Chart::table; ++i) {
       const Vec3 p = manifold.positions[i / 2];
       // With a quarter turn added in the real rows, the sine of every row is a, and its cosine j a.
@@ -36,6 +43,35 @@ class Steering {
 
   /// Writes columns `u` and `v` of `x`.
   void lay(View x, const Point& point, Vec2 axis, Index u, Index v) {
+    if (coupling_.rows() == 0) {
+      lay_ideal(x, point, axis, u, v);
+      return;
+    }
+    lay_ideal(ideal_, point, axis, 0, 1);
+    multiply(x.middleCols(u, 1), coupling_, ideal_.middleCols(0, 1));
+    multiply(x.middleCols(v, 1), coupling_, ideal_.middleCols(1, 1));
+  }
+
+  /// After `lay`: writes the slope of u along one coordinate into column `to`, and if `both`, that
+  /// of v into the next.
+  void lay_slopes(View x, const Point& point, Vec2 axis, Index u, Index v, int coordinate, Index to,
+                  bool both) const {
+    if (coupling_.rows() == 0) {
+      lay_ideal_slopes(x, point, axis, u, v, coordinate, to, both);
+      return;
+    }
+    lay_ideal_slopes(ideal_, point, axis, 0, 1, coordinate, 2, both);
+    multiply(x.middleCols(to, both ? 2 : 1), coupling_, ideal_.middleCols(2, both ? 2 : 1));
+  }
+
+ private:
+  using ConstLanes = Eigen::Map<const Lanes>;
+
+  static Index coupled_rows(const Manifold& manifold) {
+    return manifold.coupling.empty() ? 0 : 2 * manifold.sensors;
+  }
+
+  NCBSBL_INLINE void lay_ideal(View x, const Point& point, Vec2 axis, Index u, Index v) {
     if (manifold_.chart == Chart::table) {
       manifold_.table.evaluate(point.x, terms_.col(0).data(), terms_.col(1).data());
       turn(x, 0, axis, u);
@@ -57,10 +93,8 @@ class Steering {
     }
   }
 
-  /// After `lay`: writes the slope of u along one coordinate into column `to`, and if `both`, that
-  /// of v into the next.
-  void lay_slopes(View x, const Point& point, Vec2 axis, Index u, Index v, int coordinate, Index to,
-                  bool both) const {
+  NCBSBL_INLINE void lay_ideal_slopes(View x, const Point& point, Vec2 axis, Index u, Index v,
+                                      int coordinate, Index to, bool both) const {
     if (manifold_.chart == Chart::table) {
       turn(x, 1, axis, to);
       if (both) turn(x, 1, quarter_turn(axis), to + 1);
@@ -80,9 +114,6 @@ class Steering {
     }
   }
 
- private:
-  using ConstLanes = Eigen::Map<const Lanes>;
-
   /// The products of w with the positions in three columns of `from`.
   static NCBSBL_INLINE Lanes along(Columnar<const double> from, Index first, Vec3 w, Index i) {
     return w.x * ConstLanes(from.column(first) + i) + w.y * ConstLanes(from.column(first + 1) + i) +
@@ -93,7 +124,7 @@ class Steering {
   template <class Part>
   void sum_legs(View& x, const Point& point, Index to, double reference, Part part) const {
     const Vec3 direction = manifold_.direction(point, manifold_.side);
-    const double curvature = point.bend * manifold_.curvature_unit;
+    const double curvature = manifold_.curvature(point.bend);
     for (Index i = 0; i < x.rows(); i += kLanes) {
       Lanes total = Lanes::Constant(-reference);
       for (Index first = 0; first < antennas_.cols(); first += 4) {
@@ -116,7 +147,7 @@ class Steering {
     manifold_.centre_turns(point, slopes);
     const bool is_angle = coordinate < manifold_.angles;
     const Vec3 turning = is_angle ? manifold_.near_slope(point, coordinate) : Vec3{};
-    const double bending = is_angle ? 0 : manifold_.curvature_unit;
+    const double bending = is_angle ? 0 : manifold_.curvature(1);
     sum_legs(x, point, to, slopes[coordinate],
              [&](const Wavefront<Lanes>& wave, Index first, Index i) -> Lanes {
                return wave.by_along * along(reading(antennas_), first, turning, i) +
@@ -133,9 +164,11 @@ class Steering {
   }
 
   const Manifold& manifold_;
-  Matrix terms_;     // Each row's position and offset; or a table's response and slope.
-  Index legs_;       // The antennas on the way to each channel; none for far sources.
-  Matrix antennas_;  // For each of those, its position and the square of that.
+  Matrix terms_;          // Each row's position and offset; or a table's response and slope.
+  Index legs_;            // The antennas on the way to each channel; none for far sources.
+  Matrix antennas_;       // For each of those, its position and the square of that.
+  Matrix coupling_;       // In real form; empty if there is none.
+  mutable Matrix ideal_;  // With coupling: u, v and their slopes before it.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
