@@ -16,6 +16,7 @@ from ._result import Flag, Result, Status
 from ._scan import Scan
 from ._shapes import mimo, uca, ula, ura
 from ._simulate import simulate
+from ._tracking import Tracker, Tracks, Waveform
 from ._wideband import WidebandEstimator
 
 if _typing.TYPE_CHECKING:
@@ -36,6 +37,9 @@ __all__ = [
     "Result",
     "Scan",
     "Status",
+    "Tracker",
+    "Tracks",
+    "Waveform",
     "WidebandEstimator",
     "calibrate",
     "crb",

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _checks, _options
 from ._array import Array, require_array
 from ._estimator import Estimator
-from ._filter import Cut, Reader, filtered, plan_cuts
+from ._filter import Cut, Reader, dropped, filtered, plan_cuts
 from ._occupancy import Survey
 from ._result import Result
 
@@ -34,6 +34,7 @@ class Band:
         width_hz: This is also the rate of the snapshots that `result` is of.
         level_db: The mean power of a channel in the band, over 1.
         result: What `Estimator.estimate` gives for the filtered frame.
+        start_s: The time of its first snapshot, from the frame's. The filter drops both ends.
     """
 
     __module__ = "ncbsbl"
@@ -42,6 +43,7 @@ class Band:
     width_hz: float
     level_db: float
     result: Result
+    start_s: float = 0.0
 
 
 class BandEstimator:
@@ -127,9 +129,9 @@ class BandEstimator:
                     store.add(part)
             if not all(np.isfinite(store.energy) for store in stores):
                 return None
-            return [self._band(*pair, room) for pair in zip(cuts, stores, strict=True)]
+            return [self._band(*pair, length, room) for pair in zip(cuts, stores, strict=True)]
 
-    def _band(self, cut: Cut, store: _Store, room: int) -> Band:
+    def _band(self, cut: Cut, store: _Store, length: int, room: int) -> Band:
         estimator, noise = self._estimator(cut), self._options["noise_power"]
         noise = noise * cut.width if isinstance(noise, float) else None
         if store.size <= 2 * room:
@@ -139,7 +141,8 @@ class BandEstimator:
         assert result is not None  # Its energy is finite.
         with np.errstate(divide="ignore"):
             level = 10 * np.log10(store.energy / (store.length * self._array.n_sensors))
-        return Band(cut.centre * self._rate, cut.width * self._rate, float(level), result)
+        centre, width = cut.centre * self._rate, cut.width * self._rate
+        return Band(centre, width, float(level), result, dropped(cut, length) / width)
 
     def _estimator(self, cut: Cut) -> Estimator:
         ratio = round(1 + cut.centre * self._rate / (self._frequency or np.inf), _RATIO_DIGITS)

@@ -82,6 +82,11 @@ def filtered(
         ]
 
 
+def dropped(cut: Cut, length: int) -> int:
+    """The band's snapshots before the first that `filtered` gives."""
+    return int(_kept(cut, length, min(cut.block, length) // _FADE_PARTS).start)
+
+
 def _bins(
     part: NDArray[Any], cuts: Sequence[Cut], fade: int, remove_dc: bool
 ) -> list[NDArray[Any]]:
