@@ -6,7 +6,7 @@ import typing as _typing
 from ._array import Array
 from ._bands import Band, BandEstimator
 from ._batch import BatchResult
-from ._calibrate import calibrate
+from ._calibration import Calibration, calibrate, fit_calibration
 from ._carrier import Carrier
 from ._checks import EstimationWarning
 from ._crb import Bound, crb
@@ -30,6 +30,7 @@ __all__ = [
     "BandEstimator",
     "BatchResult",
     "Bound",
+    "Calibration",
     "Carrier",
     "EstimationWarning",
     "Estimator",
@@ -45,6 +46,7 @@ __all__ = [
     "crb",
     "estimate",
     "estimate_dask",
+    "fit_calibration",
     "mimo",
     "simulate",
     "uca",

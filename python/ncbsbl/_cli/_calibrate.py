@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
-from .._calibrate import calibrate
+from .._calibration import calibrate
 from ..io import Capture
 from ..io._open import keep_segments
 from ..io._sensors import format_gains

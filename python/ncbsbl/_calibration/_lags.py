@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._checks import Complexes
+from .._checks import Complexes
 
 # Snapshots that are compared. Lags up to half of them are found.
 _MOST_SNAPSHOTS = 1 << 16
