@@ -44,9 +44,14 @@ def uca(
     gains: ArrayLike | None = None,
     conjugate: bool = False,
     coupling: ArrayLike | None = None,
+    clockwise: bool = False,
 ) -> Array:
-    """A uniform circle about the origin in the x-y plane, numbered from +x toward +y."""
-    angles = 2 * np.pi * np.arange(sensor_count(_checks.whole_number("n", n))) / n
+    """A uniform circle about the origin in the x-y plane, numbered from +x toward +y.
+
+    With `clockwise` it is numbered toward −y, as a KrakenSDR's is. Azimuth keeps its sense.
+    """
+    turn = -2 * np.pi if _checks.truth("clockwise", clockwise) else 2 * np.pi
+    angles = turn * np.arange(sensor_count(_checks.whole_number("n", n))) / n
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     positions = circle * _checks.positive_number("radius", radius)
     return Array(
