@@ -1,7 +1,10 @@
 """A GNU Radio block that publishes bearings as messages.
 
-In GNU Radio Companion, paste this file into a Python Block. Run alone, it drives the block from a
-simulated circle of five antennas, and prints each message.
+In GNU Radio Companion, paste this file into a Python Block, and feed it from an Interleave block
+with a stream for each antenna. Companion takes the first class, and fixes its ports from the
+default arguments, so only a block with one input can have its number of antennas changed there.
+
+Run alone, this drives the block from a simulated circle of five antennas, and prints each message.
 """
 
 import numpy as np
@@ -11,27 +14,33 @@ import ncbsbl
 from gnuradio import blocks, gr
 
 
-class Bearings(gr.basic_block):
-    """Takes one stream for each antenna of a circle, and publishes a dictionary for each frame."""
+class InterleavedBearings(gr.basic_block):
+    """Takes a circle's antennas, interleaved, and publishes a dictionary for each frame."""
 
-    def __init__(self, antennas: int = 5, radius: float = 0.4, frame: int = 4096) -> None:
+    def __init__(
+        self, antennas: int = 5, radius: float = 0.4, frame: int = 4096, clockwise: bool = False
+    ) -> None:
         """`radius` is in wavelengths, and `frame` in samples."""
-        super().__init__(name="Bearings", in_sig=[np.complex64] * antennas, out_sig=None)
+        super().__init__(name="Bearings", in_sig=self._inputs(antennas), out_sig=None)
         self._port = pmt.intern("bearings")
         self.message_port_register_out(self._port)
-        self._estimator = ncbsbl.Estimator(ncbsbl.uca(antennas, radius))
-        self._frame = np.empty((antennas, frame), np.complex64)
+        self._estimator = ncbsbl.Estimator(ncbsbl.uca(antennas, radius, clockwise=clockwise))
+        self._frame = np.empty((frame, antennas), np.complex64).T
         self._filled = self._start = 0
 
+    @staticmethod
+    def _inputs(_antennas: int) -> list[type]:
+        return [np.complex64]
+
     def general_work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:
-        length = self._frame.shape[1]
-        count = min(length - self._filled, *map(len, inputs))
-        for row, samples in zip(self._frame, inputs, strict=True):
-            row[self._filled : self._filled + count] = samples[:count]
+        columns = self._frame.T.reshape(-1, len(inputs))  # A view, with a column for each input.
+        count = min(len(columns) - self._filled, *map(len, inputs))
+        for column, samples in zip(columns.T, inputs, strict=True):
+            column[self._filled : self._filled + count] = samples[:count]
         self._filled += count
-        if self._filled == length:
+        if self._filled == len(columns):
             self._publish()
-            self._filled, self._start = 0, self._start + length
+            self._filled, self._start = 0, self._start + self._frame.shape[1]
         self.consume_each(count)
         return 0
 
@@ -48,11 +57,23 @@ class Bearings(gr.basic_block):
         self.message_port_pub(self._port, pmt.to_pmt(message))
 
 
-def run(z: np.ndarray, block: Bearings) -> list[dict]:
+class Bearings(InterleavedBearings):
+    """The same with an input for each antenna, for a flowgraph that is written in Python."""
+
+    @staticmethod
+    def _inputs(antennas: int) -> list[type]:
+        return [np.complex64] * antennas
+
+
+def run(z: np.ndarray, block: InterleavedBearings) -> list[dict]:
     """Plays (antennas, samples) through a flowgraph, and returns the messages."""
     graph, store = gr.top_block(), blocks.message_debug()
+    entry = block
+    if not isinstance(block, Bearings):
+        entry = blocks.interleave(gr.sizeof_gr_complex)
+        graph.connect(entry, block)
     for channel, samples in enumerate(z):
-        graph.connect(blocks.vector_source_c(samples.tolist()), (block, channel))
+        graph.connect(blocks.vector_source_c(samples.tolist()), (entry, channel))
     graph.msg_connect(block, "bearings", store, "store")
     graph.run()
     return [pmt.to_python(store.get_message(i)) for i in range(store.num_messages())]

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gnuradio.grc.core.utils import epy_block_io
 from numpy.testing import assert_allclose
 
 import ncbsbl
 from gnuradio import blocks, gr
 from ncbsbl.io import open_capture
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "examples"))
-from gnuradio_bearings import Bearings, run
+sys.path.insert(0, str(EXAMPLES := Path(__file__).parents[2] / "examples"))
+from gnuradio_bearings import Bearings, InterleavedBearings, run
 
 DOA = [25, 140]
 Z = ncbsbl.simulate(ncbsbl.uca(5, 0.4), DOA, 0, snr_db=10, n_snapshots=50_000, seed=0) / 8
@@ -39,6 +40,17 @@ def test_the_block_publishes_each_frame(frame):
     assert first["status"] == "NOT_FINITE"
     assert [m["start"] for m in rest] == list(range(frame, z.shape[1] - frame, frame))
     assert_allclose([m["doa_deg"] for m in rest], [DOA] * len(rest), atol=1.5)
+
+
+@pytest.mark.parametrize("antennas", [3, 8])
+def test_companion_s_ports_serve_any_number_of_antennas(antennas):
+    found = epy_block_io.extract((EXAMPLES / "gnuradio_bearings.py").read_text())
+    assert (found.cls, len(found.sinks)) == ("InterleavedBearings", 1)
+    assert "antennas" in dict(found.params)
+    array = ncbsbl.uca(antennas, 0.25, clockwise=True)
+    z = ncbsbl.simulate(array, 25, 0, snr_db=20, n_snapshots=15_000, seed=0)
+    messages = run(z, InterleavedBearings(antennas, 0.25, 5000, clockwise=True))
+    assert_allclose([m["doa_deg"] for m in messages], [[25]] * 3, atol=0.5)
 
 
 def test_a_file_sink_of_floats(tmp_path):
