@@ -16,6 +16,10 @@ from command import DOA_DEG, PHASE_RAD, ULA, scene
 from ncbsbl._cli import _console, _frames
 from ncbsbl.io import _capture, read_gains
 
+TRACK_FIELDS = (
+    "track,track_doa_deg,track_doa_std_deg,track_rate_deg_s,track_elevation_deg,track_compass_deg"
+)
+
 
 def column(frames, name):
     return np.array([frame[name] for frame in frames])
@@ -47,7 +51,7 @@ def test_json_is_one_object_a_frame_with_what_estimate_batch_gives(estimate):
         np.testing.assert_array_equal(column(frames, name).astype(float), getattr(expected, name))
     assert {name: value for name, value in frames[2].items() if name not in numbers} == {
         **dict.fromkeys(("band_frequency_hz", "band_width_hz", "band_level_db")),
-        "compass_deg": [None, None],
+        **{name: [None, None] for name in ("compass_deg", *TRACK_FIELDS.split(","))},
         **{"version": 1, "frame": 2, "start": 50, "snapshots": 40, "time_s": 1.0},
         **{"status": "OK", "flags": [], "distance": [None, None]},
     }
@@ -63,7 +67,7 @@ def test_csv_and_table_have_a_row_a_source_and_one_for_an_empty_frame(run, estim
         "converged,model_fits,model_error,effective_snapshots,downweighted_snapshots,iq_image,"
         "channel_noise,group,carrier_offset,carrier_phase_rad,carrier_noncircularity,"
         "carrier_offset_std,carrier_phase_std_rad,distance,distance_std"
-        ",band_frequency_hz,band_width_hz,band_level_db,compass_deg"
+        ",band_frequency_hz,band_width_hz,band_level_db,compass_deg," + TRACK_FIELDS
     )
     assert [(row["frame"], row["doa_deg"]) for row in rows] == [
         *(("0", repr(doa)) for doa in expected),

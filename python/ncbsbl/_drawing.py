@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _checks
 from ._checks import Floats
@@ -16,6 +18,16 @@ if TYPE_CHECKING:
 
 # Beyond this many points, error bars merge into a band and vector files grow large.
 MANY_POINTS = 2000
+_ECHO_SIZE = 0.8  # Of its transmitter's mark.
+
+
+class ClockwiseHeading(float):
+    """The heading of an array whose azimuth runs clockwise, as a KrakenSDR's does."""
+
+
+def compass_sense(heading_deg: float | None) -> int:
+    """The compass bearing is the heading plus this times the azimuth."""
+    return 1 if isinstance(heading_deg, ClockwiseHeading) else -1
 
 
 def axes_for(ax: Axes | None, *, polar: bool) -> Axes:
@@ -31,15 +43,17 @@ def orient(axes: Axes, low: float, high: float, heading_deg: float | None) -> No
     """With 0° up; or, given a heading, with north up and compass bearings."""
     ax = cast("PolarAxes", axes)
     heading = 0.0 if heading_deg is None else _checks.real_number("heading_deg", heading_deg)
+    sense = compass_sense(heading_deg)
     ax.set_theta_zero_location("N", -heading)
+    ax.set_theta_direction(-1 if sense > 0 else 1)
     if heading_deg is not None:
         bearings = np.arange(0, 360, 30)
         low, high = (0, 360) if high - low > 270 else (low, high)
-        places = (heading - bearings - low) % 360 + low
+        places = (sense * (bearings - heading) - low) % 360 + low
         names = [{0: "N", 90: "E", 180: "S", 270: "W"}.get(b, f"{b}°") for b in bearings.tolist()]
         ax.set_thetagrids(places, names)
         ax.set_thetalim(np.radians(low), np.radians(high))
-        ax.set_rlabel_position(heading + 180)
+        ax.set_rlabel_position(sense * (180 - heading))
     elif high - low > 270:
         ticks = np.arange(0, 360, 30)
         labels = ticks if high > 270 else 180 - (180 - ticks) % 360
@@ -66,6 +80,20 @@ def point_style(count: int) -> dict[str, Any]:
     return {"markersize": 1.5 if many else 3.5, "rasterized": many}
 
 
+def marks(
+    echo: NDArray[np.bool_], doubtful: NDArray[np.bool_] | bool, style: dict[str, Any]
+) -> Iterator[tuple[NDArray[np.bool_], dict[str, Any]]]:
+    """Each kind of point that there is, and the keywords of `errorbar` that draw it."""
+    lesser = {"markersize": _ECHO_SIZE * style["markersize"], "fillstyle": "none", "alpha": 0.5}
+    for chosen, kind in (
+        (~echo & np.logical_not(doubtful), {"fmt": "o", "color": "C0", "label": "Estimate"}),
+        (~echo & doubtful, {"fmt": "x", "color": "C3", "label": "Flagged"}),
+        (echo, {"fmt": "o", "color": "C0", "label": "Echo", **lesser}),
+    ):
+        if chosen.any():
+            yield chosen, style | kind
+
+
 def bar_of(std_deg: Floats) -> Floats:
     """No bar where the error is unknown, and none longer than the whole circle."""
     return np.minimum(np.nan_to_num(std_deg), 180.0)
@@ -90,7 +118,8 @@ def label_azimuth(ax: Axes, axis: str, heading_deg: float | None) -> None:
     if heading_deg is None:
         return
     heading = _checks.real_number("heading_deg", heading_deg)
-    both_ways = (lambda angle: heading - angle,) * 2
+    sense = compass_sense(heading_deg)
+    both_ways = (lambda angle: heading + sense * angle, lambda angle: sense * (angle - heading))
     if axis == "x":
         compass: Any = ax.secondary_xaxis("top", functions=both_ways).xaxis
     else:

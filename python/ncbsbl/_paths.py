@@ -78,7 +78,7 @@ def paths_of_each(frames: BatchResult | Sequence[FrameResult]) -> Iterator[Paths
         yield from map(paths_of, frames)
         return
     columns = {name: getattr(frames, name) for name in (*_OF_SOURCES, "carrier_offset")}
-    reliable = getattr(frames, "reliable", frames.status == 0)
+    reliable = getattr(frames, "reliable", frames.flags == 0)
     for k, count in enumerate(frames.count):
         record = {name: values[k, :count] for name, values in columns.items()}
         yield paths_of_records([record | {"reliable": reliable[k]}])

@@ -6,28 +6,32 @@ compass bearing of azimuth 0°, and adds compass bearings.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _checks
 from ._array import directions
 from ._batch import BatchResult
 from ._checks import Floats
 from ._drawing import (
-    MANY_POINTS,
     axes_for,
     bar_of,
     decibels,
     label_azimuth,
     legend,
+    marks,
     orient,
     point_style,
     signed,
 )
+from ._paths import FrameResult, paths_of_each, strongest_paths
 from ._result import Result
 from ._scan import Scan
+from ._timeline import draw_timeline, joined, point_rows, track_rows
+from ._tracking import Tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +40,7 @@ __all__ = ["bearings", "constellation", "polar", "sky", "spectrum"]
 
 # Levels are shown down to here, or to 10 dB under the weakest source.
 _FLOOR_DB = -40.0
-_ESTIMATE, _TRUTH, _FLAGGED, _SPECTRUM = "C0", "C1", "C3", "0.3"
+_TRUTH, _SPECTRUM = "C1", "0.3"
 # A scan is a backdrop, and has no detail further down than this.
 _SCAN_DEPTH_DB = 20.0
 
@@ -92,17 +96,9 @@ def sky(
     if truth_deg is not None and truth_elevation_deg is not None:
         truth = directions(truth_deg, truth_elevation_deg)
     ax = axes_for(ax, polar=True)
-    ax.errorbar(
-        np.radians(result.doa_deg),
-        90 - result.elevation_deg,
-        xerr=np.radians(bar_of(result.doa_std_deg)),
-        yerr=bar_of(result.elevation_std_deg),
-        fmt="o",
-        markersize=5,
-        color=_ESTIMATE,
-        clip_on=False,
-        label="Estimate",
-    )
+    places = np.radians(result.doa_deg), 90 - result.elevation_deg
+    bars = np.radians(bar_of(result.doa_std_deg)), bar_of(result.elevation_std_deg)
+    _draw_sources(ax, result, places, bars, markersize=5, clip_on=False)
     lowest = result.elevation_deg.min(initial=0)
     if scan is not None:
         _draw_sky(ax, scan)
@@ -121,20 +117,20 @@ def sky(
 
 
 def constellation(result: Result, *, source: int | None = None, ax: Axes | None = None) -> Axes:
-    """The recovered symbols of one source, or of all, each with the axis that its phase gives.
+    """The recovered symbols of one source, or of each transmitter, with the axis of its phase.
 
     A source is exp(−j phase_rad) times real symbols, so the axis lies at −phase_rad.
     """
     _require(result, Result, "result")
     if result.signals is None:
         raise ValueError("a result of estimate_covariance has no signals; use estimate")
-    sources = range(len(result.doa_deg))
+    count, sources = len(result.doa_deg), np.unique(strongest_paths(result.group, result.power))
     if source is not None:
-        if _checks.whole_number("source", source, 0) not in sources:
-            raise ValueError(f"source must be under {len(sources)}, the number found, not {source}")
-        sources = range(source, source + 1)
+        if _checks.whole_number("source", source, 0) >= count:
+            raise ValueError(f"source must be under {count}, the number found, not {source}")
+        sources = np.array([source])
     ax = axes_for(ax, polar=False)
-    reach = 1.15 * (float(abs(result.signals[list(sources)]).max(initial=0)) or 1)
+    reach = 1.15 * (float(abs(result.signals[sources]).max(initial=0)) or 1)
     for k in sources:
         signal, phase = result.signals[k], result.phase_rad[k]
         label = signed(result.doa_deg[k], ".1f") + "°, "
@@ -152,63 +148,62 @@ def constellation(result: Result, *, source: int | None = None, ax: Axes | None 
 
 
 def bearings(
-    batch: BatchResult,
+    batch: BatchResult | Sequence[FrameResult] | Sequence[Tracks],
     *,
     time_s: ArrayLike | None = None,
     truth_deg: ArrayLike | None = None,
     ax: Axes | None = None,
     heading_deg: float | None = None,
+    tracks: Sequence[Tracks] | None = None,
 ) -> Axes:
-    """Azimuth against time, as points: the order of sources need not hold from frame to frame.
+    """Azimuth against time: estimates as points, and tracks as coloured lines.
 
     Args:
-        batch: The result of `estimate_batch`. Frames with a flag are marked.
-        time_s: (F,) the time of each frame; None counts frames.
+        batch: The result of `estimate_batch`, or a list of each frame's result; or, to draw no
+            points, `tracks`. Frames that are not reliable are marked.
+        time_s: (F,) the time of each frame. None takes those of the tracks, or counts frames.
         truth_deg: (K,) fixed azimuths, or (F, K) moving ones.
         ax: Where to draw.
         heading_deg: The compass bearing of azimuth 0°.
+        tracks: What a `Tracker` gave for each frame.
     """
-    _require(batch, BatchResult, "batch")
-    times = (
-        np.arange(float(len(batch))) if time_s is None else _checks.real_values("time_s", time_s)
-    )
-    if times.shape != (len(batch),):
-        raise ValueError(f"time_s must have shape ({len(batch)},), one a frame, not {times.shape}")
+    frames: Any = batch
+    if not isinstance(batch, list | tuple):
+        _require(batch, BatchResult, "batch")
+    elif batch and isinstance(batch[0], Tracks) and tracks is None:
+        frames, tracks = (), frames
+    count = len(batch)
+    if tracks is not None:
+        if len(tracks) != count or not all(isinstance(each, Tracks) for each in tracks):
+            raise ValueError(f"tracks must be a list of {count} Tracks, one from each update")
+        time_s = [each.time_s for each in tracks] if time_s is None else time_s
+    times = np.arange(float(count)) if time_s is None else _checks.real_values("time_s", time_s)
+    if times.shape != (count,):
+        raise ValueError(f"time_s must have shape ({count},), one a frame, not {times.shape}")
     truth = (
         None if truth_deg is None else np.atleast_2d(_checks.real_values("truth_deg", truth_deg))
     )
-    if truth is not None and (truth.ndim != 2 or len(truth) not in (1, len(batch))):
-        raise ValueError(f"truth_deg must have shape (K,) or ({len(batch)}, K), not {truth.shape}")
+    if truth is not None and (truth.ndim != 2 or len(truth) not in (1, count)):
+        raise ValueError(f"truth_deg must have shape (K,) or ({count}, K), not {truth.shape}")
+    points = joined(map(point_rows, paths_of_each(frames), times))
+    lines = joined(map(track_rows, tracks or (), times))
     ax = axes_for(ax, polar=False)
     if truth is not None and truth.size:
-        tracks = np.broadcast_to(truth, (len(batch), truth.shape[1]))
-        ax.plot(times, tracks, color=_TRUTH, linewidth=1, zorder=3)[0].set_label("Truth")
-    frame, source = np.nonzero(~np.isnan(batch.doa_deg))
-    points = times[frame], batch.doa_deg[frame, source], batch.doa_std_deg[frame, source]
-    label = "Frame" if time_s is None else "Time (s)"
-    _draw_bearings(ax, *points, batch.flags[frame] != 0, label, heading_deg)
+        courses = np.broadcast_to(truth, (count, truth.shape[1]))
+        color = _TRUTH if tracks is None else "k"
+        ax.plot(times, courses, color=color, linewidth=1, zorder=3)[0].set_label("Truth")
+    draw_timeline(ax, points, lines, "Frame" if time_s is None else "Time (s)", heading_deg)
     return ax
 
 
-def _draw_bearings(
-    ax: Axes,
-    times: Floats,
-    doa: Floats,
-    std: Floats,
-    flagged: NDArray[np.bool_],
-    xlabel: str,
-    heading_deg: float | None,
+def _draw_sources(
+    ax: Axes, result: Result, places: Sequence[Floats], bars: Sequence[Floats], **style: Any
 ) -> None:
-    groups = (~flagged, "o", _ESTIMATE, "Estimate"), (flagged, "x", _FLAGGED, "Flagged")
-    for chosen, marker, color, label in groups:
-        if chosen.any():
-            bars = bar_of(std[chosen]) if len(doa) <= MANY_POINTS else None
-            style = {"color": color, "label": label, **point_style(len(doa))}
-            ax.errorbar(times[chosen], doa[chosen], bars, fmt=marker, elinewidth=0.6, **style)
-    ax.set(xlabel=xlabel)
-    label_azimuth(ax, "y", heading_deg)
-    ax.grid(alpha=0.3)
-    legend(ax)
+    """Each transmitter's strongest path, and its echoes as lesser marks. Bars are of x, then y."""
+    echo = strongest_paths(result.group, result.power) != np.arange(len(result.doa_deg))
+    for chosen, kind in marks(echo, not getattr(result, "reliable", True), style):
+        kind |= {name: bar[chosen] for name, bar in zip(("xerr", "yerr"), bars, strict=False)}
+        ax.errorbar(places[0][chosen], places[1][chosen], **kind)
 
 
 def _draw_levels(
@@ -231,17 +226,8 @@ def _draw_levels(
     active = result.spectrum > 0
     lines = np.maximum(2 * decibels(result.spectrum[active]), floor)
     ax.vlines(result.grid_deg[active] * scale, floor, lines, color=_SPECTRUM, label="Spectrum")
-    ax.errorbar(
-        result.doa_deg * scale,
-        levels,
-        xerr=bar_of(result.doa_std_deg) * scale,
-        fmt="o",
-        markersize=4,
-        capsize=0 if polar else 4,
-        color=_ESTIMATE,
-        zorder=4,
-        label="Estimate",
-    )
+    places, bars = (result.doa_deg * scale, levels), [bar_of(result.doa_std_deg) * scale]
+    _draw_sources(ax, result, places, bars, markersize=4, capsize=0 if polar else 4, zorder=4)
     top = max(-floor / 8, 0 if scan is None else curve.max() + 1)
     if truth.size:
         # A wide band behind the spectrum, which would otherwise hide it or be hidden.
@@ -275,5 +261,5 @@ def _require(value: object, kind: type, name: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(
             f"{name} must be an ncbsbl.{kind.__name__}, not {type(value).__name__}; "
-            "plot.bearings takes the result of estimate_batch, the others that of estimate"
+            "plot.bearings takes a batch or a list of results, the others the result of estimate"
         )

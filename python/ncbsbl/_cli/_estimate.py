@@ -11,7 +11,7 @@ from pathlib import Path
 from .. import _checks
 from .._checks import Floats
 from ..io import Batch
-from . import _conditions, _estimators, _frames, _inputs
+from . import _conditions, _estimators, _frames, _inputs, _tracks
 from ._console import Progress, guard_inputs, say, write
 from ._output import FORMATS, Frame, choose
 from ._picture import Picture
@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-adapt", action="store_false", dest="adapt", help="take the noise to be white")
     add("--no-carriers", action="store_false", dest="carriers", help="fit no carrier offsets")
     add("--threads", type=int, metavar="N", help="default: all cores")
+    _tracks.add_arguments(parser)
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=FORMATS, default="table", help="json is one object a line")
     add("--heading", type=float, metavar="DEG", help="the compass bearing of azimuth 0")
@@ -72,11 +73,13 @@ def run(args: argparse.Namespace) -> None:
         _checks.positive_number("--sample-rate", args.sample_rate)
     if args.heading is not None:
         _checks.real_number("--heading", args.heading)
+    _tracks.check(args)
     geometry = _inputs.Geometry(args)
     estimators = _estimators.Estimators(args, geometry)
     source = _Source(args, geometry, estimators)
     sky = len(args.elevation or ()) == 2
-    picture = None if args.plot is None else Picture(args.plot, sky, args.heading)
+    heading = geometry.heading(source.form)
+    picture = None if args.plot is None else Picture(args.plot, sky, heading, args.track)
     form = choose(
         args.format,
         timed=source.timed,
@@ -85,16 +88,19 @@ def run(args: argparse.Namespace) -> None:
         bands=args.band is not None and not args.wideband,
         compass=args.heading is not None,
         phases=not args.wideband,
+        tracks=args.track,
     )
 
     tally: Counter[str] = Counter()
     progress = source.progress
-    solver = _frames.Solver(args, progress, source.conditions)
+    follower = _tracks.Follower(args, geometry) if args.track else None
+    solver = _frames.Solver(args, progress, source.conditions, heading, follower)
     interrupted = False
     try:
         for batch in source.batches:
             estimator = estimators(batch._segment)
-            for frames in solver.solve(estimator, batch):
+            for solved in solver.solve(estimator, batch):
+                frames = [record for each in solved for record in each.records]
                 progress.clear()
                 if not tally:
                     geometry.note_conventions(batch._segment, source.form)
@@ -103,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
                 progress.show(frames[-1]["start"] + frames[-1]["snapshots"])
                 _count(tally, frames)
                 if picture is not None:
-                    picture.add(frames)
+                    picture.add(solved)
             if picture is not None:
                 picture.add_spectrum(estimator, batch)
     except KeyboardInterrupt:

@@ -8,8 +8,8 @@ import functools
 import os
 import time
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,17 +17,20 @@ from numpy.typing import NDArray
 from .._bands import Band, BandEstimator
 from .._batch import CARRIER_FIELDS, BatchResult
 from .._checks import EstimationWarning, Floats
+from .._drawing import compass_sense
 from .._estimator import Estimator
 from .._filter import Reader
 from .._readout import CARRIER
 from .._result import Flag, Result, Status
 from .._scan import Scan
+from .._tracking import Tracks
 from .._wideband import WidebandEstimator
 from ..io import Batch
 from ..io._capture import BATCH_SAMPLES
 from ._console import Progress
 from ._estimators import AnyEstimator
-from ._output import BAND_FIELDS, FRAME_FIELDS, SOURCE_FIELDS, Frame
+from ._output import BAND_FIELDS, FRAME_FIELDS, SOURCE_FIELDS, TRACK_FIELDS, Frame
+from ._tracks import Follower
 
 MEANINGS = {
     "NOT_FINITE": "NaN or infinity in the samples, so no estimate",
@@ -56,32 +59,52 @@ _CALL_GROWTH = 4
 _NO_BAND = dict.fromkeys(BAND_FIELDS)
 
 
+class Solved(NamedTuple):
+    """One frame."""
+
+    records: list[Frame]  # One, or one for each band.
+    tracks: Tracks | None
+
+
 class Solver:
     """Turns batches into numbered records of results: one for each frame and band."""
 
     def __init__(
-        self, args: argparse.Namespace, progress: Progress, conditions: dict[str, Floats]
+        self,
+        args: argparse.Namespace,
+        progress: Progress,
+        conditions: dict[str, Floats],
+        heading: float | None,
+        follower: Follower | None,
     ) -> None:
-        self._threads, self._sample_rate, self._heading = (
-            args.threads,
-            args.sample_rate,
-            args.heading,
-        )
+        self._threads, self._sample_rate, self._heading = args.threads, args.sample_rate, heading
         self._conditions, self._progress = conditions, progress
+        self._follower, self._needs_signals = follower, args.waveforms is not None
         self._cores = args.threads or os.cpu_count() or 1
         self._done, self._call_size = 0, self._cores
         self._long_result: Result | None = None
 
-    def solve(self, estimator: AnyEstimator, batch: Batch) -> Iterator[list[Frame]]:
-        starts = iter(batch.start.tolist())
+    def solve(self, estimator: AnyEstimator, batch: Batch) -> Iterator[list[Solved]]:
+        starts, sensors = iter(batch.start.tolist()), batch._segment.channels
+        if self._needs_signals and _is_long(batch):
+            raise ValueError(
+                f"--waveforms needs a --frame of at most {BATCH_SAMPLES // sensors} snapshots"
+            )
         if isinstance(estimator, BandEstimator):
             for start, read in zip(starts, readers(batch), strict=True):
                 with _quietly():
                     bands = estimator._estimate(self._shown(read, start), batch._length)
-                yield self._records(batch, start, _from_bands(bands, batch._segment.channels))
-            return
-        for estimates in self._estimates(estimator, batch):
-            yield [self._records(batch, next(starts), [each])[0] for each in estimates]
+                yield [self._solved(batch, start, _from_bands(bands, sensors), bands or ())]
+        elif self._needs_signals:  # Which a batch does not have.
+            for start, z in zip(starts, batch.read(), strict=True):
+                with _quietly():
+                    finite = np.isfinite(z).all()
+                    result = estimator.estimate(z, **self._known(self._done)) if finite else None
+                parts = [] if result is None else [result]
+                yield [self._solved(batch, start, [_from_result(result, sensors)], parts)]
+        else:
+            for estimates in self._estimates(estimator, batch):
+                yield [self._solved(batch, next(starts), [each]) for each in estimates]
 
     def only_result(self, estimator: AnyEstimator, batch: Batch) -> tuple[Result, Scan] | None:
         """The full result and the scan for a capture of one frame, once that has been solved."""
@@ -139,7 +162,9 @@ class Solver:
             for name, values in self._conditions.items()
         }
 
-    def _records(self, batch: Batch, start: int, estimates: list[Frame]) -> list[Frame]:
+    def _solved(
+        self, batch: Batch, start: int, estimates: list[Frame], parts: Sequence[Result | Band] = ()
+    ) -> Solved:
         segment, rate = batch._segment, self._sample_rate
         place = {
             "frame": self._done,
@@ -148,11 +173,24 @@ class Solver:
             "time_s": segment.time_s(start) if rate is None else start / rate,
         }
         self._done += 1
-        heading = np.nan if self._heading is None else self._heading
-        for estimate in estimates:
-            estimate["flags"] += ["OVERDRIVE"] * segment.overdrive
-            estimate["compass_deg"] = [(heading - doa) % 360 for doa in estimate["doa_deg"]]
-        return [{**place, **_NO_BAND, **estimate} for estimate in estimates]
+        records = [{**place, **_NO_BAND, **estimate} for estimate in estimates]
+        for record in records:
+            record["flags"] += ["OVERDRIVE"] * segment.overdrive
+            record["compass_deg"] = self._compass(record["doa_deg"])
+            record.update({name: [None] * len(record["doa_deg"]) for name in TRACK_FIELDS})
+        if self._follower is None:
+            return Solved(records, None)
+        tracks = self._follower.add_tracks(records, segment, parts)
+        for record in records:
+            record["track_compass_deg"] = self._compass(record["track_doa_deg"])
+        return Solved(records, tracks)
+
+    def _compass(self, azimuths: list[float | None]) -> list[float | None]:
+        heading, sense = self._heading, compass_sense(self._heading)
+        return [
+            None if heading is None or doa is None else (heading + sense * doa) % 360
+            for doa in azimuths
+        ]
 
 
 def readers(batch: Batch) -> list[Reader]:

@@ -13,6 +13,7 @@ import numpy as np
 from .. import _checks
 from .._array import SPEED_OF_LIGHT, Array, channel_delays
 from .._checks import Complexes, Floats
+from .._drawing import ClockwiseHeading
 from .._shapes import mimo, uca, ula, ura
 from ..io import Capture, open_capture, read_gains
 from ..io._capture import Segment
@@ -28,6 +29,7 @@ _APPLIES_TO = {
     "spacing": ("ula", "ura"),
     "sign": ("ula",),
     "radius": ("uca",),
+    "clockwise": ("uca",),
     "unit": ("spacing", "radius", "positions"),
     "rows": ("positions", "transmitters"),
     "transmitters": ("ula", "uca", "ura", "positions"),
@@ -39,7 +41,7 @@ def add_array_arguments(parser: argparse.ArgumentParser, *, gains: bool = True) 
     group = parser.add_argument_group("array")
     kind = group.add_mutually_exclusive_group().add_argument
     kind("--ula", type=int, metavar="N", help="a uniform line of N sensors")
-    kind("--uca", type=int, metavar="N", help="a circle, numbered counter-clockwise from 0 degrees")
+    kind("--uca", type=int, metavar="N", help="a circle, numbered from azimuth 0")
     kind("--ura", type=int, nargs=2, metavar=("ROWS", "COLUMNS"), help="a level rectangle")
     kind(
         "--positions",
@@ -51,6 +53,11 @@ def add_array_arguments(parser: argparse.ArgumentParser, *, gains: bool = True) 
     add = group.add_argument
     add("--spacing", type=float, help="of --ula or --ura (default: half a wavelength)")
     add("--radius", type=float, help="of --uca")
+    add(
+        "--clockwise",
+        action=argparse.BooleanOptionalAction,
+        help="which way --uca is numbered, seen from above",
+    )
     add(
         "--sign", type=int, choices=(-1, 1), help="of --ula: -1, the paper's (default); 1, MATLAB's"
     )
@@ -150,6 +157,16 @@ class Geometry:
             array = array._changed(delays=channel_delays(self._args.delays, len(array)))
         return array.with_gains(self.gains(len(array)))
 
+    def heading(self, form: str) -> float | None:
+        heading: float | None = self._args.heading
+        return (
+            ClockwiseHeading(heading) if heading is not None and self._mirrored(form) else heading
+        )
+
+    def _mirrored(self, form: str) -> bool:
+        """A KrakenSDR's antennas run clockwise, and so does an azimuth that follows them."""
+        return form == "KrakenSDR" and self._args.uca is not None and self._args.clockwise is None
+
     def gains(self, sensors: int) -> Complexes | None:
         if self._gains is not None and len(self._gains) != sensors:
             raise ValueError(
@@ -217,8 +234,12 @@ class Geometry:
             say("note", "using --sign -1, the paper's; data from MATLAB's toolbox need --sign 1")
         if form == "sound" and not first.real:
             say("note", "the file has two channels for each sensor, which are taken as I and Q")
-        if form == "KrakenSDR" and args.uca is not None:
-            say("note", "azimuth runs from antenna 0 toward antenna 1")
+        if self._mirrored(form):
+            say(
+                "note",
+                "azimuth runs from antenna 0 toward antenna 1, which is taken to be clockwise; "
+                "if it is not, add --no-clockwise",
+            )
         lengths = (args.spacing, args.radius, args.positions) != (None, None, None)
         if first.frequency and lengths and args.unit is None and self._unit == "wavelengths":
             say("note", "lengths are taken as wavelengths; for metres add --unit m")
@@ -250,7 +271,7 @@ def _positions(args: argparse.Namespace) -> tuple[Floats | None, str]:
     elif args.uca is not None:
         if args.radius is None:
             raise ValueError("--uca needs --radius")
-        shape = uca(args.uca, args.radius)
+        shape = uca(args.uca, args.radius, clockwise=bool(args.clockwise))
     else:
         return None, "m"
     assert shape.positions is not None

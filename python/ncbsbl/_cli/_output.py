@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 from .._batch import CARRIER_FIELDS
+from .._paths import strongest_paths
 
 Frame = dict[str, Any]
 
@@ -33,7 +34,12 @@ FRAME_FIELDS = (
 )
 # These are empty without --band, and without --heading.
 BAND_FIELDS = ("band_frequency_hz", "band_width_hz", "band_level_db")
-_ROW_FIELDS = (*SOURCE_FIELDS, "compass_deg")
+# These are empty without --track, and for a source that has no track yet.
+TRACK_FIELDS = (
+    *("track", "track_doa_deg", "track_doa_std_deg", "track_rate_deg_s", "track_elevation_deg"),
+    "track_compass_deg",
+)
+_ROW_FIELDS = (*SOURCE_FIELDS, "compass_deg", *TRACK_FIELDS)
 FORMATS = ("table", "csv", "json")
 _JSON_VERSION = 1
 
@@ -75,7 +81,8 @@ class Csv:
         *FRAME_FIELDS,
         *_LATER_SOURCE_FIELDS,
         *BAND_FIELDS,
-        "compass_deg",  # New columns go last.
+        "compass_deg",
+        *TRACK_FIELDS,  # New columns go last.
     )
 
     def header(self) -> str:
@@ -98,6 +105,7 @@ class Table:
         bands: bool,
         compass: bool,
         phases: bool,
+        tracks: bool,
     ) -> None:
         # Each column's least width and format.
         self._columns = {
@@ -108,6 +116,9 @@ class Table:
                 if bands
                 else {}
             ),
+            **({"track": (0, "d")} if tracks else {}),
+            **({f"track_{'compass' if compass else 'doa'}_deg": (0, ".3f")} if tracks else {}),
+            **({"track_elevation_deg": (0, ".3f")} if tracks and elevation else {}),
             **({"compass_deg": (0, ".3f")} if compass else {}),
             "doa_deg": (8, ".3f"),
             "doa_std_deg": (0, ".2g"),
@@ -129,15 +140,22 @@ class Table:
 
     def text(self, frame: Frame) -> str:
         remarks = frame["flags"] if frame["status"] == "OK" else [frame["status"], *frame["flags"]]
-        lines = []
-        for row in _rows(frame):
+        lines, rows = [], list(_rows(frame))
+        leaders = strongest_paths(frame["group"], frame["power"]).tolist() or [0]
+        # Each transmitter's strongest path, and under it the others.
+        for k in sorted(range(len(rows)), key=lambda k: (leaders[k], k != leaders[k])):
+            row = rows[k]
             cells = [
                 ("-" if _plain(row[name]) is None else format(row[name], spec)).rjust(
                     max(width, len(name))
                 )
                 for name, (width, spec) in self._columns.items()
             ]
-            lines.append("  ".join([*cells, " ".join(remarks)]).rstrip() + "\n")
+            if k == leaders[k]:
+                cells.append(" ".join(remarks))
+            else:
+                cells[0] = "echo".rjust(len(cells[0]))
+            lines.append("  ".join(cells).rstrip() + "\n")
         return "".join(lines)
 
 

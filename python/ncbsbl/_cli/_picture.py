@@ -13,13 +13,14 @@ from .._bands import BandEstimator
 from .._checks import Floats
 from .._extras import require
 from .._occupancy import LEAST_SNAPSHOTS
+from .._paths import paths_of_records
 from .._result import Result
 from .._scan import Scan
+from .._timeline import COLUMNS, draw_timeline, point_rows, track_rows
 from ..io import Batch
 from ..io._writing import replacing
 from ._estimators import AnyEstimator
-from ._frames import readers
-from ._output import Frame
+from ._frames import Solved, readers
 
 # What bearings are drawn against: the first that a record has.
 _LABELS = {
@@ -32,26 +33,31 @@ _LABELS = {
 class Picture:
     """Made before the run, so that a missing package or a wrong extension costs no waiting."""
 
-    def __init__(self, path: Path, sky: bool, heading_deg: float | None) -> None:
+    def __init__(self, path: Path, sky: bool, heading_deg: float | None, tracked: bool) -> None:
         self._figure = require("matplotlib.figure", "--plot").Figure((9, 4), layout="constrained")
         if path.suffix[1:].lower() not in self._figure.canvas.get_supported_filetypes():
             raise ValueError(f"--plot {path}: end the name with .png, .svg or .pdf")
         self._path, self._sky, self._heading, self._label = path, sky, heading_deg, "Snapshot"
-        # Time or frequency, azimuth, its deviation and whether flagged, in turn.
-        self._points = array("d")
+        self._points, self._tracks = array("d"), array("d")  # Tables, row after row.
+        self._tracked = tracked
         # For each sample rate and resolution: the frequencies, the summed power, and the frames.
         self._spectra: dict[tuple[float, int], tuple[Floats, Floats, int]] = {}
 
-    def add(self, frames: list[Frame]) -> None:
-        for frame in frames:
-            field = next(name for name in _LABELS if frame[name] is not None)
-            if frame["doa_deg"] or not self._points:
+    def add(self, frames: list[Solved]) -> None:
+        for records, tracks in frames:
+            fields = ["time_s"] if self._tracked else _LABELS
+            field = next(name for name in fields if records[0][name] is not None)
+            paths = paths_of_records(records)
+            if len(paths) or not self._points:
                 self._label = _LABELS[field]
-            place = frame[field] / (1e3 if field == "band_frequency_hz" else 1)
-            for doa, std in zip(frame["doa_deg"], frame["doa_std_deg"], strict=True):
-                self._points.extend((place, doa, std, bool(frame["flags"])))
+            places = paths[field] / 1e3 if field == "band_frequency_hz" else records[0][field]
+            self._points.frombytes(point_rows(paths, places).tobytes())
+            if tracks is not None:
+                self._tracks.frombytes(track_rows(tracks, tracks.time_s).tobytes())
 
     def add_spectrum(self, estimator: AnyEstimator, batch: Batch) -> None:
+        if self._tracked:  # Tracks are drawn against time.
+            return
         if not isinstance(estimator, BandEstimator) or batch._length < LEAST_SNAPSHOTS:
             return
         for read in readers(batch):
@@ -66,13 +72,13 @@ class Picture:
         """Draw the one frame that there was, or else the bearings of all."""
         add_axes = self._figure.add_subplot
         if only is None:
-            places, doa, std, flagged = np.array(self._points).reshape(-1, 4).T
+            points, tracks = (np.reshape(t, (-1, COLUMNS)) for t in (self._points, self._tracks))
             ax, label = (
                 (self._under_spectrum(), _LABELS["band_frequency_hz"])
                 if self._spectra
                 else (add_axes(), self._label)
             )
-            plot._draw_bearings(ax, places, doa, std, flagged != 0, label, self._heading)
+            draw_timeline(ax, points, tracks, label, self._heading)
         else:
             result, scan = only
             columns = 1 if result.signals is None else 2
