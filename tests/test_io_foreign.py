@@ -287,6 +287,6 @@ def test_three_microphones_from_pyroomacoustics(estimate, tmp_path):
 def test_a_long_table_of_noise_floors(run, tmp_path):
     floors = np.random.default_rng(0).uniform(1, 2, 50_000)
     np.savetxt("floors.csv", floors)
-    assert_array_equal(_conditions._column(tmp_path / "floors.csv"), floors)
+    assert_array_equal(_conditions.read_column(tmp_path / "floors.csv", ()), floors)
     (tmp_path / "empty.csv").write_text("noise\n")
     assert "one row a frame" in run("estimate scene.npy --ula 12 --frame-noise empty.csv").err

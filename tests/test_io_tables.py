@@ -166,7 +166,7 @@ def test_gains_as_people_save_them(table, content):
         ("gain,phase\n1.0,0.5\n0.9,0.2\n", "phase_deg or phase_rad"),
         ("gain,phase_deg\n0.0,5\n-1.5,2\n", "gain_db"),
         ("gain,phi\n1.0,0.5\n0.9,0.2\n", "'phi'"),
-        ("# ncbsbl gains, version 2\nreal,imag\n1.0,0\n1.0,0\n", "later ncbsbl"),
+        ("# ncbsbl gains, version 3\nreal,imag\n1.0,0\n1.0,0\n", "later ncbsbl"),
     ],
 )
 def test_gains_that_could_be_read_two_ways(table, content, message):

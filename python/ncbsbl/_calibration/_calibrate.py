@@ -157,7 +157,7 @@ def _from_one_bearing(found: Signatures, array: Array, place: Floats | None) -> 
         doubts.append("z is not steady: its frames differ, though all have one direction")
     ideal = np.ones(len(array), complex) if place is None else _ideal_response(array, place)
     before = float(_misfits((signature / array.gains)[:, None], ideal[:, None])[0])
-    if place is not None:
+    if place is not None and not doubts:  # An unsteady signature can look like anything.
         scene = inspect_scene(signature, array, place)
         ideal = ideal if scene.echo is None else ideal + scene.echo
         doubts += filter(None, [scene.doubt])

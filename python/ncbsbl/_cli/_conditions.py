@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,7 @@ def read(args: argparse.Namespace, batches: Iterable[Batch] | None) -> dict[str,
     frames = sum(len(batch.start) for batch in batches) if given and batches is not None else None
     conditions = {}
     for name, value in given.items():
-        values = _column(value) if isinstance(value, Path) else value
+        values = read_column(value, (*_FLAGS, "noise")) if isinstance(value, Path) else value
         try:
             conditions[name] = _options.each_frame(name, values, frames)
         except (ValueError, TypeError) as error:
@@ -66,13 +66,12 @@ def _number_or_file(text: str) -> float | Path:
         return Path(text)
 
 
-def _column(path: Path) -> NDArray[Any]:
+def read_column(path: Path, names: Collection[str], *, unknown: bool = False) -> NDArray[Any]:
+    """A value for each frame, perhaps under one of these names."""
     if path.suffix.lower() == ".npy":
         return np.lib.format.open_memmap(path, "r")
-    table = read_table(
-        path, lambda cell: cell.lower() in (*_FLAGS, "noise"), "frame", _LARGEST_TABLE
-    )
+    table = read_table(path, lambda cell: cell.lower() in names, "frame", _LARGEST_TABLE)
     if table.width != 1:
         raise ValueError(f"{path} has {table.width} columns; keep one, with a row for each frame")
-    values = table.numbers([0])[:, 0]
+    values = table.numbers([0], unknown=unknown)[:, 0]
     return values if values.imag.any() else values.real

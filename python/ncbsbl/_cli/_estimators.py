@@ -44,7 +44,7 @@ _NARROWBAND = {
     **dict.fromkeys(
         ("distance", "background", "frame_noise", "doppler", "delays", "transmitters", "steering")
     ),
-    **{"adapt": True, "carriers": True},
+    **{"adapt": True, "carriers": True, "conjugate": False},
 }
 
 

@@ -15,8 +15,9 @@ from .._array import SPEED_OF_LIGHT, Array, channel_delays
 from .._checks import Complexes, Floats
 from .._drawing import ClockwiseHeading
 from .._shapes import mimo, uca, ula, ura
-from ..io import Capture, open_capture, read_gains
+from ..io import Capture, open_capture
 from ..io._capture import Segment
+from ..io._gains import read_gains_and_coupling
 from ..io._numpy import npz_variables
 from ..io._open import SEGMENT_CHOICES, may_give_geometry, require_complex
 from ..io._sensors import METRES, ROWS, UNITS, array_in, read_positions
@@ -37,7 +38,7 @@ _APPLIES_TO = {
 }
 
 
-def add_array_arguments(parser: argparse.ArgumentParser, *, gains: bool = True) -> None:
+def add_array_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("array")
     kind = group.add_mutually_exclusive_group().add_argument
     kind("--ula", type=int, metavar="N", help="a uniform line of N sensors")
@@ -78,9 +79,9 @@ def add_array_arguments(parser: argparse.ArgumentParser, *, gains: bool = True) 
     )
     add("--frequency", type=float, metavar="HZ", help="the carrier (default: the capture's)")
     add("--speed", type=float, default=SPEED_OF_LIGHT, help="in m/s (default: that of light)")
-    if gains:
-        add("--gains", type=Path, metavar="FILE", help="a table of channel gains")
-    parser.set_defaults(gains=None, wideband=False)
+    add("--gains", type=Path, metavar="FILE", help="a table of channel gains, and any coupling")
+    add("--conjugate", action="store_true", help="phase grows with the path, as in an FMCW radar")
+    parser.set_defaults(wideband=False)
 
 
 def add_capture_arguments(parser: argparse.ArgumentParser, *, live: bool = False) -> None:
@@ -121,7 +122,14 @@ class Geometry:
                     "give both in one unit"
                 )
             self._transmitters *= 1 if unit == self._unit else METRES[unit] / METRES[self._unit]
-        self._gains = None if args.gains is None else read_gains(args.gains)
+        self._gains = self._coupling = None
+        if args.gains is not None:
+            self._gains, self._coupling = read_gains_and_coupling(args.gains)
+        if args.wideband and self._coupling is not None:
+            raise ValueError(
+                f"{args.gains} holds coupling, which is for one frequency; with --wideband, use "
+                "gains alone"
+            )
         self.files: list[Path | None] = [
             args.positions,
             args.steering,
@@ -155,7 +163,8 @@ class Geometry:
             array = array_in("m", _described_by(segment), frequency, self._args.speed)
         if self._args.delays is not None:
             array = array._changed(delays=channel_delays(self._args.delays, len(array)))
-        return array.with_gains(self.gains(len(array)))
+        array = array._changed(conjugate=self._args.conjugate).with_gains(self.gains(len(array)))
+        return array.with_coupling(self._coupling)
 
     def heading(self, form: str) -> float | None:
         heading: float | None = self._args.heading

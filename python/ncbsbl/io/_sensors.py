@@ -1,4 +1,4 @@
-"""Sensor positions and channel gains as text tables, one row a sensor."""
+"""Text tables with one row a sensor, and the positions that they hold."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._array import SPEED_OF_LIGHT, Array
@@ -16,12 +15,10 @@ from .._checks import Complexes, Floats, warn
 from ._layouts import read_layout
 from ._messages import listing, option
 from ._table import Table, read_table
-from ._writing import replacing
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 UNITS = ("wavelengths", *METRES)
 ROWS = ("sensors", "axes")
-_GAINS_VERSION = 1
 
 # What a header calls a column, once words that say nothing (_FILLER) and the unit are removed.
 _INDEX = r"(ch|chan|channel|sensor|element|elem|ant|antenna|mic|rx|index|idx|id|n|no|nr|number|#)+"
@@ -90,7 +87,7 @@ class _Vocabulary:
 
 
 _POSITIONS = _Vocabulary(_POSITION_NAMES, _POSITION_FILLER, _POSITION_UNITS)
-_GAINS = _Vocabulary(_GAIN_NAMES, _GAIN_FILLER, _GAIN_UNITS)
+GAINS = _Vocabulary(_GAIN_NAMES, _GAIN_FILLER, _GAIN_UNITS)
 
 
 def read_array(
@@ -140,11 +137,11 @@ def read_positions(
         raise ValueError(f"{path}: the unit {spelled[:40]!r} is not one of {listing(UNITS)}")
     table, columns = _POSITIONS.read(path, layout)
     if table.header is None:
-        values = _axis_rows(table) if rows == "axes" else _bare_numbers(table)
+        values = _axis_rows(table) if rows == "axes" else bare_numbers(table)
         axes = "y" if values.shape[1] == 1 else "xyz"[: values.shape[1]]
     elif columns:
         values, axes = table.numbers([column for column, _ in columns.values()]), "".join(columns)
-        if len(axes) < 3 and (unknown := _unknown_columns(table)):
+        if len(axes) < 3 and (unknown := unknown_columns(table)):
             warn(f"{path}: the column {unknown} is ignored; positions are called x, y and z")
     else:
         raise ValueError(f"{path} names no position in {table.header}; call the columns x, y and z")
@@ -171,97 +168,19 @@ def read_positions(
     return positions, next(iter(stated), None) or assumed
 
 
-def read_gains(path: str | os.PathLike[str]) -> Complexes:
-    """The (M,) complex response of the channels, for `Array.with_gains`.
-
-    The columns are real and imag; magnitude (or gain_db) and phase_deg (or phase_rad), of which
-    one is enough; or one of complex numbers.
-    """
-    table, columns = _GAINS.read(Path(path))
-    version = re.search(r"ncbsbl gains, version (\d+)", table.title)
-    if version and version[1] != str(_GAINS_VERSION):
-        raise ValueError(f"{path} was written by a later ncbsbl; upgrade ncbsbl to read it")
-    if table.header is None:
-        values = _bare_numbers(table)
-        spelled_complex = any(re.search("[ij]", row.cells[-1], re.I) for row in table.rows)
-        if values.shape[1] == 1 and spelled_complex:
-            return values[:, 0]
-    elif columns.keys() >= {"real", "imag"}:
-        parts = _real(table, [columns["real"][0], columns["imag"][0]])
-        return parts[:, 0] + 1j * parts[:, 1]
-    elif columns and columns.keys() <= {"magnitude", "phase"}:
-        if len(columns) == 1 and (unknown := _unknown_columns(table)):
-            raise ValueError(
-                f"{path}: the column {unknown} is not understood; remove it, or call it "
-                "magnitude, gain_db, phase_deg or phase_rad"
-            )
-        return _polar(table, columns)
-    raise ValueError(
-        f"{path} does not say what its columns are; give it a header such as real,imag or "
-        "magnitude,phase_deg or gain_db,phase_rad"
-    )
-
-
-def write_gains(path: str | os.PathLike[str], gains: ArrayLike) -> None:
-    """Save (M,) complex gains, such as `calibrate(...).gains`, for `read_gains`."""
-    text = format_gains(gains)
-    with replacing(Path(path)) as file:
-        file.write(text.encode())
-
-
-def format_gains(gains: ArrayLike) -> str:
-    values = _checks.complex_values("gains", gains)
-    if values.ndim != 1 or not values.size:
-        raise ValueError(f"gains must have shape (M,), one a sensor, not {values.shape}")
-    rows = [f"{k},{gain.real!r},{gain.imag!r}\n" for k, gain in enumerate(values.tolist())]
-    return f"# ncbsbl gains, version {_GAINS_VERSION}\nchannel,real,imag\n" + "".join(rows)
-
-
 def _lookup(patterns: dict[str, str], word: str) -> str | None:
     return next((key for key, pattern in patterns.items() if re.fullmatch(pattern, word)), None)
 
 
-def _unknown_columns(table: Table) -> str:
+def unknown_columns(table: Table) -> str:
     """The headings of numbers that are neither positions, gains nor a count of the rows."""
     unknown = [
         repr(cell[:40])
         for column, cell in enumerate(table.header or ())
         if table.is_numeric(column)
-        and not (_POSITIONS.parse(cell) or _GAINS.parse(cell) or _channel_numbers(table, column))
+        and not (_POSITIONS.parse(cell) or GAINS.parse(cell) or _channel_numbers(table, column))
     ]
     return listing(unknown)
-
-
-def _real(table: Table, columns: list[int]) -> Floats:
-    values = table.numbers(columns)
-    if values.imag.any():
-        raise ValueError(f"{table.path} has complex numbers where its header calls for real ones")
-    return values.real
-
-
-def _polar(table: Table, columns: dict[str, tuple[int, str | None]]) -> Complexes:
-    gains = np.ones(len(table.rows), np.complex128)
-    if "magnitude" in columns:
-        column, unit = columns["magnitude"]
-        if len(columns) == 1 and unit is None:
-            return table.numbers([column])[:, 0]
-        levels = _real(table, [column])[:, 0]
-        if unit == "db" and abs(levels).max() < 1000:
-            gains *= 10 ** (levels / 20)
-        elif unit in (None, "linear") and levels.min() > 0:
-            gains *= levels
-        else:
-            raise ValueError(
-                f"{table.path}: magnitudes must be above zero, or in decibels under the "
-                "heading gain_db"
-            )
-    if "phase" in columns:
-        column, unit = columns["phase"]
-        if unit not in ("deg", "rad"):
-            raise ValueError(f"{table.path}: call the phase column phase_deg or phase_rad")
-        angles = _real(table, [column])[:, 0]
-        gains *= np.exp(1j * (np.radians(angles) if unit == "deg" else angles))
-    return gains
 
 
 def _channel_numbers(table: Table, column: int) -> list[int] | None:
@@ -295,7 +214,7 @@ def _axis_rows(table: Table) -> Complexes:
     return table.numbers(range(table.width)).T
 
 
-def _bare_numbers(table: Table) -> Complexes:
+def bare_numbers(table: Table) -> Complexes:
     """The values of a table with no header, after a first column of labels or row numbers."""
     first = 0
     if table.width > 1 and not table.is_numeric(0):

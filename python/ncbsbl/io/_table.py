@@ -60,13 +60,14 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         return any(map(_is_number, self.cells(column)))
 
-    def numbers(self, columns: Sequence[int]) -> Complexes:
-        """(rows, columns) finite values."""
+    def numbers(self, columns: Sequence[int], *, unknown: bool = False) -> Complexes:
+        """(rows, columns) finite values; or NaN too, if they may be `unknown`."""
         cells = [(row.line, row.cells[column]) for row in self.rows for column in columns]
         values = []
         for line, cell in cells:
             text = re.sub("i(?!n)", "j", cell.lower()).replace(",", ".")
-            if not _is_number(cell) or not np.isfinite(complex(text)):
+            allowed = unknown and text == "nan"
+            if not allowed and not (_is_number(cell) and np.isfinite(complex(text))):
                 raise ValueError(
                     f"{self.path}, {self.row_name} {line}: {cell[:40]!r} is not a finite "
                     "number; write plain numbers, and put any unit in the header"
