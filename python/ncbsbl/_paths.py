@@ -34,7 +34,7 @@ def strongest_paths(group: ArrayLike, power: ArrayLike) -> NDArray[np.intp]:
     group = np.asarray(group)
     if not group.size:
         return np.zeros(0, np.intp)
-    rivals = np.where(group[:, None] == group, np.nan_to_num(power), -1.0)
+    rivals = np.where(group[:, None] == group, np.fmax(power, 0), -1.0)
     found: NDArray[np.intp] = rivals.argmax(axis=1)
     return found
 

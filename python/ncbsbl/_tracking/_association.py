@@ -58,9 +58,9 @@ def pair_up(states: States, paths: Paths, strays: float) -> Pairs:
         states["id"] == TENTATIVE, np.maximum(_TENTATIVE_SHARE * prior, gap == 1), prior
     )
     odds = ratio * prior[:, None]
-    leaders = np.unique(paths["strongest"])
+    leaders = np.flatnonzero(paths["strongest"] == np.arange(len(paths)))
     with np.errstate(invalid="ignore"):  # Powers can pass the range of a float.
-        share = np.nan_to_num(paths["power"] / paths["power"][paths["strongest"]])
+        share = paths["power"] / paths["power"][paths["strongest"]]
     share[leaders] = 1
     odds *= np.where(share >= _RIVAL_POWER, share, 0)
     # (tracks, transmitters, paths)

@@ -92,7 +92,8 @@ def scatter_variance(states: States, variance: Floats) -> Floats:
 
     A bar that is wider than usual warns of a new error, which cannot be a steady one.
     """
-    usual, scatter = (np.moveaxis(states[name], -1, 0) for name in ("bar_variance", "scatter"))
+    axis_first = (-1, *range(states.ndim))
+    usual, scatter = (states[name].transpose(axis_first) for name in ("bar_variance", "scatter"))
     scatter = np.maximum(scatter, _LEAST_TRUSTED_SCATTER)
     excess = np.maximum(np.sqrt(variance) - np.sqrt(usual), 0)
     total: Floats = scatter * variance + np.maximum(1 - scatter, 0) * excess**2

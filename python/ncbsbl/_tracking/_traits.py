@@ -33,9 +33,8 @@ def traits_of(paths: Paths) -> Floats:
 def changes(traits: Floats, band_hz: Floats, paths: Paths, found: Floats) -> Floats:
     """From tracks' traits to those `found` in paths. A carrier counts from its band's middle."""
     change = found - traits
-    change[..., CARRIER] += np.nan_to_num(
-        (paths["band_frequency_hz"] - band_hz) / paths["band_width_hz"]
-    )
+    shift = (paths["band_frequency_hz"] - band_hz) / paths["band_width_hz"]
+    change[..., CARRIER] += np.where(np.isnan(shift), 0, shift)
     return change
 
 
