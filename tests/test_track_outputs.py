@@ -2,6 +2,10 @@
 
 import csv
 import io
+import re
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -165,3 +169,12 @@ def test_an_echo_is_a_lesser_mark():
         assert_allclose(echoes.get_xydata()[:, axis], [-30], atol=0.2)
         assert echoes.get_markersize() < points.get_markersize()
     assert len(labelled(plot.constellation(result, ax=Figure().gca()))) == 2
+
+
+def test_the_live_view_shows_each_track_s_last_bearing(run, tmp_path):
+    np.save("z.npy", Z)
+    lines = run(f"estimate {FLAGS} --heading 10 --format json").out
+    example = Path(__file__).parents[1] / "examples" / "live_compass.py"
+    subprocess.run([sys.executable, example, "last.svg"], input=lines, text=True, check=True)
+    shown = dict(re.findall(r"(\d): ([\d.]+)°", (tmp_path / "last.svg").read_text("utf-8")))
+    assert [float(shown[number]) for number in "01"] == pytest.approx([350.5, 27.5], abs=0.2)
