@@ -31,14 +31,17 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/common/basics.cpp
   cpp/src/common/significance.cpp
   cpp/src/geometry/aliases.cpp
+  cpp/src/geometry/beam_table.cpp
+  cpp/src/geometry/channel_groups.cpp
+  cpp/src/geometry/chart_terms.cpp
   cpp/src/geometry/dictionary.cpp
   cpp/src/geometry/grid.cpp
-  cpp/src/geometry/lattice.cpp
   cpp/src/geometry/manifold.cpp
   cpp/src/geometry/near_field.cpp
   cpp/src/geometry/region.cpp
   cpp/src/geometry/table.cpp
   cpp/src/plan/background.cpp
+  cpp/src/plan/path_plan.cpp
   cpp/src/plan/plan.cpp
   cpp/src/plan/wideband_plan.cpp)
 add_library(ncbsbl::ncbsbl ALIAS ncbsbl)

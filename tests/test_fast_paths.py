@@ -1,4 +1,4 @@
-"""The fast paths against the full search, and frames read in place against their copies."""
+"""The fast path against the full search, and frames read in place against their copies."""
 
 import numpy as np
 import pytest
@@ -53,13 +53,6 @@ def assert_agree(fast, full, least_share):
     assert np.quantile(abs(ours["power"] / theirs["power"] - 1)[taken], 0.99) < 0.05
 
 
-@pytest.mark.parametrize("floor", [None, 1.0])
-@pytest.mark.parametrize("array", [ula(4), ula(12), GAPPED, ula(9, 0.35), ula(48)], ids=repr)
-def test_cells_agree(array, floor):
-    z = random_scenes(np.random.default_rng(0), array, 1)
-    assert_agree(*both(array, z, noise_power=floor), least_share=0.15)
-
-
 @pytest.mark.parametrize("snapshots", [20, 300])
 @pytest.mark.parametrize("array", [ula(7), ula(12), GAPPED, TABLE], ids=repr)
 def test_frames_agree(array, snapshots):
@@ -68,17 +61,15 @@ def test_frames_agree(array, snapshots):
 
 
 @pytest.mark.parametrize("floor", [None, 0.01])
-@pytest.mark.parametrize("snapshots", [1, 20])
-def test_a_given_count_agrees(snapshots, floor):
-    z = frames(300, snr_db=20, snapshots=snapshots)
+def test_a_given_count_agrees(floor):
+    z = frames(300, snr_db=20)
     assert_agree(*both(ula(12), z, 2, noise_power=floor), least_share=0.9)
 
 
-@pytest.mark.parametrize("snapshots", [1, 20])
-def test_signals_agree(snapshots):
+def test_signals_agree():
     array = mimo([0, 2, 4], np.arange(4) / 2, in_turn=True, gains=GAPPED.gains)
     steering = array.steering([-20, 31]) * np.exp(0.6j * np.pi * array.delays[:, None])
-    z = frames(1, steering, snr_db=25, snapshots=snapshots)[0]
+    z = frames(1, steering, snr_db=25)[0]
     fast, full = Estimator(array), Estimator(array)
     full._solver.avoid_fast_paths()
     ours, theirs = (each.estimate(z, doppler=0.3) for each in (fast, full))
@@ -116,7 +107,8 @@ def test_single_precision_keeps_a_source_60_db_down():
     steering = anywhere(ula(16).positions, [-17, 21]) * [1, 1e-3]
     long = frames(10, steering, snr_db=60, snapshots=4096).astype(np.complex64)
     for z in (long, cells(10, steering, 80).astype(np.complex64)):
-        single, double = (Estimator(ula(16)).estimate_batch(x) for x in (z, z.astype(complex)))
+        estimator = Estimator(ula(16), false_alarm=1e-4)  # So that noise adds no third source.
+        single, double = (estimator.estimate_batch(x) for x in (z, z.astype(complex)))
         assert (single.count == 2).all()
         assert (abs(single.doa_deg - [-17, 21]) < 4 * single.doa_std_deg).all()
         assert_allclose(single.doa_deg, double.doa_deg, atol=1e-9)

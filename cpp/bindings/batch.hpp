@@ -19,8 +19,8 @@ class BatchFields {
         sources_({kFields, frames, width_}),
         entries_(sources_.mutable_data()),
         whole_({py::ssize_t{5}, frames}),
-        real_({py::ssize_t{4}, frames}),
-        truth_({py::ssize_t{2}, frames}) {}
+        real_({py::ssize_t{5}, frames}),
+        truth_({py::ssize_t{3}, frames}) {}
 
   /// Needs no GIL.
   void keep(py::ssize_t i, const Result& r) {
@@ -40,6 +40,8 @@ class BatchFields {
     real(3, i) = ok ? r.iq_image : kMissing;
     truth(0, i) = ok && !r.has(Flag::not_converged);
     truth(1, i) = ok && !r.has(Flag::poor_fit);
+    truth(2, i) = r.reliable;
+    real(4, i) = r.doppler;
     write_sources(i, r.sources);
     if (count <= width_ && r.channel_noise.empty()) return;
     const std::scoped_lock lock(mutex_);
@@ -62,14 +64,15 @@ class BatchFields {
                          "carrier_phase_rad", "carrier_noncircularity", "carrier_offset_std",
                          "carrier_phase_std_rad", "group", "distance", "distance_std"});
     name_rows(whole_, {"count", "status", "flags", "iterations", "downweighted_snapshots"});
-    name_rows(real_, {"noise_power", "model_error", "effective_snapshots", "iq_image"});
-    name_rows(truth_, {"converged", "model_fits"});
+    name_rows(real_, {"noise_power", "model_error", "effective_snapshots", "iq_image", "doppler"});
+    name_rows(truth_, {"converged", "model_fits", "reliable"});
+    fields["amplitude"] = read_only(amplitudes());
     fields["channel_noise"] = read_only(channel_noise());
     return fields;
   }
 
  private:
-  static constexpr py::ssize_t kFields = 16;
+  static constexpr py::ssize_t kFields = 18;
   static constexpr py::ssize_t kUsualCount = 3;
 
   void write_sources(py::ssize_t i, const std::vector<Source>& sources) {
@@ -93,12 +96,24 @@ class BatchFields {
                                                   s.carrier.phase_std_rad,
                                                   static_cast<double>(s.group),
                                                   wavelength_ * s.distance,
-                                                  wavelength_ * s.distance_std};
+                                                  wavelength_ * s.distance_std,
+                                                  s.amplitude.real(),
+                                                  s.amplitude.imag()};
       for (py::ssize_t field = 0; field < kFields; ++field) out[field * step + k] = values[field];
     }
     for (py::ssize_t k = count; k < width_; ++k) {
       for (py::ssize_t field = 0; field < kFields; ++field) out[field * step + k] = kMissing;
     }
+  }
+
+  /// From the last two fields.
+  py::array_t<std::complex<double>> amplitudes() {
+    py::array_t<std::complex<double>> values({frames_, width_});
+    const py::ssize_t size = frames_ * width_;
+    const double* real = entries_ + (kFields - 2) * size;
+    std::complex<double>* out = values.mutable_data();
+    for (py::ssize_t i = 0; i < size; ++i) out[i] = {real[i], real[size + i]};
+    return values;
   }
 
   /// (frames, sensors). Where all channels are alike it is a view, which takes no room.

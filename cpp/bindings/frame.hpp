@@ -16,7 +16,10 @@ Status run(Solver& solver, std::size_t snapshots, Work work) {
   constexpr double kBriefOperations = 2e5;
   const detail::Plan& plan = *solver.plan();
   const auto sensors = static_cast<double>(plan.manifold.sensors);
-  const double operations = sensors * sensors * static_cast<double>(snapshots + plan.scan->size);
+  const double operations =
+      snapshots > 1 && plan.scan
+          ? sensors * sensors * static_cast<double>(snapshots + plan.scan->size)
+          : sensors * static_cast<double>(plan.paths->beams.points.size());
   Status status = Status::ok;
   if (!plan.paper && operations < kBriefOperations) {
     status = interruptibly(solver, nullptr, work);

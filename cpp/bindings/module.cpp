@@ -30,7 +30,7 @@ py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
   if (covariance.size() != sensors * sensors || pseudo_covariance.size() != sensors * sensors) {
     throw py::value_error("each matrix must be sensors by sensors");
   }
-  const Status status = run(solver, 1, [&] {
+  const Status status = run(solver, std::min<std::size_t>(snapshots, 2), [&] {
     return solver.estimate_covariance(covariance.data(), pseudo_covariance.data(), sensors,
                                       snapshots, {noise_power, doppler});
   });
@@ -168,6 +168,9 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   read("remove_dc", options.remove_dc);
   read("adapt", options.adapt);
   read("carriers", options.carriers);
+  read("max_sources", options.max_sources);
+  read("cells_only", options.cells_only);
+  read("doppler_folds", options.doppler_folds);
   std::optional<Dense<Complex>> background;
   if (!given["background"].is_none()) {
     options.background = snapshots_of<double>(background.emplace(given["background"]));

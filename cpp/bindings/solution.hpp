@@ -17,7 +17,7 @@ constexpr Py_ssize_t kSensorsField = 9;
 
 /// Made on the first call, which is at import. python/ncbsbl/_core.pyi describes the fields.
 inline PyTypeObject* solution_type() {
-  static std::array<PyStructSequence_Field, 15> fields = {{
+  static std::array<PyStructSequence_Field, 17> fields = {{
       {"table", nullptr},
       {"signals", nullptr},
       {"flags", nullptr},
@@ -32,6 +32,8 @@ inline PyTypeObject* solution_type() {
       {"channel_noise", nullptr},
       {"downweighted_snapshots", nullptr},
       {"iq_image", nullptr},
+      {"reliable", nullptr},
+      {"doppler", nullptr},
       {nullptr, nullptr},
   }};
   static PyStructSequence_Desc description = {"ncbsbl._core.Solution", nullptr, fields.data(),
@@ -87,6 +89,8 @@ inline py::object solution(const Result& result, bool read_out, py::object signa
   put(result.channel_noise.empty() ? py::none() : py::cast(result.channel_noise));
   put(py::int_(result.downweighted_snapshots));
   put(py::float_(result.iq_image));
+  put(py::bool_(result.reliable));
+  put(std::isnan(result.doppler) ? py::object(py::none()) : py::float_(result.doppler));
   return record;
 }
 

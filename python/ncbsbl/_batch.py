@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._carrier import Carrier
-from ._checks import Floats, frozen
+from ._checks import Complexes, Floats, frozen
 
 CARRIER_FIELDS = tuple(f"carrier_{field.name}" for field in fields(Carrier))
 _UNKNOWN: Any = None
@@ -58,6 +58,9 @@ class BatchResult:
     carrier_phase_std_rad: Floats = _UNKNOWN
     distance: Floats = _UNKNOWN
     distance_std: Floats = _UNKNOWN
+    reliable: NDArray[np.bool_] = _UNKNOWN
+    amplitude: Complexes = _UNKNOWN
+    doppler: Floats = _UNKNOWN
 
     def __post_init__(self) -> None:
         """A batch that was made or pickled without the optional fields gets them blank."""
@@ -72,6 +75,9 @@ class BatchResult:
             "group": np.where(np.isnan(self.doa_deg), np.nan, np.arange(width)),
             "distance": np.where(np.isnan(self.doa_deg), np.nan, np.inf),
             "distance_std": np.where(np.isnan(self.doa_deg), np.nan, 0),
+            "reliable": np.equal(self.flags, 0) & np.equal(self.status, 0),
+            "amplitude": np.full((frames, width), np.nan, complex),
+            "doppler": np.full(frames, np.nan),
             **dict.fromkeys(CARRIER_FIELDS, np.full((frames, width), np.nan)),
         }
         vars(self).update({n: frozen(v) for n, v in blanks.items() if getattr(self, n) is None})

@@ -23,6 +23,8 @@ class Solution(tuple[Any, ...]):
     channel_noise: list[float] | None  # None if every channel has noise_power.
     downweighted_snapshots: int
     iq_image: float
+    reliable: bool
+    doppler: float | None  # None if the array has no delays.
     def __new__(cls, values: Iterable[Any], /) -> Solution: ...
 
 class Solver:

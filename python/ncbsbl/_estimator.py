@@ -45,6 +45,10 @@ class Estimator:
         carriers: Fit the carrier offsets of non-circular sources where a frame shows them.
         distance: Of the sources from the origin, in the unit of the positions. None is far away.
             A number is fixed, and (low, high) is searched; high may be infinite.
+        max_sources: The most that a frame may get, when the count is found.
+        cells_only: Promises frames of one snapshot, so that no room is made for longer ones.
+        doppler_folds: The true Doppler may differ from the given one by up to so many whole
+            cycles. `Result.doppler` has the one that fits best.
     """
 
     __module__ = "ncbsbl"
@@ -70,6 +74,9 @@ class Estimator:
         adapt: bool = True,
         carriers: bool = True,
         distance: float | tuple[float, float] | None = None,
+        max_sources: int | None = None,
+        cells_only: bool = False,
+        doppler_folds: int = 0,
     ) -> None:
         options = {
             "n_sources": n_sources,
@@ -88,6 +95,9 @@ class Estimator:
             "adapt": adapt,
             "carriers": carriers,
             "distance": distance,
+            "max_sources": max_sources,
+            "cells_only": cells_only,
+            "doppler_folds": doppler_folds,
         }
         self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
@@ -172,6 +182,8 @@ class Estimator:
         if pseudo_covariance is not None:
             pseudo = self._square("pseudo_covariance", pseudo_covariance)
         count = _checks.whole_number("n_snapshots", n_snapshots, most=2**53)
+        if self._options["cells_only"]:
+            raise ValueError("cells_only takes snapshots, not moments; leave it out")
         solution = self._solver.solve_covariance(
             plain, pseudo, count, *self._conditions(noise_power, doppler)
         )
@@ -241,6 +253,7 @@ class Estimator:
 
         `read(first)` gives some snapshots from there on. The frame may be read several times.
         """
+        self._require_length(length)
         solution = self._solver.solve_pieces(
             lambda t: _checks.baseband("z", read(t)),
             length,
@@ -277,6 +290,11 @@ class Estimator:
             raise ValueError(
                 "remove_dc leaves nothing of a single snapshot; use longer frames, or leave it out"
             )
+        if snapshots > 1 and self._options["cells_only"]:
+            raise ValueError(
+                f"cells_only takes one snapshot a frame, not {snapshots}; leave it out, or pass "
+                "cells as (cells, sensors, 1)"
+            )
 
     def _square(self, name: str, values: ArrayLike) -> _checks.Complexes:
         matrix = _checks.complex_values(name, values)
@@ -310,14 +328,16 @@ class Estimator:
         return f"Estimator({self._array!r}{options})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": 2, "array": self._array, "options": self._options}
+        return {"version": 3, "array": self._array, "options": self._options}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _checks.require_version(state, "Estimator", latest=2)
+        _checks.require_version(state, "Estimator", latest=3)
         options = state["options"]
         if state["version"] == 1:
             options = options | {"remove_dc": False, "background": None}
             options |= {"adapt": True, "carriers": True, "distance": None}
+        if state["version"] < 3:
+            options = options | {"max_sources": None, "cells_only": False, "doppler_folds": 0}
         self._set_up(state["array"], _options.for_this_machine(options))
 
 

@@ -33,13 +33,17 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
         "remove_dc": _checks.truth,
         "adapt": _checks.truth,
         "carriers": _checks.truth,
+        "max_sources": _checks.whole_number,
+        "cells_only": _checks.truth,
+        "doppler_folds": lambda name, folds: _checks.whole_number(name, folds, least=0),
         "background": lambda name, z: _checks.frozen(
             _checks.complex_values(name, _checks.snapshots(z, sensors, name))
         ),
     }
     if not isinstance(noise, str):
         checks["noise_power"] = _checks.positive_number
-    return _with_search(options, checks, ("grid_step", "noise_power", "background", "distance"))
+    optional = ("grid_step", "noise_power", "background", "distance", "max_sources")
+    return _with_search(options, checks, optional)
 
 
 def checked_for_band(options: dict[str, Any]) -> dict[str, Any]:

@@ -55,6 +55,7 @@ class Flag(enum.IntFlag):
     MOVING_SOURCE = 2048
     UNDECIDABLE = 4096
     OTHER_ELEVATION = 8192
+    OUTSIDE_REGION = 32768
 
 
 def solution_with(solution: Solution, **changes: object) -> Solution:
@@ -136,6 +137,24 @@ class Result:
         """(K, L) posterior mean of each waveform at the origin; None from a covariance."""
         raw, length = self._solution.signals, self._solution.n_snapshots
         return None if raw is None else np.frombuffer(raw, complex).reshape(-1, length)
+
+    @property
+    def amplitude(self) -> Complexes:
+        """(K,) each target's complex amplitude at the origin; NaN unless this is one snapshot."""
+        signals = self.signals if self._solution.n_snapshots == 1 else None
+        if signals is None or hasattr(self, "_blocks"):
+            return frozen(np.full(len(self.doa_deg), np.nan, complex))
+        return signals[:, 0]
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the count and the directions can be used as they stand."""
+        return self._solution.reliable
+
+    @property
+    def doppler(self) -> float:
+        """The frame's, unfolded, in cycles a snapshot; NaN if the array has no delays."""
+        return np.nan if self._solution.doppler is None else self._solution.doppler
 
     @property
     def flags(self) -> Flag:
@@ -230,11 +249,14 @@ class Result:
             findings.append(f"channel{'s' * (len(dead) > 1)} {', '.join(map(str, dead))} left out")
         if Flag.UNDECIDABLE in self.flags:
             findings.append("so few snapshots cannot show the count; pass its noise_power")
+        if Flag.OUTSIDE_REGION in self.flags:
+            findings.append("a target lies outside the sector or elevation; widen that to list it")
         return findings
 
     def __repr__(self) -> str:
         count = len(self.doa_deg)
         doubts = "".join(f", {flag.name}" for flag in Flag if flag in self.flags)
+        doubts += "" if self.reliable else ", not reliable"
         lines = [f"{count} source{'s' * (count != 1)}, noise power {self.noise_power:.3g}{doubts}"]
         names = ["doa_deg", "doa_std_deg", "phase_rad", "phase_std_rad", "power", "noncircularity"]
         if self.elevation_std_deg.any() and not hasattr(self, "_blocks"):
@@ -266,14 +288,14 @@ class Result:
             self._solution, signals=self.signals
         )  # Arrays keep their byte order.
         return {
-            "version": 2,
+            "version": 3,
             "solution": dict(zip(Solution.__match_args__, stored, strict=True)),
             "grid": tuple(self._grid),
             "blocks": getattr(self, "_blocks", None),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _checks.require_version(state, "Result", latest=2)
+        _checks.require_version(state, "Result", latest=3)
         fields = state["solution"]
         if state["version"] == 1:
             fields = dict(zip(_FIELDS_OF_VERSION_1, fields, strict=True))
@@ -288,6 +310,8 @@ class Result:
                 "iq_image": 0.0,
             }
             fields["table"][PHASE] = np.arctan(fields["table"][PHASE])  # It held the tangent.
+        if state["version"] < 3:  # No verdict was stored, so any flag is taken for a doubt.
+            fields = fields | {"reliable": not fields["flags"], "doppler": None}
         stored = Solution([fields[name] for name in Solution.__match_args__])
         signals: Any = stored.signals
         raw = None if signals is None else signals.astype(complex).tobytes()

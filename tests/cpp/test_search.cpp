@@ -223,24 +223,6 @@ void the_choice_goes_by_count_then_flaws_then_score() {
   CHECK(!is_better(best, best));
 }
 
-void the_chances_of_a_lead_and_of_fixed_columns_are_those_of_drawn_noise() {
-  std::mt19937 random(0);  // NOLINT(bugprone-random-generator-seed)
-  constexpr int kDraws = 20000;
-  std::vector<double> energies(12);  // Each is of a pair of real values.
-  double leads = 0;
-  double shares = 0;
-  for (int draw = 0; draw < kDraws; ++draw) {
-    for (double& energy : energies)
-      energy = -std::log((static_cast<double>(random()) + 0.5) / 4294967296.0);
-    const double left = std::accumulate(energies.begin() + 3, energies.end(), 0.0);
-    shares += left < 0.5 * std::accumulate(energies.begin(), energies.end(), 0.0) ? 1 : 0;
-    std::sort(energies.begin(), energies.end(), std::greater<>());
-    leads += energies[0] > 2.5 * energies[1] ? 1 : 0;
-  }
-  CHECK_NEAR(std::exp(log_chance_of_lead(12, 2.5)), leads / kDraws, 0.006);
-  CHECK_NEAR(std::exp(log_chance_of_columns(6, 18, 0.5)), shares / kDraws, 0.004);
-}
-
 }  // namespace
 }  // namespace test
 
@@ -254,6 +236,5 @@ int main() {
       CASE(a_ghost_is_a_copy_and_a_weak_source_is_not),
       CASE(a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone),
       CASE(the_choice_goes_by_count_then_flaws_then_score),
-      CASE(the_chances_of_a_lead_and_of_fixed_columns_are_those_of_drawn_noise),
   });
 }

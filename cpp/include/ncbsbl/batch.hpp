@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <limits>
 #include <vector>
 
 #include "ncbsbl/estimator.hpp"
@@ -45,6 +46,8 @@ struct Summary {
   std::size_t count = 0;  ///< The sources written.
   double noise_power = 0;
   double model_error = 0;
+  bool reliable = false;
+  double doppler = std::numeric_limits<double>::quiet_NaN();
 };
 
 /// The caller's buffers: a summary for each frame, and `room` sources for each.

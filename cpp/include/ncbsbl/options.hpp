@@ -61,6 +61,13 @@ struct Options {
   /// Of the sources from the origin, in wavelengths. Fixed when both ends are equal, and searched
   /// otherwise; `high` may be infinite. Unset: far away.
   std::optional<Interval> distance{};
+  /// The most sources that a frame may get, when the count is found. A frame that shows more has
+  /// `Flag::source_limit`. In a single snapshot it also bounds the work.
+  std::optional<std::size_t> max_sources{};
+  /// Promises frames of one snapshot, so that no room is made for longer ones.
+  bool cells_only = false;
+  /// The true Doppler may differ from `Conditions::doppler` by up to so many whole cycles.
+  int doppler_folds = 0;
 };
 
 /// What the caller knows of one frame.

@@ -26,6 +26,7 @@ inline Source read_out(const Block& block) noexcept {
   source.group = block.group;
   source.distance = block.distance;
   source.distance_std = block.distance_std;
+  source.amplitude = block.complex_amplitude;
   return source;
 }
 

@@ -10,8 +10,9 @@ namespace ncbsbl {
 /// Whether the input could be used. Anything but `ok` leaves an empty result.
 enum class Status {
   ok = 0,
-  not_finite = 1,      ///< The data hold NaN or infinity.
-  wrong_shape = 2,     ///< No data, not one row for each sensor, or too few for `remove_dc`.
+  not_finite = 1,  ///< The data hold NaN or infinity.
+  wrong_shape =
+      2,  ///< No data, not one row for each sensor, or snapshots that the options rule out.
   bad_covariance = 3,  ///< No data could have this covariance and pseudo-covariance.
   cancelled = 4,       ///< See `Estimator::cancel_when`.
   /// A noise power is negative or not finite, or a Doppler is not finite, missing or not needed.
@@ -34,6 +35,7 @@ enum class Flag : unsigned {
   moving_source = 1U << 11U,    ///< A source moves during the frame, and has its mean direction.
   undecidable = 1U << 12U,      ///< So few snapshots cannot show the count; give `noise_power`.
   other_elevation = 1U << 13U,  ///< A source is not at the fixed elevation; search that too.
+  outside_region = 1U << 15U,   ///< A cell has a target outside the sector or elevations searched.
 };
 
 /// For s(t) = exp(-j phase_rad + j 2π offset t) * (real symbols) at the origin, from t = 0. All is
@@ -63,6 +65,8 @@ struct Block {
   int group = 0;
   double distance = std::numeric_limits<double>::infinity();
   double distance_std = 0;
+  std::complex<double> complex_amplitude{std::numeric_limits<double>::quiet_NaN(),
+                                         0};  ///< `Source::amplitude`
 };
 
 /// One source, s = exp(-j phase_rad) * (real symbols) at the origin.
@@ -79,6 +83,8 @@ struct Source {
   int group = 0;  ///< Sources with the same number share a waveform. They are numbered from 0.
   double distance = std::numeric_limits<double>::infinity();  ///< From the origin, in wavelengths.
   double distance_std = 0;
+  /// In a single snapshot, s itself; NaN in a longer frame, and under the paper's method.
+  std::complex<double> amplitude{std::numeric_limits<double>::quiet_NaN(), 0};
 };
 
 struct Result {
@@ -95,6 +101,12 @@ struct Result {
   std::vector<double> channel_noise{};
   std::size_t downweighted_snapshots = 0;  ///< Those taken for impulses.
   double iq_image = 0;  ///< The power of the largest I/Q mirror image removed, over its signal's.
+  /// Whether the count and the directions can be used as they stand: the fit is within
+  /// `array_error`, leaves values to test that with, has no equally good rival and no strong paths
+  /// that cancel, and finished.
+  bool reliable = false;
+  /// The frame's, unfolded; NaN if the array has no delays.
+  double doppler = std::numeric_limits<double>::quiet_NaN();
 
   [[nodiscard]] bool has(Flag flag) const noexcept {
     return (flags & static_cast<unsigned>(flag)) != 0;

@@ -16,7 +16,10 @@ std::vector<Result> collect(const Estimator& estimator, const Frames<Real>& fram
 
 /// Writes the strongest sources that fit, in their order.
 Summary write(const Result& result, Source* out, std::size_t room) {
-  Summary summary{result.status, result.flags, 0, result.noise_power, result.model_error};
+  Summary summary{
+      result.status,      result.flags,       0,
+      result.noise_power, result.model_error, result.reliable && result.sources.size() <= room,
+      result.doppler};
   const std::vector<Source>& all = result.sources;
   for (const Source& source : all) {
     const auto leads = [&](const Source& other) {

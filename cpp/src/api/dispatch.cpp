@@ -15,17 +15,20 @@
 namespace ncbsbl {
 namespace detail {
 
-// The two engine.cpp files define these, in their build for each instruction set.
+// The engine.cpp files define these, in their build for each instruction set.
 namespace portable {
 Engine* new_engine(const Plan& plan);
+CellEngine* new_cell_engine(const Plan& plan);
 WidebandEngine* new_engine(const WidebandPlan& plan);
 }  // namespace portable
 namespace avx2 {
 Engine* new_engine(const Plan& plan);
+CellEngine* new_cell_engine(const Plan& plan);
 WidebandEngine* new_engine(const WidebandPlan& plan);
 }  // namespace avx2
 namespace avx512 {
 Engine* new_engine(const Plan& plan);
+CellEngine* new_cell_engine(const Plan& plan);
 WidebandEngine* new_engine(const WidebandPlan& plan);
 }  // namespace avx512
 
@@ -106,6 +109,15 @@ std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd) {
   return std::unique_ptr<Engine>(new_engine_for(plan, simd));
 }
 
+std::unique_ptr<CellEngine> make_cell_engine(const Plan& plan, [[maybe_unused]] Simd simd) {
+  auto* make = portable::new_cell_engine;
+#ifdef NCBSBL_X86_ENGINES
+  if (simd == Simd::avx512) make = avx512::new_cell_engine;
+  if (simd == Simd::avx2) make = avx2::new_cell_engine;
+#endif
+  return std::unique_ptr<CellEngine>(make(plan));
+}
+
 std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd) {
   return std::unique_ptr<WidebandEngine>(new_engine_for(plan, simd));
 }
@@ -114,6 +126,8 @@ Pieces::Pieces() = default;
 Pieces::~Pieces() = default;
 Engine::Engine() = default;
 Engine::~Engine() = default;
+CellEngine::CellEngine() = default;
+CellEngine::~CellEngine() = default;
 WidebandEngine::WidebandEngine() = default;
 WidebandEngine::~WidebandEngine() = default;
 

@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "engine/cells/engine.hpp"
 #include "engine/engine.hpp"
 #include "engine/wideband/engine.hpp"
 #include "ncbsbl/options.hpp"
@@ -13,6 +14,7 @@ namespace ncbsbl::detail {
 Simd choose_simd(Simd asked);
 
 std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd);
+std::unique_ptr<CellEngine> make_cell_engine(const Plan& plan, Simd simd);
 std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd);
 
 }  // namespace ncbsbl::detail

@@ -30,10 +30,17 @@ inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) 
   result.sources.clear();
 }
 
-inline void flag_if_too_few(Result& result, Index asked) noexcept {
-  if (result.status == Status::ok && static_cast<Index>(result.sources.size()) < asked) {
-    result.flags |= static_cast<unsigned>(Flag::too_few_sources);
-  }
+/// The last step, once a result has its sources. `sound` is the outcome's.
+inline void give_verdict(Result& result, Index asked, bool sound) noexcept {
+  constexpr auto bit = [](Flag flag) { return static_cast<unsigned>(flag); };
+  constexpr unsigned kDoubts =
+      bit(Flag::not_converged) | bit(Flag::too_few_sources) | bit(Flag::weak_source) |
+      bit(Flag::ambiguous) | bit(Flag::real_valued) | bit(Flag::constant_source) |
+      bit(Flag::source_limit) | bit(Flag::doubtful_count) | bit(Flag::other_elevation);
+  const bool ok = result.status == Status::ok;
+  if (ok && static_cast<Index>(result.sources.size()) < asked)
+    result.flags |= bit(Flag::too_few_sources);
+  result.reliable = ok && sound && (result.flags & kDoubts) == 0;
 }
 
 }  // namespace ncbsbl::detail

@@ -37,9 +37,10 @@ bool find_snapshot(const std::complex<double>* covariance,
 Solver::Solver(std::shared_ptr<const Plan> plan, Simd simd)
     : plan_(std::move(plan)),
       simd_(simd),
-      engine_(make_engine(*plan_, simd_)),
+      engine_(plan_->options.cells_only ? nullptr : make_engine(*plan_, simd_)),
+      cells_(make_cell_engine(*plan_, simd_)),
       snapshot_(plan_->manifold.sensors) {
-  reserve(result_, plan_->most_blocks, plan_->manifold.sensors);
+  reserve(result_, std::max(plan_->most_blocks, plan_->paths->most_paths), plan_->manifold.sensors);
 }
 
 void Solver::cancel_when(std::function<bool()> check) {
@@ -48,10 +49,43 @@ void Solver::cancel_when(std::function<bool()> check) {
   poll = check_ ? Poll{ask, this} : Poll{};
 }
 
+const Outcome* Solver::solve_as_cell(const Input& z, Known given) noexcept {
+  const Input held = z.pieces == nullptr ? z : z.pieces->from(0);
+  if (held.data == nullptr) return nullptr;
+  cells_->read(0, held, given);
+  return cells_->solve(1, poll) ? &cells_->outcome(0) : nullptr;
+}
+
+template <class Solve>
+Status Solver::solve_frame(const Input& z, Known given, Solve solve) noexcept {
+  if (!engine_) return refuse(Status::wrong_shape);
+  bool rivalled = false;
+  if (plan_->folds > 1 && given.cell == nullptr) {
+    const Outcome* beam = solve_as_cell(z, {0, given.doppler});
+    if (beam == nullptr) return refuse(Status::cancelled);
+    if (beam->status == Status::ok) given.doppler = beam->doppler;
+    rivalled = (beam->flags & static_cast<unsigned>(Flag::ambiguous)) != 0;
+  }
+  Outcome outcome = solve(given);
+  outcome.doppler = given.doppler;
+  if (rivalled && outcome.block_count > 0) outcome.flags |= static_cast<unsigned>(Flag::ambiguous);
+  is_of_cell_ = false;
+  return keep(outcome);
+}
+
 Status Solver::estimate(const Input& z, const Conditions& conditions) noexcept {
   if (z.snapshots < (plan_->options.remove_dc ? 2 : 1)) return refuse(Status::wrong_shape);
-  const std::optional<Known> given = known(conditions);
-  return given ? keep(engine_->solve(z, *given, poll)) : refuse(Status::bad_conditions);
+  std::optional<Known> given = known(conditions);
+  if (!given) return refuse(Status::bad_conditions);
+  if (z.snapshots == 1) {
+    // The paper's noise power is a setting of its method, and no floor.
+    given->cell = solve_as_cell(z, plan_->paper ? Known{0, given->doppler} : *given);
+    if (given->cell == nullptr) return refuse(Status::cancelled);
+    is_of_cell_ = true;
+    if (!plan_->paper) return keep(*given->cell);
+    given->doppler = given->cell->doppler;
+  }
+  return solve_frame(z, *given, [&](Known all) { return engine_->solve(z, all, poll); });
 }
 
 Status Solver::estimate_covariance(const std::complex<double>* covariance,
@@ -61,12 +95,17 @@ Status Solver::estimate_covariance(const std::complex<double>* covariance,
   if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse(Status::wrong_shape);
   if (snapshots == 1 && pseudo_covariance != nullptr && !plan_->options.remove_dc &&
       find_snapshot(covariance, pseudo_covariance, snapshot_)) {
-    return estimate(by_sensor(snapshot_.data(), sensors, 1), conditions);
+    const Status status = estimate(by_sensor(snapshot_.data(), sensors, 1), conditions);
+    // Moments do not show the sign of an amplitude.
+    for (Block& block : result_.blocks) block.complex_amplitude = kNaN;
+    for (Source& source : result_.sources) source.amplitude = kNaN;
+    return status;
   }
   const std::optional<Known> given = known(conditions);
   if (!given) return refuse(Status::bad_conditions);
-  return keep(
-      engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), *given, poll));
+  return solve_frame(input(by_sensor(covariance, sensors, sensors)), *given, [&](Known all) {
+    return engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), all, poll);
+  });
 }
 
 std::optional<Known> Solver::known(const Conditions& conditions) const noexcept {
@@ -81,10 +120,9 @@ std::optional<Known> Solver::known(const Conditions& conditions) const noexcept 
   return Known{std::max(noise, least), doppler, !takes_fast_paths};
 }
 
-Status Solver::finish_cell(Index i, const Input& z, Known given) noexcept {
-  const Outcome* outcome = engine_->cell(i);
-  given.needs_full_search = true;
-  return keep(outcome != nullptr ? *outcome : engine_->solve(z, given, poll));
+Status Solver::keep_cell(Index i) noexcept {
+  is_of_cell_ = true;
+  return keep(cells_->outcome(i));
 }
 
 Status Solver::keep(const Outcome& outcome) noexcept {
@@ -107,7 +145,8 @@ Status Solver::keep(const Outcome& outcome) noexcept {
   } else {
     for (const Block& block : result_.blocks) result_.sources.push_back(read_out(block));
   }
-  flag_if_too_few(result_, plan_->asked);
+  result_.doppler = plan_->delays.empty() || outcome.status != Status::ok ? kNaN : outcome.doppler;
+  give_verdict(result_, plan_->asked, outcome.sound);
   return outcome.status;
 }
 

@@ -1,13 +1,12 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <complex>
 #include <memory>
 #include <optional>
 #include <type_traits>
 
-#include "engine/engine.hpp"
+#include "engine/cells/engine.hpp"
 #include "ncbsbl/batch.hpp"
 #include "plan/plan.hpp"
 
@@ -34,24 +33,33 @@ class Solver {
   /// cancelled.
   template <class Real, class Use>
   bool estimate_each(const Frames<Real>& frames, std::size_t first, std::size_t end, Use use) {
-    const bool are_cells = frames.first.snapshots == 1 && fits(frames.first) &&
-                           !plan_->options.remove_dc && takes_fast_paths;
-    const auto group = static_cast<std::size_t>(are_cells ? engine_->cells_at_once() : 0);
-    for (std::size_t i = first; i < end;) {
-      std::array<Input, kMostCells> cells;
-      std::array<Known, kMostCells> given;
-      std::size_t count = 0;
-      for (; count < std::min(group, end - i); ++count) {
-        const std::optional<Known> own = known(conditions_of(frames, i + count));
-        if (!own) break;
-        cells[count] = input(frame_of(frames, i + count));
-        given[count] = *own;
+    if (frames.first.snapshots != 1 || !fits(frames.first) || plan_->options.remove_dc ||
+        plan_->paper) {
+      for (std::size_t i = first; i < end; ++i) {
+        if (estimate(frame_of(frames, i), conditions_of(frames, i)) == Status::cancelled)
+          return false;
+        use(i, result_);
       }
-      if (count > 0) engine_->solve_cells(cells.data(), given.data(), static_cast<Index>(count));
-      for (std::size_t k = 0; k < std::max<std::size_t>(count, 1); ++k, ++i) {
-        const Status status = count == 0 ? estimate(frame_of(frames, i), conditions_of(frames, i))
-                                         : finish_cell(static_cast<Index>(k), cells[k], given[k]);
-        if (status == Status::cancelled) return false;
+      return true;
+    }
+    for (std::size_t i = first; i < end;) {
+      const std::size_t last = std::min<std::size_t>(end, i + plan_->most_cells);
+      Index count = 0;
+      for (std::size_t k = i; k < last; ++k) {
+        if (const std::optional<Known> given = known(conditions_of(frames, k)))
+          cells_->read(count++, input(frame_of(frames, k)), *given);
+      }
+      if (!cells_->solve(count, poll)) {
+        refuse(Status::cancelled);
+        return false;
+      }
+      const bool all_read = count == static_cast<Index>(last - i);
+      for (Index cell = 0; i < last; ++i) {
+        if (all_read || known(conditions_of(frames, i))) {
+          keep_cell(cell++);
+        } else {
+          refuse(Status::bad_conditions);
+        }
         use(i, result_);
       }
     }
@@ -63,7 +71,9 @@ class Solver {
     if (!fits(z)) return Status::wrong_shape;
     if (result_.blocks.empty()) return Status::ok;
     if (out == nullptr) return Status::wrong_shape;
-    return engine_->signals(input(z), unchanged, out, poll);
+    if (!is_of_cell_) return engine_->signals(input(z), unchanged, out, poll);
+    cells_->signals(input(z), unchanged, out);
+    return Status::ok;
   }
 
   void cancel_when(std::function<bool()> check);
@@ -87,6 +97,7 @@ class Solver {
 
   /// The solver behind an estimator, for the Python bindings.
   static Solver& of(Estimator& estimator) { return *estimator.solver_; }
+  static const Solver& of(const Estimator& estimator) { return *estimator.solver_; }
 
  private:
   template <class Real>
@@ -113,13 +124,20 @@ class Solver {
 
   /// Nothing if the conditions are bad.
   [[nodiscard]] std::optional<Known> known(const Conditions& conditions) const noexcept;
-  Status finish_cell(Index i, const Input& z, Known given) noexcept;
+  /// Null if it was cancelled.
+  const Outcome* solve_as_cell(const Input& z, Known given) noexcept;
+  /// Solves a longer frame with `solve(known)`, once its Doppler is unfolded on the snapshots `z`.
+  template <class Solve>
+  Status solve_frame(const Input& z, Known given, Solve solve) noexcept;
+  Status keep_cell(Index i) noexcept;
   Status keep(const Outcome& outcome) noexcept;
   Status refuse(Status status) noexcept;
 
   std::shared_ptr<const Plan> plan_;
   Simd simd_;
-  std::unique_ptr<Engine> engine_;
+  std::unique_ptr<Engine> engine_;  // Null under `cells_only`.
+  std::unique_ptr<CellEngine> cells_;
+  bool is_of_cell_ = false;  // Whether the result is that engine's.
   std::function<bool()> check_;
   std::vector<std::complex<double>> snapshot_;  // The one that a covariance was made of.
   Result result_;

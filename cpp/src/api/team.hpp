@@ -25,9 +25,10 @@ void share_out(const AnyEstimator& estimator, std::size_t count, std::size_t lea
                AnyEstimator* spare = nullptr) {
   if (count == 0) return;
   if (threads == 0) threads = std::thread::hardware_concurrency();
-  const std::size_t team = std::min<std::size_t>(std::clamp(threads, 1U, kMostThreads), count);
+  const std::size_t team =
+      std::min<std::size_t>(std::clamp(threads, 1U, kMostThreads), (count - 1) / least_run + 1);
   // Threads take runs of frames, so that they seldom write to one cache line.
-  const std::size_t run = std::clamp<std::size_t>(count / team / 64, least_run, 64);
+  const std::size_t run = std::max(std::min<std::size_t>(count / team / 64, 64), least_run);
   std::atomic<std::size_t> next{0};
   std::atomic<bool> cancelled{false};
 
@@ -83,8 +84,8 @@ void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsign
   const auto solve = [&](Estimator& own, std::size_t first, std::size_t end) {
     Solver::of(own).estimate_each(frames, first, end, keep);
   };
-  share_out(estimator, frames.count, frames.first.snapshots == 1 ? kMostCells : 1, threads, poll,
-            solve, spare);
+  const Index run = frames.first.snapshots == 1 ? Solver::of(estimator).plan()->most_cells : 1;
+  share_out(estimator, frames.count, run, threads, poll, solve, spare);
 }
 
 /// The same for clips.

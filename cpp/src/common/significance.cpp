@@ -113,25 +113,12 @@ double log_chance_of_share(const Jump& jump, double share) {
          log_gamma(a) - log_gamma(top + 1) + log_series(jump, fall);
 }
 
-// Each pair of columns is a target with no coordinates. Their order does not count twice.
-double log_chance_of_columns(int columns, double freedom, double share) {
-  const int pairs = columns / 2;
-  return log_chance_of_share({0, pairs, log_gamma(pairs + 1), freedom}, share);
-}
-
 double log_chance_of_energy(const Jump& jump, double energy) {
   if (!(energy > 0)) return 0;
   const double half = energy / 2;
   const double top = jump.targets * (jump.coordinates + 2) / 2.0 - 1;
   return log_looks(jump) - half + top * std::log(half) - log_gamma(top + 1) +
          log_series(jump, [&](double j) { return j / half; });
-}
-
-// The energies are exponential, so the gaps between them are too, and are independent (Rényi). The
-// chance is then the product of j / (j + lead - 1) for j from 2 to the number of peaks.
-double log_chance_of_lead(double peaks, double lead) {
-  if (!(lead > 1 && peaks > 1)) return 0;
-  return log_gamma(peaks + 1) + log_gamma(lead + 1) - log_gamma(peaks + lead);
 }
 
 double detection_threshold(const NoiseSearch& search, double false_alarm) {

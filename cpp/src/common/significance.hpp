@@ -33,14 +33,8 @@ struct Jump {
 
 /// The logarithm of the chance that, in white noise, they leave at most this share of the residual.
 double log_chance_of_share(const Jump& jump, double share);
-/// The same for an even number of fixed columns, which are not searched for.
-double log_chance_of_columns(int columns, double freedom, double share);
 /// The same for targets that explain at least this energy, over the noise's in one real dimension.
 double log_chance_of_energy(const Jump& jump, double energy);
-
-/// The logarithm of the chance that, of so many peaks of noise, the highest has at least `lead`
-/// times the energy of the next. It needs no noise power.
-double log_chance_of_lead(double peaks, double lead);
 
 /// What a variance must be multiplied by, if it was estimated with these degrees of freedom, so
 /// that 1.96 deviations still hold 95 %. It is within 6 % of Student's value, in the deviation.

@@ -7,12 +7,6 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// With the sign that puts the phase, which is minus the axis's angle, in (-π/2, π/2].
-inline std::complex<double> signed_axis(Vec2 axis) {
-  const double sign = axis.x < 0 || (axis.x == 0 && axis.y > 0) ? -1 : 1;
-  return {sign * axis.x, sign * axis.y};
-}
-
 /// A block, and the way to its signal.
 struct Description {
   Block block;

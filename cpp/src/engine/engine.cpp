@@ -3,9 +3,8 @@
 #include "engine/engine.hpp"
 
 #include <optional>
-#include <utility>
 
-#include "engine/fast/clear_cells.hpp"
+#include "common/tuning/paths.hpp"
 #include "engine/fast/clear_frames.hpp"
 #include "engine/report.hpp"
 #include "engine/search/elevation_check.hpp"
@@ -24,7 +23,6 @@ class Solver final : public Engine {
         scratch_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
         refined_(plan, watch_),
         report_(plan, watch_) {
-    if (ClearCells::suits(plan)) cells_.emplace(plan);
     if (ClearFrames::suits(plan)) frames_.emplace(plan, refined_, receiver_);
     if (!plan.manifold.elevation_levers.empty()) elevations_.emplace(plan, refined_.scan(), watch_);
     if (plan.paper) {
@@ -35,29 +33,9 @@ class Solver final : public Engine {
   }
 
   const Outcome& solve(const Input& z, Known known, Poll poll) noexcept override {
-    if (z.snapshots == 1 && z.pieces == nullptr && cells_ && !known.needs_full_search) {
-      solve_cells(&z, &known, 1);
-      if (const Outcome* outcome = cell(0)) return *outcome;
-    }
     watch_.start(poll);
     known_ = known;
     return run(moments_.read(z), &z);
-  }
-
-  [[nodiscard]] Index cells_at_once() const noexcept override { return cells_ ? kLanes : 0; }
-
-  void solve_cells(const Input* cells, const Known* known, Index count) noexcept override {
-    if (cells_) cells_->run(cells, known, count);
-    for (Index i = 0; i < count; ++i) dopplers_[i] = known[i].doppler;
-  }
-
-  const Outcome* cell(Index i) noexcept override {
-    const Found* found = cells_ ? cells_->found(i) : nullptr;
-    if (found == nullptr) return nullptr;
-    report_.start(Status::ok);
-    report_.add(*found, 1);
-    unread_doppler_ = dopplers_[i];
-    return &report_.outcome;
   }
 
   const Outcome& solve(const std::complex<double>* covariance,
@@ -71,10 +49,6 @@ class Solver final : public Engine {
   Status signals(const Input& z, bool unchanged, std::complex<double>* out,
                  Poll poll) noexcept override {
     watch_.start(poll);
-    if (!std::isnan(unread_doppler_)) {
-      tiles_.start(1);
-      receiver_.start_unread(std::exchange(unread_doppler_, kNaN));
-    }
     report_.aim(receiver_.whitener());
     if (!unchanged) {
       tiles_.forget_frame();
@@ -99,14 +73,25 @@ class Solver final : public Engine {
   /// `z` is the frame that the moments are of, or null.
   const Outcome& run(Status status, const Input* z) {
     report_.start(status);
-    unread_doppler_ = kNaN;
     if (status == Status::ok && !watch_.has_stopped()) {
       receiver_.start(known_.doppler);
       evidence_ = receiver_.make();
-      if (!settle_if_clear(z)) search_in_full(z);
+      if (known_.cell != nullptr) {
+        follow_cell(*known_.cell, z);
+      } else if (!settle_if_clear(z)) {
+        search_in_full(z);
+      }
     }
     if (watch_.has_stopped()) report_.start(Status::cancelled);
     return report_.outcome;
+  }
+
+  void follow_cell(const Outcome& cell, const Input* z) {
+    if (paper_ && evidence_.trace > 0 && evidence_.live >= 4)
+      run_paper_method(*paper_, cell.noise_power / (2 * evidence_.unit), cell.block_count, z);
+    report_.add_receiver(moments_, receiver_.whitener(), evidence_);
+    if (plan_.asked == 0) report_.outcome.flags |= cell.flags;
+    report_.outcome.sound = cell.sound;
   }
 
   bool settle_if_clear(const Input* z) {
@@ -180,14 +165,27 @@ class Solver final : public Engine {
       report_.add(answer, evidence_, z == nullptr ? 0 : z->snapshots);
     }
     flag_doubts(answer, constant);
-    if (paper_) run_paper_method(*paper_, answer, z);
+    if (paper_) run_paper_method(*paper_, answer.noise, answer.inside, z);
+  }
+
+  [[nodiscard]] bool is_sound(const Answer& answer) const {
+    const Posterior& p = *answer.posterior;
+    double gross = 0;
+    for (Index k = 0; k < answer.model->count(); ++k)
+      gross += (*answer.model)[k].power() * p.energy(k);
+    const bool tolerated = answer.misfit.significant && answer.ending != Ending::leftover &&
+                           answer.misfit.share() <= plan_.options.array_error;
+    return (answer.fits || tolerated) && evidence_.live - static_cast<double>(p.active()) >= 2 &&
+           gross < tuning::kCancelling * evidence_.trace;
   }
 
   void flag_doubts(const Answer& answer, bool constant) {
     const Model& model = *answer.model;
     report_.flag(Flag::constant_source, constant);
+    report_.outcome.sound = is_sound(answer);
     if (plan_.asked > 0) return;
-    const bool full = answer.ending == Ending::full;
+    const bool full =
+        answer.ending == Ending::full || report_.listed(answer.inside) < answer.inside;
     const bool field = may_be_a_field(model, plan_.manifold);
     report_.flag(Flag::source_limit, full);
     report_.flag(Flag::diffuse_field, field);
@@ -198,11 +196,10 @@ class Solver final : public Engine {
                      answer.undecidable);
   }
 
-  void run_paper_method(PaperSearch& paper, const Answer& answer, const Input* z) {
-    const auto progress =
-        paper.run(evidence_.with_noise(known_.noise_power), answer.noise, scratch_);
+  void run_paper_method(PaperSearch& paper, double noise, Index count, const Input* z) {
+    const auto progress = paper.run(evidence_.with_noise(known_.noise_power), noise, scratch_);
     report_.add(paper.posterior(), progress);
-    report_.outcome.peaks_wanted = plan_.asked > 0 ? plan_.asked : answer.inside;
+    report_.outcome.peaks_wanted = report_.listed(count);
     if (z != nullptr) report_.measure_amplitudes(*z, tiles_);
   }
 
@@ -219,10 +216,6 @@ class Solver final : public Engine {
   std::optional<Waveforms> waveforms_;
   std::optional<ElevationCheck> elevations_;
   std::optional<ClearFrames> frames_;
-  std::optional<ClearCells> cells_;
-  std::array<double, kMostCells> dopplers_{};
-  double unread_doppler_ =
-      kNaN;  // Of the last frame, if that was a cell which the tiles never saw.
   Report report_;
 };
 

@@ -11,6 +11,7 @@ namespace ncbsbl::detail {
 class Plan;
 
 class Pieces;
+struct Outcome;
 
 enum class Sample { float64, float32, int16 };
 
@@ -29,10 +30,10 @@ struct Known {
   double noise_power = 0;  ///< Zero if it is unknown.
   double doppler = 0;
   bool needs_full_search = false;  ///< If so, no fast path is tried.
+  /// For the paper's method on one snapshot: what the engine for cells found of the count and
+  /// noise.
+  const Outcome* cell = nullptr;
 };
-
-/// The most cells that any engine takes at once.
-constexpr Index kMostCells = 8;
 
 /// A frame too long to hold. A solve may go through it several times.
 class Pieces {
@@ -70,6 +71,10 @@ struct Outcome {
   const double* channel_noise = nullptr;  ///< One for each sensor, or null if they are all alike.
   Index downweighted_snapshots = 0;
   double iq_image = 0;
+  double doppler = 0;
+  /// What `Result::reliable` needs beyond the flags: the fit is within the tolerance, leaves values
+  /// to test that with, and has no strong paths that cancel.
+  bool sound = true;
 };
 
 /// The state of the paper's method, for tests to hold against the literal formulas. Matrices are
@@ -103,12 +108,6 @@ class Engine {
   virtual const Outcome& solve(const std::complex<double>* covariance,
                                const std::complex<double>* pseudo_covariance, Index snapshots,
                                Known known, Poll poll) noexcept = 0;
-  /// How many frames of one snapshot the fast path takes at once; zero if it does not suit the
-  /// plan.
-  [[nodiscard]] virtual Index cells_at_once() const noexcept = 0;
-  virtual void solve_cells(const Input* cells, const Known* known, Index count) noexcept = 0;
-  /// Once for each of those. Null if it needs the full search, which leaves the others as they are.
-  virtual const Outcome* cell(Index i) noexcept = 0;
   /// `unchanged` promises that `z` still holds what the last solve read.
   virtual Status signals(const Input& z, bool unchanged, std::complex<double>* out,
                          Poll poll) noexcept = 0;

@@ -49,9 +49,6 @@ class Receiver {
     }
   }
 
-  /// In place of that, for a frame that has no moments.
-  void start_unread(double doppler) { whitener_.reset(doppler); }
-
   /// It lasts until the receiver is next revised.
   Evidence make() {
     Evidence evidence = make_evidence(moments_, whitener_, covariance_);

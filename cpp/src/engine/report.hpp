@@ -40,6 +40,12 @@ class Report {
     outcome.flags |= raised ? static_cast<unsigned>(which) : 0U;
   }
 
+  /// How many sources the caller is to get, if so many were found.
+  [[nodiscard]] Index listed(Index found) const {
+    if (plan_.asked > 0) return plan_.asked;
+    return plan_.most_found > 0 ? std::min(found, plan_.most_found) : found;
+  }
+
   /// What was found of the receiver. Call it last, since it needs the noise power.
   void add_receiver(const Moments& moments, const Whitener& whitener, const Evidence& evidence) {
     outcome.effective_snapshots = evidence.snapshots;
@@ -78,7 +84,7 @@ class Report {
     carriers_ = answer.carriers;
     flag(Flag::moving_source, answer.moving);
     outcome.noise_power = 2 * answer.noise * evidence.unit;
-    outcome.model_error = answer.misfit.share() + answer.cell_error;
+    outcome.model_error = answer.misfit.share();
     outcome.iterations = answer.moves;
     flag(Flag::not_converged, !answer.converged);
     flag(Flag::poor_fit, !answer.fits);
@@ -164,6 +170,13 @@ class Report {
     Index count = 0;
     for (Index k = 0; k < answer.model->count() && count < most; ++k) {
       if ((*answer.model)[k].inside) order_[count++] = describer.describe(k);
+    }
+    if (listed(count) < count) {
+      insertion_sort(order_.data(), count, [](const Description& a, const Description& b) {
+        return a.block.major_power + a.block.minor_power >
+               b.block.major_power + b.block.minor_power;
+      });
+      count = std::min(count, listed(count));
     }
     sort_by_azimuth(count);
     return count;

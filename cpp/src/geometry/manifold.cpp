@@ -196,7 +196,7 @@ Step Manifold::step_toward(const Point& from, const Point& to) const {
   return step;
 }
 
-void Manifold::steer(const Point& point, double* response, double* scratch) const {
+void Manifold::steer_ideal(const Point& point, double* response, double* scratch) const {
   if (chart == Chart::table) {
     table.evaluate(point.x, response, scratch);
     return;
@@ -213,6 +213,10 @@ void Manifold::steer(const Point& point, double* response, double* scratch) cons
     response[2 * m] = std::cos(kTurn * turns);
     response[2 * m + 1] = std::sin(kTurn * turns);
   }
+}
+
+void Manifold::steer(const Point& point, double* response, double* scratch) const {
+  steer_ideal(point, response, scratch);
   if (coupling.empty()) return;
   std::copy_n(response, 2 * sensors, scratch);
   couple(coupling, reinterpret_cast<const Complex*>(scratch), sensors,

@@ -101,6 +101,8 @@ class Manifold {
   }
   /// Writes the response as (re, im) pairs. `scratch` must be as long.
   void steer(const Point& point, double* response, double* scratch) const;
+  /// The same before any coupling.
+  void steer_ideal(const Point& point, double* response, double* scratch) const;
   /// What a wave's curvature adds to its phase at the centre, in turns, and the slopes of that.
   double centre_turns(const Point& point, Step& slopes) const;
   /// How the direction of a near source changes along a tangent.

@@ -41,6 +41,10 @@ Region::Region(const Manifold& manifold, const std::optional<Interval>& sector_d
   choose_sector(sector_deg);
   if (manifold.mirrored) check_mirror(sector_deg.has_value());
   if (manifold.chart == Chart::line) lay_on_line(sector_deg.has_value());
+  side_ = side();
+  middle_ = unit_vector(middle(sector_deg_), 0);
+  least_cosine_ = std::cos(width(sector_deg_) / 2 * kDegree);
+  heights_ = {std::sin(elevation_deg.low * kDegree), std::sin(elevation_deg.high * kDegree)};
 }
 
 void Region::choose_sector(const std::optional<Interval>& sector_deg) {
@@ -104,7 +108,6 @@ void Region::lay_on_line(bool sector_given) {
   const double first = manifold_.point_toward(toward(sector_deg_.low)).x;
   const double last = manifold_.point_toward(toward(sector_deg_.high)).x;
   line_span_ = {std::min(first, last), std::max(first, last)};
-  line_side_ = side();
   has_grating_lobes_ = period > 0 && period < tuning::kWholePeriod &&
                        (!sector_given || width(line_span_) > period + 1e-9);
 }
@@ -125,7 +128,7 @@ Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
   image.shift = shift;
   if (manifold_.chart == Chart::line) {
     image.point.x = std::clamp(point.x + shift.x, -1.0, 1.0);
-    image.side = line_side_;
+    image.side = side_;
     image.invisible = std::abs(point.x + shift.x - image.point.x);
     image.outside = beyond(line_span_, image.point.x);
     return image;
@@ -148,22 +151,37 @@ Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
   return image;
 }
 
-Region::Image Region::best_image(Vec3 point, double& next_best) const {
+// It may say no of a point on the edge, or on the other side of a flat array.
+bool Region::holds(Vec3 point) const {
+  if (manifold_.chart == Chart::line)
+    return line_span_.low <= point.x && point.x <= line_span_.high;
+  if (manifold_.flat() && dot(point, point) > 1) return false;
+  const Vec3 u = manifold_.direction(point, side_);
+  return (manifold_.angles == 1 || (heights_.low <= u.z && u.z <= heights_.high)) &&
+         dot(u, middle_) >= least_cosine_ * std::sqrt(u.x * u.x + u.y * u.y) &&
+         !(front_only_ && dot(u, manifold_.front) < 0);
+}
+
+Region::Image Region::best_image(Vec3 point, double within, double& next_best) const {
   const double period = aliases_.period;
+  const bool held = holds(point);
   // The usual case on a line: the point is in the region, and its nearest alias is not.
-  if (manifold_.chart == Chart::line && line_span_.low <= point.x && point.x <= line_span_.high) {
+  if (manifold_.chart == Chart::line && held) {
     const double shift = aliases_.shifts.empty() ? kInfinity : std::abs(aliases_.shifts[0].x);
     next_best = std::min(beyond(line_span_, point.x - shift), beyond(line_span_, point.x + shift));
-    if (next_best > 0) return {point, {}, line_side_};
+    if (next_best > 0) return {point, {}, side_};
   }
   const double laps = period > 0 ? std::floor((middle(line_span_) - point.x) / period + 0.5) : 0;
   const Vec3 home{laps * period, 0, 0};
-  Image best = image_of(point, home);
+  Image best = held && laps == 0 ? Image{manifold_.nearest_visible(point), {}, side_}
+                                 : image_of(point, home);
   next_best = kInfinity;
   for (const Vec3& shift : aliases_.shifts) {
+    const double best_miss = best.outside + best.invisible;
+    const double reach = 1 + std::max(best_miss, within);
+    if (dot(point + home + shift, point + home + shift) > reach * reach) continue;
     const Image other = image_of(point, home + shift);
     const double miss = other.outside + other.invisible;
-    const double best_miss = best.outside + best.invisible;
     next_best = std::min(next_best, std::max(miss, best_miss));
     // On a round chart a shift is an alias only where it lands on the chart again.
     const bool lands =
@@ -177,9 +195,15 @@ double Region::distance(Vec3 point) const {
   if (manifold_.chart == Chart::table) {
     return kDegree * beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
   }
-  if (manifold_.chart == Chart::line && beyond(line_span_, point.x) == 0) return 0;
   double next_best = 0;
-  return best_image(point, next_best).outside;
+  return holds(point) ? 0 : best_image(point, 0, next_best).outside;
+}
+
+Vec3 Region::nearest_alias(Vec3 point) const {
+  if (manifold_.chart == Chart::table)
+    return {near_sector(sector_deg_, point.x / kDegree) * kDegree};
+  double next_best = 0;
+  return best_image(point, 0, next_best).point;
 }
 
 Bearing Region::bearing(const Point& point, double deviation) const {
@@ -191,10 +215,11 @@ Bearing Region::bearing(const Point& point, double deviation) const {
     return bearing;
   }
   double next_best = 0;
-  const Image image = best_image(point, next_best);
+  const double within = tuning::kAmbiguousDeviations * deviation + 1e-12;
+  const Image image = best_image(point, within, next_best);
   const Vec3 u = manifold_.direction(image.point, image.side);
   const double over_level = 1 / (std::sqrt(u.x * u.x + u.y * u.y) + kEpsilon);
-  bearing.ambiguous = next_best <= tuning::kAmbiguousDeviations * deviation + 1e-12;
+  bearing.ambiguous = next_best <= within;
   bearing.azimuth_deg = clamped_azimuth(azimuth_of(u));
   bearing.elevation_deg =
       manifold_.angles == 1 ? elevation_deg_.low

@@ -45,6 +45,8 @@ class Region {
 
   /// How far the point, or its best alias, is from the region, in units of the chart.
   [[nodiscard]] double distance(Vec3 point) const;
+  /// The point, or the alias of it that is nearest to the region.
+  [[nodiscard]] Vec3 nearest_alias(Vec3 point) const;
   /// `deviation` is the point's standard error.
   [[nodiscard]] Bearing bearing(const Point& point, double deviation) const;
   /// The point at this azimuth and the fixed elevation, and its `Bearing::turns`.
@@ -66,7 +68,9 @@ class Region {
   [[nodiscard]] Vec3 clamped(Vec3 direction) const;
   [[nodiscard]] double clamped_azimuth(double azimuth_deg) const;
   [[nodiscard]] Image image_of(Vec3 point, Vec3 shift) const;
-  [[nodiscard]] Image best_image(Vec3 point, double& next_best) const;
+  [[nodiscard]] bool holds(Vec3 point) const;
+  /// `next_best` is how far the next image misses the region, wherever that is under `within`.
+  [[nodiscard]] Image best_image(Vec3 point, double within, double& next_best) const;
 
   const Manifold& manifold_;
   Aliases aliases_;
@@ -74,7 +78,12 @@ class Region {
   Interval default_sector_deg_;
   Interval elevation_deg_;
   Interval line_span_;
-  double line_side_ = 1;
+  double side_ = 1;
+  // For a test that needs no angles: the middle of the sector, the cosine of half its width, and
+  // the sines of the elevations.
+  Vec3 middle_;
+  double least_cosine_ = -1;
+  Interval heights_;
   bool front_only_ = false;
   bool has_grating_lobes_ = false;
 };

@@ -17,21 +17,16 @@ struct Stencil {
   std::array<double, tuning::kStencil> slope{};
 };
 
-Stencil stencil_at(const std::vector<double>& knots, double x) {
-  const auto count = static_cast<Index>(knots.size());
-  const Index above = std::upper_bound(knots.begin(), knots.end(), x) - knots.begin();
-  Stencil stencil;
-  stencil.size = std::min(tuning::kStencil, count);
-  stencil.first = std::clamp<Index>(above - tuning::kStencil / 2, 0, count - stencil.size);
-  const double* knot = &knots[stencil.first];
+Stencil stencil_at(const Table& table, double x) {
+  Stencil stencil{table.first_knot(x), table.stencil_size()};
+  const double* knot = table.knots() + stencil.first;
   for (Index i = 0; i < stencil.size; ++i) {
-    double value = 1;
+    double value = table.scales()[stencil.first * tuning::kStencil + i];
     double slope = 0;
     for (Index j = 0; j < stencil.size; ++j) {
       if (j == i) continue;
-      const double inverse_gap = 1 / (knot[i] - knot[j]);
-      slope = (slope * (x - knot[j]) + value) * inverse_gap;
-      value *= (x - knot[j]) * inverse_gap;
+      slope = slope * (x - knot[j]) + value;
+      value *= x - knot[j];
     }
     stencil.value[i] = value;
     stencil.slope[i] = slope;
@@ -69,6 +64,37 @@ Table::Table(const std::vector<double>& angles_deg,
     const Index laps = (i - row) / count;
     add_row(angles_deg[row] + 360 * static_cast<double>(laps), &steering[row * sensors_]);
   }
+  index_knots();
+}
+
+void Table::index_knots() {
+  const auto count = static_cast<Index>(azimuths_.size());
+  stencil_size_ = std::min(tuning::kStencil, count);
+  scales_.assign((count - stencil_size_ + 1) * tuning::kStencil, 1);
+  for (Index first = 0; first + stencil_size_ <= count; ++first) {
+    for (Index i = 0; i < stencil_size_; ++i) {
+      for (Index j = 0; j < stencil_size_; ++j) {
+        if (j != i)
+          scales_[first * tuning::kStencil + i] /= azimuths_[first + i] - azimuths_[first + j];
+      }
+    }
+  }
+  steps_per_radian_ = static_cast<double>(4 * count) / (azimuths_.back() - azimuths_.front());
+  for (Index step = 0; step <= 4 * count; ++step) {
+    const double start = azimuths_.front() + static_cast<double>(step) / steps_per_radian_;
+    knots_below_.push_back(std::lower_bound(azimuths_.begin(), azimuths_.end(), start) -
+                           azimuths_.begin());
+  }
+}
+
+Index Table::first_knot(double azimuth) const {
+  const auto count = static_cast<Index>(azimuths_.size());
+  const double step = (azimuth - azimuths_.front()) * steps_per_radian_;
+  Index above =
+      step > 0 ? knots_below_[static_cast<Index>(std::min(step, 4 * static_cast<double>(count)))]
+               : 0;
+  while (above < count && azimuths_[above] <= azimuth) ++above;
+  return std::clamp<Index>(above - tuning::kStencil / 2, 0, count - stencil_size_);
 }
 
 void Table::add_row(double angle_deg, const std::complex<double>* row) {
@@ -104,7 +130,7 @@ double Table::clamp(double azimuth) const {
 }
 
 void Table::evaluate(double azimuth, double* response, double* slope) const {
-  const Stencil stencil = stencil_at(azimuths_, azimuth);
+  const Stencil stencil = stencil_at(*this, azimuth);
   for (Index m = 0; m < sensors_; ++m) {
     std::complex<double> value = 0;
     std::complex<double> change = 0;
@@ -137,7 +163,7 @@ void Table::response_at(double azimuth_deg, std::complex<double>* out) const {
 }
 
 void Table::common_phase(double azimuth, double& turns, double& slope) const {
-  const Stencil stencil = stencil_at(azimuths_, azimuth);
+  const Stencil stencil = stencil_at(*this, azimuth);
   turns = slope = 0;
   for (Index i = 0; i < stencil.size; ++i) {
     turns += stencil.value[i] * turns_[stencil.first + i];

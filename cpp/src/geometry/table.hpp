@@ -31,13 +31,28 @@ class Table {
   /// The response as it was measured, common phase included. Throws outside the table.
   void response_at(double azimuth_deg, std::complex<double>* out) const;
 
+  /// The rows without their common phase, and the azimuth of each.
+  [[nodiscard]] const std::vector<std::complex<double>>& rows() const { return rows_; }
+  [[nodiscard]] const double* knots() const { return azimuths_.data(); }
+  /// A response is interpolated from so many rows, of which this is the first.
+  [[nodiscard]] Index stencil_size() const { return stencil_size_; }
+  [[nodiscard]] Index first_knot(double azimuth) const;
+  /// For each first knot, `tuning::kStencil` values: one over the denominators of Lagrange's
+  /// weights.
+  [[nodiscard]] const double* scales() const { return scales_.data(); }
+
  private:
+  void index_knots();
   void add_row(double angle_deg, const std::complex<double>* row);
 
   Index sensors_ = 0;
   Interval span_deg_;
   bool closed_ = false;
   std::vector<double> azimuths_;
+  Index stencil_size_ = 0;
+  std::vector<double> scales_;
+  std::vector<Index> knots_below_;  // The knots before each of some even steps in azimuth.
+  double steps_per_radian_ = 0;
   std::vector<double> turns_;
   std::vector<std::complex<double>> rows_;
 };

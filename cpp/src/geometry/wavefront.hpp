@@ -15,8 +15,8 @@ struct Wavefront {
 };
 
 /// `along` is p·u, and `square` is |p|². The phase is 1/κ - |u/κ - p|, without its cancellation.
-template <class Value>
-Wavefront<Value> wavefront(const Value& along, const Value& square, double curvature) {
+template <class Value, class Curvature>
+Wavefront<Value> wavefront(const Value& along, const Value& square, const Curvature& curvature) {
   using std::abs;
   using std::sqrt;
   const Value level = 1.0 - curvature * along;

@@ -51,6 +51,19 @@ Eigen::MatrixXd real_moment(const Capture& z, const Eigen::VectorXcd& equaliser,
   return moment;
 }
 
+/// The mean of a covariance over all phases of the data, which has no pseudo-covariance.
+Eigen::MatrixXd circular_part(const Eigen::MatrixXd& lower) {
+  Eigen::MatrixXd out = Eigen::MatrixXd::Zero(lower.rows(), lower.cols());
+  for (Index j = 0; j < lower.cols(); j += 2) {
+    for (Index i = j; i < lower.rows(); i += 2) {
+      const double re = (lower(i, j) + lower(i + 1, j + 1)) / 2;
+      const double im = i == j ? 0 : (lower(i + 1, j) - lower(i, j + 1)) / 2;
+      out.block<2, 2>(i, j) << re, -im, im, re;
+    }
+  }
+  return out;
+}
+
 /// Writes L⁻¹, for `shape` = L Lᵀ, and spoils `shape`. False if that is singular. Eigen's own
 /// factorisation keeps cache sizes in a global, and the library has no such state.
 bool invert_root(Eigen::MatrixXd& shape, Eigen::Map<Eigen::MatrixXd> inverse) {
@@ -92,11 +105,18 @@ Background::Background(const Snapshots<double>& capture, Index sensors,
   shape /= shape.diagonal().mean();
 
   for (Index m = 0; m < sensors; ++m) shares.push_back(shape.diagonal().segment<2>(2 * m).mean());
+  Eigen::MatrixXd circular = circular_part(shape);
   whitener.resize(shape.size());
   require(invert_root(shape, {whitener.data(), shape.rows(), shape.cols()}),
           "background is singular: a channel is silent, real or a copy of others. Capture it with ",
           "the receiver's own noise in every channel, or leave a dead channel out of the array, ",
           "the data and the background");
+  // That factor has the form of a complex matrix too, and exists if the first does.
+  invert_root(circular, {shape.data(), shape.rows(), shape.cols()});
+  for (Index i = 0; i < sensors * sensors; ++i) {
+    const auto entry = shape.block<2, 1>(2 * (i / sensors), 2 * (i % sensors));
+    circular_whitener.emplace_back(entry[0], entry[1]);
+  }
 }
 
 }  // namespace ncbsbl::detail

@@ -18,6 +18,8 @@ struct Background {
   /// 2M×2M, column after column: the inverse Cholesky factor of the covariance, once that is scaled
   /// to a mean diagonal of 1.
   std::vector<double> whitener;
+  /// M×M, row after row: the same for the covariance without its pseudo-covariance.
+  std::vector<std::complex<double>> circular_whitener;
   std::vector<double> shares;  ///< Each channel's power, over the mean.
   double snapshots = 0;
 };

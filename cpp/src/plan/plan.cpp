@@ -5,6 +5,7 @@
 
 #include "common/require.hpp"
 #include "common/tuning.hpp"
+#include "common/tuning/paths.hpp"
 #include "plan/checks.hpp"
 
 namespace ncbsbl::detail {
@@ -27,6 +28,15 @@ Options checked(const Options& o) {
   require(o.max_iterations >= 1, "max_iterations must be at least 1, not ", o.max_iterations);
   require(o.tolerance >= 0 && std::isfinite(o.tolerance), "tolerance must be zero or more, not ",
           o.tolerance);
+  require(o.max_sources.value_or(1) >= 1, "max_sources must be at least 1, or unset for no limit");
+  require(!o.max_sources || o.n_sources.value_or(0) <= *o.max_sources, "n_sources is ",
+          o.n_sources.value_or(0), ", over max_sources; give one of the two");
+  require(0 <= o.doppler_folds && o.doppler_folds <= tuning::kMostFolds,
+          "doppler_folds must be 0 to ", tuning::kMostFolds, " whole cycles, not ",
+          o.doppler_folds);
+  require(!o.cells_only || (o.method == Method::refined && !o.remove_dc),
+          "cells_only takes single ",
+          "snapshots under the refined method; leave out method and remove_dc, or cells_only");
   return o;
 }
 
@@ -36,14 +46,15 @@ Plan::Plan(const Array& array, const Options& given)
     : options(checked(given)),
       manifold(array, options.elevation_deg, options.distance),
       region(manifold, options.sector_deg, options.elevation_deg),
-      lattice(manifold, region),
       equaliser(equaliser_of(array.gains, manifold.sensors)),
       noise_power(options.noise_power.value_or(0)) {
   manifold.side = region.side();
   set_delays(array.delays);
   set_capacity();
   set_background();
-  build_dictionaries();
+  const double room = options.cells_only ? kMaxWorkspaceBytes : build_dictionaries();
+  paths = std::make_unique<PathPlan>(array, options, manifold, region, background.get(),
+                                     std::max(room, kMaxWorkspaceBytes / 2));
 }
 
 void Plan::set_delays(const std::vector<double>& given) {
@@ -53,6 +64,9 @@ void Plan::set_delays(const std::vector<double>& given) {
     require(std::isfinite(delay), "the delay of channel ", delays.size(), " is not finite");
     delays.push_back(delay);
   }
+  require(options.doppler_folds == 0 || !delays.empty(), "doppler_folds needs channels that are ",
+          "sampled in turn; give the array its delays, or leave doppler_folds at 0");
+  folds = 2 * options.doppler_folds + 1;
 }
 
 void Plan::set_background() {
@@ -68,8 +82,14 @@ void Plan::set_capacity() {
   require(count <= static_cast<std::size_t>(identifiable), "n_sources is ", count, ", but ",
           manifold.sensors, " sensors can identify at most 2(M - 1) = ", identifiable, " sources");
   asked = static_cast<Index>(count);
-  most_sources = std::min(
-      identifiable, asked > 0 ? asked + tuning::kMostSourcesOutside : tuning::kMostSourcesFound);
+  if (asked == 0 && options.max_sources)
+    most_found = static_cast<Index>(std::min<std::size_t>(*options.max_sources, identifiable));
+  Index room = tuning::kMostSourcesFound;
+  if (most_found > 0) room = std::min(room, most_found + tuning::kMostSourcesOutside);
+  most_sources = std::min(identifiable, asked > 0 ? asked + tuning::kMostSourcesOutside : room);
+  const Index signatures =
+      std::clamp(tuning::kCellValues / manifold.sensors, tuning::kLeastCells, tuning::kMostCells);
+  most_cells = std::max<Index>(signatures / folds, 1);
   most_blocks = most_sources;
   most_moves = options.max_iterations;
   if (options.method == Method::paper) {
@@ -79,7 +99,7 @@ void Plan::set_capacity() {
   }
 }
 
-void Plan::build_dictionaries() {
+double Plan::build_dictionaries() {
   // Bounds on the engine's matrices: those of the data, of the model, and for each grid point.
   const auto n = static_cast<double>(2 * manifold.sensors);
   const auto k = static_cast<double>(std::max(most_sources, most_blocks) + 1);
@@ -100,6 +120,7 @@ void Plan::build_dictionaries() {
   scan = std::make_unique<Dictionary>(
       manifold, scan_grid(manifold, region, step_deg, std::min(room, kMaxGridPoints)));
   if (on_grid) paper = std::make_unique<Dictionary>(manifold, std::move(fine));
+  return (room - static_cast<double>(scan->size)) * point_bytes;
 }
 
 }  // namespace ncbsbl::detail

@@ -6,12 +6,12 @@
 
 #include "common/basics.hpp"
 #include "geometry/dictionary.hpp"
-#include "geometry/lattice.hpp"
 #include "geometry/manifold.hpp"
 #include "geometry/region.hpp"
 #include "ncbsbl/array.hpp"
 #include "ncbsbl/options.hpp"
 #include "plan/background.hpp"
+#include "plan/path_plan.hpp"
 
 namespace ncbsbl::detail {
 
@@ -24,7 +24,6 @@ class Plan {
   Options options;  ///< Without the view of the background, which the caller may free.
   Manifold manifold;
   Region region;
-  Lattice lattice;
   /// One over each channel's gain, or empty.
   std::vector<std::complex<double>> equaliser;
   /// When each channel is sampled, or empty.
@@ -37,9 +36,14 @@ class Plan {
   double noise_power = 0;  ///< The given one, or zero.
   Index most_sources = 0;  ///< In the refined model, inside the region and out.
   Index most_blocks = 0;   ///< In a result.
+  Index most_found = 0;    ///< `max_sources`, or zero.
+  Index folds = 1;         ///< The Dopplers that are tried.
+  Index most_cells = 0;    ///< That are solved at once.
+
+  std::unique_ptr<const PathPlan> paths;
 
   /// The refined method's coarse scan. The paper's method needs it for the count, the noise and
-  /// failed channels.
+  /// failed channels. Null under `cells_only`.
   std::unique_ptr<const Dictionary> scan;
   std::unique_ptr<const Dictionary> paper;
 
@@ -47,7 +51,8 @@ class Plan {
   void set_delays(const std::vector<double>& given);
   void set_background();
   void set_capacity();
-  void build_dictionaries();
+  /// Returns the bytes that are left of the limit.
+  double build_dictionaries();
 };
 
 }  // namespace ncbsbl::detail

@@ -214,27 +214,13 @@ constexpr double kCopiedShare = 0.25;
 /// recordings need it, where other satellites' codes leak through. Sweep: channel_errors.
 constexpr double kNoisePeak = 5;
 
-// One snapshot. Its scenes are in bench/radar.py.
+// One snapshot, or a few.
 
 /// Targets of like strength hide each other, so the search looks up to this many ahead. The
 /// strongest of n such holds 1/n of the residual; after the scan's loss and noise, this share of
 /// that.
 constexpr Index kMostHidden = 8;
 constexpr double kHiddenShare = 0.7;
-/// A real array's error is far from white: a taper looks like a close neighbour, and repeated parts
-/// give ghosts far off. So a target under `array_error` must cut the residual by this factor. The
-/// cascade recording's ghosts cut it by up to 5.6.
-constexpr double kLeastCut = 8;
-/// Or it must be this far from every stronger one, and stand out from the other peaks there.
-constexpr double kSkirt = 3 * kBeamReach;
-/// Where the rest of the residual is white, it must also be this many times the highest peak
-/// there. Chance peaks beside a target are then left out, with no need of the full search.
-constexpr double kWhiteLead = 4;
-/// Errors are sought that repeat after up to this many channels: the receivers of four chips.
-constexpr Index kMostReceivers = 16;
-/// If one more target would leave fewer values than this, it could not be told from noise unless it
-/// stood 25 dB above that.
-constexpr double kDecidingFreedom = 3;
 
 /// The elevations, on each side of a fixed one, at which a misfit is tried.
 constexpr int kMostElevations = 32;
@@ -250,30 +236,14 @@ constexpr double kMarginalNats = 4.6;
 constexpr Index kFieldSources = 3;
 constexpr double kFieldSpacing = 2.7;
 
-// The fast paths. tests/test_fast_paths.py holds them to the full search.
+// The fast path. tests/test_fast_paths.py holds it to the full search.
 
-/// They settle in three or four steps. A fit that needs more than this is handed over.
+/// It settles in three or four steps. A fit that needs more than this is handed over.
 constexpr int kMostPlainSteps = 8;
 /// So is one with less noise than this, where the full search guards against rounding.
 constexpr double kPlainNoise = 1e-7;
 /// A scan's promise is at least this share of what a fit gains, unless the newcomer is close.
 constexpr double kSurePromise = 0.88;
-/// Two close targets that are fitted as one leave a peak on each side, with this share or more.
-constexpr double kShoulderShare = 0.45;
-/// The margin of a cell's fit is known to this many nats, once a step promises under this share of
-/// the residual. Fits to noise may not get there in so many steps, and then count for nothing.
-constexpr double kCellSlack = 0.5;
-constexpr double kRoughShare = 0.25;
-constexpr int kMostRoughSteps = 4;
-/// Further steps seldom leave under this share of what the first promises to.
-constexpr double kRoughHope = 0.4;
-/// The share of an error bar by which least squares may differ from the full search.
-constexpr double kMostPush = 0.07;
-/// With this many bins for each site of a lattice, a parabola gives a peak's height to 2 %.
-constexpr double kBinsPerSite = 2.5;
-constexpr Index kLeastBins = 16;
-/// A sparser lattice costs more in its empty sites than the full search does.
-constexpr double kMostSitesPerSensor = 8;
 
 // Cancelling. Work is counted in multiplications.
 

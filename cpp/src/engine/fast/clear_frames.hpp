@@ -35,7 +35,8 @@ class ClearFrames {
                                  static_cast<Index>(evidence.live / 4)});
     const double noise = evidence.given_noise > 0 ? evidence.given_noise : 1;
     if (!scan_.add_tall_peaks(evidence, noise, seeds_, most, least_gain()) ||
-        seeds_.rank() > seeds_.count() || (plan_.asked > 0 && seeds_.count() != plan_.asked)) {
+        seeds_.rank() > seeds_.count() || (plan_.asked > 0 && seeds_.count() != plan_.asked) ||
+        (plan_.most_found > 0 && seeds_.count() > plan_.most_found)) {
       return nullptr;
     }
     found_.count = seeds_.count();

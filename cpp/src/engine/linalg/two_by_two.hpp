@@ -3,6 +3,7 @@
 
 #include <Eigen/Core>
 #include <cmath>
+#include <complex>
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -19,6 +20,12 @@ inline double norm2(Vec2 a) { return a.x * a.x + a.y * a.y; }
 inline Vec2 unit(Vec2 a) {
   const double inverse = 1 / std::sqrt(norm2(a));
   return {inverse * a.x, inverse * a.y};
+}
+
+/// With the sign that puts the phase, which is minus the axis's angle, in (-π/2, π/2].
+inline std::complex<double> signed_axis(Vec2 axis) {
+  const double sign = axis.x < 0 || (axis.x == 0 && axis.y > 0) ? -1 : 1;
+  return {sign * axis.x, sign * axis.y};
 }
 
 struct Sym2 {

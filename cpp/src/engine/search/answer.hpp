@@ -42,7 +42,6 @@ struct Answer {
   bool moving = false;         ///< A source moves during the frame.
   bool undecidable = false;    ///< The count needs a noise floor.
   double variance_factor = 1;  ///< Of the error bars, for the error in the noise power.
-  double cell_error = 0;  ///< In place of the misfit's share, which one snapshot cannot measure.
 
   /// `Posterior::level` and `minor_power`, under the cost that was minimised.
   [[nodiscard]] double level(Index f) const {

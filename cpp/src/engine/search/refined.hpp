@@ -7,7 +7,6 @@
 #include "engine/judge/rivals.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/search/capon.hpp"
-#include "engine/search/cell.hpp"
 #include "engine/search/choice.hpp"
 #include "engine/search/guarded.hpp"
 
@@ -27,14 +26,12 @@ class RefinedSearch {
         moves_(plan, posterior_, scoring_, watch),
         descent_(plan, posterior_, moves_, ghosts_),
         capon_(plan, posterior_, saturated_),
-        cells_(plan, posterior_, moves_),
         first_(plan),
         second_(plan),
         spare_(plan.most_sources) {}
 
   /// `scratch` is as large as the covariance.
   Answer run(const Evidence& evidence, const View& scratch) {
-    if (CellSearch::applies(evidence)) return run_on_cell(evidence, scratch);
     const bool brief =
         evidence.snapshots < tuning::kLeastTestSnapshots && evidence.given_count == 0;
     if (brief && evidence.given_noise > 0) {
@@ -81,22 +78,6 @@ class RefinedSearch {
     if (standing_.flaw == Flaw::ghosts) descend_from_nothing(Caution::misfits);
     if (standing_.flaw == Flaw::echo) descend_from_nothing(Caution::none);
     if (needs_capon()) descend_from_capon();
-  }
-
-  /// In one snapshot a given noise power is only a floor, so a count is found with it learned.
-  Answer run_on_cell(const Evidence& evidence, const View& scratch) {
-    const bool counted = evidence.given_count == 0;
-    begin(counted ? evidence.with_noise(0) : evidence, scratch);
-    if (counted) {
-      start_from_nothing();
-      cells_.run(*rival_, evidence.given_noise, budget_);
-      keep_if_best(*rival_);
-    } else {
-      descend_from_every_start();
-    }
-    Answer answer = conclude();
-    cells_.judge(answer, evidence.given_noise, counted);
-    return answer;
   }
 
   void start_from_nothing() {
@@ -274,7 +255,6 @@ class RefinedSearch {
   Moves moves_;
   GuardedDescent descent_;
   CaponStart capon_;
-  CellSearch cells_;
   Fit first_;
   Fit second_;
   Fit* best_ = &first_;

@@ -19,14 +19,6 @@ struct Proposals {
   Proposal outside;
 };
 
-/// Whether a point is so near a source that a smooth error of the array can put a peak there.
-inline bool is_in_skirt(const Point& point, const Model& model, const Manifold& manifold) {
-  for (Index k = 0; k < model.count(); ++k) {
-    if (manifold.separation(point, model[k].point) < tuning::kSkirt) return true;
-  }
-  return false;
-}
-
 /// Finds the best new block on the coarse grid, inside the region and outside it.
 class Scan {
  public:
@@ -52,12 +44,8 @@ class Scan {
   }
 
   /// Scans against a fit which is no larger than the constructor's.
-  /// It passes over the skirts of `skirted`, if that is set.
-  Proposals run(const Fitted& fit, const Model* skirted = nullptr) {
+  Proposals run(const Fitted& fit) {
     const ConstView table = bound_gains(fit);
-    for (Index i = 0; skirted != nullptr && i < dictionary_.size; ++i) {
-      if (is_in_skirt(dictionary_.grid.points[i], *skirted, manifold_)) bounds_[i] = 0;
-    }
     const auto [inside, outside] = best_points();
     Proposals best;
     if (inside >= 0) best.inside = proposal_at(inside, table);

@@ -1,0 +1,163 @@
+// A register of floats or doubles that holds one problem in each lane. Like pack.hpp, it needs
+// Eigen's internals.
+#pragma once
+
+#include <array>
+#include <limits>
+#include <type_traits>
+
+#include "engine/linalg/pack.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+template <class Real>
+struct Wide {
+  using Register = typename Eigen::internal::packet_traits<Real>::type;
+  static constexpr Index kSize = Eigen::internal::packet_traits<Real>::size;
+
+  Wide() = default;
+  template <class Number, class = std::enable_if_t<std::is_arithmetic_v<Number>>>
+  NCBSBL_INLINE Wide(Number x) : value(Eigen::internal::pset1<Register>(static_cast<Real>(x))) {}
+
+  static NCBSBL_INLINE Wide of(Register x) {
+    Wide out;
+    out.value = x;
+    return out;
+  }
+  static NCBSBL_INLINE Wide at(const Real* from) {
+    return of(Eigen::internal::ploadu<Register>(from));
+  }
+
+  NCBSBL_INLINE Real operator[](Index lane) const {
+    return reinterpret_cast<const Real*>(&value)[lane];
+  }
+  NCBSBL_INLINE void set(Index lane, double x) {
+    reinterpret_cast<Real*>(&value)[lane] = static_cast<Real>(x);
+  }
+
+  friend NCBSBL_INLINE Wide operator+(Wide a, Wide b) {
+    return of(Eigen::internal::padd(a.value, b.value));
+  }
+  friend NCBSBL_INLINE Wide operator-(Wide a, Wide b) {
+    return of(Eigen::internal::psub(a.value, b.value));
+  }
+  friend NCBSBL_INLINE Wide operator*(Wide a, Wide b) {
+    return of(Eigen::internal::pmul(a.value, b.value));
+  }
+  friend NCBSBL_INLINE Wide operator/(Wide a, Wide b) {
+    return of(Eigen::internal::pdiv(a.value, b.value));
+  }
+  friend NCBSBL_INLINE Wide operator-(Wide a) { return Wide(0) - a; }
+  /// a·b + c
+  friend NCBSBL_INLINE Wide fused(Wide a, Wide b, Wide c) {
+    return of(Eigen::internal::pmadd(a.value, b.value, c.value));
+  }
+  friend NCBSBL_INLINE Wide larger(Wide a, Wide b) {
+    return of(Eigen::internal::pmax(a.value, b.value));
+  }
+  friend NCBSBL_INLINE Wide smaller(Wide a, Wide b) {
+    return of(Eigen::internal::pmin(a.value, b.value));
+  }
+  friend NCBSBL_INLINE Wide abs(Wide a) { return of(Eigen::internal::pabs(a.value)); }
+  friend NCBSBL_INLINE Wide sqrt(Wide a) { return of(Eigen::internal::psqrt(a.value)); }
+  friend Wide log(Wide a) {
+    using Values = Eigen::Array<Real, kSize, 1>;
+    const Values logs = Eigen::Map<const Values>(reinterpret_cast<const Real*>(&a.value)).log();
+    return at(logs.data());
+  }
+  friend NCBSBL_INLINE Real largest(Wide a) { return Eigen::internal::predux_max(a.value); }
+
+  /// x where a < b, and y elsewhere, which includes where either is NaN.
+  friend NCBSBL_INLINE Wide where_less(Wide a, Wide b, Wide x, Wide y) {
+#ifdef EIGEN_VECTORIZE_AVX512  // Eigen would widen the mask to a register, and narrow it again.
+    if constexpr (std::is_same_v<Real, float>) {
+      return of(
+          _mm512_mask_blend_ps(_mm512_cmp_ps_mask(a.value, b.value, _CMP_LT_OQ), y.value, x.value));
+    }
+#endif
+    return of(
+        Eigen::internal::pselect(Eigen::internal::pcmp_lt(a.value, b.value), x.value, y.value));
+  }
+  /// x where `chosen` is 1, and y where it is 0.
+  friend NCBSBL_INLINE Wide where(Wide chosen, Wide x, Wide y) {
+    return where_less(Wide(0), chosen, x, y);
+  }
+
+  Register value;
+};
+
+template <class Real>
+struct WideComplex {
+  Wide<Real> re;
+  Wide<Real> im;
+
+  using Self = WideComplex;
+  friend NCBSBL_INLINE Self operator+(Self a, Self b) { return {a.re + b.re, a.im + b.im}; }
+  friend NCBSBL_INLINE Self operator-(Self a, Self b) { return {a.re - b.re, a.im - b.im}; }
+  friend NCBSBL_INLINE Self operator*(Wide<Real> k, Self a) { return {k * a.re, k * a.im}; }
+  friend NCBSBL_INLINE Self operator*(Self a, Self b) {
+    return {a.re * b.re - a.im * b.im, fused(a.re, b.im, a.im * b.re)};
+  }
+  friend NCBSBL_INLINE Self conj(Self a) { return {a.re, -a.im}; }
+  friend NCBSBL_INLINE Wide<Real> norm2(Self a) { return fused(a.re, a.re, a.im * a.im); }
+
+  /// Adds conj(a)·b.
+  NCBSBL_INLINE void add_inner(Self a, Self b) {
+    re = fused(a.im, b.im, fused(a.re, b.re, re));
+    im = fused(a.re, b.im, im) - a.im * b.re;
+  }
+  /// Takes away a·b.
+  NCBSBL_INLINE void subtract(Self a, Self b) {
+    re = fused(a.im, b.im, re) - a.re * b.re;
+    im = im - a.re * b.im - a.im * b.re;
+  }
+};
+
+/// aᴴb
+template <class Real>
+WideComplex<Real> inner(const WideComplex<Real>* a, const WideComplex<Real>* b, Index size) {
+  WideComplex<Real> sum{0, 0};
+  for (Index m = 0; m < size; ++m) sum.add_inner(a[m], b[m]);
+  return sum;
+}
+
+/// exp(j 2π turns): Taylor's series of half the angle, and the double-angle formulas.
+template <class Real>
+NCBSBL_INLINE WideComplex<Real> phasors(Wide<Real> turns) {
+  constexpr bool kSingle = std::is_same_v<Real, float>;
+  constexpr int kDegrees = kSingle ? 13 : 23;
+  static constexpr std::array<double, 23> kTerms = [] {
+    std::array<double, 23> terms{1};
+    for (int n = 1; n < 23; ++n) terms[n] = terms[n - 1] * (n % 2 == 0 ? -kPi : kPi) / n;
+    return terms;
+  }();
+  const Wide<Real> shift = kSingle ? 0x1.8p23 : 0x1.8p52;  // Rounds to a whole number.
+  const Wide<Real> x = turns - ((turns + shift) - shift);
+  const Wide<Real> square = x * x;
+  Wide<Real> cosine = kTerms[kDegrees - 1];
+  Wide<Real> sine = kTerms[kDegrees - 2];
+  NCBSBL_UNROLL
+  for (int n = kDegrees - 3; n >= 0; n -= 2) {
+    cosine = fused(cosine, square, kTerms[n]);
+    if (n > 0) sine = fused(sine, square, kTerms[n - 1]);
+  }
+  sine = sine * x;
+  return {(cosine - sine) * (cosine + sine), (sine + sine) * cosine};
+}
+
+/// Lane i of `out[n]` becomes entry n of row i, where `row(i, n)` is a register of that row from
+/// entry n on. Both are read or written up to a whole number of registers.
+template <class Real, class Row>
+NCBSBL_INLINE void rows_to_lanes(Wide<Real>* out, Index length, Row row) {
+  constexpr Index kSize = Wide<Real>::kSize;
+  for (Index n = 0; n < length; n += kSize) {
+    Eigen::internal::PacketBlock<typename Wide<Real>::Register, kSize> block;
+    NCBSBL_UNROLL
+    for (Index i = 0; i < kSize; ++i) block.packet[i] = row(i, n).value;
+    Eigen::internal::ptranspose(block);
+    NCBSBL_UNROLL
+    for (Index i = 0; i < kSize; ++i) out[n + i].value = block.packet[i];
+  }
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,327 @@
+#pragma once
+
+#include "engine/paths/normal_equations.hpp"
+#include "engine/paths/repeated_errors.hpp"
+#include "engine/paths/whitening.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// A signature as the lanes read it, scaled so that its values are about 1.
+struct Scaled {
+  Signature signature;
+  /// The values times `scale`, as (re, im) pairs, and then zeros up to `column_size`.
+  const float* singles = nullptr;
+  double scale = 1;
+  double live = 0;    ///< The real values in the channels that work.
+  double floor = 0;   ///< The noise in one of those, scaled; zero if it is unknown.
+  double energy = 0;  ///< Once whitened.
+};
+
+/// A fit to move from where it starts to the least residual.
+struct Job {
+  const Scaled* data = nullptr;
+  PathFit* fit = nullptr;
+  /// The residual under which the fit may count. One that cannot get there is left rough.
+  double goal = kInfinity;
+};
+
+/// Fits one job in each lane, all with the same number of paths. No lane's answer depends on
+/// another's, as long as all signatures are plain, or none.
+template <class Real>
+class PathFitter {
+ public:
+  using W = Wide<Real>;
+  using Complex = WideComplex<Real>;
+  using Place = typename Responses<Real>::Place;
+
+  PathFitter(const PathPlan& plan, const ChartTerms& chart, Index most_paths, Index most_crosstalk)
+      : chart_(chart),
+        sensors_(chart.manifold.sensors),
+        coordinates_(chart.manifold.coordinates),
+        responses_(chart),
+        whitening_(plan, most_crosstalk),
+        equations_(sensors_, coordinates_, most_paths),
+        errors_(plan.errors, sensors_),
+        columns_(((1 + coordinates_) * most_paths + 2) * column_size(sensors_)),
+        places_(most_paths),
+        trials_(most_paths),
+        step_(coordinates_ * most_paths),
+        next_step_(coordinates_ * most_paths) {}
+
+  /// With no steps, it only solves for the amplitudes.
+  void fit(const Job* jobs, Index count, int most_steps = tuning::kMostPathSteps) {
+    load(jobs, count);
+    Descent descent;
+    for (int i = 0; i == 0 || largest(descent.unfinished) > 0; ++i) {
+      evaluate(descent);
+      advance(descent, i >= most_steps);
+    }
+    store(jobs, count, descent);
+  }
+
+  /// What the jobs' fits leave of the data, as they stand. It lasts until the next call.
+  Complex* residual_of(const Job* jobs, Index count, W& energy) {
+    load(jobs, count);
+    for (Index k = 0; k < paths_; ++k) {
+      responses_.lay(places_[k], column(k), nullptr);
+      if (whitening_.changes_responses()) whitening_.whiten_response(column(k));
+    }
+    energy = subtract([&](Index k) {
+      const auto of = [&](Index lane) { return jobs[lane].fit->paths[k].amplitude; };
+      return Complex{gathered(count, [&](Index lane) { return of(lane).x; }),
+                     gathered(count, [&](Index lane) { return of(lane).y; })};
+    });
+    return residual();
+  }
+
+  [[nodiscard]] const Place* places() const { return places_.data(); }
+  Whitening<Real>& whitening() { return whitening_; }
+
+ private:
+  static constexpr double kRounding = 8 * std::numeric_limits<Real>::epsilon();
+
+  /// Where each lane's descent stands. Truths are 1 or 0.
+  struct Descent {
+    W residual = std::numeric_limits<float>::max();  // These three are of the best place so far.
+    W gross = 0;
+    W decrease = 0;  // What the step from there predicts.
+    W trial_residual = 0;
+    W trial_gross = 0;
+    W ridge = kRounding;
+    W damping = 0;
+    W stopped = 0;     // The trial is then the best place.
+    W unfinished = 1;  // Whether the last evaluation was not that of a stopped lane.
+    W converged = 1;
+  };
+
+  /// Spare lanes repeat the first.
+  template <class Of>
+  static NCBSBL_INLINE W gathered(Index count, Of of) {
+    W values = of(0);
+    for (Index lane = 1; lane < count; ++lane) values.set(lane, of(lane));
+    return values;
+  }
+
+  Complex* column(Index i) { return columns_.data() + i * column_size(sensors_); }
+  Complex* data() { return column((1 + coordinates_) * paths_); }
+  Complex* residual() { return column((1 + coordinates_) * paths_ + 1); }
+
+  void load(const Job* jobs, Index count) {
+    paths_ = jobs[0].fit->count;
+    const auto of = [&](Index lane) -> const Scaled& {
+      return *jobs[lane < count ? lane : 0].data;
+    };
+    if constexpr (std::is_same_v<Real, float>) {
+      rows_to_lanes(&data()->re, 2 * sensors_,
+                    [&](Index lane, Index n) { return W::at(of(lane).singles + n); });
+    } else {
+      for (Index m = 0; m < sensors_; ++m) {
+        const auto value = [&](Index lane) {
+          return of(lane).scale * of(lane).signature.values[m];
+        };
+        data()[m] = {gathered(count, [&](Index lane) { return value(lane).real(); }),
+                     gathered(count, [&](Index lane) { return value(lane).imag(); })};
+      }
+    }
+    whitening_.start([&](Index lane) -> const Signature& { return of(lane).signature; });
+    whitening_.whiten_data(data());
+    if (paths_ == 0) return;
+    energy_ = gathered(count, [&](Index lane) { return of(lane).energy; });
+    floor_ = gathered(count, [&](Index lane) { return of(lane).floor; });
+    goal_ = gathered(count, [&](Index lane) { return jobs[lane].goal; });
+    const W live = gathered(count, [&](Index lane) { return of(lane).live; });
+    freedom_ = larger(live - (2 + coordinates_) * paths_, 1);
+    for (Index k = 0; k < paths_; ++k) {
+      Place& place = places_[k];
+      const Point& first = jobs[0].fit->paths[k].point;
+      place = {{first.x, first.y, first.z}, first.bend};
+      for (Index lane = 1; lane < count; ++lane) {
+        const Point& point = jobs[lane].fit->paths[k].point;
+        place.x.set(lane, point.x);
+        place.y.set(lane, point.y);
+        place.z.set(lane, point.z);
+        place.bend.set(lane, point.bend);
+      }
+      trials_[k] = place;
+    }
+  }
+
+  /// Writes the data less the responses times `amplitude(k)`, and returns its energy.
+  template <class Amplitude>
+  W subtract(Amplitude amplitude) {
+    const Complex* from = data();
+    Complex* out = residual();
+    Complex energy{0, 0};
+    for (Index k = 0; k < std::max<Index>(paths_, 1); ++k, from = out) {
+      const Complex s = paths_ > 0 ? amplitude(k) : Complex{0, 0};
+      const Complex* a = column(k);
+      energy = {0, 0};
+      for (Index m = 0, end = sensors_; m < end; ++m) {
+        Complex left = from[m];
+        left.subtract(s, a[m]);
+        out[m] = left;
+        energy = {fused(left.re, left.re, energy.re), fused(left.im, left.im, energy.im)};
+      }
+    }
+    return energy.re + energy.im;
+  }
+
+  void evaluate(Descent& descent) {
+    const Manifold& manifold = chart_.manifold;
+    const bool is_plain = manifold.flat() && !manifold.is_near() && !whitening_.changes_responses();
+    for (Index k = 0; k < paths_; ++k)
+      responses_.lay(trials_[k], column(k), is_plain ? nullptr : column(paths_ + k * coordinates_));
+    for (Index i = 0; i < (1 + coordinates_) * paths_ && whitening_.changes_responses(); ++i)
+      whitening_.whiten_response(column(i));
+    if (!is_plain) {
+      equations_.take_products(columns_.data(), paths_);
+    } else if (coordinates_ == 1) {
+      equations_.template take_moments<1>(columns_.data(), paths_, responses_.levers());
+    } else {
+      equations_.template take_moments<2>(columns_.data(), paths_, responses_.levers());
+    }
+    equations_.solve_amplitudes(descent.ridge);
+    descent.trial_residual = subtract([&](Index k) { return equations_.amplitude(k); });
+    descent.trial_gross = 0;
+    for (Index k = 0; k < paths_; ++k)
+      descent.trial_gross = descent.trial_gross + equations_.energy(k);
+  }
+
+  /// In one real value.
+  [[nodiscard]] W noise_of(W residual) const {
+    return larger(residual, tuning::kNoiseFloor * energy_) / freedom_;
+  }
+
+  /// A coordinate is taken to be spread evenly over its range, which keeps every step finite.
+  void form_step(W noise) {
+    std::array<W, kMostCoordinates> prior;
+    for (int d = 0; d < coordinates_; ++d) {
+      const double range = std::min(chart_.high[d] - chart_.low[d], kTurn);
+      prior[d] = smaller(noise * std::min(12 / (range * range), 1e20), 1e30) + 1e-30;
+    }
+    equations_.form_step(prior.data());
+  }
+
+  /// Takes the trial or goes back, and chooses the next.
+  void advance(Descent& d, bool is_last) {
+    const W better = where_less(fused(d.ridge, d.trial_gross, d.trial_residual),
+                                fused(d.ridge, d.gross, d.residual), 1 - d.stopped, 0);
+    d.residual = where(better, d.trial_residual, d.residual);
+    d.gross = where(better, d.trial_gross, d.gross);
+    d.damping = where(better, d.damping / 8, larger(8 * d.damping, tuning::kPathDamping));
+    const W noise = noise_of(d.residual);
+    const W decrease = solve_step(noise, d.damping);
+    d.decrease = where(better, decrease, where(d.stopped, d.decrease, d.decrease / 4));
+    const W kept = where(d.stopped, 1, 0.25);
+    for (Index i = 0; i < coordinates_ * paths_; ++i)
+      step_[i] = where(better, next_step_[i], kept * step_[i]);
+
+    const W hopeless = where_less(goal_, d.residual - tuning::kMostOvershoot * d.decrease, 1, 0);
+    const W enough = where(hopeless, tuning::kRoughShare * d.residual,
+                           2 * tuning::kSmallGain * larger(noise, floor_));
+    const W settled = where_less(enough, d.decrease, 0, 1);
+    // A small step is taken unchecked when the fit is stored; one that failed is not.
+    const W keeps_step = larger(d.stopped, better * settled * (1 - hopeless));
+    const W stops = is_last ? 1 : larger(d.stopped, settled);
+    d.converged =
+        where(d.stopped, d.converged, where_less(2 * tuning::kTie * noise, d.decrease, settled, 1));
+    d.unfinished = 1 - larger(d.stopped, stops * better);
+    d.stopped = stops;
+    const W prior = 2 * noise / (tuning::kPriorPower * energy_);
+    d.ridge = where(stops, d.ridge, prior + kRounding);
+    for (Index k = 0; k < paths_; ++k) {
+      W* step = &step_[k * coordinates_];
+      for (int c = 0; c < coordinates_; ++c) step[c] = where(stops * (1 - keeps_step), 0, step[c]);
+      places_[k] = chosen(better, trials_[k], places_[k]);
+      trials_[k] = chosen(stops, places_[k], responses_.moved(places_[k], step));
+    }
+  }
+
+  static Place chosen(W truth, const Place& a, const Place& b) {
+    return {{where(truth, a.x, b.x), where(truth, a.y, b.y), where(truth, a.z, b.z)},
+            where(truth, a.bend, b.bend)};
+  }
+
+  /// Writes `next_step_`, within the reach of the quadratic model.
+  W solve_step(W noise, W damping) {
+    form_step(noise);
+    for (int d = 0; d < coordinates_; ++d) {
+      for (Index k = 0; k < paths_ && chart_.high[d] < kInfinity; ++k) {
+        const Index i = k * coordinates_ + d;
+        equations_.hold(i, responses_.is_stopped(trials_[k], d, equations_.gradient(i)));
+      }
+    }
+    const W decrease = equations_.solve_step(damping, next_step_.data());
+    for (Index k = 0; k < paths_; ++k) {
+      W* step = &next_step_[k * coordinates_];
+      W share = 1;
+      for (int d = 0; d < coordinates_; ++d)
+        share = smaller(share, responses_.reach(trials_[k], d, step[d]) / (abs(step[d]) + 1e-30));
+      for (int d = 0; d < coordinates_; ++d) step[d] = share * step[d];
+    }
+    return decrease;
+  }
+
+  /// Errors of gain are common to the paths, but those of coupling and pattern differ with
+  /// direction. The first paths to be found are the strongest.
+  W weigh_repeats(W energy) {
+    const typename RepeatedErrors<Real>::Residual whole{energy, freedom_ / 2,
+                                                        2 * larger(floor_, noise_of(0))};
+    const Complex* x = data();
+    const Complex* left = residual();
+    W most = errors_.gain([&](Index m) { return x[m] - left[m]; }, left, whole);
+    for (Index k = 0; k < 2 && paths_ > 1; ++k) {
+      const Complex* a = column(k);
+      most = larger(most, errors_.gain([&](Index m) { return a[m]; }, left, whole));
+    }
+    return most;
+  }
+
+  /// The last evaluation was at every lane's best place.
+  void store(const Job* jobs, Index count, const Descent& d) {
+    const W left = d.trial_residual;
+    const W signal = larger(energy_ - left, 0);
+    const W repeats = weigh_repeats(left);
+    for (Index lane = 0; lane < count; ++lane) {
+      PathFit& fit = *jobs[lane].fit;
+      fit.residual = left[lane];
+      fit.signal = signal[lane];
+      fit.gross = d.trial_gross[lane];
+      fit.repeats = repeats[lane];
+      fit.converged = d.converged[lane] > 0;
+    }
+    form_step(noise_of(left));
+    equations_.for_each_covariance([&](Index k, W own_energy, const W* covariance) {
+      const Place place = responses_.moved(places_[k], &step_[k * coordinates_]);
+      const Complex s = equations_.amplitude(k);
+      for (Index lane = 0; lane < count; ++lane) {
+        Path& path = jobs[lane].fit->paths[k];
+        path.point = {{place.x[lane], place.y[lane], place.z[lane]}, place.bend[lane]};
+        path.amplitude = {s.re[lane], s.im[lane]};
+        path.own_energy = static_cast<float>(own_energy[lane]);
+        for (int i = 0; i < Path::entry(coordinates_ + 1, 0); ++i)
+          path.covariance[i] = static_cast<float>(covariance[i][lane]);
+      }
+    });
+  }
+
+  const ChartTerms& chart_;
+  Index sensors_;
+  int coordinates_;
+  Responses<Real> responses_;
+  Whitening<Real> whitening_;
+  NormalEquations<Real> equations_;
+  RepeatedErrors<Real> errors_;
+  Buffer<Complex> columns_;  // [A | D | x | residual]
+  Buffer<Place> places_;
+  Buffer<Place> trials_;
+  Buffer<W> step_;  // From the best place to the trial.
+  Buffer<W> next_step_;
+  Index paths_ = 0;
+  W energy_ = 0;
+  W floor_ = 0;
+  W goal_ = 0;
+  W freedom_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,82 @@
+#include "geometry/chart_terms.hpp"
+
+#include <algorithm>
+
+#include "common/tuning.hpp"
+
+namespace ncbsbl::detail {
+namespace {
+
+bool repeats(const Manifold& manifold, Index run) {
+  const std::vector<Vec3>& p = manifold.positions;
+  const std::vector<double>& offsets = manifold.offsets;
+  for (Index m = run; m < manifold.sensors; ++m) {
+    const Index place = m % run;
+    const double gap = length(p[m] - p[m - place] - p[place] + p[0]) +
+                       std::abs(offsets[m] - offsets[m - place] - offsets[place] + offsets[0]);
+    if (gap > 1e-12) return false;
+  }
+  return true;
+}
+
+Index best_run(const Manifold& manifold) {
+  const auto sines = [&](Index run) { return run + (manifold.sensors - 1) / run; };
+  Index best = manifold.sensors;
+  for (Index run = 2; run < manifold.sensors; ++run) {
+    if (sines(run) < sines(best) && repeats(manifold, run)) best = run;
+  }
+  return best;
+}
+
+template <class Real>
+TableTerms<Real> terms_of(const Table& table, double scale) {
+  TableTerms<Real> terms;
+  for (const std::complex<double>& entry : table.rows()) {
+    terms.rows.push_back(static_cast<Real>(scale * entry.real()));
+    terms.rows.push_back(static_cast<Real>(scale * entry.imag()));
+  }
+  const Index size = table.stencil_size();
+  terms.rows.resize(terms.rows.size() + 2 * table.sensors() * (tuning::kStencil - size) +
+                    kStencilTerms);
+  const Index firsts = static_cast<Index>(table.rows().size()) / table.sensors() - size + 1;
+  terms.stencils.resize(firsts * kStencilTerms);
+  for (Index first = 0; first < firsts; ++first) {
+    Real* out = &terms.stencils[first * kStencilTerms];
+    for (Index i = 0; i < size; ++i) {
+      out[i] = static_cast<Real>(table.knots()[first + i] - table.knots()[first]);
+      out[tuning::kStencil + i] = static_cast<Real>(table.scales()[first * tuning::kStencil + i]);
+    }
+  }
+  return terms;
+}
+
+}  // namespace
+
+ChartTerms::ChartTerms(const Manifold& of) : manifold(of), run(of.sensors) {
+  sharpness.fill(manifold.sharpness);
+  if (manifold.chart == Chart::table) {
+    low[0] = manifold.table.clamp(-kInfinity);
+    high[0] = manifold.table.clamp(kInfinity);
+    double energy = 0;
+    for (const std::complex<double>& entry : manifold.table.rows()) energy += std::norm(entry);
+    scale = std::sqrt(static_cast<double>(manifold.table.rows().size()) / energy);
+    single_table = terms_of<float>(manifold.table, scale);
+    double_table = terms_of<double>(manifold.table, scale);
+  } else if (!manifold.is_near()) {
+    run = best_run(manifold);
+  }
+  if (manifold.chart == Chart::plane) {
+    double sum = 0;
+    for (const Vec3& p : manifold.positions) sum += p.y * p.y;
+    sharpness[1] = kTurn * std::sqrt(sum / static_cast<double>(manifold.sensors));
+  }
+  if (manifold.searches_distance()) {
+    low[manifold.angles] = manifold.bends.low;
+    high[manifold.angles] = manifold.bends.high;
+  }
+  double reach = manifold.sharpness;
+  for (const Vec3& p : manifold.antennas) reach = std::max(reach, kTurn * length(p));
+  single_rounding = std::numeric_limits<float>::epsilon() * reach;
+}
+
+}  // namespace ncbsbl::detail
