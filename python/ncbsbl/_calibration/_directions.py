@@ -13,11 +13,11 @@ from .._wavefront import unit_vectors
 
 AZIMUTH, ELEVATION, DISTANCE = range(3)
 # Grid points in a beamwidth, which is one over the aperture. The nearest loses about 1 % of a peak.
-_POINTS_A_BEAM = 8
+POINTS_A_BEAM = 8
 _MOST_ANGLES = 1440
 _PRODUCTS_AT_ONCE = 1 << 22
 _STEP_DEG = 1e-4  # Of a finite difference.
-_REFINING_STEPS = 3
+_REFINING_STEPS = 3  # From the grid. A caller that gives a start is itself iterating.
 
 
 class Fitted(NamedTuple):
@@ -95,7 +95,7 @@ class Directions:
         signatures = unit(signatures)
         places = self.search(signatures, mixing) if start is None else start.copy()
         fitted = self._at(places, signatures, mixing)
-        for _ in range(_REFINING_STEPS if self.unknown.any() else 0):
+        for _ in range(bool(self.unknown.any()) * (_REFINING_STEPS if start is None else 1)):
             slopes = np.array(fitted.slopes)
             normal = np.einsum("amf,bmf->fab", slopes.conj(), slopes).real
             normal += np.eye(2) * (1e-9 * np.trace(normal, axis1=1, axis2=2) + 1e-30)[:, None, None]
@@ -136,7 +136,7 @@ class Directions:
             angles = self.array._table[0]
             azimuths = np.sort(np.concatenate([angles, (angles[1:] + angles[:-1]) / 2]))
             return np.array(np.broadcast_arrays(azimuths, *place[ELEVATION:]))
-        count = min(4 * int(90 * _POINTS_A_BEAM / self._beam_deg + 1), _MOST_ANGLES * 8)
+        count = min(4 * int(90 * POINTS_A_BEAM / self._beam_deg + 1), _MOST_ANGLES * 8)
         if np.isnan(place[:DISTANCE]).all():
             count = min(count, _MOST_ANGLES)
         circle = np.linspace(-180, 180, count, endpoint=False)
@@ -149,7 +149,7 @@ class Directions:
             )
         )
         # Of directions that the array hardly tells apart, such as front and back, one is enough.
-        cells = np.rint(_POINTS_A_BEAM * self._axes @ unit_vectors(azimuth, elevation)).astype(int)
+        cells = np.rint(POINTS_A_BEAM * self._axes @ unit_vectors(azimuth, elevation)).astype(int)
         cells -= cells.min(axis=1, keepdims=True)
         numbers = np.ravel_multi_index(tuple(cells), tuple(cells.max(axis=1) + 1))
         kept = np.sort(np.unique(numbers, return_index=True)[1])

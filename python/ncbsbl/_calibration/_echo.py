@@ -12,7 +12,7 @@ import numpy as np
 
 from .._array import Array
 from .._checks import Complexes, Floats
-from ._directions import AZIMUTH, Directions, unit
+from ._directions import AZIMUTH, POINTS_A_BEAM, Directions, unit
 
 # The chance that the channels' own errors are taken for an echo, or for a wrong direction.
 _FALSE_ALARM = 0.01
@@ -102,6 +102,6 @@ def _chance(share_left: float, paths: int, array: Array, grid: Complexes) -> flo
     freedom = _freedom(array, paths)
     if freedom < _LEAST_FREEDOM:
         return 1.0
-    beams = np.linalg.matrix_rank(grid, tol=np.linalg.norm(grid, 2) / 10)
+    beams = grid.shape[1] / POINTS_A_BEAM
     looks = beams * np.sqrt(np.pi * freedom / 3 / max(share_left, 1e-300))
     return float(looks * share_left**freedom)

@@ -15,14 +15,15 @@ from numpy.typing import NDArray
 from .._checks import Complexes, Floats
 from ._directions import Directions, Fitted, along, unit
 
-_MOST_STEPS, _SETTLED = 60, 1e-7
+_MOST_STEPS = 60
+_SETTLED = 0.05  # A step, over the standard error of an entry.
 _SEARCH_EVERY = 5  # Steps between searches of the whole grid.
 _LONGEST_STEP = 0.5  # Of any entry. The model is not linear beyond that.
 # A frame that leaves this many times the median misfit is not one path. On three channels, where
 # it is likeliest, noise alone leaves out about one frame in 10⁴.
 _OUTLYING = 10.0
 _HARMLESS_MISFIT = 1e-3  # About 2° on each channel. No frame is left out for less.
-_LEAST_MISFIT = 1e-12
+_LEAST_MISFIT, _ROUNDING = 1e-12, 1e-9
 # Before the data, an entry is known to about this: −10 dB of coupling, or 18° of phase.
 _PRIOR_VARIANCE = 0.1
 # Noise scatters the fitted directions, which feigns information of about the misfit's size.
@@ -96,7 +97,8 @@ def _descend(
     places, known = None, where.known
     for count in range(_MOST_STEPS):
         heard = unit(signatures / gains[:, None])
-        fitted = where.fit(heard, mixing, places if count % _SEARCH_EVERY else None)
+        searched = places is None or count % _SEARCH_EVERY == 0
+        fitted = where.fit(heard, mixing, None if searched else places)
         # With so few frames, none can outvote another.
         spare = heard.shape[1] / (1 if mixing is None else len(gains)) >= 3
         weights = _weights(fitted.misfit, known) if spare else np.ones(heard.shape[1])
@@ -108,8 +110,13 @@ def _descend(
         else:
             mixing = mixing + step.reshape(mixing.shape)
             gains, mixing = gains * mixing.diagonal(), mixing / mixing.diagonal()[:, None]
-        if abs(step).max() < _SETTLED and count % _SEARCH_EVERY == 0:
-            break
+        error = np.sqrt(
+            max(np.average(fitted.misfit, weights=weights), _LEAST_MISFIT) / weights.sum()
+        )
+        if abs(step).max() < _SETTLED * error:
+            if searched:
+                break
+            places = None  # It has settled only if no frame has a better direction elsewhere.
     return replace(solution, gains=gains, mixing=mixing)
 
 
@@ -145,19 +152,33 @@ def _step(
     fixed = _real(unit(np.column_stack([common, 1j * common])))
     typical = weights.sum() / sensors
     pinned = typical * fixed @ fixed.T
-    values, modes = np.linalg.eigh(of_unknown + pinned)
-    faint = modes[:, values <= typical * max(_FEIGNED * usual * (~known).mean(), 1e-9)]
-    values, modes = np.linalg.eigh(faint.T @ of_known @ faint)
-    open_modes = faint @ modes[:, values <= max(prior, 1e-9 * typical)]
+    feigned = typical * max(_FEIGNED * usual * (~known).mean(), _ROUNDING)
+    faint = np.eye(len(pinned)) if known.all() else _under(of_unknown + pinned, feigned)
+    # Any one known frame fixes the gains, however roughly. Coupling must beat its prior.
+    least = max(prior * full, typical * _ROUNDING)
+    open_modes = faint @ _under(faint.T @ (of_known + pinned) @ faint, least)
 
-    pull = _pulls(fitted.ideal, heard - fitted.fit, full) @ weights
-    normal = of_known + of_unknown + pinned + typical * open_modes @ open_modes.T
+    residual = heard - fitted.fit
+    for turn in _turns(fitted):  # What is left of these is the directions' to take.
+        residual = residual - turn * along(turn, residual).real
+    pulls = _pulls(fitted.ideal, residual, full) * weights
+    # Where the unknown frames only feign information, the known ones decide alone.
+    clear = np.eye(len(pinned)) - faint @ faint.T
+    pull = pulls @ known + clear @ (pulls @ ~known)
+    normal = of_known + clear @ of_unknown @ clear + pinned + typical * open_modes @ open_modes.T
     pull -= open_modes @ (open_modes.T @ pull)
     if mixing is not None:  # The prior draws coupling toward none.
         beside = np.tile(1 - np.eye(sensors).ravel(), 2)
         normal, pull = normal + prior * np.diag(beside), pull - prior * beside * _real(common)
     step = np.linalg.solve(normal + 1e-12 * typical * np.eye(len(pull)), pull)
     return step[: len(common)] + 1j * step[len(common) :], open_modes
+
+
+def _under(matrix: Floats, least: float) -> Floats:
+    """The eigenvectors whose values are no greater."""
+    values, vectors = np.linalg.eigh(matrix)
+    chosen: Floats = vectors[:, values <= least]
+    return chosen
 
 
 def _normal(fitted: Fitted, weights: Floats, full: bool) -> Floats:
@@ -167,13 +188,18 @@ def _normal(fitted: Fitted, weights: Floats, full: bool) -> Floats:
     spread = (ideal.conj() * weights[used]) @ ideal.T
     gram = np.kron(np.eye(len(ideal)), spread) if full else np.diag(spread.diagonal())
     normal: Floats = np.block([[gram.real, -gram.imag], [gram.imag, gram.real]])
-    beam, first, second = (unit(vectors[:, used]) for vectors in (fitted.fit, *fitted.slopes))
-    second = second - first * along(first, second).real
-    second = unit(second * (np.linalg.norm(second, axis=0) > 1e-4))  # On a line, both are one.
-    for absorbed in (beam, 1j * beam, first, second):
-        pulls = _pulls(ideal, absorbed, full) * root
+    beam = unit(fitted.fit)
+    for absorbed in (beam, 1j * beam, *_turns(fitted)):
+        pulls = _pulls(ideal, absorbed[:, used], full) * root
         normal -= pulls @ pulls.T
     return normal
+
+
+def _turns(fitted: Fitted) -> tuple[Complexes, Complexes]:
+    """The slopes, made orthonormal as real vectors."""
+    first, second = map(unit, fitted.slopes)
+    second = second - first * along(first, second).real
+    return first, unit(second * (np.linalg.norm(second, axis=0) > 1e-4))  # On a line, both are one.
 
 
 def _pulls(ideal: Complexes, vectors: Complexes, full: bool) -> Floats:
