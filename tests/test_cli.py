@@ -46,12 +46,14 @@ def test_json_is_one_object_a_frame_with_what_estimate_batch_gives(estimate):
         *("model_fits", "model_error", "effective_snapshots", "downweighted_snapshots"),
         *("iq_image", "channel_noise", "group", "carrier_offset", "carrier_phase_rad"),
         *("carrier_noncircularity", "carrier_offset_std", "carrier_phase_std_rad", "distance_std"),
+        *("reliable", "doppler"),
     ]
     for name in numbers:
         np.testing.assert_array_equal(column(frames, name).astype(float), getattr(expected, name))
     assert {name: value for name, value in frames[2].items() if name not in numbers} == {
         **dict.fromkeys(("band_frequency_hz", "band_width_hz", "band_level_db")),
         **{name: [None, None] for name in ("compass_deg", *TRACK_FIELDS.split(","))},
+        **{"amplitude_real": [None, None], "amplitude_imag": [None, None]},
         **{"version": 1, "frame": 2, "start": 50, "snapshots": 40, "time_s": 1.0},
         **{"status": "OK", "flags": [], "distance": [None, None]},
     }
@@ -67,7 +69,8 @@ def test_csv_and_table_have_a_row_a_source_and_one_for_an_empty_frame(run, estim
         "converged,model_fits,model_error,effective_snapshots,downweighted_snapshots,iq_image,"
         "channel_noise,group,carrier_offset,carrier_phase_rad,carrier_noncircularity,"
         "carrier_offset_std,carrier_phase_std_rad,distance,distance_std"
-        ",band_frequency_hz,band_width_hz,band_level_db,compass_deg," + TRACK_FIELDS
+        ",band_frequency_hz,band_width_hz,band_level_db,compass_deg,"
+        f"{TRACK_FIELDS},reliable,doppler,amplitude_real,amplitude_imag"
     )
     assert [(row["frame"], row["doa_deg"]) for row in rows] == [
         *(("0", repr(doa)) for doa in expected),
@@ -130,7 +133,8 @@ def test_a_frame_too_long_to_hold_adapts_to_the_receiver(estimate, monkeypatch):
         monkeypatch.setattr(module, "BATCH_SAMPLES", 12 * 500)
     (pieced,) = estimate("real.npy --ula 12")
     for name in ("doa_deg", "doa_std_deg", *_frames.FRAME_FIELDS):
-        np.testing.assert_allclose(pieced[name], whole[name], rtol=1e-6, atol=1e-9)
+        found, expected = (np.array(frame[name], float) for frame in (pieced, whole))
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
     assert len(estimate("real.npy --ula 12 --no-adapt")[0]["doa_deg"]) > 2
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import ncbsbl
 from command import scene
 from scenes import cells, line
 
@@ -60,3 +61,31 @@ def test_mistakes_are_named_before_any_output(run, flags, message):
     status, out, err = run(f"estimate scene.npy --ula 12 {flags}")
     assert (status, out) == (1, "")
     assert message in err
+
+
+def test_amplitudes_verdicts_and_a_limit_on_the_count(run, estimate):
+    amplitudes = np.array([3 - 4j, 2j, 1])
+    cell = ncbsbl.ula(12, conjugate=True).steering([-30, 5, 40]) @ amplitudes
+    np.save("cells.npy", np.stack([cell, cell * np.nan])[..., None])
+    flags = "cells.npy --ula 12 --conjugate --frame-noise 1e-4 --array-error 0.001"
+    good, bad = estimate(flags)
+    assert good["doa_deg"] == pytest.approx([-30, 5, 40], abs=0.01)
+    found = np.array(good["amplitude_real"]) + 1j * np.array(good["amplitude_imag"])
+    assert found == pytest.approx(amplitudes, abs=0.01)
+    assert (good["reliable"], bad["reliable"], good["doppler"]) == (True, False, None)
+    header, *rows = map(str.split, run(f"estimate {flags}").out.splitlines())
+    assert [row[header.index("reliable")] for row in rows] == ["yes", "yes", "yes", "no"]
+    limited = estimate(f"{flags} --max-sources 2")[0]
+    assert limited["doa_deg"] == pytest.approx([-30, 5], abs=1) and not limited["reliable"]
+
+
+def test_a_folded_doppler_is_unfolded(run, estimate):
+    delays, doppler = np.repeat([0, 1 / 3, 2 / 3], 4), np.array([0.2, 1.3, -0.9])
+    cells = 30 * ncbsbl.ula(12).steering(20).T * np.exp(2j * np.pi * np.outer(doppler, delays))
+    np.save("cells.npy", cells[..., None])
+    np.save("folded.npy", (doppler + 0.5) % 1 - 0.5)
+    flags = f"--delays {' '.join(map(str, delays))} --doppler folded.npy --doppler-folds 1"
+    frames = estimate(f"cells.npy --ula 12 --frame-noise 1 {flags}")
+    assert [frame["doppler"] for frame in frames] == pytest.approx(doppler)
+    assert [doa for frame in frames for doa in frame["doa_deg"]] == pytest.approx([20] * 3, abs=0.1)
+    assert "goes with --in-turn" in run("estimate cells.npy --ula 12 --doppler-folds 1").err

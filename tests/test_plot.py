@@ -1,5 +1,6 @@
 """What each picture draws, read back from its Axes and compared with the scene."""
 
+import dataclasses
 import sys
 
 import matplotlib
@@ -83,11 +84,12 @@ def test_a_circular_source_has_no_phase_axis():
     assert symbols.get_label() == "20.0°, circular"
 
 
-def test_bearings_skips_bad_frames_and_marks_flagged_ones():
+def test_bearings_skips_bad_frames_and_marks_those_that_are_not_reliable():
     track = [-20.0, -10.0, 0.0, 10.0]
     frames = np.stack([scene(ARRAY, [doa], 0, seed=k) for k, doa in enumerate(track)])
-    frames[1, 0, 0], frames[3, 5] = np.nan, 0  # No estimate; a dead channel.
+    frames[1, 0, 0], frames[2, 5] = np.nan, 0  # No estimate; a flag, for a dead channel.
     batch = ncbsbl.Estimator(ARRAY, n_sources=1).estimate_batch(frames)
+    batch = dataclasses.replace(batch, reliable=np.array([True, False, True, False]))
     ax = plot.bearings(batch, time_s=[5, 6, 7, 8], truth_deg=np.c_[track], ax=axes())
     np.testing.assert_allclose(drawn(ax, "Estimate")[0].get_xydata(), [[5, -20], [7, 0]], atol=0.1)
     np.testing.assert_allclose(drawn(ax, "Flagged")[0].get_xydata(), [[8, 10]], atol=0.3)

@@ -32,9 +32,7 @@ def detections(truth, std=0.3, bar=None, seed=0, **fields):
     for name, values in sources.items():
         values = np.where(np.isnan(seen), np.nan, values)
         sources[name] = np.take_along_axis(values, order, axis=1)
-    batch = dataclasses.replace(BLANK, count=count, status=0 * count, **sources)
-    vars(batch)["reliable"] = reliable
-    return batch
+    return dataclasses.replace(BLANK, count=count, status=0 * count, reliable=reliable, **sources)
 
 
 def follow(batch, times=TIMES, **options):
@@ -100,7 +98,7 @@ def test_a_doubtful_frame_moves_a_track_less(doubt):
 def test_a_track_goes_round_the_circle_in_the_results_range(low):
     truth = 190 + 20 * TIMES
     batch = detections(truth)
-    batch = dataclasses.replace(batch, doa_deg=(batch.doa_deg - low) % 360 + low)
+    batch.doa_deg[:] = (batch.doa_deg - low) % 360 + low
     history = follow(batch)
     found = column(history, "doa_deg")[10:]
     assert ids(history) == {0} and low <= found.min() and found.max() < low + 360

@@ -45,9 +45,8 @@ def paths_of_records(records: Sequence[Mapping[str, Any]]) -> Paths:
     first = 0
     for band, record in enumerate(records):
         part = paths[first : first + len(record["doa_deg"])]
-        for name in (*_OF_SOURCES, "carrier_offset"):
+        for name in (*_OF_SOURCES, "carrier_offset", "reliable"):
             part[name] = record[name]
-        part["reliable"] = record.get("reliable", True)
         for name in _OF_BANDS:
             part[name] = np.nan if record.get(name) is None else record[name]
         part["band"], part["source"] = band, np.arange(len(part))
@@ -78,10 +77,9 @@ def paths_of_each(frames: BatchResult | Sequence[FrameResult]) -> Iterator[Paths
         yield from map(paths_of, frames)
         return
     columns = {name: getattr(frames, name) for name in (*_OF_SOURCES, "carrier_offset")}
-    reliable = getattr(frames, "reliable", frames.flags == 0)
     for k, count in enumerate(frames.count):
         record = {name: values[k, :count] for name, values in columns.items()}
-        yield paths_of_records([record | {"reliable": reliable[k]}])
+        yield paths_of_records([record | {"reliable": frames.reliable[k]}])
 
 
 def _record(part: Result | Band) -> dict[str, Any]:
@@ -91,5 +89,5 @@ def _record(part: Result | Band) -> dict[str, Any]:
     return {
         **{name: getattr(part, name) for name in _OF_SOURCES},
         "carrier_offset": part._solution.table[CARRIER][0],  # As a batch has it.
-        "reliable": getattr(part, "reliable", True),
+        "reliable": part.reliable,
     }

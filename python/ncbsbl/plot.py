@@ -201,7 +201,7 @@ def _draw_sources(
 ) -> None:
     """Each transmitter's strongest path, and its echoes as lesser marks. Bars are of x, then y."""
     echo = strongest_paths(result.group, result.power) != np.arange(len(result.doa_deg))
-    for chosen, kind in marks(echo, not getattr(result, "reliable", True), style):
+    for chosen, kind in marks(echo, not result.reliable, style):
         kind |= {name: bar[chosen] for name, bar in zip(("xerr", "yerr"), bars, strict=False)}
         ax.errorbar(places[0][chosen], places[1][chosen], **kind)
 

@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="F|FILE",
         help="cycles a snapshot, for --in-turn or --delays",
     )
+    add("--doppler-folds", type=int, metavar="N", help="whole cycles by which that may be out")
 
 
 def files(args: argparse.Namespace) -> list[Path]:
@@ -42,6 +43,8 @@ def read(args: argparse.Namespace, batches: Iterable[Batch] | None) -> dict[str,
         raise ValueError("channels sampled in turn need --doppler; give 0 if there is none")
     if args.doppler is not None and not in_turn:
         raise ValueError("--doppler goes with --in-turn or --delays")
+    if args.doppler_folds and not in_turn:
+        raise ValueError("--doppler-folds goes with --in-turn or --delays")
     given = {name: getattr(args, flag) for name, flag in _FLAGS.items()}
     given = {name: value for name, value in given.items() if value is not None}
     if batches is None and files(args):

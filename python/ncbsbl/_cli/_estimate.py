@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _estimators.add_arguments(parser)
     add = parser.add_argument_group("estimator").add_argument
     add("--sources", type=int, metavar="K", dest="n_sources", help="how many (default: found)")
+    add("--max-sources", type=int, metavar="K", help="the most in a frame, when they are counted")
     add("--sector", type=float, nargs=2, metavar=("LOW", "HIGH"), help="azimuths to search")
     add("--elevation", type=float, nargs="+", metavar="DEG", help="one is fixed, two are searched")
     add("--distance", type=float, nargs="+", metavar="D", help="likewise; the default is far away")
@@ -89,6 +90,7 @@ def run(args: argparse.Namespace) -> None:
         compass=args.heading is not None,
         phases=not args.wideband,
         tracks=args.track,
+        doppler=bool(args.doppler_folds),
     )
 
     tally: Counter[str] = Counter()

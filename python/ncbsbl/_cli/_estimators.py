@@ -32,6 +32,8 @@ _OPTIONS = (
     "remove_dc",
     "adapt",
     "carriers",
+    "max_sources",
+    "doppler_folds",
 )
 # Estimators kept for a capture that hops between carriers.
 _KEPT_ESTIMATORS = 16
@@ -44,6 +46,7 @@ _NARROWBAND = {
     **dict.fromkeys(
         ("distance", "background", "frame_noise", "doppler", "delays", "transmitters", "steering")
     ),
+    **dict.fromkeys(("max_sources", "doppler_folds")),
     **{"adapt": True, "carriers": True, "conjugate": False},
 }
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .._bands import Band, BandEstimator
 from .._batch import CARRIER_FIELDS, BatchResult
-from .._checks import EstimationWarning, Floats
+from .._checks import Complexes, EstimationWarning, Floats
 from .._drawing import compass_sense
 from .._estimator import Estimator
 from .._filter import Reader
@@ -51,6 +51,9 @@ MEANINGS = {
     "MOVING_SOURCE": "a source moves within a frame, and has its mean direction; shorten --frame",
     "UNDECIDABLE": "so few snapshots cannot show the count; give --frame-noise or --noise-power",
     "OTHER_ELEVATION": "a source is not at the fixed elevation; give --elevation LOW HIGH",
+    "MULTIPATH": "a return left toward one direction and came back from another,"
+    " so one of its two angles is a reflector's",
+    "OUTSIDE_REGION": "a target lies outside --sector or --elevation; widen that to list it",
 }
 # Results are printed between calls, so the frames a call are tuned to take about this long.
 _CALL_SECONDS = 0.2
@@ -232,6 +235,7 @@ def _flag_names(flags: int) -> tuple[str, ...]:
 
 def _from_batch(results: BatchResult) -> list[Frame]:
     columns = vars(results) | {"group": np.nan_to_num(results.group).astype(int)}
+    columns |= _parts_of(results.amplitude)
     per_source = {name: columns[name].tolist() for name in SOURCE_FIELDS}
     per_frame = {name: getattr(results, name).tolist() for name in FRAME_FIELDS}
     outcomes = results.status.tolist(), results.flags.tolist(), results.count.tolist()
@@ -246,10 +250,15 @@ def _from_batch(results: BatchResult) -> list[Frame]:
     ]
 
 
-def _of_sources(result: Result, name: str) -> NDArray[Any]:
-    carrier = dict(zip(CARRIER_FIELDS, result._solution.table[CARRIER], strict=True))
-    values: NDArray[Any] = carrier[name] if name in carrier else getattr(result, name)
-    return values
+def _parts_of(amplitude: Complexes) -> dict[str, Floats]:
+    known = np.where(np.isnan(amplitude), complex(np.nan, np.nan), amplitude)
+    return {"amplitude_real": known.real, "amplitude_imag": known.imag}
+
+
+def _of_sources(result: Result) -> dict[str, list[float]]:
+    others = dict(zip(CARRIER_FIELDS, result._solution.table[CARRIER], strict=True))
+    others |= _parts_of(result.amplitude)
+    return {n: (others[n] if n in others else getattr(result, n)).tolist() for n in SOURCE_FIELDS}
 
 
 def _from_result(result: Result | None, sensors: int) -> Frame:
@@ -259,12 +268,12 @@ def _from_result(result: Result | None, sensors: int) -> Frame:
             "flags": [],
             **{name: [] for name in SOURCE_FIELDS},
             **dict.fromkeys(FRAME_FIELDS, np.nan),
-            **{"iterations": 0, "converged": False, "model_fits": False},
+            **{"iterations": 0, "converged": False, "model_fits": False, "reliable": False},
             **{"downweighted_snapshots": 0, "channel_noise": [np.nan] * sensors},
         }
     return {
         "status": Status.OK.name,
         "flags": list(_flag_names(int(result.flags))),
-        **{name: _of_sources(result, name).tolist() for name in SOURCE_FIELDS},
+        **_of_sources(result),
         **{name: np.asarray(getattr(result, name)).tolist() for name in FRAME_FIELDS},
     }

@@ -27,11 +27,14 @@ _FIRST_SOURCE_FIELDS = (
     "phase_std_rad",
 )
 _LATER_SOURCE_FIELDS = ("group", *CARRIER_FIELDS, "distance", "distance_std")
-SOURCE_FIELDS = (*_FIRST_SOURCE_FIELDS, *_LATER_SOURCE_FIELDS)
-FRAME_FIELDS = (
+_AMPLITUDE_FIELDS = ("amplitude_real", "amplitude_imag")
+SOURCE_FIELDS = (*_FIRST_SOURCE_FIELDS, *_LATER_SOURCE_FIELDS, *_AMPLITUDE_FIELDS)
+_FIRST_FRAME_FIELDS = (
     *("noise_power", "iterations", "converged", "model_fits", "model_error"),
     *("effective_snapshots", "downweighted_snapshots", "iq_image", "channel_noise"),
 )
+_LATER_FRAME_FIELDS = ("reliable", "doppler")
+FRAME_FIELDS = (*_FIRST_FRAME_FIELDS, *_LATER_FRAME_FIELDS)
 # These are empty without --band, and without --heading.
 BAND_FIELDS = ("band_frequency_hz", "band_width_hz", "band_level_db")
 # These are empty without --track, and for a source that has no track yet.
@@ -78,11 +81,13 @@ class Csv:
     _COLUMNS = (
         *("frame", "start", "snapshots", "time_s", "status", "flags", "source"),
         *_FIRST_SOURCE_FIELDS,
-        *FRAME_FIELDS,
+        *_FIRST_FRAME_FIELDS,
         *_LATER_SOURCE_FIELDS,
         *BAND_FIELDS,
         "compass_deg",
-        *TRACK_FIELDS,  # New columns go last.
+        *TRACK_FIELDS,
+        *_LATER_FRAME_FIELDS,
+        *_AMPLITUDE_FIELDS,  # New columns go last.
     )
 
     def header(self) -> str:
@@ -106,6 +111,7 @@ class Table:
         compass: bool,
         phases: bool,
         tracks: bool,
+        doppler: bool,
     ) -> None:
         # Each column's least width and format.
         self._columns = {
@@ -129,6 +135,8 @@ class Table:
             "noncircularity": (0, ".2f"),
             "carrier_offset": (0, ".6f"),
             "group": (0, "d"),
+            **({"doppler": (0, ".3f")} if doppler else {}),
+            "reliable": (0, "s"),
         }
         for name in () if phases else ("phase_rad", "noncircularity", "carrier_offset", "group"):
             del self._columns[name]
@@ -140,7 +148,7 @@ class Table:
 
     def text(self, frame: Frame) -> str:
         remarks = frame["flags"] if frame["status"] == "OK" else [frame["status"], *frame["flags"]]
-        lines, rows = [], list(_rows(frame))
+        lines, rows = [], list(_rows(frame | {"reliable": "yes" if frame["reliable"] else "no"}))
         leaders = strongest_paths(frame["group"], frame["power"]).tolist() or [0]
         # Each transmitter's strongest path, and under it the others.
         for k in sorted(range(len(rows)), key=lambda k: (leaders[k], k != leaders[k])):
