@@ -109,3 +109,12 @@ def test_each_frame_is_printed_before_the_next_arrives_and_ctrl_c_keeps_the_plot
         finally:
             process.kill()
     assert (tmp_path / "live.png").exists()
+
+
+def test_tracks_come_through_a_pipe_and_outlast_a_bad_frame(estimate, pipe):
+    z = Z.copy()
+    z[0, 650] = np.nan
+    pipe(quantise(z.T, "<f4"))
+    frames = estimate("- --ula 12 --dtype cf32 --sample-rate 1e3 --frame 100 --track")
+    assert [frame["track"] for frame in frames[5:8]] == [[0, 1], [], [0, 1]]
+    assert_allclose(frames[-1]["track_doa_deg"], DOA_DEG, atol=0.1)

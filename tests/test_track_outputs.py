@@ -178,3 +178,18 @@ def test_the_live_view_shows_each_track_s_last_bearing(run, tmp_path):
     subprocess.run([sys.executable, example, "last.svg"], input=lines, text=True, check=True)
     shown = dict(re.findall(r"(\d): ([\d.]+)°", (tmp_path / "last.svg").read_text("utf-8")))
     assert [float(shown[number]) for number in "01"] == pytest.approx([350.5, 27.5], abs=0.2)
+
+
+def test_each_band_s_station_has_its_own_track_and_recording(estimate):
+    stations = {-400e3: 40, 300e3: 40}
+    np.save("radio.npy", radio.capture(np.random.default_rng(0), 65536, stations, level_db=10))
+    array = "--uca 5 --radius 1 --frequency 100e6 --sample-rate 2.4e6 --sources 1"
+    bands = "--band -500e3 -300e3 --band 200e3 400e3 --frame 8192 --hop 7168"
+    records = estimate(f"radio.npy {array} {bands} --track --waveforms out --plot t.png")
+    assert sorted(record["track"] for record in records[-2:]) == [[0], [1]]
+    for record, offset in zip(records[-2:], stations, strict=True):
+        recording = sigmf.fromfile(f"out/track-{record['track'][0]}.sigmf-meta")
+        tuned = recording.get_capture_info(0)["core:frequency"]
+        assert tuned == pytest.approx(100e6 + offset, abs=300)
+        envelope = abs(recording.read_samples())  # It dips where the FM leaves the band.
+        assert envelope.all() and np.median(envelope) == pytest.approx(10**0.5, rel=0.02)

@@ -1,6 +1,7 @@
 """Tracks, from made-up detections with known errors and from real estimates."""
 
 import dataclasses
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -253,3 +254,33 @@ def test_mistakes_are_named_and_change_nothing():
         with pytest.raises((ValueError, TypeError), match=message):
             call()
     assert tracker.update(result, 0.5).id.tolist() == [0]
+
+
+def test_wild_results_give_finite_tracks():
+    rng = np.random.default_rng(0)
+    truth = np.where(rng.random((400, 4)) < 0.2, np.nan, [-179, 0, 0.1, 179])
+
+    def sometimes(usual, *odd):
+        return np.where(rng.random(truth.shape) < 0.1, rng.choice(odd, truth.shape), usual)
+
+    batch = detections(
+        truth,
+        bar=sometimes(0.3, 0, np.nan, np.inf, 1e300),
+        power=sometimes(1, 0, np.nan, np.inf, 1e-320),
+        group=sometimes(np.arange(4), 0),
+        elevation_deg=sometimes(80, 90, -90),
+        elevation_std_deg=sometimes(1, 0, np.nan, np.inf),
+        reliable=rng.random(400) < 0.8,
+    )
+    history = follow(batch, 1.7e9 + np.cumsum(rng.choice([0, 1e-6, 0.1, 0.1, 0.1, 0.1, 3], 400)))
+    assert len(ids(history)) >= 2
+    for name in ("doa_deg", "doa_std_deg", "rate_deg_s", "elevation_deg", "elevation_std_deg"):
+        assert np.isfinite(np.concatenate([getattr(tracks, name) for tracks in history])).all()
+
+
+def test_a_pickled_tracker_carries_on():
+    tracker, batch = Tracker(), detections(TIMES)
+    tracker.update_batch(batch, TIMES)
+    copy, later = pickle.loads(pickle.dumps(tracker)), detections(20 + TIMES)
+    first, second = (each.update_batch(later, 20 + TIMES)[-1] for each in (tracker, copy))
+    assert (first.id, first.doa_deg) == (0, second.doa_deg)

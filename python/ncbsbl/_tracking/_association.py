@@ -59,7 +59,7 @@ def pair_up(states: States, paths: Paths, strays: float) -> Pairs:
     )
     odds = ratio * prior[:, None]
     leaders = np.flatnonzero(paths["strongest"] == np.arange(len(paths)))
-    with np.errstate(invalid="ignore"):  # Powers can pass the range of a float.
+    with np.errstate(all="ignore"):  # Powers can pass the range of a float.
         share = paths["power"] / paths["power"][paths["strongest"]]
     share[leaders] = 1
     odds *= np.where(share >= _RIVAL_POWER, share, 0)

@@ -25,7 +25,7 @@ _MEMORY_FRAMES, _POWER_FRAMES = 10, 3
 
 def traits_of(paths: Paths) -> Floats:
     """(paths, 2): the power in decibels; and the carrier in cycles a snapshot, or NaN."""
-    power = np.clip(paths["power"], 1e-300, 1e300)
+    power = np.fmin(np.fmax(paths["power"], 1e-300), 1e300)
     offset = np.where(paths["carrier_offset"] == 0, np.nan, paths["carrier_offset"])  # Not fitted.
     return np.column_stack([10 * np.log10(power), offset])
 
