@@ -27,7 +27,8 @@ _LEAST_MISFIT, _ROUNDING = 1e-12, 1e-9
 # Before the data, an entry is known to about this: −10 dB of coupling, or 18° of phase.
 _PRIOR_VARIANCE = 0.1
 # Noise scatters the fitted directions, which feigns information of about the misfit's size.
-_FEIGNED = 3.0
+# Far from the answer the misfit is not noise, and must not freeze every mode.
+_FEIGNED, _MOST_FEIGNED = 3.0, 0.05
 # The search for a start takes each of so many frames for the reference, and tries it on so many.
 _ANCHORS, _WITNESSES, _MOST_GUESSES = 4, 40, 128
 _GRID_LOSS = 0.01  # Starts whose misfits differ by less are as good as each other.
@@ -152,7 +153,7 @@ def _step(
     fixed = _real(unit(np.column_stack([common, 1j * common])))
     typical = weights.sum() / sensors
     pinned = typical * fixed @ fixed.T
-    feigned = typical * max(_FEIGNED * usual * (~known).mean(), _ROUNDING)
+    feigned = typical * np.clip(_FEIGNED * usual * (~known).mean(), _ROUNDING, _MOST_FEIGNED)
     faint = np.eye(len(pinned)) if known.all() else _under(of_unknown + pinned, feigned)
     # Any one known frame fixes the gains, however roughly. Coupling must beat its prior.
     least = max(prior * full, typical * _ROUNDING)
