@@ -284,3 +284,17 @@ def test_a_pickled_tracker_carries_on():
     copy, later = pickle.loads(pickle.dumps(tracker)), detections(20 + TIMES)
     first, second = (each.update_batch(later, 20 + TIMES)[-1] for each in (tracker, copy))
     assert (first.id, first.doa_deg) == (0, second.doa_deg)
+
+
+def test_overlapping_frames_count_only_for_what_is_new_in_them():
+    times, overlap = np.arange(600) / 100, 10
+    errors = np.convolve(
+        np.random.default_rng(0).standard_normal(609), [0.3 / overlap**0.5] * overlap, "valid"
+    )
+    false_alarm = np.where(abs(times - 3.045) < 0.05, 50, np.nan)
+    batch = detections(np.column_stack([errors, false_alarm]), std=0, bar=0.3)
+    assert len(ids(follow(batch, times))) == 2
+    history = follow(batch, times, frame_s=0.1)
+    assert ids(history) == {0}
+    found, bars = (column(history, name)[100:] for name in ("doa_deg", "doa_std_deg"))
+    assert found.std() < 0.3 / 2 and np.mean(abs(found) < 1.96 * bars) > 0.85

@@ -65,6 +65,8 @@ class Follower:
             raise ValueError("--track needs time, but the capture has no rate; give --sample-rate")
         if self._tracker is None:
             options = {name: getattr(args, f) for f, name in _OPTIONS.items() if getattr(args, f)}
+            if args.hop is not None and args.hop < args.frame:
+                options["frame_s"] = args.frame / rate
             self._rate, self._tuned = rate, frequency
             self._tracker = Tracker(**options, sample_rate=rate if args.waveforms else None)
         if args.waveforms and (rate, frequency) != (self._rate, self._tuned):

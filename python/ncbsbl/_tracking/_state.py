@@ -73,12 +73,12 @@ def born(paths: Paths, time_s: float, rate_std: float) -> States:
     return states
 
 
-def heard(states: States, paths: Paths, chance: Floats, time_s: float) -> States:
-    """Each track after its own path, which is really its own with that `chance`."""
+def heard(states: States, paths: Paths, chance: Floats, time_s: float, fresh: float) -> States:
+    """Each track after a path that is its own with that `chance`, in a frame that is so `fresh`."""
     bearing = bearings_of(paths)
-    weighted = bearing._replace(variance=scatter_variance(states, bearing.variance))
+    weighted = bearing._replace(variance=scatter_variance(states, bearing.variance) / fresh)
     states["motion"] = _motion.updated(states["motion"].T, weighted, chance).T
-    _learn_scatter(states, bearing, time_s)
+    _learn_scatter(states, bearing, time_s, fresh)
     found = _traits.traits_of(paths)
     change = _traits.changes(states["traits"], states["band_frequency_hz"], paths, found)
     states["traits"] = _traits.smoothed(found, change, states["trait_variance"])
@@ -109,7 +109,7 @@ def steady_variance(states: States) -> Floats:
     return variance
 
 
-def _learn_scatter(states: States, bearing: Bearing, time_s: float) -> None:
+def _learn_scatter(states: States, bearing: Bearing, time_s: float, fresh: float) -> None:
     """From the distance to the line through the last two bearings, which no filter can bias."""
     later, earlier = states["recent_s"].T
     last, before = states["recent_deg"].T
@@ -118,7 +118,7 @@ def _learn_scatter(states: States, bearing: Bearing, time_s: float) -> None:
         error = wrapped(bearing.angle - last - reach * wrapped(last - before))
         variance = bearing.variance + states["bar_variance"].T * ((1 + reach) ** 2 + reach**2)
         scatter = states["scatter"].T
-        step = np.minimum(error**2 / variance, _LARGEST_SCATTER_STEP * scatter) - scatter
+        step = np.minimum(error**2 / (fresh * variance), _LARGEST_SCATTER_STEP * scatter) - scatter
     # Across a silence, the distance is mostly motion.
     step = np.where((states["missed"] == 0) & np.isfinite(step), step, 0)
     frames = np.minimum(states["hits"] + _FIRST_SCATTER_FRAMES, _SCATTER_FRAMES)

@@ -24,6 +24,8 @@ from ._tracks import Tracks, Waveform
 # A track's score is a log-likelihood ratio, so false alarms reach this in under one case in 10⁵.
 _CONFIRMING_SCORE = np.log(1e5)
 _CONFIRMING_HITS = 3  # Any two bearings lie on a line.
+_CONFIRMING_FRAMES = 1.5  # One burst of noise is in overlapping frames for one frame's length.
+_LEAST_FRESH = 1e-4
 _HOPELESS_SCORE = -_CONFIRMING_SCORE
 # A transmitter is heard again in the next frame with this chance. A gap of n frames has this over
 # n, which sums to the rest over gaps of up to a few hundred.
@@ -50,6 +52,8 @@ class Tracker:
             track's likely rate. Each track finds its own, from this down to a thousandth of it.
         sample_rate: Of the frames' snapshots, in hertz. With it, the tracks carry `waveforms`, and
             `time_s` must be the time of each frame's first snapshot, by the receiver's own clock.
+        frame_s: How long a frame lasts, if frames overlap. They then repeat each other's errors
+            and false alarms, and each counts only for the part of it that is new.
     """
 
     __module__ = "ncbsbl"
@@ -60,12 +64,14 @@ class Tracker:
         silence_s: float = 5.0,
         agility_deg_s: float = 20.0,
         sample_rate: float | None = None,
+        frame_s: float | None = None,
     ) -> None:
         self._silence_s = _checks.positive_number("silence_s", silence_s)
         self._agility = _checks.positive_number("agility_deg_s", agility_deg_s)
         self._sample_rate = (
             None if sample_rate is None else _checks.positive_number("sample_rate", sample_rate)
         )
+        self._frame_s = 0.0 if frame_s is None else _checks.positive_number("frame_s", frame_s)
         self._states = np.zeros(0, _state.STATE)
         self._streams: dict[int, Stream] = {}  # By serial number.
         self._time_s, self._frames, self._strays = -np.inf, 0, _FIRST_STRAYS
@@ -108,8 +114,13 @@ class Tracker:
         self._require_order(np.array([time_s]))
         self._checked_parts(parts)
         self._frames += 1
+        fresh = (
+            np.clip((time_s - self._time_s) / self._frame_s, _LEAST_FRESH, 1)
+            if self._frame_s
+            else 1.0
+        )
         self._predict(time_s)
-        own = self._hear(paths) if len(paths) else self._miss_all()
+        own = self._hear(paths, fresh) if len(paths) else self._miss_all()
         own = self._start_tracks(paths, own)
         if self._sample_rate is not None:
             self._extend_streams(paths, own, parts, self._sample_rate)
@@ -146,8 +157,8 @@ class Tracker:
         self._states["merged"] = False
         return np.full(len(self._states), -1)
 
-    def _hear(self, paths: Paths) -> NDArray[np.intp]:
-        """Update the tracks that are heard. Returns each track's path, or −1."""
+    def _hear(self, paths: Paths, fresh: float) -> NDArray[np.intp]:
+        """Update the tracks from a frame with this share new. Returns each one's path, or −1."""
         states = self._states
         pairs = pair_up(states, paths, self._strays)
         mergers = find_mergers(states, paths, pairs)
@@ -159,9 +170,9 @@ class Tracker:
         gap = heard["missed"] + 1
         timing = np.where(gap == 1, _NEXT_FRAME_CHANCE, _GAP_CHANCE / gap)
         ratio = pairs.ratio / np.maximum(pairs.likeness, 1)  # False alarms are all alike, too.
-        heard["score"] += np.log(ratio * timing / self._strays)
+        heard["score"] += fresh * np.log(fresh * ratio * timing / self._strays)
         chance = np.where(heard["id"] == TENTATIVE, 1, pairs.odds / (1 + pairs.odds))
-        states[pairs.track] = _state.heard(heard, paths[pairs.path], chance, self._time_s)
+        states[pairs.track] = _state.heard(heard, paths[pairs.path], chance, self._time_s, fresh)
 
         own = self._miss_all()
         # A tentative track that is heard after a gap has most likely caught a stray path.
@@ -209,6 +220,7 @@ class Tracker:
     def _confirm(self, paths: Paths, own: NDArray[np.intp]) -> None:
         states = self._states
         ready = (states["id"] == TENTATIVE) & (states["score"] >= _CONFIRMING_SCORE)
+        ready &= self._time_s - states["born_s"] >= _CONFIRMING_FRAMES * self._frame_s
         for new in np.flatnonzero(ready & (states["hits"] >= _CONFIRMING_HITS)).tolist():
             old = predecessor(states, new, paths[own[[new]]], self._time_s)
             if old is None:
