@@ -8,6 +8,7 @@ option(NCBSBL_PYTHON "Build the Python extension" OFF)
 option(NCBSBL_TESTS "Build the C++ tests and the benchmark" OFF)
 option(NCBSBL_WERROR "Make compiler warnings errors" OFF)
 option(NCBSBL_INSTALL "Install the C++ package" ${PROJECT_IS_TOP_LEVEL})
+set(NCBSBL_ENGINES "portable;avx2;avx512" CACHE STRING "The instruction sets to build for on x86-64")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)

@@ -75,12 +75,23 @@ function(ncbsbl_add_engines)
     #error
     #endif
     int main() {}" NCBSBL_X86_64)
-  set(engines portable)
-  if(NCBSBL_X86_64)
-    list(APPEND engines avx2 avx512)
-    target_compile_definitions(ncbsbl PRIVATE $<${ncbsbl_use_wide}:NCBSBL_X86_ENGINES>)
+  set(engines ${NCBSBL_ENGINES})
+  set(unknown ${engines})
+  list(REMOVE_ITEM unknown portable avx2 avx512)
+  if(unknown OR NOT engines)
+    message(FATAL_ERROR "NCBSBL_ENGINES is \"${NCBSBL_ENGINES}\". List one or more of portable, "
+                        "avx2 and avx512, with semicolons between.")
   endif()
+  if(NOT NCBSBL_X86_64)
+    set(engines portable)
+  elseif(MSVC)  # Its Debug builds can use no other.
+    list(APPEND engines portable)
+  endif()
+  list(REMOVE_DUPLICATES engines)
   foreach(name IN LISTS engines)
+    string(TOUPPER ${name} upper)
+    target_compile_definitions(ncbsbl PRIVATE
+      $<$<OR:$<STREQUAL:${name},portable>,${ncbsbl_use_wide}>:NCBSBL_WITH_${upper}>)
     add_library(ncbsbl_${name} OBJECT ${PROJECT_SOURCE_DIR}/cpp/src/engine/engine.cpp
       ${PROJECT_SOURCE_DIR}/cpp/src/engine/cells/engine.cpp
       ${PROJECT_SOURCE_DIR}/cpp/src/engine/wideband/engine.cpp)

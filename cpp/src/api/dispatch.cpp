@@ -6,6 +6,10 @@
 #include "common/require.hpp"
 #include "plan/plan.hpp"
 
+#if defined(NCBSBL_WITH_AVX2) || defined(NCBSBL_WITH_AVX512)
+#define NCBSBL_X86_ENGINES
+#endif
+
 #if defined(NCBSBL_X86_ENGINES) && defined(_MSC_VER)
 #include <intrin.h>
 #elif defined(NCBSBL_X86_ENGINES)
@@ -87,39 +91,52 @@ Simd detect() { return Simd::neon; }
 Simd detect() { return Simd::portable; }
 #endif
 
-template <class AnyPlan>
-auto* new_engine_for(const AnyPlan& plan, [[maybe_unused]] Simd simd) {
-#ifdef NCBSBL_X86_ENGINES
-  if (simd == Simd::avx512) return avx512::new_engine(plan);
-  if (simd == Simd::avx2) return avx2::new_engine(plan);
+/// The entry points of the engines that are built for one instruction set.
+struct Build {
+  Engine* (*frames)(const Plan&) = nullptr;
+  CellEngine* (*cells)(const Plan&) = nullptr;
+  WidebandEngine* (*wideband)(const WidebandPlan&) = nullptr;
+};
+
+/// All null if the library was built without that set.
+Build build_for([[maybe_unused]] Simd simd) {
+#ifdef NCBSBL_WITH_AVX512
+  if (simd == Simd::avx512)
+    return {avx512::new_engine, avx512::new_cell_engine, avx512::new_engine};
 #endif
-  return portable::new_engine(plan);
+#ifdef NCBSBL_WITH_AVX2
+  if (simd == Simd::avx2) return {avx2::new_engine, avx2::new_cell_engine, avx2::new_engine};
+#endif
+#ifdef NCBSBL_WITH_PORTABLE
+  if (simd == Simd::portable || simd == Simd::neon)
+    return {portable::new_engine, portable::new_cell_engine, portable::new_engine};
+#endif
+  return {};
 }
 
 }  // namespace
 
 Simd choose_simd(Simd asked) {
-  if (asked == Simd::automatic) return detect();
+  for (const Simd widest : {Simd::avx512, Simd::avx2, Simd::neon, Simd::portable}) {
+    if (asked == Simd::automatic && is_available(widest)) asked = widest;
+  }
+  require(asked != Simd::automatic, "this build has no engine that this processor can run; build ",
+          "it with portable among NCBSBL_ENGINES");
   require(is_available(asked), "this processor or build lacks the instruction set that simd asks ",
           "for; leave simd unset to get the best that it has");
   return asked;
 }
 
 std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd) {
-  return std::unique_ptr<Engine>(new_engine_for(plan, simd));
+  return std::unique_ptr<Engine>(build_for(simd).frames(plan));
 }
 
-std::unique_ptr<CellEngine> make_cell_engine(const Plan& plan, [[maybe_unused]] Simd simd) {
-  auto* make = portable::new_cell_engine;
-#ifdef NCBSBL_X86_ENGINES
-  if (simd == Simd::avx512) make = avx512::new_cell_engine;
-  if (simd == Simd::avx2) make = avx2::new_cell_engine;
-#endif
-  return std::unique_ptr<CellEngine>(make(plan));
+std::unique_ptr<CellEngine> make_cell_engine(const Plan& plan, Simd simd) {
+  return std::unique_ptr<CellEngine>(build_for(simd).cells(plan));
 }
 
 std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd) {
-  return std::unique_ptr<WidebandEngine>(new_engine_for(plan, simd));
+  return std::unique_ptr<WidebandEngine>(build_for(simd).wideband(plan));
 }
 
 Pieces::Pieces() = default;
@@ -134,9 +151,11 @@ WidebandEngine::~WidebandEngine() = default;
 }  // namespace detail
 
 bool is_available(Simd simd) noexcept {
+  if (simd == Simd::automatic) return true;
   const Simd best = detail::detect();
-  return simd == Simd::automatic || simd == Simd::portable || simd == best ||
-         (simd == Simd::avx2 && best == Simd::avx512);
+  const bool runs =
+      simd == Simd::portable || simd == best || (simd == Simd::avx2 && best == Simd::avx512);
+  return runs && detail::build_for(simd).frames != nullptr;
 }
 
 }  // namespace ncbsbl
