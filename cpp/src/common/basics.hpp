@@ -20,6 +20,11 @@ constexpr Index round_up(Index count, Index multiple) {
   return (count + multiple - 1) / multiple * multiple;
 }
 
+/// Copying this is quicker than assigning `{}`, which is built on the stack in small stores that
+/// the copy must then wait for.
+template <class T>
+inline constexpr T kBlank{};
+
 // Not an Eigen type, because it passes between code built for different instruction sets.
 struct Vec3 {
   double x = 0;

@@ -155,6 +155,13 @@ bool exceeds_chance(double ratio, double upper_freedom, double lower_freedom) {
          tuning::kChanceDeviations * std::sqrt(upper + lower * root * root);
 }
 
+// That with no error in the lower mean square.
+double chance_energy(double freedom) {
+  const double variance = 2 / (9 * freedom);
+  const double root = 1 - variance + tuning::kChanceDeviations * std::sqrt(variance);
+  return freedom * root * root * root;
+}
+
 // The cube root of a χ² value is close to normal (Wilson and Hilferty), and the chance that a
 // normal one passes x is close to exp(-x²/2) / (x √2π).
 double outlier_level(double freedom, double count, double spread) {

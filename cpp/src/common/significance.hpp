@@ -47,6 +47,9 @@ inline double student_factor(double freedom) {
 /// less than once in a thousand.
 bool exceeds_chance(double ratio, double upper_freedom, double lower_freedom);
 
+/// The energy that so many values of variance 1 pass as seldom.
+double chance_energy(double freedom);
+
 /// The level, against their mean, that the largest of `count` χ² values with these degrees of
 /// freedom passes as seldom. `spread` is the standard deviation of their cube roots over their
 /// mean, if that is more than those degrees give.

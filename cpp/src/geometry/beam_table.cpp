@@ -55,8 +55,11 @@ BeamTable::BeamTable(const Manifold& manifold, const Region& region, std::option
                      const std::vector<Complex>& whitener, double scale, double most_bytes) {
   const bool has_rows = manifold.flat() && !manifold.is_near();
   const double point_bytes = has_rows ? 256 : 256 + 8 * static_cast<double>(manifold.sensors);
-  const Grid grid =
-      scan_grid(manifold, region, step_deg, std::min(most_bytes / point_bytes, kMaxGridPoints));
+  const double step = std::min(tuning::kSurfaceStep * manifold.least_path / manifold.sharpness,
+                               tuning::kWidestStep) /
+                      kDegree;
+  const Grid grid = scan_grid(manifold, region, std::min(step_deg.value_or(step), step),
+                              std::min(most_bytes / point_bytes, kMaxGridPoints));
   inside_extent = grid.inside_extent * (1 + grid.depth);
   whole_extent = grid.whole_extent * (1 + grid.depth);
   if (has_rows) {
@@ -69,10 +72,35 @@ BeamTable::BeamTable(const Manifold& manifold, const Region& region, std::option
     for (int d = 0; d < 3; ++d) beams[i].place[d] = static_cast<float>(dot(points[i], axes[d]));
     beams[i].outside = region.distance(points[i]) > grid.step ? 1 : 0;
   }
+  if (has_rows && manifold.coupling.empty() && whitener.empty()) measure_sidelobe();
+}
+
+// The pattern of the beam toward the origin of the chart is symmetric, so half of it is enough.
+void BeamTable::measure_sidelobe() {
+  std::vector<float> channels(slots);
+  for (const int slot : slot_of) ++channels[slot];
+  const auto rows = static_cast<Index>(row_end.size());
+  sidelobe = 0;
+  for (Index column = 0; column < panels * kPanel; ++column) {
+    std::vector<std::complex<float>> sums(rows);
+    for (Index r = 0, s = 0; r < rows; ++r) {
+      for (; s < row_end[r]; ++s) {
+        const float* a = &along[place_of(column, s)];
+        sums[r] += channels[s] * std::complex(a[0], a[1]);
+      }
+    }
+    for (Index i = column == 0 ? 0 : column_end[2 * column - 1]; i < column_end[2 * column]; ++i) {
+      std::complex<float> beam = 0;
+      const float* turn = &across[2 * rows * beams[i].height];
+      for (Index r = 0; r < rows; ++r) beam += sums[r] * std::complex(turn[2 * r], turn[2 * r + 1]);
+      if (std::hypot(beams[i].place[0], beams[i].place[1]) > tuning::kBeamReach)
+        sidelobe = std::max<double>(sidelobe, std::norm(beam) * beams[i].weight * beams[i].weight);
+    }
+  }
 }
 
 void BeamTable::put(Index column, Index slot, Complex value) {
-  const Index at = 2 * ((column / kPanel * slots + slot) * kPanel + column % kPanel);
+  const Index at = place_of(column, slot);
   along[at] = static_cast<float>(value.real());
   along[at + 1] = static_cast<float>(value.imag());
 }

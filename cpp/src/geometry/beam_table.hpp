@@ -50,15 +50,23 @@ class BeamTable {
   /// Scaled so that distances along them are in radians of RMS phase.
   std::array<Vec3, 3> axes{};
 
+  /// The highest, as a share of a beam's peak; 1 where it differs from beam to beam.
+  double sidelobe = 1;
+
   /// Of the region and of all directions, in radians of RMS phase, with any distances.
   double inside_extent = 0;
   double whole_extent = 0;
+
+  [[nodiscard]] Index place_of(Index column, Index slot) const {
+    return 2 * ((column / kPanel * slots + slot) * kPanel + column % kPanel);
+  }
 
  private:
   void lay_rows(const Manifold& manifold, const Region& region, double most_bytes);
   void lay_points(const Manifold& manifold, const std::vector<Point>& grid, double scale);
   void weigh(const Manifold& manifold, const std::vector<std::complex<double>>& whitener,
              double scale);
+  void measure_sidelobe();
   void put(Index column, Index slot, std::complex<double> value);
 };
 

@@ -30,16 +30,20 @@ Index best_run(const Manifold& manifold) {
 
 template <class Real>
 TableTerms<Real> terms_of(const Table& table, double scale) {
-  TableTerms<Real> terms;
-  for (const std::complex<double>& entry : table.rows()) {
-    terms.rows.push_back(static_cast<Real>(scale * entry.real()));
-    terms.rows.push_back(static_cast<Real>(scale * entry.imag()));
-  }
+  const Index sensors = table.sensors();
+  const Index count = static_cast<Index>(table.rows().size()) / sensors;
   const Index size = table.stencil_size();
-  terms.rows.resize(terms.rows.size() + 2 * table.sensors() * (tuning::kStencil - size) +
-                    kStencilTerms);
-  const Index firsts = static_cast<Index>(table.rows().size()) / table.sensors() - size + 1;
-  terms.stencils.resize(firsts * kStencilTerms);
+  const Index firsts = count - size + 1;
+  const Index entries = 2 * column_size(sensors) * std::max(count, tuning::kStencil);
+  TableTerms<Real> terms{
+      std::make_unique<Memory>(sizeof(Real) * (entries + firsts * kStencilTerms))};
+  terms.rows = static_cast<Real*>(terms.memory->data());
+  terms.stencils = terms.rows + entries;
+  for (Index i = 0; i < count * sensors; ++i) {
+    Real* out = terms.rows + 2 * (i / sensors * column_size(sensors) + i % sensors);
+    out[0] = static_cast<Real>(scale * table.rows()[i].real());
+    out[1] = static_cast<Real>(scale * table.rows()[i].imag());
+  }
   for (Index first = 0; first < firsts; ++first) {
     Real* out = &terms.stencils[first * kStencilTerms];
     for (Index i = 0; i < size; ++i) {

@@ -1,7 +1,7 @@
 #pragma once
 
+#include <memory>
 #include <type_traits>
-#include <vector>
 
 #include "geometry/manifold.hpp"
 
@@ -10,12 +10,16 @@ namespace ncbsbl::detail {
 /// As many as the widest register holds.
 constexpr Index kStencilTerms = 16;
 
+/// Complex values in a column of one for each channel, padded to whole registers.
+constexpr Index column_size(Index sensors) { return round_up(sensors, kStencilTerms / 2); }
+
 template <class Real>
 struct TableTerms {
-  /// Scaled, as (re, im) pairs, with room to read a whole stencil and a register past the end.
-  std::vector<Real> rows;
+  std::unique_ptr<Memory> memory;
+  /// Scaled, as `column_size` (re, im) pairs each, and enough of them for a whole stencil.
+  Real* rows = nullptr;
   /// For each first knot: how far each knot of its stencil is from it, and then `Table::scales`.
-  std::vector<Real> stencils;
+  Real* stencils = nullptr;
 };
 
 /// What fits in vector lanes need of a manifold, beside the manifold itself.

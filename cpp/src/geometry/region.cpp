@@ -207,7 +207,7 @@ Vec3 Region::nearest_alias(Vec3 point) const {
 }
 
 Bearing Region::bearing(const Point& point, double deviation) const {
-  Bearing bearing;
+  Bearing bearing = kBlank<Bearing>;
   if (manifold_.chart == Chart::table) {
     bearing.azimuth_deg = clamped_azimuth(point.x / kDegree);
     bearing.azimuth_slope[0] = 1 / kDegree;

@@ -87,16 +87,6 @@ void Table::index_knots() {
   }
 }
 
-Index Table::first_knot(double azimuth) const {
-  const auto count = static_cast<Index>(azimuths_.size());
-  const double step = (azimuth - azimuths_.front()) * steps_per_radian_;
-  Index above =
-      step > 0 ? knots_below_[static_cast<Index>(std::min(step, 4 * static_cast<double>(count)))]
-               : 0;
-  while (above < count && azimuths_[above] <= azimuth) ++above;
-  return std::clamp<Index>(above - tuning::kStencil / 2, 0, count - stencil_size_);
-}
-
 void Table::add_row(double angle_deg, const std::complex<double>* row) {
   double energy = 0;
   for (Index m = 0; m < sensors_; ++m) energy += std::norm(row[m]);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <complex>
 #include <vector>
 
@@ -36,7 +37,15 @@ class Table {
   [[nodiscard]] const double* knots() const { return azimuths_.data(); }
   /// A response is interpolated from so many rows, of which this is the first.
   [[nodiscard]] Index stencil_size() const { return stencil_size_; }
-  [[nodiscard]] Index first_knot(double azimuth) const;
+  [[nodiscard]] Index first_knot(double azimuth) const {
+    const auto count = static_cast<Index>(azimuths_.size());
+    const double step =
+        std::min((azimuth - knots()[0]) * steps_per_radian_, 4.0 * static_cast<double>(count));
+    Index above = step > 0 ? knots_below_.data()[static_cast<Index>(step)] : 0;
+    above += above < count && knots()[above] <= azimuth ? 1 : 0;  // Usually all, with no branch.
+    while (above < count && knots()[above] <= azimuth) ++above;
+    return std::clamp<Index>(above - stencil_size_ / 2, 0, count - stencil_size_);
+  }
   /// For each first knot, `tuning::kStencil` values: one over the denominators of Lagrange's
   /// weights.
   [[nodiscard]] const double* scales() const { return scales_.data(); }

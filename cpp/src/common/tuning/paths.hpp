@@ -14,13 +14,13 @@ constexpr Index kMostPaths = 32;
 /// a large array only as many as hold this many values, which stay in the cache.
 constexpr Index kMostCells = 128;
 constexpr Index kLeastCells = 16;
-constexpr Index kCellValues = 12288;
+constexpr Index kCellValues = 24576;
 /// A board with more transmitters than twice this cannot have more folds that differ.
 constexpr int kMostFolds = 16;
 /// A longer frame's Doppler is unfolded on its strongest beam over at most this many snapshots.
 constexpr Index kUnfoldingSnapshots = 1024;
 /// Gauss-Newton steps of one fit. A lone path takes two or three, and a close pair about eight.
-constexpr int kMostPathSteps = 16;
+constexpr int kMostPathSteps = 12;
 /// Errors are sought that repeat after up to this many channels: the receivers of four chips.
 constexpr Index kMostReceivers = 16;
 /// The elevations, at most, from which a path is tried at another.
@@ -43,9 +43,11 @@ constexpr double kShoulderReach = 2 * kBeamReach;
 /// A fit is tried without a path that holds under this share of what the last one added.
 constexpr double kWeakenedShare = 0.5;
 /// A fit that cannot reach a significant residual with this many times its predicted decrease is
-/// only a way to larger fits. It stops once a step predicts under this share of its residual.
+/// only a way to larger fits. It stops once a step predicts under this share of its residual,
+/// or after so many steps.
 constexpr double kMostOvershoot = 4;
-constexpr double kRoughShare = 0.1;
+constexpr double kRoughShare = 0.25;
+constexpr int kMostRoughSteps = 1;
 
 /// The quadratic model of a residual holds for a third of a beam. After a step that fails, the next
 /// has at least this damping.

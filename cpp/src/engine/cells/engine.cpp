@@ -39,7 +39,9 @@ class CellSolver final : public CellEngine {
         z.snapshots == 1 ? reader_.read(z, 0, values) : reader_.read_strongest(z, values),
         known.doppler};
     for (Index m = 0; m < sensors_ && !cell.traits.finite; ++m) values[m] = 0;
-    Signature signature{values, known.noise_power};
+    Signature& signature = signatures_[i * folds_] = kBlank<Signature>;
+    signature.values = values;
+    signature.noise = known.noise_power;
     signature.wanted = plan_.paper ? 0 : plan_.asked;
     signature.most = plan_.most_found;
     if (cell.traits.zeros > 0 && cell.traits.zeros < sensors_) {
@@ -47,11 +49,11 @@ class CellSolver final : public CellEngine {
       for (Index m = 0; m < sensors_; ++m) weights[m] = values[m] == 0.0 ? 0 : 1;
       signature.weights = weights;
     }
-    for (Index fold = folds_ - 1; fold >= 0; --fold) {
+    for (Index fold = 1; fold < folds_; ++fold) {
       reader_.undo_doppler(values, doppler_of(cell, fold), values + fold * sensors_);
-      signature.values = values + fold * sensors_;
-      signatures_[i * folds_ + fold] = signature;
+      (signatures_[i * folds_ + fold] = signature).values = values + fold * sensors_;
     }
+    reader_.undo_doppler(values, known.doppler, values);
   }
 
   bool solve(Index count, Poll poll) noexcept override {
@@ -65,7 +67,7 @@ class CellSolver final : public CellEngine {
 
   const Outcome& outcome(Index i) noexcept override {
     last_ = i;
-    outcome_ = {};
+    outcome_ = kBlank<Outcome>;
     if (!cells_[i].traits.finite) {
       outcome_.status = Status::not_finite;
       return outcome_;

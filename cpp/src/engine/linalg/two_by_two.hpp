@@ -24,7 +24,7 @@ inline Vec2 unit(Vec2 a) {
 
 /// With the sign that puts the phase, which is minus the axis's angle, in (-π/2, π/2].
 inline std::complex<double> signed_axis(Vec2 axis) {
-  const double sign = axis.x < 0 || (axis.x == 0 && axis.y > 0) ? -1 : 1;
+  const double sign = std::copysign(1.0, axis.x != 0 ? axis.x : 0 - axis.y);
   return {sign * axis.x, sign * axis.y};
 }
 

@@ -28,6 +28,8 @@ struct Wide {
     return of(Eigen::internal::ploadu<Register>(from));
   }
 
+  NCBSBL_INLINE void store(Real* to) const { Eigen::internal::pstoreu(to, value); }
+
   NCBSBL_INLINE Real operator[](Index lane) const {
     return reinterpret_cast<const Real*>(&value)[lane];
   }

@@ -130,8 +130,7 @@ class BeamScan {
   /// Each row's beams in `kColumns` columns, and in their mirror images.
   void sum_rows(Index column) {
     constexpr Index kPanel = BeamTable::kPanel;
-    const float* a =
-        table_.along.data() + 2 * (column / kPanel * kPanel * table_.slots + column % kPanel);
+    const float* a = table_.along.data() + table_.place_of(column, 0);
     const Complex* x = slots_.data();
     Index s = 0;
     for (Index r = 0; r < rows_; ++r) {

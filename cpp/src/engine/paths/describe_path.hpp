@@ -14,16 +14,18 @@ inline bool describe_path(Block& block, const Path& path, double variance, const
   const int angle = manifold.coordinates;
   // Of Σ slope·coordinate + turning·(the amplitude's angle).
   const auto deviation = [&](const Step& slope, double turning = 0) {
-    double sum = 0;
-    for (int i = 0; i <= angle; ++i) {
+    const auto& c = path.covariance;
+    double sum = slope[0] * slope[0] * c[0];
+    for (int i = 1; i < angle + (turning == 0 ? 0 : 1); ++i) {
       const double own = i == angle ? turning : slope[i];
-      for (int j = 0; j < i; ++j) sum += 2 * own * slope[j] * path.covariance[Path::entry(i, j)];
-      sum += own * own * path.covariance[Path::entry(i, i)];
+      for (int j = 0; j < i; ++j) sum += 2 * own * slope[j] * c[Path::entry(i, j)];
+      sum += own * own * c[Path::entry(i, i)];
     }
     return sum > 0 ? std::sqrt(variance * sum) : 0;
   };
-  const Bearing bearing = plan.region.bearing(path.point, std::min(deviation({1}), 1.0));
-  block = {};
+  const double on_chart = std::sqrt(variance * path.covariance[0]);
+  const Bearing bearing = plan.region.bearing(path.point, on_chart < 1 ? on_chart : 1);
+  block = kBlank<Block>;
   block.doa_deg = bearing.azimuth_deg;
   block.elevation_deg = bearing.elevation_deg;
   block.doa_std_deg = deviation(bearing.azimuth_slope);
@@ -35,10 +37,11 @@ inline bool describe_path(Block& block, const Path& path, double variance, const
     block.distance_std = deviation(bend) * block.distance * block.distance;
   }
   const Vec2 s = turned(path.amplitude, phasor(-bearing.turns));
-  const double size = std::max({std::abs(s.x), std::abs(s.y), 1e-300});
   block.complex_amplitude = {s.x, s.y};
   block.major_power = norm2(s);
-  block.axis = signed_axis(unit({s.x / size + 1e-100, s.y / size}));
+  const bool in_range = block.major_power > 1e-300 && block.major_power < 1e300;
+  const double size = in_range ? std::sqrt(block.major_power) : std::hypot(s.x, s.y);
+  block.axis = size > 0 ? signed_axis({s.x / size, s.y / size}) : 1;
   block.noncircular = true;
   block.phase_std_rad = kTurn * deviation(bearing.turns_slope, -1 / kTurn);
   return bearing.ambiguous;

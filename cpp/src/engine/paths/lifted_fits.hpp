@@ -13,7 +13,7 @@ class LiftedFits {
       : plan_(plan),
         lifted_(*plan.paths->lifted),
         most_paths_(std::min(plan.paths->most_paths, tuning::kMostHidden)),
-        fitter_(*plan.paths, *plan.paths->lifted_chart, most_paths_, 0),
+        fitter_(*plan.paths, *plan.paths->lifted_chart, 0, most_paths_, 0),
         paths_(kSize * most_paths_),
         found_(most_signatures) {
     const double step = std::min(tuning::kBeamReach / lifted_.sharpness, kPi / 4);
@@ -42,7 +42,7 @@ class LiftedFits {
     for (Index size = 1; size <= std::min(largest, most_paths_); ++size) {
       for (Index i = 0; i < count; ++i) {
         const PathSearch& search = solver.search(places[i]);
-        if (size == 1 ? search.first() == nullptr : search.best().count != size) continue;
+        if (size == 1 ? search.findings().moves == 0 : search.best().count != size) continue;
         const double goal = goal_of(search, size);
         for (int start = 0; start < starts_ && goal > 0; ++start) {
           owners[waiting] = i;
@@ -74,7 +74,7 @@ class LiftedFits {
     const Manifold& fixed = plan_.manifold;
     fit.count = size;
     for (Index k = 0; k < size; ++k) {
-      const Point& from = size == 1 ? *search.first() : search.best().paths[k].point;
+      const Point& from = size == 1 ? search.findings().first : search.best().paths[k].point;
       Vec3 direction = fixed.direction(fixed.nearest_visible(from), fixed.side);
       if (k == 0) {
         const Vec2 level = unit({direction.x, direction.y});

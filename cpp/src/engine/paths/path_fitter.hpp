@@ -23,6 +23,8 @@ struct Job {
   PathFit* fit = nullptr;
   /// The residual under which the fit may count. One that cannot get there is left rough.
   double goal = kInfinity;
+  /// The residual over which `PathFit::repeats` is wanted.
+  double weigh_above = kInfinity;
 };
 
 /// Fits one job in each lane, all with the same number of paths. No lane's answer depends on
@@ -34,10 +36,12 @@ class PathFitter {
   using Complex = WideComplex<Real>;
   using Place = typename Responses<Real>::Place;
 
-  PathFitter(const PathPlan& plan, const ChartTerms& chart, Index most_paths, Index most_crosstalk)
+  PathFitter(const PathPlan& plan, const ChartTerms& chart, double array_error, Index most_paths,
+             Index most_crosstalk)
       : chart_(chart),
         sensors_(chart.manifold.sensors),
         coordinates_(chart.manifold.coordinates),
+        array_error_(array_error),
         responses_(chart),
         whitening_(plan, most_crosstalk),
         equations_(sensors_, coordinates_, most_paths),
@@ -54,7 +58,7 @@ class PathFitter {
     Descent descent;
     for (int i = 0; i == 0 || largest(descent.unfinished) > 0; ++i) {
       evaluate(descent);
-      advance(descent, i >= most_steps);
+      advance(descent, i >= most_steps, i >= tuning::kMostRoughSteps);
     }
     store(jobs, count, descent);
   }
@@ -203,7 +207,7 @@ class PathFitter {
   }
 
   /// Takes the trial or goes back, and chooses the next.
-  void advance(Descent& d, bool is_last) {
+  void advance(Descent& d, bool is_last, bool is_last_rough) {
     const W better = where_less(fused(d.ridge, d.trial_gross, d.trial_residual),
                                 fused(d.ridge, d.gross, d.residual), 1 - d.stopped, 0);
     d.residual = where(better, d.trial_residual, d.residual);
@@ -217,7 +221,7 @@ class PathFitter {
       step_[i] = where(better, next_step_[i], kept * step_[i]);
 
     const W hopeless = where_less(goal_, d.residual - tuning::kMostOvershoot * d.decrease, 1, 0);
-    const W enough = where(hopeless, tuning::kRoughShare * d.residual,
+    const W enough = where(hopeless, (is_last_rough ? 1 : tuning::kRoughShare) * d.residual,
                            2 * tuning::kSmallGain * larger(noise, floor_));
     const W settled = where_less(enough, d.decrease, 0, 1);
     // A small step is taken unchecked when the fit is stored; one that failed is not.
@@ -281,7 +285,14 @@ class PathFitter {
   void store(const Job* jobs, Index count, const Descent& d) {
     const W left = d.trial_residual;
     const W signal = larger(energy_ - left, 0);
-    const W repeats = weigh_repeats(left);
+    // A rough fit needs neither error bars nor this; nor does one that leaves far more than errors.
+    const W counts = where_less(left, goal_, 1, 0);
+    const W erring =
+        where_less(left - freedom_ * floor_, 2 * array_error_ * signal,
+                   where_less(gathered(count, [&](Index lane) { return jobs[lane].weigh_above; }),
+                              left, counts, 0),
+                   0);
+    const W repeats = largest(erring) > 0 ? where(erring, weigh_repeats(left), 0) : 0;
     for (Index lane = 0; lane < count; ++lane) {
       PathFit& fit = *jobs[lane].fit;
       fit.residual = left[lane];
@@ -290,16 +301,27 @@ class PathFitter {
       fit.repeats = repeats[lane];
       fit.converged = d.converged[lane] > 0;
     }
-    form_step(noise_of(left));
-    equations_.for_each_covariance([&](Index k, W own_energy, const W* covariance) {
+    for (Index k = 0; k < paths_; ++k) {
       const Place place = responses_.moved(places_[k], &step_[k * coordinates_]);
       const Complex s = equations_.amplitude(k);
+      const W energy = equations_.energy(k);
       for (Index lane = 0; lane < count; ++lane) {
         Path& path = jobs[lane].fit->paths[k];
         path.point = {{place.x[lane], place.y[lane], place.z[lane]}, place.bend[lane]};
         path.amplitude = {s.re[lane], s.im[lane]};
+        path.own_energy = static_cast<float>(energy[lane]);
+        path.inside = true;
+      }
+    }
+    if (!(largest(counts) > 0)) return;
+    form_step(noise_of(left));
+    equations_.for_each_covariance([&](Index k, W own_energy, const W* covariance) {
+      const int entries = Path::entry(coordinates_ + 1, 0);
+      for (Index lane = 0; lane < count; ++lane) {
+        if (counts[lane] == 0) continue;
+        Path& path = jobs[lane].fit->paths[k];
         path.own_energy = static_cast<float>(own_energy[lane]);
-        for (int i = 0; i < Path::entry(coordinates_ + 1, 0); ++i)
+        for (int i = 0; i < entries; ++i)
           path.covariance[i] = static_cast<float>(covariance[i][lane]);
       }
     });
@@ -308,6 +330,7 @@ class PathFitter {
   const ChartTerms& chart_;
   Index sensors_;
   int coordinates_;
+  double array_error_;
   Responses<Real> responses_;
   Whitening<Real> whitening_;
   NormalEquations<Real> equations_;

@@ -45,7 +45,7 @@ class PathSolver {
         single_(plan, most_crosstalk),
         double_(plan, most_crosstalk),
         singles_((most_signatures + 1) * 2 * column_size(sensors_)),
-        paths_(most_signatures * PathSearch::kFits * most_paths_),
+        paths_(most_signatures * PathMoves::kFits * most_paths_),
         rungs_(most_signatures * (most_paths_ + 1)),
         searches_(most_signatures),
         active_(most_signatures),
@@ -53,7 +53,7 @@ class PathSolver {
         answers_(most_signatures),
         spare_(most_signatures) {
     for (Index i = 0; i < most_signatures; ++i) {
-      new (&searches_[i]) PathSearch(plan, test_, &paths_[i * PathSearch::kFits * most_paths_],
+      new (&searches_[i]) PathSearch(plan, test_, &paths_[i * PathMoves::kFits * most_paths_],
                                      &rungs_[i * (most_paths_ + 1)]);
     }
   }
@@ -73,14 +73,14 @@ class PathSolver {
     run(single_, count);
     Index coarse = 0;
     for (Index i = 0; i < count; ++i) {
-      if (!searches_[i].is_too_coarse()) continue;
+      if (!searches_[i].findings().too_coarse) continue;
       searches_[i].start(0);
       active_[coarse++] = &searches_[i];
     }
     run(double_, coarse);
     for (Index i = 0; i < count && !watch_.has_stopped(); ++i) {
       const PathSearch& search = searches_[i];
-      answers_[i] = conclude(search, test_, *plan_.paths);
+      conclude(answers_[i], search, test_, *plan_.paths);
       if (rivals > 1) answers_[i].cost = cost_of(search, test_);
       unscale(search.best(), search.data);
     }
@@ -104,7 +104,8 @@ class PathSolver {
   template <class Real>
   struct Kernels {
     Kernels(const Plan& plan, Index most_crosstalk)
-        : fitter(*plan.paths, plan.paths->chart, plan.paths->most_paths, most_crosstalk),
+        : fitter(*plan.paths, plan.paths->chart, plan.options.array_error, plan.paths->most_paths,
+                 most_crosstalk),
           scan(plan.paths->beams, plan.manifold.sensors, most_crosstalk > 0) {}
 
     PathFitter<Real> fitter;
@@ -123,8 +124,11 @@ class PathSolver {
       live -= signature.weights[m] == 0 ? 1 : 0;
     const double floor =
         std::clamp(signature.noise * factor * factor / 2, 1e-30, tuning::kMostNoise);
-    out = {signature, singles, factor, 2 * static_cast<double>(live),
-           signature.noise > 0 ? floor : 0};
+    out.signature = signature;
+    out.singles = singles;
+    out.scale = factor;
+    out.live = 2 * static_cast<double>(live);
+    out.floor = signature.noise > 0 ? floor : 0;
   }
 
   void unscale(const PathFit& fit, const Scaled& data) const {
@@ -191,7 +195,7 @@ class PathSolver {
       WideComplex<Real>* residual = kernels.fitter.residual_of(jobs, lanes, energy);
       Wide<Real> reach = 0;
       for (Index i = 0; i < lanes; ++i) {
-        if (owners[i]->scans_past_sidelobes()) reach.set(i, tuning::kNearSidelobes);
+        if (owners[i]->findings().past_sidelobes) reach.set(i, tuning::kNearSidelobes);
       }
       const auto [best, next] = kernels.scan.run(residual, kernels.fitter.whitening(),
                                                  kernels.fitter.places(), jobs->fit->count, reach);

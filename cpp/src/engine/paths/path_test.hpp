@@ -17,7 +17,8 @@ struct Rung {
   double repeats = 0;  ///< As in `PathFit`.
   /// In nats: what the priors hold against paths that cancel, and paths outside the region.
   double penalty = 0;
-  bool beside = false;  ///< Whether the newest path is in the near sidelobes of another.
+  bool beside = false;   ///< Whether the newest path is in the near sidelobes of another.
+  bool weighed = false;  ///< Whether `repeats` was worked out.
 };
 
 /// The noise of one signature: the real values that it has, and the variance of each, or zero.
@@ -35,7 +36,11 @@ class PathTest {
         false_alarm_(plan.options.false_alarm),
         array_error_(plan.options.array_error),
         ghost_penalty_(plan.paths->errors.declared ? tuning::kMarginalNats : 0),
-        levels_((2 * plan.manifold.sensors + 1) * tuning::kMostHidden) {}
+        levels_((2 * plan.manifold.sensors + 1) * tuning::kMostHidden),
+        most_noise_(2 * plan.manifold.sensors + 1) {
+    for (Index values = 1; values <= 2 * plan.manifold.sensors; ++values)
+      most_noise_[values] = chance_energy(static_cast<double>(values));
+  }
 
   /// The values that so many paths leave.
   [[nodiscard]] double freedom(Noise noise, Index count) const {
@@ -70,6 +75,12 @@ class PathTest {
     return nats - std::max(to.penalty - from.penalty, 0.0);
   }
 
+  /// Whether the paths that `to` adds are weak, and are not what brings the fit within tolerance.
+  [[nodiscard]] bool may_be_error(Noise noise, const Rung& from, const Rung& to) const {
+    return from.residual - to.residual < most_error(from) &&
+           (is_within_tolerance(noise, from) || !is_within_tolerance(noise, to));
+  }
+
   /// No fit of `count` paths with a larger residual has a margin over `from`, even in white noise.
   double goal(Noise noise, const Rung& from, Index count) {
     const Level& needed = level(freedom(noise, count), count - from.count);
@@ -92,10 +103,8 @@ class PathTest {
   /// Whether the floor is given, and `times` that accounts for the residual beyond `error`.
   [[nodiscard]] bool is_at_floor(Noise noise, const Rung& fit, double times = 1,
                                  double error = 0) const {
-    const double values = std::max(freedom(noise, fit.count), 1.0);
-    return noise.floor > 0 &&
-           !exceeds_chance((fit.residual - error) / (values * times * noise.floor), values,
-                           kInfinity);
+    const auto values = static_cast<Index>(std::max(freedom(noise, fit.count), 1.0));
+    return noise.floor > 0 && fit.residual - error <= times * noise.floor * most_noise_[values];
   }
 
   /// A floor is allowed to be half of the truth, here as in a longer frame.
@@ -109,12 +118,6 @@ class PathTest {
     double share = 0;   // Of the residual that is left.
     double energy = 0;  // That is explained, over the noise in one value.
   };
-
-  /// Not if they are what brings the fit within the tolerance.
-  [[nodiscard]] bool may_be_error(Noise noise, const Rung& from, const Rung& to) const {
-    return from.residual - to.residual < most_error(from) &&
-           (is_within_tolerance(noise, from) || !is_within_tolerance(noise, to));
-  }
 
   /// Against the floor, and an error of any size up to the bound that is white in so many of the
   /// values that `to` leaves.
@@ -166,7 +169,8 @@ class PathTest {
   // A board whose errors are known to repeat has the same ghosts in every cell, so one that passes
   // by chance would come thousands of times. A weak path there must be more than marginal.
   double ghost_penalty_;
-  Buffer<Level> levels_;  // By the values left, and the paths added.
+  Buffer<Level> levels_;       // By the values left, and the paths added.
+  Buffer<double> most_noise_;  // By the values left.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -8,9 +8,6 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// Complex values in a column of one for each channel, with the room that `rows_to_lanes` needs.
-constexpr Index column_size(Index sensors) { return round_up(sensors, kPadding); }
-
 /// The array's ideal response, and its slopes, at a point of the chart in each lane. This is
 /// `Manifold::steer_ideal`, `tangent` and `moved` in vector registers.
 template <class Real>
@@ -37,7 +34,9 @@ class Responses {
       : chart_(chart),
         manifold_(chart.manifold),
         terms_(manifold_.sensors),
-        levers_(kLevers * (manifold_.sensors + 1)) {
+        levers_(kLevers * (manifold_.sensors + 1)),
+        mixed_(manifold_.chart == Chart::table ? 4 * W::kSize * column_size(manifold_.sensors)
+                                               : 0) {
     std::array<double, kLevers> sums{};
     for (Index m = 0; m < manifold_.sensors && manifold_.chart != Chart::table; ++m) {
       const Vec3 p = manifold_.positions.data()[m];
@@ -84,6 +83,11 @@ class Responses {
       out.x = clamped(place.x + step[0], 0);
       return out;
     }
+    const W most = 1 + tuning::kPastVisible / manifold_.sharpness;
+    if (manifold_.chart == Chart::line) {
+      out.x = smaller(larger(place.x + step[0], -most), most);
+      return out;
+    }
     for (int d = 0; d < angles; ++d) {
       const Vector t = tangent(place, d);
       out.x = fused(step[d], t.x, out.x);
@@ -91,7 +95,6 @@ class Responses {
       out.z = fused(step[d], t.z, out.z);
     }
     const W radius = sqrt(dot(out, out));
-    const W most = 1 + tuning::kPastVisible / manifold_.sharpness;
     const W shrink = manifold_.flat() ? where_less(most, radius, most / radius, 1) : 1 / radius;
     return {{shrink * out.x, shrink * out.y, shrink * out.z}, out.bend};
   }
@@ -238,15 +241,15 @@ class Responses {
   void lay_table(W azimuth, Complex* response, Complex* slopes) const {
     constexpr Index kKnots = tuning::kStencil;
     const Table& table = manifold_.table;
-    const Index length = 2 * manifold_.sensors;
+    const Index length = 2 * column_size(manifold_.sensors);
     const TableTerms<Real>& terms = chart_.table<Real>();
     std::array<const Real*, W::kSize> rows;
     std::array<const Real*, W::kSize> stencils;
     W offset;
     for (Index lane = 0; lane < W::kSize; ++lane) {
       const Index first = table.first_knot(azimuth[lane]);
-      rows[lane] = terms.rows.data() + first * length;
-      stencils[lane] = terms.stencils.data() + first * kStencilTerms;
+      rows[lane] = terms.rows + first * length;
+      stencils[lane] = terms.stencils + first * kStencilTerms;
       offset.set(lane, azimuth[lane] - table.knots()[first]);
     }
     std::array<W, kStencilTerms> stencil;
@@ -256,33 +259,59 @@ class Responses {
     std::array<W, kKnots> values;
     std::array<W, kKnots> rates;
     const Index size = table.stencil_size();
-    for (Index i = 0; i < kKnots; ++i) gaps[i] = offset - stencil[i];
+    std::array<W, kKnots> used;  // A short table has fewer knots.
+    NCBSBL_UNROLL
     for (Index i = 0; i < kKnots; ++i) {
-      values[i] = stencil[kKnots + i];
-      rates[i] = 0;
+      used[i] = i < size ? 1 : 0;
+      gaps[i] = i < size ? offset - stencil[i] : 1;
+    }
+    NCBSBL_UNROLL
+    for (Index i = 0; i < kKnots; ++i) {
+      W value = stencil[kKnots + i];
+      W rate = 0;
+      NCBSBL_UNROLL
       for (Index j = 0; j < kKnots; ++j) {
-        if (j == i || j >= size) continue;
-        rates[i] = fused(rates[i], gaps[j], values[i]);
-        values[i] = values[i] * gaps[j];
+        if (j == i) continue;
+        rate = fused(rate, gaps[j], used[j] * value);
+        value = value * gaps[j];
+      }
+      values[i] = value;
+      rates[i] = rate;
+    }
+    Real* const mixed = mixed_.data();
+    for (Index lane = 0; lane < W::kSize; ++lane) {
+      std::array<W, kKnots> by_value;
+      std::array<W, kKnots> by_rate;
+      NCBSBL_UNROLL
+      for (Index i = 0; i < kKnots; ++i) {
+        by_value[i] = values[i][lane];
+        by_rate[i] = rates[i][lane];
+      }
+      for (Index n = 0; n < length; n += W::kSize) {
+        W value = 0;
+        W slope = 0;
+        NCBSBL_UNROLL
+        for (Index i = 0; i < kKnots; ++i) {
+          const W part = W::at(rows[lane] + i * length + n);
+          value = fused(by_value[i], part, value);
+          slope = fused(by_rate[i], part, slope);
+        }
+        value.store(mixed + 2 * lane * length + n);
+        slope.store(mixed + (2 * lane + 1) * length + n);
       }
     }
-    const auto mix = [&](const std::array<W, kKnots>& weights, Complex* out) {
-      rows_to_lanes(&out->re, length, [&](Index lane, Index n) {
-        W sum = 0;
-        NCBSBL_UNROLL
-        for (Index i = 0; i < kKnots; ++i)
-          sum = fused(weights[i][lane], W::at(rows[lane] + i * length + n), sum);
-        return sum;
+    for (Index half = 0; half < (slopes == nullptr ? 1 : 2); ++half) {
+      rows_to_lanes(&(half == 0 ? response : slopes)->re, length, [&](Index lane, Index n) {
+        return W::at(mixed + (2 * lane + half) * length + n);
       });
-    };
-    mix(values, response);
-    if (slopes != nullptr) mix(rates, slopes);
+    }
   }
 
   const ChartTerms& chart_;
   const Manifold& manifold_;
   Buffer<Terms> terms_;
   Buffer<Real> levers_;
+  mutable Buffer<Real> mixed_;  // Each lane's response and slope from a table, as rows.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -43,7 +43,8 @@ struct Path {
   Vec2 amplitude;  ///< Of the response that `Manifold::steer` gives.
   /// For noise of variance 1 in each real value.
   std::array<float, kParameters*(kParameters + 1) / 2> covariance{};
-  float own_energy = 0;  ///< What the residual gains without it, if no other path moves.
+  float own_energy = 0;  ///< What the residual gains without it, if no other path moves; in a rough
+                         ///< fit, its energy.
   bool inside = true;
 };
 

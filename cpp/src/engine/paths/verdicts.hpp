@@ -27,8 +27,9 @@ inline double cost_of(const PathSearch& search, PathTest& test) {
          static_cast<double>(fit.count) * test.path_penalty(search.noise());
 }
 
-/// A finished search's answer. Its amplitudes are still scaled.
-inline Paths conclude(const PathSearch& search, const PathTest& test, const PathPlan& plan) {
+/// Writes a finished search's answer. Its amplitudes are still scaled.
+inline void conclude(Paths& out, const PathSearch& search, const PathTest& test,
+                     const PathPlan& plan) {
   const PathFit& fit = search.best();
   const PathSearch::Findings& found = search.findings();
   const Rung& rung = search.rung(fit.count);
@@ -38,7 +39,10 @@ inline Paths conclude(const PathSearch& search, const PathTest& test, const Path
   const bool blind = noise.floor == 0;
   const bool at_floor = test.is_at_floor(noise, rung);
 
-  Paths out{fit.paths, fit.count, PathSearch::inside(fit)};
+  out = kBlank<Paths>;
+  out.paths = fit.paths;
+  out.count = fit.count;
+  out.inside = inside_count(fit);
   const double unit = 1 / search.data.scale;
   out.noise = blind ? 2 * rung.residual / std::max(values, 1.0) * unit * unit : signature.noise;
   out.variance = error_variance(test, noise, rung, plan.errors.inflation);
@@ -55,11 +59,10 @@ inline Paths conclude(const PathSearch& search, const PathTest& test, const Path
   out.full = found.full;
   out.rivalled = found.rivalled;
   out.cancelling = fit.count > 1 && fit.gross > tuning::kCancelling * fit.signal;
-  if (signature.wanted > 0) return out;
+  if (signature.wanted > 0) return;
   out.marginal = found.margin < tuning::kMarginalNats;
   out.undecidable =
       blind && (fit.count == 0 || test.freedom(noise, fit.count + 1) < tuning::kDecidingFreedom);
-  return out;
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
