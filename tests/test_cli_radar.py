@@ -77,6 +77,8 @@ def test_amplitudes_verdicts_and_a_limit_on_the_count(run, estimate):
     assert [row[header.index("reliable")] for row in rows] == ["yes", "yes", "yes", "no"]
     limited = estimate(f"{flags} --max-sources 2")[0]
     assert limited["doa_deg"] == pytest.approx([-30, 5], abs=1) and not limited["reliable"]
+    late = estimate(f"{flags} --time-limit 1e-12")[0]
+    assert "NOT_CONVERGED" in late["flags"] and late["doa_deg"][0] == pytest.approx(-30, abs=1)
 
 
 def test_a_folded_doppler_is_unfolded(run, estimate):

@@ -58,15 +58,18 @@ py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots, 
 
 template <class Real>
 py::dict solve_batch_as(Pool& pool, const py::array& values, unsigned threads,
-                        const Numbers& noise_power, const Numbers& doppler) {
+                        const Numbers& noise_power, const Numbers& doppler, Number time_limit) {
   const auto each = [&](const Numbers& numbers) {
     if (numbers && numbers->size() != values.shape(0))
       throw py::value_error("give one number a frame");
     return numbers ? numbers->data() : nullptr;
   };
-  const Frames<Real> frames{snapshots_of<Real>(values), static_cast<std::size_t>(values.shape(0)),
-                            values.strides(0) / values.itemsize(), each(noise_power),
-                            each(doppler)};
+  const Frames<Real> frames{snapshots_of<Real>(values),
+                            static_cast<std::size_t>(values.shape(0)),
+                            values.strides(0) / values.itemsize(),
+                            each(noise_power),
+                            each(doppler),
+                            time_limit};
   const Pool::Loan loan(pool);
   Estimator& estimator = *loan;
   BatchFields fields(values.shape(0), values.shape(1), Solver::of(estimator).plan()->asked,
@@ -84,11 +87,11 @@ py::dict solve_batch_as(Pool& pool, const py::array& values, unsigned threads,
 }
 
 py::dict solve_batch(Pool& pool, const py::array& frames, unsigned threads,
-                     const Numbers& noise_power, const Numbers& doppler) {
+                     const Numbers& noise_power, const Numbers& doppler, Number time_limit) {
   if (is_readable<double>(frames, 3))
-    return solve_batch_as<double>(pool, frames, threads, noise_power, doppler);
+    return solve_batch_as<double>(pool, frames, threads, noise_power, doppler, time_limit);
   if (is_readable<float>(frames, 3))
-    return solve_batch_as<float>(pool, frames, threads, noise_power, doppler);
+    return solve_batch_as<float>(pool, frames, threads, noise_power, doppler, time_limit);
   throw py::type_error("frames must be an aligned complex array with three axes");
 }
 
@@ -171,6 +174,7 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   read("max_sources", options.max_sources);
   read("cells_only", options.cells_only);
   read("doppler_folds", options.doppler_folds);
+  read("time_limit", options.time_limit);
   std::optional<Dense<Complex>> background;
   if (!given["background"].is_none()) {
     options.background = snapshots_of<double>(background.emplace(given["background"]));

@@ -58,6 +58,7 @@ class Solver:
         threads: int,
         noise_power: Floats | None,
         doppler: Floats | None,
+        time_limit: float | None,
         /,
     ) -> dict[str, NDArray[Any]]: ...
     def paper_state(self) -> dict[str, Any]: ...

@@ -49,6 +49,8 @@ class Estimator:
         cells_only: Promises frames of one snapshot, so that no room is made for longer ones.
         doppler_folds: The true Doppler may differ from the given one by up to so many whole
             cycles. `Result.doppler` has the one that fits best.
+        time_limit: Seconds for a frame. The best answer so far then comes back, with
+            `Flag.NOT_CONVERGED`. A frame always gets a first answer, however long that takes.
     """
 
     __module__ = "ncbsbl"
@@ -77,6 +79,7 @@ class Estimator:
         max_sources: int | None = None,
         cells_only: bool = False,
         doppler_folds: int = 0,
+        time_limit: float | None = None,
     ) -> None:
         options = {
             "n_sources": n_sources,
@@ -98,6 +101,7 @@ class Estimator:
             "max_sources": max_sources,
             "cells_only": cells_only,
             "doppler_folds": doppler_folds,
+            "time_limit": time_limit,
         }
         self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
@@ -202,11 +206,15 @@ class Estimator:
         *,
         noise_power: ArrayLike | None = None,
         doppler: ArrayLike | None = None,
+        time_limit: float | None = None,
     ) -> BatchResult:
         """Each of (frames, sensors, snapshots), on this many threads; None uses every core.
 
         The results do not depend on `threads`. A bad frame gets a status, and stops no other.
         `noise_power` and `doppler` are as for `estimate`: one number, or one for each frame.
+
+        `time_limit` is seconds for the whole batch. Each frame gets a first answer, which for a
+        cell is its strongest target, and is refined in the time that is left.
         """
         data = _checks.baseband("frames", frames)
         if data.ndim != 3:
@@ -223,7 +231,8 @@ class Estimator:
             None if values is None else _options.each_frame(name, values, len(data))
             for name, values in (("noise_power", noise_power), ("doppler", doppler))
         )
-        return BatchResult(**self._solver.solve_batch(data, team, floors, turns))
+        limit = None if time_limit is None else _checks.positive_number("time_limit", time_limit)
+        return BatchResult(**self._solver.solve_batch(data, team, floors, turns, limit))
 
     def scan(self, z: ArrayLike, *, doppler: float | None = None) -> Scan:
         """The power from each direction of the sector, to draw behind the estimates."""
@@ -338,6 +347,7 @@ class Estimator:
             options |= {"adapt": True, "carriers": True, "distance": None}
         if state["version"] < 3:
             options = options | {"max_sources": None, "cells_only": False, "doppler_folds": 0}
+            options |= {"time_limit": None}
         self._set_up(state["array"], _options.for_this_machine(options))
 
 

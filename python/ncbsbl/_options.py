@@ -35,6 +35,7 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
         "carriers": _checks.truth,
         "max_sources": _checks.whole_number,
         "cells_only": _checks.truth,
+        "time_limit": _checks.positive_number,
         "doppler_folds": lambda name, folds: _checks.whole_number(name, folds, least=0),
         "background": lambda name, z: _checks.frozen(
             _checks.complex_values(name, _checks.snapshots(z, sensors, name))
@@ -42,7 +43,7 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
     }
     if not isinstance(noise, str):
         checks["noise_power"] = _checks.positive_number
-    optional = ("grid_step", "noise_power", "background", "distance", "max_sources")
+    optional = ("grid_step", "noise_power", "background", "distance", "max_sources", "time_limit")
     return _with_search(options, checks, optional)
 
 

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <functional>
 #include <limits>
+#include <optional>
 #include <vector>
 
 #include "ncbsbl/estimator.hpp"
@@ -21,6 +22,9 @@ struct Frames {
   /// Each frame's `Conditions`: `count` values, or null.
   const double* noise_power = nullptr;
   const double* doppler = nullptr;
+  /// Seconds for all the frames. Each gets a first answer, which for a cell is its strongest
+  /// target, and is refined in the time that is left. Those cut short have `Flag::not_converged`.
+  std::optional<double> time_limit{};
 };
 
 /// One result a frame, each with its own status, and the same for any number of threads (zero: one

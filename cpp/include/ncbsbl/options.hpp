@@ -68,6 +68,9 @@ struct Options {
   bool cells_only = false;
   /// The true Doppler may differ from `Conditions::doppler` by up to so many whole cycles.
   int doppler_folds = 0;
+  /// Seconds for a frame. The best answer so far then comes back, with `Flag::not_converged`. A
+  /// frame always gets a first answer, however long that takes. Unset: the clock is never read.
+  std::optional<double> time_limit{};
 };
 
 /// What the caller knows of one frame.

@@ -21,7 +21,7 @@ enum class Status {
 
 /// Reasons to doubt a result.
 enum class Flag : unsigned {
-  not_converged = 1U << 0U,     ///< The search ran out of moves or steps.
+  not_converged = 1U << 0U,     ///< The search ran out of moves, steps or time.
   poor_fit = 1U << 1U,          ///< The data hold more than these sources and white noise.
   too_few_sources = 1U << 2U,   ///< Fewer than `n_sources` were found.
   weak_source = 1U << 3U,       ///< `n_sources` forced one that may be noise or array error.

@@ -38,8 +38,9 @@ Status fill(Estimator& estimator, const Frames<Real>& frames, const Output& outp
   if (frames.count == 0) return Status::ok;
   if (output.summaries == nullptr || output.sources == nullptr) return Status::wrong_shape;
   std::size_t done = 0;
+  detail::Schedule schedule(frames.time_limit, frames.count, 1);
   const bool finished = detail::Solver::of(estimator).estimate_each(
-      frames, 0, frames.count, [&](std::size_t i, const Result& result) {
+      frames, 0, frames.count, schedule, [&](std::size_t i, const Result& result) {
         output.summaries[i] = write(result, output.sources + i * output.room, output.room);
         done = i + 1;
       });

@@ -53,7 +53,7 @@ const Outcome* Solver::solve_as_cell(const Input& z, Known given) noexcept {
   const Input held = z.pieces == nullptr ? z : z.pieces->from(0);
   if (held.data == nullptr) return nullptr;
   cells_->read(0, held, given);
-  return cells_->solve(1, poll) ? &cells_->outcome(0) : nullptr;
+  return cells_->solve(1, timed_poll()) ? &cells_->outcome(0) : nullptr;
 }
 
 template <class Solve>
@@ -73,7 +73,8 @@ Status Solver::solve_frame(const Input& z, Known given, Solve solve) noexcept {
   return keep(outcome);
 }
 
-Status Solver::estimate(const Input& z, const Conditions& conditions) noexcept {
+Status Solver::estimate(const Input& z, const Conditions& conditions, double due) noexcept {
+  start_clock(1, due);
   if (z.snapshots < (plan_->options.remove_dc ? 2 : 1)) return refuse(Status::wrong_shape);
   std::optional<Known> given = known(conditions);
   if (!given) return refuse(Status::bad_conditions);
@@ -85,7 +86,7 @@ Status Solver::estimate(const Input& z, const Conditions& conditions) noexcept {
     if (!plan_->paper) return keep(*given->cell);
     given->doppler = given->cell->doppler;
   }
-  return solve_frame(z, *given, [&](Known all) { return engine_->solve(z, all, poll); });
+  return solve_frame(z, *given, [&](Known all) { return engine_->solve(z, all, timed_poll()); });
 }
 
 Status Solver::estimate_covariance(const std::complex<double>* covariance,
@@ -101,10 +102,12 @@ Status Solver::estimate_covariance(const std::complex<double>* covariance,
     for (Source& source : result_.sources) source.amplitude = kNaN;
     return status;
   }
+  start_clock(1, kInfinity);
   const std::optional<Known> given = known(conditions);
   if (!given) return refuse(Status::bad_conditions);
   return solve_frame(input(by_sensor(covariance, sensors, sensors)), *given, [&](Known all) {
-    return engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), all, poll);
+    return engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), all,
+                          timed_poll());
   });
 }
 

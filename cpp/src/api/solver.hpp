@@ -6,6 +6,7 @@
 #include <optional>
 #include <type_traits>
 
+#include "api/schedule.hpp"
 #include "engine/cells/engine.hpp"
 #include "ncbsbl/batch.hpp"
 #include "plan/plan.hpp"
@@ -23,7 +24,8 @@ class Solver {
     return fits(z) ? estimate(input(z), conditions) : refuse(Status::wrong_shape);
   }
 
-  Status estimate(const Input& z, const Conditions& conditions) noexcept;
+  /// `due` is a time on the deadline's clock, which holds beside the options' limit.
+  Status estimate(const Input& z, const Conditions& conditions, double due = kInfinity) noexcept;
 
   Status estimate_covariance(const std::complex<double>* covariance,
                              const std::complex<double>* pseudo_covariance, std::size_t sensors,
@@ -32,36 +34,25 @@ class Solver {
   /// Calls `use(i, result)` for frames `first` to before `end`, in order. False if one was
   /// cancelled.
   template <class Real, class Use>
-  bool estimate_each(const Frames<Real>& frames, std::size_t first, std::size_t end, Use use) {
-    if (frames.first.snapshots != 1 || !fits(frames.first) || plan_->options.remove_dc ||
-        plan_->paper) {
-      for (std::size_t i = first; i < end; ++i) {
-        if (estimate(frame_of(frames, i), conditions_of(frames, i)) == Status::cancelled)
-          return false;
-        use(i, result_);
+  bool estimate_each(const Frames<Real>& frames, std::size_t first, std::size_t end,
+                     Schedule& schedule, Use use) {
+    const bool are_cells = frames.first.snapshots == 1 && fits(frames.first) &&
+                           !plan_->options.remove_dc && !plan_->paper;
+    while (first < end) {
+      const std::size_t last =
+          std::min<std::size_t>(end, first + (are_cells ? plan_->most_cells : 1));
+      const double due = schedule.begin(first, last);
+      if (are_cells) {
+        if (!estimate_cells(frames, first, last, due, use)) return false;
+      } else {
+        const Status status = fits(frames.first) ? estimate(input(frame_of(frames, first)),
+                                                            conditions_of(frames, first), due)
+                                                 : refuse(Status::wrong_shape);
+        if (status == Status::cancelled) return false;
+        use(first, result_);
       }
-      return true;
-    }
-    for (std::size_t i = first; i < end;) {
-      const std::size_t last = std::min<std::size_t>(end, i + plan_->most_cells);
-      Index count = 0;
-      for (std::size_t k = i; k < last; ++k) {
-        if (const std::optional<Known> given = known(conditions_of(frames, k)))
-          cells_->read(count++, input(frame_of(frames, k)), *given);
-      }
-      if (!cells_->solve(count, poll)) {
-        refuse(Status::cancelled);
-        return false;
-      }
-      const bool all_read = count == static_cast<Index>(last - i);
-      for (Index cell = 0; i < last; ++i) {
-        if (all_read || known(conditions_of(frames, i))) {
-          keep_cell(cell++);
-        } else {
-          refuse(Status::bad_conditions);
-        }
-        use(i, result_);
-      }
+      schedule.finish(last - first, deadline_);
+      first = last;
     }
     return true;
   }
@@ -122,6 +113,44 @@ class Solver {
     return conditions;
   }
 
+  /// At most `Plan::most_cells`, which share the lanes of the registers. False if it was cancelled.
+  template <class Real, class Use>
+  bool estimate_cells(const Frames<Real>& frames, std::size_t first, std::size_t end, double due,
+                      Use& use) {
+    start_clock(end - first, due);
+    Index count = 0;
+    for (std::size_t i = first; i < end; ++i) {
+      if (const std::optional<Known> given = known(conditions_of(frames, i)))
+        cells_->read(count++, input(frame_of(frames, i)), *given);
+    }
+    if (!cells_->solve(count, timed_poll())) {
+      refuse(Status::cancelled);
+      return false;
+    }
+    const bool all_read = count == static_cast<Index>(end - first);
+    Index cell = 0;
+    for (std::size_t i = first; i < end; ++i) {
+      if (all_read || known(conditions_of(frames, i))) {
+        keep_cell(cell++);
+      } else {
+        refuse(Status::bad_conditions);
+      }
+      use(i, result_);
+    }
+    return true;
+  }
+
+  /// For so many frames that are solved together.
+  void start_clock(std::size_t frames, double due) noexcept {
+    if (const std::optional<double>& limit = plan_->options.time_limit)
+      due = std::min(due, Deadline::now() + static_cast<double>(frames) * *limit);
+    deadline_ = Deadline(due);
+  }
+
+  Poll timed_poll() noexcept {
+    return {poll.should_stop, poll.context, deadline_.is_set() ? &deadline_ : nullptr};
+  }
+
   /// Nothing if the conditions are bad.
   [[nodiscard]] std::optional<Known> known(const Conditions& conditions) const noexcept;
   /// Null if it was cancelled.
@@ -139,6 +168,7 @@ class Solver {
   std::unique_ptr<CellEngine> cells_;
   bool is_of_cell_ = false;  // Whether the result is that engine's.
   std::function<bool()> check_;
+  Deadline deadline_;
   std::vector<std::complex<double>> snapshot_;  // The one that a covariance was made of.
   Result result_;
 };

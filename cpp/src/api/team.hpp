@@ -17,16 +17,21 @@ constexpr std::chrono::milliseconds kPollInterval{50};
 // More than this only costs memory: every thread has a workspace.
 constexpr unsigned kMostThreads = 1024;
 
+/// The threads that are used when so many are asked for.
+inline std::size_t team_size(std::size_t count, std::size_t least_run, unsigned threads) {
+  if (threads == 0) threads = std::thread::hardware_concurrency();
+  return std::min<std::size_t>(std::clamp(threads, 1U, kMostThreads), (count - 1) / least_run + 1);
+}
+
 /// Calls `solve(own, first, end)` for runs that cover `count` frames, each thread with an estimator
-/// of its own. If `spare` is set, it is a copy for the calling thread, which then makes none.
+/// and a copy of `solve` of its own. If `spare` is set, it is a copy for the calling thread, which
+/// then makes none.
 template <class AnyEstimator, class Solve>
 void share_out(const AnyEstimator& estimator, std::size_t count, std::size_t least_run,
                unsigned threads, const std::function<void()>& poll, Solve solve,
                AnyEstimator* spare = nullptr) {
   if (count == 0) return;
-  if (threads == 0) threads = std::thread::hardware_concurrency();
-  const std::size_t team =
-      std::min<std::size_t>(std::clamp(threads, 1U, kMostThreads), (count - 1) / least_run + 1);
+  const std::size_t team = team_size(count, least_run, threads);
   // Threads take runs of frames, so that they seldom write to one cache line.
   const std::size_t run = std::max(std::min<std::size_t>(count / team / 64, 64), least_run);
   std::atomic<std::size_t> next{0};
@@ -55,9 +60,10 @@ void share_out(const AnyEstimator& estimator, std::size_t count, std::size_t lea
       std::optional<AnyEstimator> copy;
       AnyEstimator& own = calling && spare != nullptr ? *spare : copy.emplace(estimator);
       own.cancel_when(should_stop);
+      Solve own_solve = solve;
       for (std::size_t i = next.fetch_add(run); i < count && !should_stop();
            i = next.fetch_add(run)) {
-        solve(own, i, std::min(i + run, count));
+        own_solve(own, i, std::min(i + run, count));
       }
       own.cancel_when({});
     } catch (...) {
@@ -81,10 +87,11 @@ void share_out(const AnyEstimator& estimator, std::size_t count, std::size_t lea
 template <class Real, class Keep>
 void solve_frames(const Estimator& estimator, const Frames<Real>& frames, unsigned threads,
                   const std::function<void()>& poll, Keep keep, Estimator* spare = nullptr) {
-  const auto solve = [&](Estimator& own, std::size_t first, std::size_t end) {
-    Solver::of(own).estimate_each(frames, first, end, keep);
-  };
   const Index run = frames.first.snapshots == 1 ? Solver::of(estimator).plan()->most_cells : 1;
+  Schedule schedule(frames.time_limit, frames.count, team_size(frames.count, run, threads));
+  const auto solve = [&, schedule](Estimator& own, std::size_t first, std::size_t end) mutable {
+    Solver::of(own).estimate_each(frames, first, end, schedule, keep);
+  };
   share_out(estimator, frames.count, run, threads, poll, solve, spare);
 }
 

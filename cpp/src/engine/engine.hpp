@@ -4,6 +4,7 @@
 #include <complex>
 
 #include "common/basics.hpp"
+#include "common/deadline.hpp"
 #include "ncbsbl/result.hpp"
 
 namespace ncbsbl::detail {
@@ -53,6 +54,7 @@ class Pieces {
 struct Poll {
   bool (*should_stop)(void* context) noexcept = nullptr;
   void* context = nullptr;
+  Deadline* deadline = nullptr;  ///< Null if there is no time limit.
 };
 
 /// What a solve found. The pointers are into the engine, and last until its next solve.

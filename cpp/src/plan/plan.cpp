@@ -28,6 +28,8 @@ Options checked(const Options& o) {
   require(o.max_iterations >= 1, "max_iterations must be at least 1, not ", o.max_iterations);
   require(o.tolerance >= 0 && std::isfinite(o.tolerance), "tolerance must be zero or more, not ",
           o.tolerance);
+  require(o.time_limit.value_or(1) > 0, "time_limit must be above zero seconds, or unset, not ",
+          o.time_limit.value_or(1));
   require(o.max_sources.value_or(1) >= 1, "max_sources must be at least 1, or unset for no limit");
   require(!o.max_sources || o.n_sources.value_or(0) <= *o.max_sources, "n_sources is ",
           o.n_sources.value_or(0), ", over max_sources; give one of the two");

@@ -49,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--false-alarm", type=float, metavar="P", help="chance of a false source in a frame")
     add("--array-error", type=float, metavar="SHARE", help="energy allowed off a steering vector")
     add("--max-iterations", type=int, metavar="N", help="the most moves in a frame")
+    add("--time-limit", type=float, metavar="S", help="seconds for a frame; then its best so far")
     add("--tolerance", type=float, help="of the stopping rule")
     add(
         "--background",

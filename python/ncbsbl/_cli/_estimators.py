@@ -34,6 +34,7 @@ _OPTIONS = (
     "carriers",
     "max_sources",
     "doppler_folds",
+    "time_limit",
 )
 # Estimators kept for a capture that hops between carriers.
 _KEPT_ESTIMATORS = 16
@@ -46,7 +47,7 @@ _NARROWBAND = {
     **dict.fromkeys(
         ("distance", "background", "frame_noise", "doppler", "delays", "transmitters", "steering")
     ),
-    **dict.fromkeys(("max_sources", "doppler_folds")),
+    **dict.fromkeys(("max_sources", "doppler_folds", "time_limit")),
     **{"adapt": True, "carriers": True, "conjugate": False},
 }
 

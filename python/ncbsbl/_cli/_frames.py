@@ -35,7 +35,7 @@ from ._tracks import Follower
 MEANINGS = {
     "NOT_FINITE": "NaN or infinity in the samples, so no estimate",
     "OVERDRIVE": "the receiver clipped; lower its gain",
-    "NOT_CONVERGED": "the search was cut short; raise --max-iterations",
+    "NOT_CONVERGED": "the search was cut short; raise --max-iterations or --time-limit",
     "POOR_FIT": "the data hold more than the sources and white noise, as is usual when measured;"
     " if model_error is large, check the array and its gains",
     "TOO_FEW_SOURCES": "fewer sources were found than --sources asks for",

@@ -16,6 +16,14 @@ class Watch {
     poll_ = poll;
     work_ = 0;
     stopped_ = false;
+    late_ = false;
+  }
+
+  /// Whether the time limit has passed, so that the solve should hand in the answer that it has.
+  /// Ask only once there is an answer, and before each step that could be left out.
+  bool is_late() {
+    late_ = late_ || (poll_.deadline != nullptr && poll_.deadline->read_clock());
+    return late_;
   }
 
   /// `work` is the multiplications about to be done.
@@ -35,6 +43,7 @@ class Watch {
   Poll poll_;
   Index work_ = 0;
   bool stopped_ = false;
+  bool late_ = false;
 };
 
 /// out = left · right, for a product that can be long. Once told to stop, it leaves zeros.

@@ -50,6 +50,15 @@ class PathSearch {
   [[nodiscard]] Need need() const { return state_.need; }
   void stop() { state_.need = Need::nothing; }
 
+  /// Ends a search that has more to do. It keeps its strongest paths, even if they do not count
+  /// yet.
+  void cut_short() {
+    if (need() == Need::nothing) return;
+    stop();
+    state_.cut_short = true;
+    if (best().count == 0) accept(0);
+  }
+
   /// The fit whose residual is to be scanned; and the fits to be made.
   [[nodiscard]] Job tip() const { return {&data, moves_.tip}; }
   [[nodiscard]] Index starts() const { return moves_.starts(); }

@@ -149,8 +149,10 @@ class PathSolver {
       for (Index i = 0; i < count && !watch_.has_stopped(); ++i) {
         if (active_[i]->need() == PathSearch::Need::fits) active_[i]->take_fits();
       }
+      const bool late = watch_.is_late();
       for (Index i = 0; i < count; ++i) {
         PathSearch* search = active_[i];
+        if (late) search->cut_short();
         if (rivals_ > 1 && is_outdone(*search)) search->stop();
         if (search->need() != PathSearch::Need::nothing) active_[left++] = search;
       }
