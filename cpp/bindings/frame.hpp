@@ -10,7 +10,8 @@ namespace ncbsbl::bindings {
 using Number = std::optional<double>;
 using detail::Solver;
 
-/// Taking the GIL back can cost milliseconds, so a solve of microseconds keeps it.
+/// Taking the GIL back can cost milliseconds, so a solve that may take only microseconds keeps it
+/// until its work shows otherwise.
 template <class Work>
 Status run(Solver& solver, std::size_t snapshots, Work work) {
   constexpr double kBriefOperations = 2e5;
@@ -20,13 +21,9 @@ Status run(Solver& solver, std::size_t snapshots, Work work) {
       snapshots > 1 && plan.scan
           ? sensors * sensors * static_cast<double>(snapshots + plan.scan->size)
           : sensors * static_cast<double>(plan.paths->beams.points.size());
-  Status status = Status::ok;
-  if (!plan.paper && operations < kBriefOperations) {
-    status = interruptibly(solver, nullptr, work);
-  } else {
-    const WithoutGil released;
-    status = interruptibly(solver, &released, work);
-  }
+  Interrupts interrupts;
+  if (plan.paper || operations >= kBriefOperations) interrupts.release_gil();
+  const Status status = interrupts.run(solver, work);
   if (status == Status::cancelled) throw py::error_already_set();
   return status;
 }

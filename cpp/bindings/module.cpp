@@ -44,12 +44,13 @@ py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots, 
   const Pool::Loan loan(pool);
   Solver& solver = Solver::of(*loan);
   const detail::Index sensors = solver.plan()->manifold.sensors;
-  PythonPieces pieces(std::move(read), sensors);
+  Interrupts interrupts;
+  PythonPieces pieces(std::move(read), sensors, interrupts);
   detail::Input z;
   z.snapshots = snapshots;
   z.pieces = &pieces;
   const Status status =
-      interruptibly(solver, nullptr, [&] { return solver.estimate(z, {noise_power, doppler}); });
+      interrupts.run(solver, [&] { return solver.estimate(z, {noise_power, doppler}); });
   pieces.rethrow();
   if (status == Status::cancelled) throw py::error_already_set();
   if (status != Status::ok) return py::none();
@@ -188,7 +189,9 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
     const auto [low, high] = given["distance"].cast<Pair>();
     options.distance = {low / wavelength, high / wavelength};
   }
-  return std::make_unique<Pool>(Estimator(array_of(array), options), wavelength);
+  const Array sensors = array_of(array);
+  const WithoutGil released;
+  return std::make_unique<Pool>(Estimator(sensors, options), wavelength);
 }
 
 void define(py::module_& module) {

@@ -4,6 +4,7 @@
 
 #include "api/solver.hpp"
 #include "arrays.hpp"
+#include "interrupts.hpp"
 
 namespace ncbsbl::bindings {
 
@@ -11,12 +12,13 @@ namespace ncbsbl::bindings {
 /// is called with the GIL, and the last piece is kept.
 class PythonPieces final : public detail::Pieces {
  public:
-  PythonPieces(py::function read, py::ssize_t sensors)
-      : read_(std::move(read)), sensors_(sensors) {}
+  PythonPieces(py::function read, py::ssize_t sensors, const Interrupts& interrupts)
+      : read_(std::move(read)), sensors_(sensors), interrupts_(interrupts) {}
 
   detail::Input from(detail::Index first) noexcept override {
     try {
-      if (first < first_ || first >= first_ + piece_.snapshots) fetch(first);
+      if (first < first_ || first >= first_ + piece_.snapshots)
+        interrupts_.with_gil([&] { fetch(first); });
     } catch (...) {
       error_ = std::current_exception();
       return {};
@@ -50,6 +52,7 @@ class PythonPieces final : public detail::Pieces {
 
   py::function read_;
   py::ssize_t sensors_;
+  const Interrupts& interrupts_;
   py::array values_;
   detail::Input piece_;
   detail::Index first_ = 0;

@@ -37,8 +37,9 @@ inline py::object solve_parts(WidebandPool& pool, const py::iterable& parts) {
   const WidebandPool::Loan loan(pool);
   detail::WidebandSolver& solver = detail::WidebandSolver::of(*loan);
   const auto run = [&](auto work) {
-    const WithoutGil released;
-    return interruptibly(solver, &released, work);
+    Interrupts interrupts;
+    interrupts.release_gil();
+    return interrupts.run(solver, work);
   };
   solver.start();
   Status status = Status::wrong_shape;
