@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ncbsbl
 from ncbsbl import _core, _options
+from ncbsbl._interruptible import interruptibly
 from scenes import DOA, anywhere, bpsk, frame, frames, line, moments, noise, qpsk
 
 ULA = ncbsbl.ula(12)
@@ -177,6 +178,44 @@ def test_ctrl_c_interrupts_one_solve_that_would_take_hours(method):
         threading.Timer(0.2, _thread.interrupt_main).start()
         estimator.estimate(np.broadcast_to(Z[:, :1], (12, 10**12)))
     assert_allclose(estimator.estimate(Z).doa_deg, DOA, atol=0.3)
+
+
+def test_ctrl_c_does_not_wait_for_a_long_step():
+    release, ended = threading.Event(), threading.Event()
+
+    def step():
+        _thread.interrupt_main()
+        release.wait(60)
+        ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(np.inf, step)
+    assert not ended.is_set()
+    release.set()
+    with pytest.raises(ZeroDivisionError):
+        interruptibly(np.inf, divmod, 1, 0)
+
+
+def test_a_small_frame_that_takes_much_work_lets_other_threads_run():
+    """With so long a switch interval, the other thread can run only where the GIL is released."""
+    rng, started, seen = np.random.default_rng(0), threading.Lock(), []
+    z = line(np.linspace(-70, 70, 20), 16) @ rng.choice([-1, 1], (20, 200)) + 0.1 * noise(
+        rng, 16, 200
+    )
+    estimator, interval = ncbsbl.Estimator(ncbsbl.ula(16)), sys.getswitchinterval()
+    started.acquire()
+    other = threading.Thread(target=lambda: seen.append(started.acquire()))
+    sys.setswitchinterval(1000)
+    try:
+        other.start()
+        started.release()
+        for _ in range(200):
+            if not seen:
+                estimator._solve(z)
+        assert seen
+    finally:
+        sys.setswitchinterval(interval)
+        other.join()
 
 
 @pytest.mark.parametrize("snapshots", [20, 3000])

@@ -14,6 +14,7 @@ from ._array import Array, require_array
 from ._batch import BatchResult
 from ._core import Solution
 from ._doubts import WARNED_FLAGS
+from ._interruptible import interruptibly
 from ._readout import GRID_STEP_DEG, Grid, read_peaks
 from ._result import Result, solution_with
 from ._scan import Scan, covariance_of, scan_of
@@ -109,7 +110,8 @@ class Estimator:
 
     def _set_up(self, array: Array, options: dict[str, Any]) -> None:
         self._array, self._options, self._sensors = array, options, array.n_sensors
-        self._solver = _core.Solver(array, _options.for_core(options))
+        work = _options.set_up_work(options, self._sensors)
+        self._solver = interruptibly(work, _core.Solver, array, _options.for_core(options))
         self._on_grid = options["method"] == "paper"
         self._grid = Grid(*self.sector, options["grid_step"] or GRID_STEP_DEG)
         self._solve = self._solver.bind_solve(Result, self._grid, WARNED_FLAGS)

@@ -105,6 +105,14 @@ def for_core(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def set_up_work(options: dict[str, Any], sensors: int) -> float:
+    """Roughly the multiplications of a set-up. A grid that the options enlarge has no bound."""
+    searched = (isinstance(options[name], tuple) for name in ("elevation", "distance"))
+    if options["grid_step"] is not None or options["background"] is not None or any(searched):
+        return math.inf
+    return 1e3 * sensors**2
+
+
 def sample_rate(value: object) -> float:
     if value is None:
         raise ValueError("a band in hertz needs the sample rate; pass sample_rate")

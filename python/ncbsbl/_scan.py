@@ -14,7 +14,8 @@ from ._checks import Complexes, Floats, frozen
 
 # In degrees: along a curve, and over the sky.
 _CURVE_STEP, _SKY_STEP = 0.25, 2.0
-_RESPONSES_AT_ONCE = 1 << 18
+# So few that Ctrl-C is seen between two products.
+_VALUES_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def scan_of(
     az, el = (grid.ravel() for grid in np.meshgrid(azimuths, elevations))
     power = np.zeros(len(az))
     for array, covariance in views:
-        gains, size = array.gains[:, None], max(1, _RESPONSES_AT_ONCE // len(array))
+        gains, size = array.gains[:, None], max(1, _VALUES_AT_ONCE // len(array))
         equalised = covariance / (gains * gains.conj().T)
         for part in (slice(first, first + size) for first in range(0, len(az), size)):
             a = array.steering(az[part], el[part], distance) / gains
@@ -65,9 +66,11 @@ def covariance_of(parts: Iterable[NDArray[Any]], remove_dc: bool) -> Complexes:
     products = sums = np.zeros((), complex)
     length = 0
     for part in parts:
-        z = part.astype(complex)
-        products, sums = products + z @ z.conj().T, sums + z.sum(axis=1)
-        length += z.shape[1]
+        size = max(1, _VALUES_AT_ONCE // len(part))
+        for first in range(0, part.shape[1], size):
+            z = part[:, first : first + size].astype(complex)
+            products, sums = products + z @ z.conj().T, sums + z.sum(axis=1)
+        length += part.shape[1]
     covariance: Complexes = (products - remove_dc * np.outer(sums, sums.conj()) / length) / length
     return covariance
 

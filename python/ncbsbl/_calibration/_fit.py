@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Complexes, Floats
+from .._interruptible import interruptibly
 from ._directions import Directions, Fitted, along, unit
 
 _MOST_STEPS = 60
@@ -171,13 +172,15 @@ def _step(
     if mixing is not None:  # The prior draws coupling toward none.
         beside = np.tile(1 - np.eye(sensors).ravel(), 2)
         normal, pull = normal + prior * np.diag(beside), pull - prior * beside * _real(common)
-    step = np.linalg.solve(normal + 1e-12 * typical * np.eye(len(pull)), pull)
+    step = interruptibly(
+        len(pull) ** 3, np.linalg.solve, normal + 1e-12 * typical * np.eye(len(pull)), pull
+    )
     return step[: len(common)] + 1j * step[len(common) :], open_modes
 
 
 def _under(matrix: Floats, least: float) -> Floats:
     """The eigenvectors whose values are no greater."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = interruptibly(len(matrix) ** 3, np.linalg.eigh, matrix)
     chosen: Floats = vectors[:, values <= least]
     return chosen
 

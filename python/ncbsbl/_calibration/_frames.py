@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 from .._array import Array
 from .._checks import Complexes, Floats
-from ._signatures import channel_levels, require_all_hear, signature_of
+from .._interruptible import interruptibly
+from ._signatures import Signature, channel_levels, require_all_hear, signature_of
 
 
 class Signatures(NamedTuple):
@@ -73,7 +74,7 @@ def without_doppler(responses: Complexes, array: Array, doppler: ArrayLike | Non
 def signatures_of(frames: Sequence[NDArray[Any]], known: NDArray[np.bool_]) -> Signatures:
     """A frame of unknown direction that is not one clean source is dropped without a word."""
     if len(frames) == 1:
-        only = signature_of(frames[0].astype(complex))
+        only = _signature(frames[0], find_lags=True)
         require_all_hear(only.heard, frames[0].shape[1])
         return Signatures(
             only.response[:, None], np.ones(1, bool), [only.doubt] if only.doubt else []
@@ -88,7 +89,7 @@ def signatures_of(frames: Sequence[NDArray[Any]], known: NDArray[np.bool_]) -> S
             responses[:, k] = frame[:, 0].astype(complex) / peak
             continue
         try:  # A lag is the same in every frame, and takes long to find.
-            found = signature_of(frame.astype(complex), find_lags=not heard)
+            found = _signature(frame, find_lags=not heard)
         except ValueError as error:
             faults.append(f"frame {k} is left out: {error}")
             doubts += faults[-1:] * int(known[k])
@@ -105,3 +106,8 @@ def signatures_of(frames: Sequence[NDArray[Any]], known: NDArray[np.bool_]) -> S
     if heard:
         require_all_hear(np.median(heard, axis=0), int(np.median([f.shape[1] for f in frames])))
     return Signatures(responses, usable, doubts)
+
+
+def _signature(frame: NDArray[Any], *, find_lags: bool) -> Signature:
+    work = len(frame) ** 2 * sum(frame.shape)
+    return interruptibly(work, lambda: signature_of(frame.astype(complex), find_lags=find_lags))
