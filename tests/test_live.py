@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 from capture_files import kraken_frame, quantise
 from command import DOA_DEG, scene
+from ncbsbl import Estimator
 
 Z = scene(n_snapshots=1000)
 RAW = quantise(Z.T, "<f4")
@@ -118,3 +119,58 @@ def test_tracks_come_through_a_pipe_and_outlast_a_bad_frame(estimate, pipe):
     frames = estimate("- --ula 12 --dtype cf32 --sample-rate 1e3 --frame 100 --track")
     assert [frame["track"] for frame in frames[5:8]] == [[0, 1], [], [0, 1]]
     assert_allclose(frames[-1]["track_doa_deg"], DOA_DEG, atol=0.1)
+
+
+class Receiver(io.BytesIO):
+    """Has a frame of 100 snapshots every 0.125 s of its own clock, and pauses after the fifth."""
+
+    SIZE = len(RAW) // 10
+
+    def __init__(self, monkeypatch, work_s, pause_s=0):
+        super().__init__(RAW * 6)
+        self.now, self.pause_s = 0.0, pause_s
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=self, isatty=bool))
+        monkeypatch.setattr("ncbsbl._cli._pace.monotonic", lambda: self.now)
+        solve, self.lags = Estimator.estimate_batch, []
+
+        def slowly(*arguments, **options):
+            self.lags.append(self.now - self.due)
+            self.now += work_s
+            return solve(*arguments, **options)
+
+        monkeypatch.setattr(Estimator, "estimate_batch", slowly)
+
+    def read1(self, size):
+        frame = self.tell() // self.SIZE
+        self.due = 0.125 * frame + self.pause_s * (frame >= 5)
+        self.now = max(self.now, self.due)
+        return super().read1(self.SIZE)
+
+
+LIVE = "estimate - --ula 12 --format json --dtype cf32 --frame 100"
+
+
+@pytest.mark.parametrize("rate", ["", "--sample-rate 800"])
+@pytest.mark.parametrize(("work_s", "behind"), [(0.1, False), (0.2, True)])
+def test_falling_behind_is_reported_and_a_pause_is_not(run, monkeypatch, rate, work_s, behind):
+    Receiver(monkeypatch, work_s, pause_s=5)
+    status, out, err = run(f"{LIVE} {rate}")
+    assert (status, len(out.splitlines()), err.count("fallen behind")) == (0, 60, behind)
+
+
+def test_frames_are_dropped_to_keep_up(run, monkeypatch):
+    receiver = Receiver(monkeypatch, 0.375)
+    status, out, err = run(f"{LIVE} --sample-rate 800 --max-lag 0.5")
+    starts = [json.loads(line)["start"] for line in out.splitlines()]
+    assert status == 0 and max(receiver.lags) <= 0.5
+    assert 20 <= len(starts) <= 22 and starts[-1] >= 5700
+    assert f"{60 - len(starts)} of 60 frames were dropped" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [(LIVE, "--sample-rate"), ("estimate scene.npy --ula 12", "standard input")],
+)
+def test_a_lag_needs_a_live_source_and_its_rate(run, line, message):
+    status, _, err = run(f"{line} --max-lag 1")
+    assert status != 0 and message in err

@@ -11,7 +11,7 @@ from pathlib import Path
 from .. import _checks
 from .._checks import Floats
 from ..io import Batch
-from . import _conditions, _estimators, _frames, _inputs, _tracks
+from . import _conditions, _estimators, _frames, _inputs, _pace, _tracks
 from ._console import Progress, guard_inputs, say, write
 from ._output import FORMATS, Frame, choose
 from ._picture import Picture
@@ -61,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-adapt", action="store_false", dest="adapt", help="take the noise to be white")
     add("--no-carriers", action="store_false", dest="carriers", help="fit no carrier offsets")
     add("--threads", type=int, metavar="N", help="default: all cores")
+    _pace.add_arguments(parser)
     _tracks.add_arguments(parser)
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=FORMATS, default="table", help="json is one object a line")
@@ -76,6 +77,7 @@ def run(args: argparse.Namespace) -> None:
     if args.heading is not None:
         _checks.real_number("--heading", args.heading)
     _tracks.check(args)
+    _pace.check(args)
     geometry = _inputs.Geometry(args)
     estimators = _estimators.Estimators(args, geometry)
     source = _Source(args, geometry, estimators)
@@ -98,9 +100,9 @@ def run(args: argparse.Namespace) -> None:
     progress = source.progress
     follower = _tracks.Follower(args, geometry) if args.track else None
     solver = _frames.Solver(args, progress, source.conditions, heading, follower)
-    interrupted = False
+    interrupted, pace = False, _pace.Pace(args)
     try:
-        for batch in source.batches:
+        for batch in source.batches if source.stream is None else pace.follow(source.batches):
             estimator = estimators(batch._segment)
             for solved in solver.solve(estimator, batch):
                 frames = [record for each in solved for record in each.records]
@@ -124,9 +126,12 @@ def run(args: argparse.Namespace) -> None:
         progress.clear()
     if source.stream is not None and source.stream.leftover:
         say("note", f"{source.stream.leftover}, and were left out")
+    if pace.dropped:
+        total = pace.dropped + tally["frames"]
+        say("warning", f"{pace.dropped} of {total} frames were dropped to keep within --max-lag")
     _summarise(tally)
     if picture is not None:
-        single = tally["frames"] == 1 and not interrupted
+        single = tally["frames"] == 1 and not interrupted and not pace.dropped
         picture.save(solver.only_result(estimator, batch) if single else None)
     if interrupted:
         raise KeyboardInterrupt
