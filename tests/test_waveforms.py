@@ -45,6 +45,12 @@ def shared(correlation, symbols=qpsk):
     return draw
 
 
+def circular_fit(z):
+    """A covariance shows no carriers, and nothing else that could separate waveforms."""
+    estimator = Estimator(ULA, n_sources=2)
+    return np.array([estimator.estimate_covariance(*moments(frame)).doa_deg for frame in z])
+
+
 def assert_honest(errors, bars, bound):
     assert 0.8 < rms(errors) / rms(bound) < 1.25
     assert 0.9 < np.mean(abs(errors) < 1.96 * bars) < 0.99
@@ -73,7 +79,8 @@ def test_carriers_reach_the_bound(scene, given):
 def test_carriers_can_be_turned_off():
     z = frames(100, line(PAIR, 8), PHASE, snapshots=200, symbols=off_tune([0.031, -0.017]))
     on, off = (Estimator(ULA, n_sources=2, carriers=c).estimate_batch(z) for c in (True, False))
-    assert rms(off.doa_deg - PAIR) > 8 * rms(on.doa_deg - PAIR)
+    assert rms(circular_fit(z) - PAIR) > 8 * rms(on.doa_deg - PAIR)
+    assert rms(off.doa_deg - PAIR) > 2 * rms(on.doa_deg - PAIR)
     assert np.isnan(off.carrier_offset[off.noncircularity < 0.5]).all()
 
 
@@ -153,8 +160,8 @@ def test_phase_noise_does_no_worse_than_the_circular_fit(radians, length):
         return bpsk(rng, *shape) * np.exp(1j * walk)
 
     z = frames(100, line(PAIR, 8), PHASE, snapshots=length, symbols=off_tune([0.1, 0], wandering))
-    on, off = (Estimator(ULA, n_sources=2, carriers=c).estimate_batch(z) for c in (True, False))
-    assert rms(on.doa_deg - PAIR) <= rms(off.doa_deg - PAIR)
+    found = Estimator(ULA, n_sources=2).estimate_batch(z)
+    assert rms(found.doa_deg - PAIR) <= rms(circular_fit(z) - PAIR)
 
 
 def test_carriers_on_an_array_with_errors_bring_no_ghost():

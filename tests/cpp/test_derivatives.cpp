@@ -7,7 +7,7 @@
 
 #include "check.hpp"
 #include "engine/model/carriers.hpp"
-#include "engine/model/echoes.hpp"
+#include "engine/model/correlated.hpp"
 #include "engine/model/information.hpp"
 #include "engine/search/scan.hpp"
 
@@ -237,7 +237,7 @@ void echoes() {
            MatrixXd(3 * raw.row(0));
     f.moments.read(f.input);
     f.look();
-    Echoes objective(f.posterior, kSensors);
+    Correlated objective(f.posterior);
     Derivatives at(f.plan.manifold.coordinates, 3);
     objective.evaluate(f.model, false);
     objective.linearise(f.model, at);

@@ -55,4 +55,8 @@ double chance_energy(double freedom);
 /// mean, if that is more than those degrees give.
 double outlier_level(double freedom, double count, double spread = 0);
 
+/// The level, over the noise's, that the largest eigenvalue of a complex sample covariance passes
+/// as seldom.
+double highest_noise_level(double dimensions, double snapshots);
+
 }  // namespace ncbsbl::detail

@@ -3,6 +3,7 @@
 
 #include "engine/error_bars.hpp"
 #include "engine/fast/found.hpp"
+#include "engine/judge/sharing.hpp"
 #include "ncbsbl/result.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -13,6 +14,11 @@ struct Description {
   Vec2 turn;    ///< What takes the columns' waveforms to the signal at the origin.
   Index place;  ///< In the model.
   bool ambiguous = false;
+  /// What the direction's error adds to the variance of a phase at the origin.
+  double reference_variance = 0;
+  bool wanders = false;  ///< It has a fitted carrier, and power across that.
+
+  [[nodiscard]] double power() const { return block.major_power + block.minor_power; }
 };
 
 /// Of a source with this power in its beam, over the noise's. A turn of x over the frame would give
@@ -68,14 +74,14 @@ class Describer {
     const Members paths = paths_of(k);
     Index first = k;
     double strongest = c.power();
-    for (Index l = model_.count() - 1; l >= 0 && answer_.echoes != nullptr; --l) {
+    for (Index l = model_.count() - 1; l >= 0 && answer_.correlated != nullptr; --l) {
       if (!paths.has(l)) continue;
       first = l;
       strongest = std::max(strongest, model_[l].power());
     }
     const ErrorBars bars(answer_, k, strongest, plan_.region);
-    const Vec2 to_origin = phasor(-bars.bearing.turns);
-    Description out{{}, turned(c.prior.axis, to_origin), k, bars.bearing.ambiguous};
+    Description out{
+        {}, turned(c.prior.axis, phasor(-bars.bearing.turns)), k, bars.bearing.ambiguous};
     Block& block = out.block;
     block.doa_deg = bars.bearing.azimuth_deg;
     block.elevation_deg = bars.bearing.elevation_deg;
@@ -95,11 +101,12 @@ class Describer {
     const double noncircularity = (c.prior.major - minor) / (c.prior.major + minor);
     if (c.turns) {
       block.carrier = carrier(c.rate, out.turn, noncircularity);
+      out.wanders = c.rank_two();
       block.carrier.offset_std = bars.rate();
       block.carrier.phase_std_rad = bars.phase_rad(-(length_ - 1) / 2);
-    } else if (answer_.lines != nullptr && answer_.lines[k].strength > 0) {
-      block.carrier = measured_carrier(answer_.lines[k], to_origin, bars);
-    } else if (!c.rank_two() && length_ > 1) {
+    } else if (c.rank_two()) {
+      out.reference_variance = bars.reference_variance();
+    } else if (length_ > 1) {
       block.carrier = still_carrier(block, c.prior.major * p_.energy(k) / p_.noise(),
                                     p_.evidence().snapshots, length_);
     }
@@ -109,9 +116,9 @@ class Describer {
  private:
   /// The components that share a waveform with k.
   [[nodiscard]] Members paths_of(Index k) const {
-    if (answer_.echoes == nullptr) return {};
+    if (answer_.correlated == nullptr) return {};
     return cluster_of(k, model_.count(), [&](Index a, Index b) {
-      return answer_.echoes->correlation(a, b) > tuning::kCopiedShare;
+      return answer_.correlated->correlation(a, b) > tuning::kCopiedShare;
     });
   }
 
@@ -145,22 +152,6 @@ class Describer {
     out.offset = std::remainder(rate, 0.5);  // Real symbols hide half a turn.
     out.phase_rad = std::atan2(-first.imag(), first.real());
     out.noncircularity = noncircularity;
-    return out;
-  }
-
-  /// With the non-circularity ρ, each snapshot has the information 4ρ² / (1 - ρ²) on the phase.
-  [[nodiscard]] Carrier measured_carrier(const LineTest::Match& line, Vec2 to_origin,
-                                         const ErrorBars& bars) const {
-    Carrier out =
-        carrier(line.source.rate, turned(line.source.prior.axis, to_origin), line.strength);
-    const auto heard = static_cast<double>(line.snapshots);
-    const double square = line.strength * line.strength;
-    const double variance =
-        std::max(1 - square, 0.0) / (4 * square * heard) * length_ / p_.evidence().snapshots;
-    out.offset_std = std::sqrt(12 * variance) / (kTurn * heard);
-    out.phase_std_rad = std::sqrt(4 * variance + bars.reference_variance());
-    // Beyond the snapshots that were heard, the carrier may drift.
-    if (heard < length_) out.phase_rad = out.phase_std_rad = kNaN;
     return out;
   }
 

@@ -8,7 +8,7 @@
 #include "engine/fast/clear_frames.hpp"
 #include "engine/report.hpp"
 #include "engine/search/elevation_check.hpp"
-#include "engine/waveforms.hpp"
+#include "engine/second_stage.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 namespace {
@@ -28,7 +28,7 @@ class Solver final : public Engine {
     if (plan.paper) {
       paper_.emplace(plan, watch_);
     } else {
-      waveforms_.emplace(plan, refined_, tiles_, watch_);
+      stage_.emplace(plan, refined_, receiver_, moments_, tiles_, watch_);
     }
   }
 
@@ -153,19 +153,42 @@ class Solver final : public Engine {
     return search(count);
   }
 
-  void finish(Answer answer, const Input* z) {
-    const bool constant = receiver_.has_constant_source(z, *answer.model, *answer.posterior);
+  void finish(const Answer& answer, const Input* z) {
+    flag_constant(receiver_.has_constant_source(z, *answer.model, *answer.posterior));
     report_.flag(Flag::other_elevation,
                  elevations_ && elevations_->finds_another(answer, evidence_));
-    if (waveforms_) {
-      const Frame frame{z, std::sqrt(moments_.total_weight() / evidence_.sum_unit)};
-      answer = waveforms_->refit(answer, evidence_.with_noise(known_.noise_power), frame,
-                                 moments_.is_weighted(), scratch_);
-      if (watch_.has_stopped()) return;
-      report_.add(answer, evidence_, z == nullptr ? 0 : z->snapshots);
+    report_.flag(Flag::doubtful_count,
+                 plan_.asked == 0 && answer.model->count() > 0 && receiver_.is_colour_unresolved());
+    if (stage_) run_second_stage(*stage_, answer, z);
+    if (!paper_) return;
+    flag_doubts(answer);
+    run_paper_method(*paper_, answer.noise, answer.inside, z);
+  }
+
+  void run_second_stage(SecondStage& stage, const Answer& plain, const Input* z) {
+    const Evidence evidence = evidence_.with_noise(known_.noise_power);
+    const Frame frame{z, std::sqrt(moments_.total_weight() / evidence.sum_unit)};
+    const auto [answer, transmitters, moving] = stage.run(plain, evidence, frame, scratch_);
+    if (watch_.has_stopped()) return;
+    if (transmitters != nullptr) {
+      report_.outcome.iterations = answer.moves;
+      report_.add(*transmitters, evidence);
+      report_.flag(Flag::moving_source, moving);
+      flag_constant(plan_.options.adapt && !plan_.options.remove_dc &&
+                    stage.waveforms().has_constant(transmitters->heard()));
+    } else {
+      report_.add(answer, evidence, z == nullptr ? 0 : z->snapshots);
+      flag_doubts(answer);
     }
-    flag_doubts(answer, constant);
-    if (paper_) run_paper_method(*paper_, answer.noise, answer.inside, z);
+    // The likelihood's fit has already looked for carriers, unless the frame does not suit it.
+    const bool unheard = transmitters != nullptr || !answer.sought_carriers;
+    if (unheard && plan_.options.carriers && frame.is_timed())
+      report_.measure_carriers(stage.waveforms(), frame, evidence.snapshots);
+  }
+
+  void flag_constant(bool constant) {
+    report_.flag(Flag::constant_source, constant);
+    report_.flag(Flag::doubtful_count, constant && plan_.asked == 0);
   }
 
   [[nodiscard]] bool is_sound(const Answer& answer) const {
@@ -179,9 +202,8 @@ class Solver final : public Engine {
            gross < tuning::kCancelling * evidence_.trace;
   }
 
-  void flag_doubts(const Answer& answer, bool constant) {
+  void flag_doubts(const Answer& answer) {
     const Model& model = *answer.model;
-    report_.flag(Flag::constant_source, constant);
     report_.outcome.sound = is_sound(answer);
     if (plan_.asked > 0) return;
     const bool full =
@@ -190,10 +212,8 @@ class Solver final : public Engine {
     report_.flag(Flag::source_limit, full);
     report_.flag(Flag::diffuse_field, field);
     report_.flag(Flag::undecidable, answer.undecidable);
-    report_.flag(Flag::doubtful_count,
-                 constant || full || field || answer.ending == Ending::out_of_moves ||
-                     (model.count() > 0 && receiver_.is_colour_unresolved()) || answer.marginal ||
-                     answer.undecidable);
+    report_.flag(Flag::doubtful_count, full || field || answer.ending == Ending::out_of_moves ||
+                                           answer.marginal || answer.undecidable);
   }
 
   void run_paper_method(PaperSearch& paper, double noise, Index count, const Input* z) {
@@ -213,7 +233,7 @@ class Solver final : public Engine {
   Matrix scratch_;
   RefinedSearch refined_;
   std::optional<PaperSearch> paper_;
-  std::optional<Waveforms> waveforms_;
+  std::optional<SecondStage> stage_;
   std::optional<ElevationCheck> elevations_;
   std::optional<ClearFrames> frames_;
   Report report_;
@@ -223,5 +243,14 @@ class Solver final : public Engine {
 
 // NOLINTNEXTLINE(misc-use-internal-linkage): api/dispatch.cpp declares it, for each namespace.
 Engine* new_engine(const Plan& plan) { return new Solver(plan); }
+
+// NOLINTNEXTLINE(misc-use-internal-linkage): likewise.
+Carrier carrier_of(const std::complex<double>* signal, Index length, double snapshots) {
+  const Index stride = round_up(length, kPadding);
+  Vector room(2 * stride);
+  View parts(room.data(), length, 2, stride);
+  for (Index t = 0; t < length; ++t) parts.row(t) << signal[t].real(), signal[t].imag();
+  return CyclicFrequency().carrier({parts, 0}, snapshots, true);
+}
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -98,6 +98,19 @@ class Receiver {
     return !channels_.is_uneven() && !examine(z, p, sources).any() && !may_have_constant(z, p);
   }
 
+  ImpulseLevels study_impulses(const Input& z, const Posterior& p) {
+    residual_.null(p.fitted(), most_nulled(z), tuning::kWeighedLevel);
+    study_.take(z, tiles_, residual_);
+    return impulse_levels(z);
+  }
+
+  /// After that: scales each snapshot in a copy of a tile by the root of its weight.
+  void weigh_down(View copy, const ConstView& tile, const ImpulseLevels& levels) {
+    residual_.take(tile);
+    for (Index t = 0; t < tile.cols(); ++t)
+      copy.col(t) *= std::sqrt(levels.weight(residual_.scores()[t]));
+  }
+
   // Each revision returns whether it changed anything.
 
   bool drop_failed_channels(const Model& model, const Posterior& p) {
@@ -110,9 +123,7 @@ class Receiver {
   bool weigh_impulses(const Input& z, const Posterior& p) {
     const bool settled = state_.weightings >= tuning::kLeastWeightings && p.active() == state_.rank;
     if (settled || state_.weightings == tuning::kMostWeightings) return false;
-    residual_.null(p.fitted(), most_nulled(z), tuning::kWeighedLevel);
-    study_.take(z, tiles_, residual_);
-    const ImpulseLevels levels = impulse_levels(z);
+    const ImpulseLevels levels = study_impulses(z, p);
     if (!moments_.is_weighted() && !(highest_score(z) > levels.proof)) return false;
     state_.rank = p.active();
     ++state_.weightings;

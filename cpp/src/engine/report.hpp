@@ -5,6 +5,8 @@
 #include "engine/engine.hpp"
 #include "engine/fast/plain_filter.hpp"
 #include "engine/search/paper.hpp"
+#include "engine/waveforms/transmitters.hpp"
+#include "engine/waveforms/waveforms.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -67,22 +69,25 @@ class Report {
     const Index count = list_sources(answer, length);
     View mixing = mixing_.topLeftCorner(p.active(), 2 * count);
     for (Index i = 0; i < count; ++i) {
-      const auto& [block, axis, k, ambiguous] = order_[i];
+      const Index k = order_[i].place;
       const Columns& columns = p.columns(k);
-      blocks_[i] = block;
-      flag(Flag::ambiguous, ambiguous);
+      blocks_[i] = order_[i].block;
+      flag(Flag::ambiguous, order_[i].ambiguous);
       for (Index f = 0; f < p.active(); ++f) {
         const double minor = (*answer.model)[k].rank_two() ? answer.sigma(f, columns.v) : 0;
-        const Vec2 weight = turned(axis, {answer.sigma(f, columns.u), minor});
+        const Vec2 weight = turned(order_[i].turn, {answer.sigma(f, columns.u), minor});
         mixing(f, 2 * i) = weight.x;
         mixing(f, 2 * i + 1) = weight.y;
       }
     }
     multiply(filter_.leftCols(2 * count), p.f(), mixing);
+    for (Index i = 0; i < count && answer.carriers != nullptr; ++i) {
+      const Columns& columns = p.columns(order_[i].place);
+      filter_.middleCols(2 * i, 2) << p.blocks().col(columns.u), p.blocks().col(columns.v);
+    }
     keep_filter(count, evidence);
     number_groups(count);
     carriers_ = answer.carriers;
-    flag(Flag::moving_source, answer.moving);
     outcome.noise_power = 2 * answer.noise * evidence.unit;
     outcome.model_error = answer.misfit.share();
     outcome.iterations = answer.moves;
@@ -92,6 +97,52 @@ class Report {
     // Past this rank, other sets of sources give a uniform line the same covariance.
     const double spare = evidence.live - static_cast<double>(p.active());
     flag(Flag::ambiguous, answer.rivalled || (plan_.manifold.uniform && spare < 2));
+  }
+
+  /// The second stage's paths. Where they must be fewer, echoes go first.
+  void add(const Transmitters& found, const Evidence& evidence) {
+    const Transmitters::Verdicts& verdicts = found.verdicts();
+    const Index count = outcome.block_count = std::min(listed(found.count()), plan_.most_blocks);
+    for (Index i = 0; i < count; ++i) order_[i] = found[i];
+    sort_by_azimuth(count);
+    for (Index i = 0; i < count; ++i) {
+      blocks_[i] = order_[i].block;
+      flag(Flag::ambiguous, order_[i].ambiguous);
+      found.write_filter(filter_.middleCols(2 * i, 2), order_[i]);
+    }
+    number_groups(count);
+    const double given = 2 * evidence.given_noise;
+    const bool too_noisy = is_noise_too_low(evidence, found.noise(), 2);
+    const bool cut = count < found.count();
+    outcome.noise_power = (given > 0 ? given : found.noise()) * evidence.unit;
+    outcome.model_error = verdicts.model_error;
+    outcome.iterations += verdicts.moves;
+    outcome.sound = verdicts.sound && !too_noisy;
+    flag(Flag::not_converged, !verdicts.converged);
+    flag(Flag::poor_fit, !verdicts.at_noise || too_noisy || cut);
+    flag(Flag::ambiguous, verdicts.rivalled);
+    if (plan_.asked > 0) return;
+    flag(Flag::source_limit, cut || verdicts.full);
+    flag(Flag::doubtful_count, cut || verdicts.full || verdicts.marginal);
+  }
+
+  /// Gives each source of rank two the carrier that its signal shows, or, if carriers were fitted,
+  /// the walk of its phase.
+  void measure_carriers(Waveforms& waveforms, const Frame& frame, double snapshots) {
+    bool read = false;
+    for (Index i = 0; i < outcome.block_count; ++i) {
+      Carrier& carrier = blocks_[i].carrier;
+      if (carriers_ != nullptr ? !order_[i].wanders : !std::isnan(carrier.offset)) continue;
+      if (!read) waveforms.read_unwhitened(frame);
+      read = true;
+      if (carriers_ != nullptr) {
+        waveforms.add_walk(carrier, filter_.middleCols(2 * i, 2), snapshots);
+        continue;
+      }
+      carrier = waveforms.carrier(filter_.middleCols(2 * i, 2), snapshots);
+      carrier.phase_std_rad =
+          std::sqrt(carrier.phase_std_rad * carrier.phase_std_rad + order_[i].reference_variance);
+    }
   }
 
   /// A fast path's sources, which must last until `aim`.
@@ -127,9 +178,10 @@ class Report {
     for (Index slot = 0; slot < p.active(); ++slot) order_[slot] = describe(p, slot);
     sort_by_azimuth(p.active());
     for (Index i = 0; i < p.active(); ++i) {
-      const auto& [block, to_origin, slot, ambiguous] = order_[i];
+      const Vec2 to_origin = order_[i].turn;
+      const Index slot = order_[i].place;
       const Eigen::Matrix2d turn{{to_origin.x, to_origin.y}, {-to_origin.y, to_origin.x}};
-      blocks_[i] = block;
+      blocks_[i] = order_[i].block;
       blocks_[i].group = static_cast<int>(i);
       multiply(filter_.middleCols(2 * i, 2), p.filter().middleCols(2 * slot, 2), turn);
     }
@@ -173,8 +225,7 @@ class Report {
     }
     if (listed(count) < count) {
       insertion_sort(order_.data(), count, [](const Description& a, const Description& b) {
-        return a.block.major_power + a.block.minor_power >
-               b.block.major_power + b.block.minor_power;
+        return a.power() > b.power();
       });
       count = std::min(count, listed(count));
     }
@@ -264,7 +315,7 @@ class Report {
   Buffer<double> channel_noise_;
   Buffer<Description> order_;
   Buffer<Index> places_;
-  Carriers* carriers_ = nullptr;  // If set, the signals come from here, and not from the filter.
+  Carriers* carriers_ = nullptr;  // If set, the signals come from here, and the filter has beams.
   Matrix filter_;  // Two columns for each block, which give (Re s, Im s) from a snapshot.
   Matrix filter_transposed_;
   Matrix means_;

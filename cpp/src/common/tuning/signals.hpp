@@ -80,23 +80,46 @@ constexpr Index kBackgroundSnapshots = 4;
 /// own: that is the rounding of single precision.
 constexpr double kSingular = 1e-12;
 
-// Waveforms: motion, echoes and carriers. Their scenes are in bench/signals.py.
+// The second stage: waveforms, and then their paths. Sweep: mixes.
+
+/// The excerpt of a frame has up to so many runs of this length, and about so many values in all.
+/// That holds the crosstalk of ordinary signals under -30 dB. Noise shifts the phase of a carrier
+/// at 0 dB by 0.04 radians over a run.
+constexpr Index kExcerptRuns = 8;
+constexpr Index kExcerptRun = 256;
+constexpr Index kExcerptValues = 65536;
+/// Steps of Lanczos's method: exact on 8 sensors, and good to 1 % for twice the noise on any.
+constexpr Index kLanczosSteps = 8;
+/// Of what a companion explains, the share that it may leave. Two sources that take turns leave a
+/// third.
+constexpr double kCompanionSlack = 0.1;
+/// The most that late echoes add to a beam's power: that of an equal one a fifth of a symbol late.
+constexpr double kMostDelayShare = 0.1;
+/// Two waveforms are separated if their priors hold the information of so many snapshots. Fitted to
+/// Gaussian noise, their few parameters hold that of about four.
+constexpr double kSeparatingSnapshots = 50;
+/// Of rotations, and of Newton steps. Both converge quadratically.
+constexpr int kMostSeparatingSweeps = 5;
+/// A new measure of the array's error within this factor of the last is not worth another fit.
+constexpr double kErrorSettled = 2;
+/// Paths show a direction if they would fit a random signature as well with under this chance.
+constexpr double kRandomFit = 0.05;
+/// An ordinary receiver's distortion is at least 30 dB under its input.
+constexpr double kDistortionShare = 1e-3;
+/// Newton steps that take a frequency from a quarter of a bin to a thousandth.
+constexpr int kFrequencySteps = 2;
+/// The bins on each side of a tone that give the floor under it. They stay within the hump of a
+/// waveform with 16 samples a symbol.
+constexpr Index kToneNeighbours = 8;
+/// Parts of a frame whose phases show how far a carrier wanders, to about a third.
+constexpr Index kPhaseParts = 8;
+
+// The fit of carriers. Its scenes are in bench/signals.py.
 
 /// The most sources that are refitted. The work on each snapshot grows with the cube of the count.
 constexpr Index kMostRefitted = 16;
 /// A source under this many times the highest peak of the array error is too faint to refit.
-/// As a path it needs more, since what leaks into its beam looks like a shared waveform.
 constexpr double kFaintPeaks = 2;
-constexpr double kFaintPathPeaks = 16;
-/// The share of the misfit that a new path must promise. Each of three equal echoes holds a third.
-constexpr double kLeastPathShare = 0.28;
-/// A new path can cut the misfit by this much more than its excess allows, by fitting noise too.
-constexpr double kLuckyCut = 1.3;
-/// Snapshots, spread over the frame, on which motion is tested.
-constexpr Index kMotionSnapshots = 512;
-/// Of what steady motion explains, the share that it may leave. Two sources that take turns leave a
-/// third.
-constexpr double kUnsteadyShare = 0.1;
 /// Snapshots in which lines are sought. The least show a line of a quarter of full strength, as in
 /// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.
 constexpr Index kLeastLineSnapshots = 256;

@@ -9,6 +9,10 @@ struct Frame {
   const Input* z = nullptr;
   double scale = 1;  ///< What brings a whitened snapshot to the units of the evidence.
 
+  /// Whether there are snapshots, and enough to show how a waveform changes.
+  [[nodiscard]] bool is_timed() const {
+    return z != nullptr && static_cast<double>(length()) >= tuning::kLeastTestSnapshots;
+  }
   [[nodiscard]] Index length() const { return z->snapshots; }
   [[nodiscard]] double middle() const { return static_cast<double>(length() - 1) / 2; }
   /// At most so many snapshots from the middle.

@@ -85,7 +85,6 @@ class LineTest {
   struct Match {
     Component source;
     double strength = 0;  ///< From 0 to 1, for a strictly non-circular source at just that point.
-    Index snapshots = 0;
   };
 
   /// The source at this point that would make the line. With b its response in the beams, and P the
@@ -107,7 +106,7 @@ class LineTest {
     }
     const double strength = std::sqrt(norm2(square)) / energy;
     const Vec2 axis = ellipse_of({square.x, square.y, -square.x}).axis;
-    return {{point, {strength / energy, 0, axis}, true, true, rate()}, strength, length_};
+    return {{point, {strength / energy, 0, axis}, true, true, rate()}, strength};
   }
 
  private:

@@ -34,15 +34,14 @@ inline double shared_power(const Model& model, const Posterior& p, Index k, Inde
          (moment.block(u, u, rows, rows).norm() * moment.block(v, v, columns, columns).norm());
 }
 
-inline bool any_share_a_waveform(const Model& model, const Posterior& p) {
+/// The largest of those, over all pairs.
+inline double most_shared_power(const Model& model, const Posterior& p) {
+  double most = 0;
   // Even a full correlation gains only L / 2 nats in each dimension.
-  if (p.evidence().snapshots < tuning::kChanceNats) return false;
-  for (Index k = 1; k < model.count(); ++k) {
-    for (Index l = 0; l < k; ++l) {
-      if (shared_power(model, p, k, l) > 0) return true;
-    }
+  for (Index k = 1; k < model.count() && p.evidence().snapshots >= tuning::kChanceNats; ++k) {
+    for (Index l = 0; l < k; ++l) most = std::max(most, shared_power(model, p, k, l));
   }
-  return false;
+  return most;
 }
 
 /// Some of a model's first 32 components.

@@ -119,7 +119,7 @@ class PathSolver {
     float* singles = &singles_[row * 2 * column_size(sensors_)];
     const double factor = largest > 1e-300 ? 1 / largest : 1;
     for (Index n = 0; n < 2 * sensors_; ++n) singles[n] = static_cast<float>(factor * parts[n]);
-    Index live = sensors_;
+    Index live = sensors_ - signature.unbounded;
     for (Index m = 0; m < sensors_ && signature.weights != nullptr; ++m)
       live -= signature.weights[m] == 0 ? 1 : 0;
     const double floor =

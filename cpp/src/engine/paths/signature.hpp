@@ -28,6 +28,8 @@ struct Signature {
   /// The power of the array's error in one value, where the caller has measured it. Crosstalk
   /// matters only where it outweighs this and the noise.
   double error = 0;
+  /// The columns of crosstalk that may have any size. Each leaves the tests a value fewer.
+  Index unbounded = 0;
 
   [[nodiscard]] bool is_plain() const { return weights == nullptr && crosstalk_count == 0; }
 };

@@ -1,9 +1,8 @@
 #pragma once
 
-#include "engine/judge/lines.hpp"
 #include "engine/judge/misfit.hpp"
 #include "engine/model/carriers.hpp"
-#include "engine/model/echoes.hpp"
+#include "engine/model/correlated.hpp"
 #include "engine/model/scoring.hpp"
 #include "engine/search/fit.hpp"
 
@@ -22,12 +21,10 @@ inline double variance_factor(const Evidence& evidence, Index rank, Index parame
 /// The best fit, and the verdicts on it. It lasts until the next search.
 struct Answer {
   const Model* model = nullptr;
-  const Posterior* posterior = nullptr;  ///< At most a small step from the model.
-  const Scoring* scoring = nullptr;      ///< With the model's information matrix.
-  const Echoes* echoes = nullptr;        ///< If that is the cost that was minimised.
-  Carriers* carriers = nullptr;          ///< Likewise.
-  /// For each component, if carriers were measured but not fitted.
-  const LineTest::Match* lines = nullptr;
+  const Posterior* posterior = nullptr;    ///< At most a small step from the model.
+  const Scoring* scoring = nullptr;        ///< With the model's information matrix.
+  const Correlated* correlated = nullptr;  ///< If that is the cost that was minimised.
+  Carriers* carriers = nullptr;            ///< Likewise.
   Misfit misfit;
   double noise = 0;  ///< In one real dimension.
   double score = 0;  ///< On the evidence as it came.
@@ -38,8 +35,8 @@ struct Answer {
   bool converged = false;
   bool unsupported = false;  ///< The given count forced a source.
   bool fits = false;
-  bool rivalled = false;       ///< Other directions fit as well.
-  bool moving = false;         ///< A source moves during the frame.
+  bool rivalled = false;  ///< Other directions fit as well.
+  bool sought_carriers = false;
   bool undecidable = false;    ///< The count needs a noise floor.
   double variance_factor = 1;  ///< Of the error bars, for the error in the noise power.
 
@@ -52,7 +49,7 @@ struct Answer {
   }
   /// The entry of the matrix that takes Fᵀy to the posterior mean, unless there are carriers.
   [[nodiscard]] double sigma(Index f, Index g) const {
-    return echoes == nullptr ? posterior->sigma()(f, g) : echoes->sigma(f, g);
+    return correlated == nullptr ? posterior->sigma()(f, g) : correlated->sigma(f, g);
   }
 };
 

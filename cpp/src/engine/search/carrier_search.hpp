@@ -115,12 +115,6 @@ class CarrierSearch {
     return {best.count() > 0, searched};
   }
 
-  /// Carriers that are not fitted. It moves the posterior.
-  const LineTest::Match* measure(const Answer& answer, const Frame& frame) {
-    starts_.look_at(frame, answer);
-    return starts_.measure(*answer.model);
-  }
-
   [[nodiscard]] CarrierDescent& descent() { return descent_; }
 
  private:

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/judge/lines.hpp"
 #include "engine/search/workbench.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -8,10 +9,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 class CarrierStarts {
  public:
   CarrierStarts(Workbench& bench, Tiles& tiles)
-      : bench_(bench),
-        test_(bench.plan.manifold, tiles),
-        lines_(2 * bench.capacity),
-        measured_(bench.capacity) {}
+      : bench_(bench), test_(bench.plan.manifold, tiles), lines_(2 * bench.capacity) {}
 
   /// Call for each frame. Weak sources need more snapshots to show a line.
   void look_at(const Frame& frame, const Answer& answer) {
@@ -151,20 +149,6 @@ class CarrierStarts {
   /// Of the lines that were last found, the rate of the likeliest to be that of several sources.
   [[nodiscard]] double shared_rate() const { return shared_rate_; }
 
-  /// The highest line in each component's own beam; of no strength if there is none.
-  const LineTest::Match* measure(const Model& model) {
-    bench_.look_at_circular(model, true);
-    for (Index k = 0; k < model.count(); ++k) {
-      measured_[k] = {};
-      if (!model[k].rank_two() || !(bench_.scratch.summary.cost < kInfinity)) continue;
-      Members own;
-      own.add(k);
-      test_.listen(own, 1, model, bench_.posterior, frame_, run_);
-      if (test_.next()) measured_[k] = test_.match(model[k].point);
-    }
-    return measured_.data();
-  }
-
  private:
   struct Line {
     LineTest::Match match;
@@ -225,7 +209,6 @@ class CarrierStarts {
   Workbench& bench_;
   LineTest test_;
   Buffer<Line> lines_;
-  Buffer<LineTest::Match> measured_;
   Frame frame_;
   bool misfits_ = false;
   Run run_;

@@ -30,7 +30,7 @@ class ElevationCheck {
  private:
   static bool may_mimic(const Answer& answer, const Evidence& evidence) {
     return !answer.fits || evidence.snapshots < tuning::kBriefSnapshots ||
-           any_share_a_waveform(*answer.model, *answer.posterior);
+           most_shared_power(*answer.model, *answer.posterior) > 0;
   }
 
   ElevationTest test_;

@@ -10,9 +10,9 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// The best P and s are known for given F. With (l, c) the solutions of FᵀRF c = l FᵀF c, each l
 /// that stands out is a waveform, with P = Σ (l - s) c cᵀ, and s is the mean of what is left. So
 /// only directions and phases are left to scoring.
-class Echoes final : public Objective {
+class Correlated final : public Objective {
  public:
-  Echoes(Posterior& posterior, Index sensors)
+  explicit Correlated(Posterior& posterior)
       : p_(posterior),
         copy_(p_.most_active() / 2),
         cholesky_(p_.most_active()),
@@ -21,8 +21,7 @@ class Echoes final : public Objective {
         scratch_(p_.most_active(), p_.most_active()),
         gram_inverse_(p_.most_active(), p_.most_active()),
         along_(p_.most_active() * (1 + p_.coordinates()), p_.most_active()),
-        off_(along_.rows(), along_.cols()),
-        leftover_(2 * sensors, 2) {}
+        off_(along_.rows(), along_.cols()) {}
 
   /// The cost includes a charge for the values of P.
   void evaluate(Model& model, bool /*learn*/) override {
@@ -78,20 +77,6 @@ class Echoes final : public Objective {
   [[nodiscard]] double sigma(Index f, Index g) const {
     return sum(f, g, [&](double l) { return 1 - noise_ / l; });
   }
-
-  /// The energy off F that copies the waveforms: what a missing path or array error leaves.
-  [[nodiscard]] double misfit() const {
-    double total = 0;
-    for (Index i = 0; i < waveforms_; ++i) {
-      multiply(leftover_.col(0), p_.applied(), vectors_.col(i).head(p_.active()));
-      multiply(leftover_.col(1), p_.f(), vectors_.col(i).head(p_.active()));
-      total += (leftover_.col(0) - value(i) * leftover_.col(1)).squaredNorm() / value(i);
-    }
-    return total;
-  }
-
-  /// About what the cost would rise by without a column of F.
-  [[nodiscard]] double worth(Index f) const { return worth(f, power(f, f)); }
 
   /// The squared correlation of two components' waveforms.
   [[nodiscard]] double correlation(Index k, Index l) const {
@@ -207,7 +192,6 @@ class Echoes final : public Objective {
   Matrix gram_inverse_;
   Matrix along_;  // XᵀF c
   Matrix off_;    // XᵀRF c
-  mutable Matrix leftover_;
   Index waveforms_ = 0;
   double noise_ = 0;
   std::uint64_t stamp_ = std::uint64_t{1} << 61U;  // Apart from other objectives' stamps.

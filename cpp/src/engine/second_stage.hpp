@@ -1,0 +1,222 @@
+#pragma once
+
+#include "engine/search/carrier_search.hpp"
+#include "engine/search/subspace_fit.hpp"
+#include "engine/waveforms/transmitters.hpp"
+#include "engine/waveforms/waveforms.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// The block search takes each source for one path, with a steady waveform of its own, on a sound
+/// array. Where that does not explain a frame, or leaves close sources, this counts the waveforms,
+/// separates them, and fits paths to each one's signature.
+///
+/// If they turn out to be one path each after all, the likelihood of the whole frame applies, and
+/// may know the directions better.
+class SecondStage {
+ public:
+  SecondStage(const Plan& plan, RefinedSearch& search, Receiver& receiver, const Moments& moments,
+              Tiles& tiles, Watch& watch)
+      : plan_(plan),
+        search_(search),
+        moments_(moments),
+        waveforms_(plan, tiles, moments, receiver, watch),
+        transmitters_(plan, moments, waveforms_.mixture, waveforms_.whitener, watch),
+        bench_(plan, search.scan(), watch),
+        subspace_(bench_),
+        model_(bench_.capacity),
+        stepped_(bench_.capacity) {
+    if (plan.options.carriers) carriers_.emplace(bench_, search, tiles, watch);
+  }
+
+  struct Result {
+    Answer answer;
+    const Transmitters* transmitters = nullptr;  ///< If set, these replace the answer's sources.
+    bool moving = false;
+  };
+
+  /// `plain` is the search's last answer, for this evidence. `scratch` is as large as R.
+  Result run(const Answer& plain, const Evidence& evidence, const Frame& frame,
+             const View& scratch) {
+    const Model& model = *plain.model;
+    if (model.count() > bench_.capacity || plain.moves >= plan_.most_moves) return {plain};
+    const Signs signs{has_neighbours(model, *plain.posterior),
+                      most_shared_power(model, *plain.posterior)};
+    const bool suspect = !plain.fits || signs.neighbours || signs.shared > 0;
+    const bool counted =
+        suspect && waveforms_.count(plain, evidence, search_.charges().inside(), frame, scratch);
+    if (signs.shared > 0 && (!counted || waveforms_.mixture.count == model.count())) {
+      bench_.look_at(evidence);
+      if (subspace_.run(plain, model_)) {
+        const Answer answer = as_correlated(plain);
+        if (!counted || answer.fits) return {answer};
+      }
+    }
+    const Claim claim = counted ? find_paths(plain, signs, evidence, frame) : Claim::none;
+    const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
+    if (claim == Claim::needed) return paths;
+    const Answer answer = with_carriers(plain, evidence, frame, scratch);
+    if (claim == Claim::rival && outdoes(answer)) return paths;
+    const bool split = answer.carriers != nullptr && answer.inside > transmitters_.count();
+    return claim == Claim::unless_split && !split ? paths : Result{answer};
+  }
+
+  [[nodiscard]] Waveforms& waveforms() { return waveforms_; }
+
+ private:
+  /// What the block search's answer shows, beside whether it fits.
+  struct Signs {
+    bool neighbours;  // Some sources are close.
+    double shared;  // The largest squared correlation of two waveforms, if it is more than chance.
+  };
+
+  /// How the transmitters stand against the likelihood's answer.
+  enum class Claim {
+    none,          // They cannot be better, and may not have been found.
+    rival,         // Both models hold.
+    unless_split,  // They are needed, unless carriers show that one of them is two.
+    needed,        // They explain what the likelihood leaves out.
+  };
+
+  static bool has_neighbours(const Model& model, const Posterior& p) {
+    for (Index k = 1; k < model.count(); ++k) {
+      for (Index l = 0; l < k; ++l) {
+        if (p.are_close(k, l)) return true;
+      }
+    }
+    return false;
+  }
+
+  /// After the count: separates the waveforms, and fits their paths if that can bring anything.
+  Claim find_paths(const Answer& plain, Signs signs, const Evidence& evidence, const Frame& frame) {
+    // Two close, real waveforms in quadrature are also a waveform and its conjugate.
+    if (!signs.neighbours) waveforms_.remove_images(evidence, plan_.options.array_error);
+    const Index surplus = plain.model->count() - waveforms_.mixture.count;
+    const Waveforms::Pairs pairs = waveforms_.separate();
+    const bool sharp = pairs.separated && evidence.snapshots >= tuning::kSeparatingSnapshots;
+    const bool moving = waveforms_.shows_motion();
+    const bool copied = signs.shared > tuning::kCopiedShare;
+    // The likelihood also parts close sources by their phases, and by their being uncorrelated.
+    const bool merged = surplus > 0 && !moving && !(sharp && pairs.close);
+    const bool blurred = surplus == 0 && !sharp;
+    // A given count is the caller's word that there is no echo, which blurred waveforms cannot
+    // refute.
+    const bool knows_more =
+        !copied && (signs.neighbours ? merged || blurred : blurred && plan_.asked > 0 && !moving);
+    const bool doubted = !plain.fits || signs.shared > 0 || (surplus > 0 && moving);
+    if (knows_more || !(doubted || surplus < 0 || (surplus == 0 && sharp)) ||
+        !transmitters_.find(evidence, std::min(plain.misfit.share(), plan_.options.array_error),
+                            frame.z == nullptr ? 0 : frame.length()))
+      return Claim::none;
+    const Transmitters::Verdicts& found = transmitters_.verdicts();
+    if (doubted && (found.echoes || moving || (copied && (surplus > 0 || found.correlated))))
+      return Claim::needed;
+    if (!doubted || !sharp || found.at_noise)
+      return sharp || surplus < 0 ? Claim::rival : Claim::none;
+    // In a longer frame the count itself parts about as close a pair.
+    const bool brief =
+        carriers_ && frame.is_timed() && frame.length() <= tuning::kMostLineSnapshots;
+    return brief && waveforms_.has_partial_carrier() ? Claim::unless_split : Claim::needed;
+  }
+
+  /// Whether the transmitters are more than the answer's sources, or as many and known better. For
+  /// sources of rank one the likelihood holds all that their phases say, so it takes half its
+  /// errors.
+  [[nodiscard]] bool outdoes(const Answer& answer) const {
+    const Transmitters::Verdicts& verdicts = transmitters_.verdicts();
+    if (verdicts.transmitters != answer.inside)
+      return verdicts.transmitters > answer.inside && verdicts.sound && !verdicts.marginal;
+    const auto variance = [](double azimuth, double elevation) {
+      return azimuth * azimuth + elevation * elevation;
+    };
+    const double margin = answer.model->rank() == answer.model->count() ? 4 : 1;
+    double balance = 0;
+    for (Index i = 0; i < verdicts.transmitters; ++i) {
+      const Block& block = transmitters_[i].block;
+      balance -= margin * variance(block.doa_std_deg, block.elevation_std_deg);
+    }
+    for (Index k = 0; k < answer.model->count(); ++k) {
+      const ErrorBars bars(answer, k, (*answer.model)[k].power(), plan_.region);
+      if ((*answer.model)[k].inside) balance += variance(bars.azimuth_deg, bars.elevation_deg);
+    }
+    return balance > 0;
+  }
+
+  /// The answer, refitted with real symbols on carriers if the frame shows them.
+  Answer with_carriers(const Answer& plain, const Evidence& evidence, const Frame& frame,
+                       const View& scratch) {
+    if (!carriers_ || !frame.is_timed() || moments_.is_weighted() ||
+        !may_hold_carriers(plain, plan_) || holds_faint_source(plain))
+      return plain;
+    bench_.look_at(evidence);
+    const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, model_, scratch);
+    if (outcome.better) return as_carriers(plain, carriers_->descent());
+    Answer answer = outcome.searched ? search_.run(evidence, scratch) : plain;
+    answer.sought_carriers = true;
+    return answer;
+  }
+
+  /// That fit sees the frame with its array error, whose peaks would draw such a source away.
+  [[nodiscard]] bool holds_faint_source(const Answer& plain) const {
+    const Posterior& p = *plain.posterior;
+    const double peak =
+        std::log(1 + plan_.scan->grid.whole_extent) * 2 * plain.misfit.excess / p.evidence().live;
+    for (Index k = 0; k < plain.model->count() && plain.misfit.significant; ++k) {
+      if ((*plain.model)[k].power() * p.energy(k) < tuning::kFaintPeaks * peak) return true;
+    }
+    return false;
+  }
+
+  Answer as_correlated(const Answer& plain) {
+    Answer answer = conclude(plain, subspace_.converged());
+    answer.correlated = &subspace_.objective();
+    answer.misfit = bench_.misfit.measure(model_.count());
+    if (answer.misfit.significant) answer.noise = std::min(answer.noise, plain.noise);
+    answer.fits = !answer.misfit.significant && !is_noise_too_low(bench_.posterior) &&
+                  (plain.ending == Ending::settled || answer.misfit.is_ruled_out());
+    return answer;
+  }
+
+  Answer as_carriers(const Answer& plain, CarrierDescent& descent) {
+    Answer answer = conclude(plain, descent.polish(model_));
+    answer.carriers = &descent.objective();
+    if (plain.misfit.significant) answer.noise = std::min(answer.noise, plain.noise);
+    // Sources that were missing, or were not independent of time, made the first fit poor.
+    const bool changed = model_.summary.inside != plain.inside;
+    answer.fits =
+        plain.fits || (changed && !plain.misfit.significant && plain.ending != Ending::leftover);
+    double least = kInfinity;
+    for (Index k = 0; k < model_.count(); ++k) {
+      if (model_[k].inside) least = std::min(least, descent.loss(model_, k));
+    }
+    answer.marginal =
+        least < bench_.charges.inside() + tuning::kMarginalNats * bench_.evidence().dispersion;
+    answer.unsupported = plain.unsupported && least < bench_.charges.inside();
+    return answer;
+  }
+
+  Answer conclude(Answer answer, bool converged) {
+    bench_.scoring.conclude(model_, stepped_);
+    answer.model = &stepped_;
+    answer.posterior = &bench_.posterior;
+    answer.scoring = &bench_.scoring;
+    answer.noise = stepped_.summary.noise;
+    answer.rivalled = false;
+    answer.inside = model_.summary.inside;
+    answer.converged = converged && answer.ending != Ending::out_of_moves;
+    return answer;
+  }
+
+  const Plan& plan_;
+  RefinedSearch& search_;
+  const Moments& moments_;
+  Waveforms waveforms_;
+  Transmitters transmitters_;
+  Workbench bench_;
+  SubspaceFit subspace_;
+  std::optional<CarrierSearch> carriers_;
+  Model model_;
+  Model stepped_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,280 @@
+#pragma once
+
+#include <Eigen/LU>
+
+#include "engine/waveforms/cyclic_frequency.hpp"
+#include "engine/waveforms/excerpt.hpp"
+#include "engine/waveforms/mixture.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Sums of four real series, and of their products.
+class FourMoments {
+ public:
+  NCBSBL_INLINE void add(const std::array<Pack, 4>& x) {
+    NCBSBL_UNROLL
+    for (int j = 0; j < 4; ++j) {
+      sums_[j] = sums_[j] + x[j];
+      NCBSBL_UNROLL
+      for (int i = 0; i <= j; ++i) products_[4 * j + i] = fused(x[i], x[j], products_[4 * j + i]);
+    }
+  }
+
+  [[nodiscard]] NCBSBL_INLINE Eigen::Vector4d mean(double count) const {
+    return Eigen::Vector4d(sum_of(sums_[0]), sum_of(sums_[1]), sum_of(sums_[2]), sum_of(sums_[3])) /
+           count;
+  }
+  [[nodiscard]] NCBSBL_INLINE Eigen::Matrix4d mean_square(double count) const {
+    Eigen::Matrix4d out;
+    NCBSBL_UNROLL
+    for (int j = 0; j < 4; ++j) {
+      NCBSBL_UNROLL
+      for (int i = 0; i <= j; ++i) out(i, j) = out(j, i) = sum_of(products_[4 * j + i]) / count;
+    }
+    return out;
+  }
+
+ private:
+  std::array<Pack, 4> sums_{};
+  std::array<Pack, 16> products_{};
+};
+
+/// Separates independent waveforms by what they are, two at a time. Rotations that diagonalise
+/// their fourth cumulants give a start from anywhere. Newton steps then maximise a likelihood in
+/// which each waveform has a prior of its own (Pham and Garat's), and say how much crosstalk is
+/// left.
+class Separation {
+ public:
+  /// `series` has two columns for each waveform.
+  Separation(Excerpt& excerpt, View series, CyclicFrequency& cyclic, bool carriers, Watch& watch)
+      : excerpt_(excerpt),
+        watch_(watch),
+        series_(series),
+        tones_(series.rows(), series.cols()),
+        priors_(series.cols() / 2),
+        cyclic_(cyclic),
+        carriers_(carriers) {}
+
+  /// The excerpt is worth so many independent snapshots.
+  void run(Mixture& mixture, double snapshots) {
+    if (mixture.count < 2 || snapshots < tuning::kSeparatingSnapshots) return;
+    mixture_ = &mixture;
+    for (Index k = 0; k < mixture.count; ++k) excerpt_.listen(series_, k, mixture.filters[k]);
+    for (int i = 0; i < (mixture.count == 2 ? 1 : tuning::kMostSeparatingSweeps); ++i) {
+      if (!sweep([&](Index a, Index b) { return rotate(a, b); })) break;
+    }
+    for (Index k = 0; k < mixture.count; ++k)
+      priors_[k].frequency = carriers_ ? cyclic_.find(waveform(k)) : kNaN;
+    for (int i = 0; i < tuning::kMostSeparatingSweeps; ++i) {
+      for (Index k = 0; k < mixture.count; ++k) fit_prior(k);
+      if (!sweep([&](Index a, Index b) { return refine(a, b); })) break;
+    }
+  }
+
+ private:
+  /// A waveform's score function, ψ(s) = (linear + cubic |s|²) s + conjugate s* e, with e the tone
+  /// in s². Gaussian noise has only the first term, a steady envelope the second too, and real
+  /// symbols on a carrier the third.
+  struct Prior {
+    double linear;
+    double cubic;
+    double conjugate;
+    double information;  // E|ψ|², which is 1 / power for Gaussian noise and more for all else.
+    double power;
+    double memory;  // The modulus of the correlation at a lag of one.
+    double frequency;
+  };
+
+  /// ψ, and its derivatives by s and by s*.
+  struct Score {
+    ComplexPack value;
+    Pack slope;
+    ComplexPack conjugate_slope;
+  };
+
+  [[nodiscard]] double length() const { return static_cast<double>(excerpt_.length()); }
+  Series waveform(Index k) { return {series_.topRows(excerpt_.length()), k}; }
+  Series tone(Index k) { return {tones_.topRows(excerpt_.length()), k}; }
+
+  /// Returns whether any pair moved by more than chance.
+  template <class Step>
+  bool sweep(Step step) {
+    bool moved = false;
+    for (Index j = 1; j < mixture_->count; ++j) {
+      for (Index i = 0; i < j && !watch_.stops_before(64 * excerpt_.length()); ++i)
+        moved = step(i, j) || moved;
+    }
+    return moved;
+  }
+
+  void remix(Index i, Index j, const Mixture::Pair& by) {
+    const Series a = waveform(i);
+    const Series b = waveform(j);
+    const std::array<ComplexPack, 4> t = {splat(by[0]), splat(by[1]), splat(by[2]), splat(by[3])};
+    for (Index n = 0; n < a.length(); n += kLanes) {
+      const ComplexPack x = a.at(n);
+      const ComplexPack y = b.at(n);
+      a.set(n, t[0] * x + t[1] * y);
+      b.set(n, t[2] * x + t[3] * y);
+    }
+    mixture_->remix(i, j, by);
+  }
+
+  /// A rotation of two waveforms turns their Stokes vector, whose cumulants with itself and with
+  /// their power lie along one axis if they are independent. Gaussian noise adds nothing to those.
+  bool rotate(Index i, Index j) {
+    const Series a = waveform(i);
+    const Series b = waveform(j);
+    FourMoments parts;
+    FourMoments stokes;
+    for (Index t = 0; t < a.length(); t += kLanes) {
+      const ComplexPack x = a.at(t);
+      const ComplexPack y = b.at(t);
+      const ComplexPack cross = x.conjugate() * y * splat(2);
+      parts.add({x.re, x.im, y.re, y.im});
+      stokes.add({norm2(x) - norm2(y), cross.re, cross.im, norm2(x) + norm2(y)});
+    }
+    // Each Stokes parameter is xᵀS x, for x the four parts. These are S times their covariance.
+    const Eigen::Matrix4d c = parts.mean_square(length());
+    std::array<Eigen::Matrix4d, 4> forms = {c, c, c, c};
+    forms[0].bottomRows<2>() *= -1;
+    forms[1] << c.bottomRows<2>(), c.topRows<2>();
+    forms[2] << c.row(3), -c.row(2), -c.row(1), c.row(0);
+    Eigen::Matrix4d cumulants = stokes.mean_square(length());
+    for (int p = 0; p < 16; ++p) {
+      const Eigen::Matrix4d& left = forms[p / 4];
+      const Eigen::Matrix4d& right = forms[p % 4];
+      cumulants(p) -= left.trace() * right.trace() + 2 * left.cwiseProduct(right.transpose()).sum();
+    }
+    const Eigen::Vector3d axis =
+        principal_axis(cumulants.topRows<3>() * cumulants.topRows<3>().transpose());
+    const double cosine = std::sqrt((1 + axis[0]) / 2);
+    const Complex sine(axis[1] / (2 * cosine), axis[2] / (2 * cosine));
+    if (!(norm2(sine) > 0)) return false;
+    remix(i, j, {cosine, std::conj(sine), -sine, cosine});
+    return norm2(sine) * tuning::kSeparatingSnapshots > 1;
+  }
+
+  /// By squaring, which takes eigenvalues a tenth apart to a ratio of a thousand in six steps.
+  static Eigen::Vector3d principal_axis(Eigen::Matrix3d a) {
+    for (int i = 0; i < 6; ++i) {
+      a /= a.trace();
+      a = (a * a).eval();
+    }
+    Index column = 0;
+    a.diagonal().maxCoeff(&column);
+    return a.col(column) / std::copysign(a.col(column).norm(), a(0, column));
+  }
+
+  /// The least-squares fit to the true score, which needs only moments: E ψ f* = E ∂f/∂s for any f.
+  void fit_prior(Index k) {
+    Prior& prior = priors_[k];
+    const Series s = waveform(k);
+    const Series e = tone(k);
+    if (std::isnan(prior.frequency)) {
+      clear(tones_.block(0, 2 * k, s.length(), 2));
+    } else {
+      CyclicFrequency::write_tone(e, s, prior.frequency);
+    }
+    FourMoments moments;
+    ComplexPack lagged = splat(Complex());
+    for (Index t = 0; t < s.length(); t += kLanes) {
+      const ComplexPack x = s.at(t);
+      const Pack power = norm2(x);
+      moments.add({power, power * power, (x * x * e.at(t).conjugate()).re, splat(0)});
+      if (t + kLanes < s.length()) lagged = lagged + s.at(t + 1) * x.conjugate();
+    }
+    const Eigen::Vector4d m = moments.mean(length());
+    const Eigen::Matrix4d q = moments.mean_square(length());
+    Eigen::Matrix3d gram{{m[0], m[1], m[2]}, {m[1], q(0, 1), q(0, 2)}, {m[2], q(0, 2), m[0]}};
+    gram.diagonal() *= 1 + tuning::kNoiseFloor;
+    const Eigen::Vector3d slopes(1, 2 * m[0], 0);
+    const Eigen::Vector3d c = gram.inverse() * slopes;
+    const double memory = std::sqrt(norm2(sum_of(lagged))) / (length() * m[0]);
+    prior = {c[0], c[1], c[2], c.dot(slopes), m[0], memory, prior.frequency};
+  }
+
+  NCBSBL_INLINE static Score score(const Prior& prior, ComplexPack s, ComplexPack tone) {
+    const Pack cubic = splat(prior.cubic) * norm2(s);
+    const Pack gain = splat(prior.linear) + cubic;
+    const ComplexPack turned = tone * splat(prior.conjugate);
+    return {s * gain + s.conjugate() * turned, gain + cubic, s * s * splat(prior.cubic) + turned};
+  }
+
+  /// Solves E ψ(x) y* = E ψ(y) x* = 0 for the shares of each waveform in the other. The noise in
+  /// the two is correlated, and by Stein's lemma adds its covariance times E|ψ|² to each.
+  bool refine(Index i, Index j) {
+    const std::array<Index, 2> index = {i, j};
+    const std::array<Prior, 2> prior = {priors_[i], priors_[j]};
+    const std::array<Series, 4> in = {waveform(i), waveform(j), tone(i), tone(j)};
+    FourMoments equations;
+    std::array<Pack, 2> slopes{};
+    std::array<ComplexPack, 2> conjugate_slopes{};
+    for (Index t = 0; t < in[0].length(); t += kLanes) {
+      std::array<ComplexPack, 2> terms;
+      NCBSBL_UNROLL
+      for (int p = 0; p < 2; ++p) {
+        const Score own = score(prior[p], in[p].at(t), in[2 + p].at(t));
+        const ComplexPack other = in[1 - p].at(t).conjugate();
+        terms[p] = own.value * other;
+        slopes[p] = fused(own.slope, norm2(other), slopes[p]);
+        conjugate_slopes[p] = conjugate_slopes[p] + own.conjugate_slope * (other * other);
+      }
+      equations.add({terms[0].re, terms[0].im, terms[1].re, terms[1].im});
+    }
+    Eigen::Vector4d mean = equations.mean(length());
+    const Eigen::Matrix4d scatter = equations.mean_square(length()) - mean * mean.transpose();
+    Eigen::Matrix4d jacobian;
+    for (Index p = 0; p < 2; ++p) {
+      const auto noise = [&](Index a, Index b) {
+        return prior[p].information * mixture_->noise_between(index[a], index[b]);
+      };
+      const double slope = sum_of(slopes[p]) / length() - noise(1 - p, 1 - p).real();
+      const Complex skew = sum_of(conjugate_slopes[p]) / length();
+      const double back = 1 - noise(p, p).real();
+      mean.segment<2>(2 * p) -= Eigen::Vector2d(noise(p, 1 - p).real(), noise(p, 1 - p).imag());
+      jacobian.block<2, 2>(2 * p, 2 * p) << slope + skew.real(), skew.imag(), skew.imag(),
+          slope - skew.real();
+      jacobian.block<2, 2>(2 * p, 2 - 2 * p) << back, 0, 0, -back;
+    }
+    const Eigen::Matrix4d inverse = jacobian.inverse();
+    const Eigen::Vector4d variances =
+        (inverse * scatter).cwiseProduct(inverse).rowwise().sum() / snapshots(prior[0], prior[1]);
+    const double first = variances[0] + variances[1];
+    const double second = variances[2] + variances[3];
+    // With κ = power · information, each of these is 1 / (snapshots (1 - 1 / κκ′)).
+    const double doubt = std::max(first * prior[0].information / prior[1].power,
+                                  second * prior[1].information / prior[0].power);
+    mixture_->forget_separation(i, j);
+    const double sharpness =
+        prior[0].power * prior[0].information * prior[1].power * prior[1].information;
+    // The steps seek out chance, which flatters the first measure more than this one.
+    const double worth = std::min(1 / doubt, snapshots(prior[0], prior[1]) * (1 - 1 / sharpness));
+    if (!(worth > tuning::kSeparatingSnapshots)) return false;
+    Eigen::Vector4d step = inverse * mean;
+    step /= std::max(1.0, 2 * step.norm());
+    remix(i, j, {1, {-step[0], -step[1]}, {-step[2], -step[3]}, 1});
+    // What a step leaves is of the order of its square.
+    const double left = step.squaredNorm() * step.squaredNorm();
+    mixture_->crosstalk(i, j) = first + left;
+    mixture_->crosstalk(j, i) = second + left;
+    return step.head<2>().squaredNorm() > first || step.tail<2>().squaredNorm() > second;
+  }
+
+  /// The independent values in a product of two waveforms, if their spectra are bell-shaped.
+  [[nodiscard]] double snapshots(const Prior& a, const Prior& b) const {
+    const double decay = -std::log(std::min(a.memory * b.memory, 1.0) + kEpsilon);
+    return length() * std::min(std::sqrt(std::max(decay, 0.0) / kPi), 1.0);
+  }
+
+  Excerpt& excerpt_;
+  Watch& watch_;
+  View series_;
+  Matrix tones_;
+  Buffer<Prior> priors_;
+  CyclicFrequency& cyclic_;
+  Mixture* mixture_ = nullptr;
+  bool carriers_;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

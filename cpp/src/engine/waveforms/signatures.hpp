@@ -1,0 +1,295 @@
+#pragma once
+
+#include "engine/paths/path_solver.hpp"
+#include "engine/waveforms/complex_whitener.hpp"
+#include "engine/waveforms/mixture.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// Which path has the most power; -1 if there is none.
+inline Index strongest_path(const Paths& paths) {
+  Index best = paths.count > 0 ? 0 : -1;
+  for (Index i = 1; i < paths.count; ++i)
+    best = norm2(paths[i].amplitude) > norm2(paths[best].amplitude) ? i : best;
+  return best;
+}
+
+/// Fits paths to the signatures of a mixture. The error of each is noise, array error, and
+/// crosstalk along the others. Where the crosstalk is unknown, that is a fit to the signal
+/// subspace.
+class SignatureFit {
+ public:
+  SignatureFit(const Plan& plan, Mixture& mixture, ComplexWhitener& whitener, Watch& watch)
+      : plan_(plan),
+        mixture_(mixture),
+        whitener_(whitener),
+        watch_(watch),
+        capacity_(mixture.signatures.cols()),
+        solver_(plan, capacity_, capacity_ - 1, watch),
+        steering_(plan.manifold),
+        signatures_(capacity_),
+        states_(capacity_),
+        weights_(plan.manifold.sensors),
+        values_(weights_.size(), capacity_),
+        crosstalk_(weights_.size(), capacity_ * capacity_),
+        residual_(2 * weights_.size(), 3),
+        gram_(2 * capacity_, 2 * capacity_),
+        shares_(gram_.rows()),
+        cholesky_(gram_.rows()) {}
+
+  /// `error` is a first guess at the share of a signature that is off the array's responses. It
+  /// leaves the mixture with the crosstalk that the paths show taken out.
+  void run(const Evidence& evidence, double error, Index wanted = 0) {
+    const Whitener& whitener = *evidence.whitener;
+    snapshots_ = evidence.snapshots / evidence.dispersion;
+    channels_ = evidence.live / 2;
+    weighs_ = whitener.changes_steering();
+    wanted_ = wanted;
+    for (Index m = 0; m < weights_.size(); ++m) {
+      const double weight = whitener.is_full() ? 1 : 1 / std::sqrt(whitener.noise_share(m));
+      weights_[m] = whitener.is_dead(m) ? 0 : weight;
+    }
+    for (Index k = 0; k < count(); ++k) states_[k] = {error};
+    moves_ = 0;
+    if (!fit_all()) return;
+    // The first fit measures the array's error, which sets how much the crosstalk matters.
+    const bool changed = judge_fits();
+    if (forget_tangled_pairs() || (changed && count() > 1)) {
+      if (!fit_all()) return;
+      judge_fits();
+    }
+    // Paths that show no direction only mimic a signature, and its strongest beam says as much.
+    bool mimicked = false;
+    for (Index k = 0; k < count(); ++k) {
+      if (has_direction(k) || solver_[k].inside <= 1 || wanted > 0) continue;
+      states_[k].most_paths = 1;
+      mimicked = true;
+    }
+    if (mimicked && !solve(0, count())) return;
+    for (Index i = count() - 1; i >= 0; --i) {
+      if (has_direction(order_[i])) remove_crosstalk(order_[i], solver_[order_[i]]);
+    }
+  }
+
+  const Paths& operator[](Index k) const { return solver_[k]; }
+  [[nodiscard]] int moves() const { return moves_; }
+  /// Whether the paths are within the tolerance, and explain a signature better than so many would
+  /// explain a random one.
+  [[nodiscard]] bool has_direction(Index k) const { return states_[k].has_direction; }
+  /// The share of a signature's energy that is array error.
+  [[nodiscard]] double error(Index k) const { return states_[k].error; }
+
+  /// Of the strongest path of a signature that has one, whitened.
+  double strongest_energy(Index k) {
+    const Path& path = solver_[k][strongest_path(solver_[k])];
+    steering_.lay(residual_, path.point, path.amplitude, 0, 1);
+    whitener_.whiten_steering(residual_.col(0));
+    return residual_.col(0).squaredNorm();
+  }
+
+  /// What `Path::covariance` is multiplied by. The array's error counts twice, since all of it may
+  /// be in phase, which is the part that moves a direction.
+  double variance(Index k) {
+    return solver_[k].variance * (1 + error_in(k) / (error_in(k) + noise_in(k)));
+  }
+
+ private:
+  struct State {
+    double error = 0;
+    bool has_direction = false;
+    Index most_paths = 0;  // Zero for no limit.
+  };
+
+  [[nodiscard]] Index count() const { return mixture_.count; }
+  double energy(Index k) { return mixture_.signatures[k].squaredNorm(); }
+
+  /// The other signatures whose unknown share in this one would outweigh its error.
+  Index unbounded_in(Index k) {
+    Index others = 0;
+    for (Index l = 0; l < count(); ++l) {
+      if (l != k && !mixture_.are_separated(k, l) && energy(l) > noise_in(k) + error_in(k))
+        ++others;
+    }
+    return others;
+  }
+
+  /// Unseparated signatures are any basis of their span, and two could lead to the same path. So
+  /// they are fitted one by one, strongest first, each orthogonal to those that have their paths,
+  /// and each then loses the crosstalk that its paths show.
+  bool fit_all() {
+    for (Index k = 0; k < count(); ++k) order_[k] = k;
+    for (Index i = 0; i < count(); ++i) {
+      insertion_sort(order_.data() + i, count() - i,
+                     [&](Index a, Index b) { return energy(a) > energy(b); });
+      const Index k = order_[i];
+      bool is_alone = true;
+      for (Index l = 0; l < count(); ++l)
+        is_alone = is_alone && (l == k || mixture_.are_separated(k, l));
+      if (is_alone) continue;
+      if (!solve(k, 1)) return false;
+      if (solver_[0].within_tolerance) remove_crosstalk(k, solver_[0]);
+      for (Index j = i + 1; j < count(); ++j) {
+        const Index l = order_[j];
+        if (!mixture_.are_separated(k, l))
+          mixture_.subtract(l, k, mixture_.signatures[k].dot(mixture_.signatures[l]) / energy(k));
+      }
+    }
+    return solve(0, count());
+  }
+
+  /// Of the share of signature l that is in signature k. Between waveforms of power 1 that are not
+  /// separated, that is an entry of any rotation.
+  [[nodiscard]] double crosstalk_variance(Index l, Index k) const {
+    return mixture_.are_separated(l, k) ? mixture_.crosstalk(l, k) : 1;
+  }
+
+  double noise_in(Index k) { return mixture_.noise * mixture_.signature_noise(k) / snapshots_; }
+  double error_in(Index k) { return error(k) * energy(k) / channels_; }
+
+  /// False if it was cancelled.
+  bool solve(Index first, Index number) {
+    for (Index k = 0; k < count(); ++k) {
+      values_[k] = mixture_.signatures[k];
+      whitener_.unwhiten(values_[k]);
+    }
+    for (Index k = first; k < first + number; ++k) {
+      Signature& out = signatures_[k - first] = {};
+      out.values = values_[k].data();
+      out.noise = noise_in(k);
+      out.error = error_in(k);
+      out.weights = weighs_ ? weights_.data() : nullptr;
+      out.crosstalk = crosstalk_[k * capacity_].data();
+      out.wanted = wanted_;
+      out.most = states_[k].most_paths;
+      out.unbounded = unbounded_in(k);
+      for (Index l = 0; l < count(); ++l) {
+        if (l == k) continue;
+        crosstalk_[k * capacity_ + out.crosstalk_count++] =
+            std::sqrt(crosstalk_variance(l, k)) * values_[l];
+      }
+    }
+    solver_.solve(signatures_.data(), number);
+    for (Index i = 0; i < number && !watch_.has_stopped(); ++i) moves_ += solver_[i].moves;
+    return !watch_.has_stopped();
+  }
+
+  ComplexColumn write_residual(Index k, const Paths& paths) {
+    residual_.col(2).setZero();
+    for (Index i = 0; i < paths.count; ++i) {
+      steering_.lay(residual_, paths[i].point, paths[i].amplitude, 0, 1);
+      residual_.col(2) -= residual_.col(0);
+    }
+    whitener_.whiten_steering(residual_.col(2));
+    ComplexColumn residual = as_complex(residual_, 2);
+    residual += mixture_.signatures[k];
+    return residual;
+  }
+
+  /// Writes the posterior mean of the others' shares in signature k, and returns what they leave.
+  double estimate_crosstalk(Index k, const Paths& paths) {
+    ComplexColumn residual = write_residual(k, paths);
+    const double white = noise_in(k) + error_in(k);
+    View gram = gram_.topLeftCorner(2 * count(), 2 * count());
+    const auto column = [&](Index l) { return mixture_.signatures[l]; };
+    for (Index l = 0; l < count(); ++l) {
+      const Complex product = l == k ? 0 : column(l).dot(residual);
+      shares_.segment<2>(2 * l) << product.real(), product.imag();
+      for (Index j = 0; j <= l; ++j) {
+        const Complex entry = l == k || j == k ? 0 : column(l).dot(column(j));
+        gram.block<2, 2>(2 * l, 2 * j) << entry.real(), -entry.imag(), entry.imag(), entry.real();
+      }
+    }
+    const auto prior = [&](Index i) {
+      return i / 2 == k ? 1 : white / crosstalk_variance(i / 2, k);
+    };
+    if (paths.count > 0 && cholesky_.factor(gram, prior)) {
+      cholesky_.solve(shares_.first(gram.rows()));
+    } else {
+      shares_.setZero();
+    }
+    for (Index l = 0; l < count(); ++l) residual -= share(l) * column(l);
+    return residual.squaredNorm();
+  }
+
+  [[nodiscard]] Complex share(Index l) const { return {shares_[2 * l], shares_[2 * l + 1]}; }
+
+  void remove_crosstalk(Index k, const Paths& paths) {
+    estimate_crosstalk(k, paths);
+    for (Index l = 0; l < count(); ++l) {
+      if (l != k) mixture_.subtract(k, l, share(l));
+    }
+  }
+
+  /// Returns whether any signature's error is far enough from the guess to change its fit.
+  bool judge_fits() {
+    const int coordinates = plan_.manifold.coordinates;
+    bool changed = false;
+    for (Index k = 0; k < count(); ++k) {
+      const Paths& paths = solver_[k];
+      const auto added = static_cast<int>(paths.count);
+      const Jump jump{
+          coordinates, added, added * std::log(plan_.paths->beams.whole_extent),
+          2 * (channels_ - static_cast<double>(unbounded_in(k))) - added * (coordinates + 2)};
+      const double before = noise_in(k) + error_in(k);
+      const double left = estimate_crosstalk(k, paths);
+      const double error = 2 * left / std::max(jump.freedom, 1.0) - noise_in(k);
+      states_[k].error = paths.model_error > 0 ? std::max(error, 0.0) * channels_ / energy(k) : 0;
+      states_[k].has_direction =
+          added > 0 && paths.within_tolerance && jump.freedom >= 1 &&
+          ((paths.at_noise && added == 1) ||
+           log_chance_of_share(jump, left / energy(k)) < std::log(tuning::kRandomFit));
+      const double ratio = (noise_in(k) + error_in(k)) / before;
+      changed = changed || std::max(ratio, 1 / ratio) > tuning::kErrorSettled;
+    }
+    return changed;
+  }
+
+  /// An echo of one waveform from the very direction of another is crosstalk: the two are
+  /// correlated sources, of which the separation found independent parts. Returns whether there was
+  /// one.
+  bool forget_tangled_pairs() {
+    bool any = false;
+    for (Index k = 0; k < count(); ++k) {
+      const Paths& paths = solver_[k];
+      for (Index l = 0; l < count(); ++l) {
+        const Index direct = strongest_path(solver_[l]);
+        if (l == k || !has_direction(k) || direct < 0 || paths.inside < 2) continue;
+        for (Index i = 0; i < paths.count; ++i) {
+          const double gap = plan_.manifold.separation(paths[i].point, solver_[l][direct].point);
+          if (gap > tuning::kSameSource ||
+              (i == strongest_path(paths) && mixture_.are_separated(k, l)))
+            continue;
+          mixture_.forget_separation(k, l);
+          states_[k].most_paths = paths.inside - 1;
+          any = true;
+        }
+      }
+    }
+    return any;
+  }
+
+  const Plan& plan_;
+  Mixture& mixture_;
+  ComplexWhitener& whitener_;
+  Watch& watch_;
+  Index capacity_;
+  PathSolver solver_;
+  Steering steering_;
+  Buffer<Signature> signatures_;
+  Buffer<State> states_;
+  Vector weights_;
+  ComplexMatrix values_;  // The signatures before whitening.
+  ComplexMatrix crosstalk_;
+  Matrix residual_;
+  Matrix gram_;
+  Vector shares_;
+  Cholesky cholesky_;
+  std::array<Index, tuning::kMostRefitted> order_{};  // In which they were fitted.
+  double snapshots_ = 0;
+  double channels_ = 0;
+  Index wanted_ = 0;
+  int moves_ = 0;
+  bool weighs_ = false;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,169 @@
+#pragma once
+
+#include "engine/data/beams.hpp"
+#include "engine/judge/sharing.hpp"
+#include "engine/receiver.hpp"
+#include "engine/search/answer.hpp"
+#include "engine/waveforms/complex_whitener.hpp"
+#include "engine/waveforms/count.hpp"
+#include "engine/waveforms/separation.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+/// What is done along time: the waveforms of a frame are counted and separated, and their carriers
+/// are measured. None of it needs the array's geometry.
+class Waveforms {
+ public:
+  Waveforms(const Plan& plan, Tiles& tiles, const Moments& moments, Receiver& receiver,
+            Watch& watch)
+      : whitener(plan.manifold.sensors),
+        mixture(plan.manifold.sensors,
+                std::clamp<Index>(plan.manifold.sensors - 2, 1, tuning::kMostRefitted)),
+        moments_(moments),
+        receiver_(receiver),
+        steering_(plan.manifold),
+        excerpt_(plan.manifold.sensors, tiles),
+        series_(excerpt_.capacity(), 2 * mixture.signatures.cols()),
+        count_(excerpt_, series_, plan.manifold.sensors, watch),
+        separation_(excerpt_, series_, cyclic_, plan.options.carriers, watch),
+        pair_(2 * plan.manifold.sensors, 2),
+        applied_(pair_.rows(), 2) {}
+
+  ComplexWhitener whitener;
+  Mixture mixture;
+
+  /// Writes the mixture, or returns false if the frame has no waveform or too many. `penalty` is
+  /// the block search's for a source, and `scratch` is as large as the covariance.
+  bool count(const Answer& plain, const Evidence& evidence, double penalty, const Frame& frame,
+             const View& scratch) {
+    whitener.look_at(*evidence.whitener);
+    excerpt_.clear();
+    if (frame.is_timed()) read(frame, *plain.posterior);
+    const Model& model = *plain.model;
+    for (Index k = 0; k < model.count(); ++k) {
+      steering_.lay(pair_, model[k].point, {1, 0}, 0, 1);
+      whitener.whiten_steering(pair_.col(0));
+      count_.directions[k] = as_complex(pair_, 0);
+    }
+    snapshots_ = evidence.snapshots / evidence.dispersion;
+    return count_.run(whitener.covariance(moments_, evidence, scratch),
+                      {evidence.whitener->live() / 2, snapshots_, 2 * plain.noise,
+                       penalty / evidence.dispersion, model.count()},
+                      mixture);
+  }
+
+  [[nodiscard]] bool shows_motion() const { return count_.shows_motion(); }
+
+  /// I/Q imbalance adds the conjugates of strong waveforms. This leaves out any that is weaker than
+  /// `tolerance` times those.
+  void remove_images(const Evidence& evidence, double tolerance) {
+    const Index before = mixture.count;
+    for (Index k = before - 1; k > 0; --k) {
+      write_real_form(pair_, mixture.filters[k]);
+      multiply(applied_, evidence.covariance->matrix(), pair_);
+      double mirrored = 0;
+      for (Index l = 0; l < k; ++l) {
+        if (!(mixture.signatures[k].squaredNorm() <
+              tolerance * mixture.signatures[l].squaredNorm()))
+          continue;
+        const ComplexColumn f = mixture.filters[l];
+        mirrored +=
+            norm2(f.dot(as_complex(applied_, 0)) + times({0, 1}, f.dot(as_complex(applied_, 1))));
+      }
+      const double chance =
+          2 * tuning::kChanceNats * (1 + mixture.noise_between(k, k).real()) / snapshots_;
+      if (mirrored > std::max(tuning::kCopiedShare, chance)) mixture.remove(k);
+    }
+    mixture.faint = std::max<Index>(mixture.faint - (before - mixture.count), 0);
+  }
+
+  /// Whether a carrier holds only a part of some waveform, which may then be two transmitters that
+  /// are too close to count.
+  bool has_partial_carrier() {
+    for (Index k = 0; k < mixture.count && excerpt_.length() > 0; ++k) {
+      const Series s = excerpt_.listen(series_, 0, mixture.filters[k]);
+      const double share = cyclic_.carrier(s, snapshots_, excerpt_.is_whole()).noncircularity;
+      if (share * (1 + mixture.noise_between(k, k).real()) < 1 - tuning::kUnlinedShare) return true;
+    }
+    return false;
+  }
+
+  struct Pairs {
+    bool separated = true;  ///< All of them.
+    bool close = false;     ///< Some of them.
+  };
+
+  Pairs separate() {
+    if (excerpt_.length() > 0) separation_.run(mixture, snapshots_ * excerpt_.share());
+    count_.correct(mixture);
+    Pairs pairs;
+    for (Index j = 1; j < mixture.count; ++j) {
+      for (Index i = 0; i < j; ++i) {
+        pairs.separated = pairs.separated && mixture.are_separated(i, j);
+        pairs.close = pairs.close || mixture.are_close(i, j);
+      }
+    }
+    return pairs;
+  }
+
+  /// Whether any of these waveforms is constant, as a receiver's DC offset is.
+  bool has_constant(Members among) {
+    const auto length = static_cast<double>(excerpt_.length());
+    for (Index k = 0; k < mixture.count && length > 0; ++k) {
+      if (!among.has(k)) continue;
+      excerpt_.listen(series_, 0, mixture.filters[k]);
+      const auto parts = series_.topLeftCorner(excerpt_.length(), 2);
+      const double steady = norm2(Vec2{parts.col(0).sum(), parts.col(1).sum()}) / (length * length);
+      const double power = parts.squaredNorm() / length;
+      // Random symbols have a mean too, of 1 / length of their power.
+      if (steady > tuning::kConstantShare * (power - mixture.noise_between(k, k).real()) &&
+          length * steady > 2 * tuning::kChanceNats * power)
+        return true;
+    }
+    return false;
+  }
+
+  /// Call before `carrier`.
+  void read_unwhitened(const Frame& frame) {
+    excerpt_.read(*frame.z, false,
+                  [&](const ConstView& /*tile*/, View copy) { copy *= frame.scale; });
+  }
+
+  /// Of the signal that two columns give from the frame, which is worth so many snapshots.
+  Carrier carrier(const ConstView& filter, double snapshots) {
+    return cyclic_.carrier(excerpt_.listen(series_, 0, filter), snapshots * excerpt_.share(),
+                           excerpt_.is_whole());
+  }
+
+  /// Widens the error bars of a fitted carrier by the walk of its phase in a beam.
+  void add_walk(Carrier& carrier, const ConstView& beam, double snapshots) {
+    CyclicFrequency::add_walk(carrier, excerpt_.listen(series_, 0, beam),
+                              snapshots * excerpt_.share(), excerpt_.run_length());
+  }
+
+ private:
+  void read(const Frame& frame, const Posterior& p) {
+    const bool weighted = moments_.is_weighted();
+    const std::optional<ImpulseLevels> levels =
+        weighted ? std::optional(receiver_.study_impulses(*frame.z, p)) : std::nullopt;
+    excerpt_.read(*frame.z, !weighted, [&](const ConstView& tile, View copy) {
+      if (levels) receiver_.weigh_down(copy, tile, *levels);
+      whitener.whiten_data(copy);
+      copy *= frame.scale;
+    });
+  }
+
+  const Moments& moments_;
+  Receiver& receiver_;
+  Steering steering_;
+  Excerpt excerpt_;
+  Matrix series_;
+  CyclicFrequency cyclic_;
+  WaveformCount count_;
+  Separation separation_;
+  Matrix pair_;
+  Matrix applied_;
+  double snapshots_ = 0;
+};
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE
