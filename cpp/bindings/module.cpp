@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "api/dispatch.hpp"
 #include "api/solver.hpp"
 #include "api/team.hpp"
 #include "arrays.hpp"
@@ -126,6 +127,11 @@ py::array interpolate_table(const Dense<double>& angles_deg, const Dense<Complex
   return std::move(out);
 }
 
+py::tuple measure_carrier(const Dense<Complex>& signal, double snapshots) {
+  const Carrier c = detail::measure_carrier(signal.data(), signal.size(), snapshots);
+  return py::make_tuple(c.offset, c.phase_rad, c.noncircularity, c.offset_std, c.phase_std_rad);
+}
+
 /// From a Python `Array`.
 Array array_of(const py::handle& given) {
   Array array;
@@ -216,6 +222,7 @@ void define(py::module_& module) {
   module.attr("Solution") = py::handle(reinterpret_cast<PyObject*>(solution_type()));
   module.def("default_sector", &default_sector);
   module.def("interpolate_table", &interpolate_table);
+  module.def("measure_carrier", &measure_carrier);
   module.def("is_available", [](int simd) { return is_available(static_cast<Simd>(simd)); });
 }
 

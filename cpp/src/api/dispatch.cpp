@@ -24,16 +24,19 @@ namespace portable {
 Engine* new_engine(const Plan& plan);
 CellEngine* new_cell_engine(const Plan& plan);
 WidebandEngine* new_engine(const WidebandPlan& plan);
+Carrier carrier_of(const std::complex<double>* signal, Index length, double snapshots);
 }  // namespace portable
 namespace avx2 {
 Engine* new_engine(const Plan& plan);
 CellEngine* new_cell_engine(const Plan& plan);
 WidebandEngine* new_engine(const WidebandPlan& plan);
+Carrier carrier_of(const std::complex<double>* signal, Index length, double snapshots);
 }  // namespace avx2
 namespace avx512 {
 Engine* new_engine(const Plan& plan);
 CellEngine* new_cell_engine(const Plan& plan);
 WidebandEngine* new_engine(const WidebandPlan& plan);
+Carrier carrier_of(const std::complex<double>* signal, Index length, double snapshots);
 }  // namespace avx512
 
 namespace {
@@ -96,20 +99,23 @@ struct Build {
   Engine* (*frames)(const Plan&) = nullptr;
   CellEngine* (*cells)(const Plan&) = nullptr;
   WidebandEngine* (*wideband)(const WidebandPlan&) = nullptr;
+  Carrier (*carrier)(const std::complex<double>*, Index, double) = nullptr;
 };
 
 /// All null if the library was built without that set.
 Build build_for([[maybe_unused]] Simd simd) {
 #ifdef NCBSBL_WITH_AVX512
   if (simd == Simd::avx512)
-    return {avx512::new_engine, avx512::new_cell_engine, avx512::new_engine};
+    return {avx512::new_engine, avx512::new_cell_engine, avx512::new_engine, avx512::carrier_of};
 #endif
 #ifdef NCBSBL_WITH_AVX2
-  if (simd == Simd::avx2) return {avx2::new_engine, avx2::new_cell_engine, avx2::new_engine};
+  if (simd == Simd::avx2)
+    return {avx2::new_engine, avx2::new_cell_engine, avx2::new_engine, avx2::carrier_of};
 #endif
 #ifdef NCBSBL_WITH_PORTABLE
   if (simd == Simd::portable || simd == Simd::neon)
-    return {portable::new_engine, portable::new_cell_engine, portable::new_engine};
+    return {portable::new_engine, portable::new_cell_engine, portable::new_engine,
+            portable::carrier_of};
 #endif
   return {};
 }
@@ -137,6 +143,11 @@ std::unique_ptr<CellEngine> make_cell_engine(const Plan& plan, Simd simd) {
 
 std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd) {
   return std::unique_ptr<WidebandEngine>(build_for(simd).wideband(plan));
+}
+
+Carrier measure_carrier(const std::complex<double>* signal, Index length, double snapshots) {
+  static const Simd simd = choose_simd(Simd::automatic);
+  return build_for(simd).carrier(signal, length, snapshots);
 }
 
 Pieces::Pieces() = default;

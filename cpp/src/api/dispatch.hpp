@@ -17,4 +17,7 @@ std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd);
 std::unique_ptr<CellEngine> make_cell_engine(const Plan& plan, Simd simd);
 std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd);
 
+/// Of a whole signal, which is worth so many independent snapshots. It allocates.
+Carrier measure_carrier(const std::complex<double>* signal, Index length, double snapshots);
+
 }  // namespace ncbsbl::detail
