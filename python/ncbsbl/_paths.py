@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ._bands import Band
 from ._batch import BatchResult
-from ._readout import CARRIER
+from ._readout import CARRIER, strongest_paths
 from ._result import Result
 
 FrameResult = Result | Band | Sequence[Band]
@@ -27,16 +27,6 @@ _PATH = np.dtype(
         ("strongest", np.int64),  # The row of the strongest path of the same transmitter.
     ]
 )
-
-
-def strongest_paths(group: ArrayLike, power: ArrayLike) -> NDArray[np.intp]:
-    """For each path, the index of the strongest in its group: the transmitter's bearing."""
-    group = np.asarray(group)
-    if not group.size:
-        return np.zeros(0, np.intp)
-    rivals = np.where(group[:, None] == group, np.fmax(power, 0), -1.0)
-    found: NDArray[np.intp] = rivals.argmax(axis=1)
-    return found
 
 
 def paths_of_records(records: Sequence[Mapping[str, Any]]) -> Paths:

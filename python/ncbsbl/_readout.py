@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._checks import Floats, frozen
 
@@ -37,6 +37,16 @@ class Grid(NamedTuple):
         nearest = np.rint((doa_deg - self.low) / self.step).astype(np.intp)
         nearest = nearest % count if self.high - self.low >= 360 else nearest.clip(0, count - 1)
         return np.bincount(nearest, amplitudes, count).astype(np.float64)
+
+
+def strongest_paths(group: ArrayLike, power: ArrayLike) -> NDArray[np.intp]:
+    """For each path, the index of the strongest in its group: the transmitter's bearing."""
+    group = np.asarray(group)
+    if not group.size:
+        return np.zeros(0, np.intp)
+    rivals = np.where(group[:, None] == group, np.fmax(power, 0), -1.0)
+    found: NDArray[np.intp] = rivals.argmax(axis=1)
+    return found
 
 
 def read_peaks(blocks: Floats, step: float, wanted: int) -> tuple[NDArray[np.intp], Floats]:

@@ -222,7 +222,10 @@ class Result:
     def carrier(self) -> Carrier:
         """Each source's carrier offset, and its phase and non-circularity without that."""
         if self.signals is None:
-            raise ValueError("a covariance does not show carrier offsets; use estimate(z)")
+            raise ValueError(
+                "this result has no signals, which carriers are measured on: use estimate(z) on "
+                "narrowband snapshots, or BandEstimator on a capture of several bands"
+            )
         if not hasattr(self, "_carrier"):
             fitted, heard = self._solution.table[_readout.CARRIER], self.effective_snapshots
             self._carrier = complete_carrier(fitted, self.signals, heard)
@@ -257,7 +260,11 @@ class Result:
         count = len(self.doa_deg)
         doubts = "".join(f", {flag.name}" for flag in Flag if flag in self.flags)
         doubts += "" if self.reliable else ", not reliable"
-        lines = [f"{count} source{'s' * (count != 1)}, noise power {self.noise_power:.3g}{doubts}"]
+        leader = _readout.strongest_paths(self.group, self.power)
+        echo, heard = leader != np.arange(count), len(set(leader))
+        found = f"{count} source{'s' * (count != 1)}"
+        found += f" from {heard} transmitter{'s' * (heard != 1)}" if echo.any() else ""
+        lines = [f"{found}, noise power {self.noise_power:.3g}{doubts}"]
         names = ["doa_deg", "doa_std_deg", "phase_rad", "phase_std_rad", "power", "noncircularity"]
         if self.elevation_std_deg.any() and not hasattr(self, "_blocks"):
             names.insert(2, "elevation_std_deg")
@@ -269,18 +276,19 @@ class Result:
         offsets = self._solution.table[_readout.CARRIER][0]
         if np.nan_to_num(offsets).any():
             columns["carrier.offset"] = offsets
-        if len(set(self.group)) < count:
+        if echo.any():
             columns["group"] = self.group
         if findings := self._findings():
             lines.append("; ".join(findings))
+        margin = " " * len("echo") * bool(echo.any())
         if count:
-            lines.append("  ".join(f"{name:>9}" for name in columns))
-        for values in zip(*columns.values(), strict=True):
+            lines.append(margin + "  ".join(f"{name:>9}" for name in columns))
+        for k in np.lexsort((echo, leader)):
             cells = (
-                f"{value:{max(9, len(name))}{_FORMATS.get(name, '.3f')}}"
-                for name, value in zip(columns, values, strict=True)
+                f"{values[k]:{max(9, len(name))}{_FORMATS.get(name, '.3f')}}"
+                for name, values in columns.items()
             )
-            lines.append("  ".join(cells))
+            lines.append(("echo" if echo[k] else margin) + "  ".join(cells))
         return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -27,7 +27,8 @@ from ._drawing import (
     point_style,
     signed,
 )
-from ._paths import FrameResult, paths_of_each, strongest_paths
+from ._paths import FrameResult, paths_of_each
+from ._readout import strongest_paths
 from ._result import Result
 from ._scan import Scan
 from ._timeline import draw_timeline, joined, point_rows, track_rows

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 from .._batch import CARRIER_FIELDS
-from .._paths import strongest_paths
+from .._readout import strongest_paths
 
 Frame = dict[str, Any]
 
