@@ -4,7 +4,9 @@ On a sound array a search has failed if a general-purpose optimiser, started fro
 a clearly lower cost than the estimator's answer has, or if the answer has a source too many. Where
 the array has errors, or sources are circular, echoes or off in frequency,
 that cost does not apply: there a search
-has failed if the count is wrong or a source is missed. The cost shares no code with the library.
+has failed if the count is wrong or a source is missed. In `mixes`, which brings those effects
+together, each transmitter counts once, by its strongest path. The cost shares no code with the
+library.
 """
 
 import argparse
@@ -16,6 +18,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.signal import resample_poly
 from tqdm import tqdm
 
 import ncbsbl
@@ -64,6 +67,43 @@ class Scene:
             seed=rng,
             **self.waveforms,
         )
+
+
+@dataclass(frozen=True)
+class Mix(Scene):
+    """Transmitters of several modulations. Each may move, start late, and have a late echo."""
+
+    echo_doa: np.ndarray = field(default_factory=lambda: np.zeros(0))  # NaN for none.
+    travel_deg: float = 0.0  # The most, over a frame.
+
+    def draw(self, rng: Rng) -> np.ndarray:
+        step, time = int(rng.choice([3, 4, 6])), np.linspace(-0.5, 0.5, self.snapshots)
+        z = np.zeros((len(self.array), self.snapshots), complex)
+        for doa, echo_doa, power in zip(self.doa, self.echo_doa, self.power, strict=True):
+            sent = np.sqrt(power) * modulated(rng, self.snapshots + 1, step)
+            sent[: int(rng.choice([0, 0, 0, self.snapshots // 3]))] = 0
+            path = doa + rng.choice([0, self.travel_deg]) * rng.uniform(-1, 1) * time
+            z += self.array.steering(path) * sent[1:]
+            if not np.isnan(echo_doa):
+                lag = rng.uniform(0, 0.12) * step
+                bounce = rng.uniform(0.2, 0.55) * np.exp(2j * np.pi * rng.random())
+                z += self.array.steering(echo_doa) * bounce * (sent[1:] - lag * np.diff(sent))
+        hiss = ncbsbl.simulate(
+            self.array, [], [], snr_db=self.snr_db, n_snapshots=self.snapshots, seed=rng
+        )
+        return np.reshape(self.gains, (-1, 1)) * z + hiss
+
+
+def modulated(rng: Rng, length: int, step: int) -> np.ndarray:
+    """BPSK, QPSK, 16-QAM, FM or noise, of power 1 and `step` samples a symbol, off tune."""
+    count, kind = length // step + 1, rng.integers(5)
+    parts = [[-1, 1], [-1, 1], [-3, -1, 1, 3], [-1, 0, 1], rng.standard_normal(count)][kind]
+    symbols = rng.choice(parts, (count, 2)) @ [1, 1j * (kind > 0)]
+    wave = resample_poly(symbols, step, 1)[:length]
+    if kind == 3:
+        wave = np.exp(1.5j * np.cumsum(wave.real) / step)
+    turns = rng.random() + rng.uniform(-0.1, 0.1) / step * np.arange(length)
+    return wave * np.exp(2j * np.pi * turns) / np.sqrt(np.mean(abs(wave) ** 2))
 
 
 def anywhere(rng: Rng, array: ncbsbl.Array, sources: int, edge_deg: float) -> Scene:
@@ -157,11 +197,33 @@ def jammed(rng: Rng) -> Scene:
     return replace(scene, doa=doa, power=power, options={"sector": (-35, 35)}, unreported=1)
 
 
+def mixes(rng: Rng) -> Scene:
+    """On a line or a circle, with errors of 0.3 dB and 3°. Every path has a slice of its own."""
+    sensors, count = int(rng.integers(8, 17)), int(rng.integers(1, 4))
+    places = rng.permutation((np.arange(6) + rng.uniform(0.3, 0.7, 6)) / 3 - 1)
+    if rng.random() < 0.5:
+        array, doa = ncbsbl.ula(sensors), np.degrees(np.arcsin(0.85 * places))
+    else:
+        array, doa = ncbsbl.uca(sensors, 0.075 * sensors), 180 * places
+    level, angle = rng.standard_normal((2, sensors))
+    return Mix(
+        array,
+        int(rng.choice([300, 1000, 4000])),
+        rng.uniform(10, 20),
+        doa[:count],
+        np.zeros(count),
+        10 ** rng.uniform(-0.7, 0.7, count),
+        gains=10 ** (0.3 * level / 20) * np.exp(1j * np.radians(3) * angle),
+        echo_doa=np.where(rng.random(count) < 0.5, doa[3 : 3 + count], np.nan),
+        travel_deg=15 / sensors,
+    )
+
+
 FAMILIES: dict[str, Callable[[Rng], Scene]] = {
     family.__name__: family
     for family in (
         *(line, circle, plane, crowded, brief, channel_errors),
-        *(circular, echoes, carriers, jammed),
+        *(circular, echoes, carriers, jammed, mixes),
     )
 }
 
@@ -223,14 +285,18 @@ def cost_of(result: ncbsbl.Result, scene: Scene, z: np.ndarray) -> float:
 
 
 def fault(result: ncbsbl.Result, scene: Scene, z: np.ndarray, best: float | None) -> str | None:
-    missing = scene.count - len(result.doa_deg)
+    bearings = result.doa_deg
+    if isinstance(scene, Mix):
+        groups = range(len(set(result.group)))
+        bearings = bearings[[np.argmax(result.power * (result.group == g)) for g in groups]]
+    missing = scene.count - len(bearings)
     if missing < 0 or (missing > 0 and best is None):
-        return f"{len(result.doa_deg)} sources"
+        return f"{len(bearings)} sources"
     if best is not None:
         excess = cost_of(result, scene, z) - best
         allowed = CLEARLY_WORSE + WORTH_COUNTING * missing
         return None if excess <= allowed else f"{excess:.1f} nats worse"
-    truth, found = (scene.array.steering(doa) for doa in (scene.doa[: scene.count], result.doa_deg))
+    truth, found = (scene.array.steering(doa) for doa in (scene.doa[: scene.count], bearings))
     shares = abs(truth.conj().T @ found / len(truth)) ** 2
     return None if shares.max(1).min() > SAME_DIRECTION else "a source missed"
 
