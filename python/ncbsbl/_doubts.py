@@ -53,7 +53,8 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
     if Flag.AMBIGUOUS in flags:
         yield (
             "other directions may fit the data as well. For a grating lobe or the other endfire, "
-            "narrow the sector or elevation; for more sources than the array can identify, use "
+            "narrow the sector or elevation; for another fold of the Doppler, lower doppler_folds; "
+            "for more sources than the array can identify, use "
             "more sensors; for a rival peak or one on the sector's edge under the paper's method, "
             "use the refined method"
         )
