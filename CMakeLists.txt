@@ -34,6 +34,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/common/significance.cpp
   cpp/src/geometry/aliases.cpp
   cpp/src/geometry/beam_table.cpp
+  cpp/src/geometry/bounce_table.cpp
   cpp/src/geometry/channel_groups.cpp
   cpp/src/geometry/chart_terms.cpp
   cpp/src/geometry/dictionary.cpp

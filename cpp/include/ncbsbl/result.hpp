@@ -35,7 +35,10 @@ enum class Flag : unsigned {
   moving_source = 1U << 11U,    ///< A source moves during the frame, and has its mean direction.
   undecidable = 1U << 12U,      ///< So few snapshots cannot show the count; give `noise_power`.
   other_elevation = 1U << 13U,  ///< A source is not at the fixed elevation; search that too.
-  outside_region = 1U << 15U,   ///< A cell has a target outside the sector or elevations searched.
+  /// A radar return left toward one direction and came back from another. The sources are those
+  /// two.
+  multipath = 1U << 14U,
+  outside_region = 1U << 15U,  ///< A cell has a target outside the sector or elevations searched.
 };
 
 /// For s(t) = exp(-j phase_rad + j 2π offset t) * (real symbols) at the origin, from t = 0. All is

@@ -33,10 +33,11 @@ inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) 
 /// The last step, once a result has its sources. `sound` is the outcome's.
 inline void give_verdict(Result& result, Index asked, bool sound) noexcept {
   constexpr auto bit = [](Flag flag) { return static_cast<unsigned>(flag); };
-  constexpr unsigned kDoubts =
-      bit(Flag::not_converged) | bit(Flag::too_few_sources) | bit(Flag::weak_source) |
-      bit(Flag::ambiguous) | bit(Flag::real_valued) | bit(Flag::constant_source) |
-      bit(Flag::source_limit) | bit(Flag::doubtful_count) | bit(Flag::other_elevation);
+  constexpr unsigned kDoubts = bit(Flag::not_converged) | bit(Flag::too_few_sources) |
+                               bit(Flag::weak_source) | bit(Flag::ambiguous) |
+                               bit(Flag::real_valued) | bit(Flag::constant_source) |
+                               bit(Flag::source_limit) | bit(Flag::doubtful_count) |
+                               bit(Flag::other_elevation) | bit(Flag::multipath);
   const bool ok = result.status == Status::ok;
   if (ok && static_cast<Index>(result.sources.size()) < asked)
     result.flags |= bit(Flag::too_few_sources);

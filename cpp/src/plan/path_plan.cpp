@@ -14,7 +14,8 @@ PathPlan::PathPlan(const Array& array, const Options& options, const Manifold& m
                                      : background->circular_whitener),
       beams(manifold, region,
             options.method == Method::paper ? std::nullopt : options.grid_step_deg, whitener,
-            chart.scale, most_bytes) {
+            chart.scale, most_bytes),
+      bounces(BounceTable::make(array, manifold, beams)) {
   const Index testable = 2 * manifold.sensors / (manifold.coordinates + 2);
   const std::size_t named = options.n_sources.value_or(options.max_sources.value_or(0));
   const Index inside = static_cast<Index>(std::min<std::size_t>(named, testable));

@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "geometry/beam_table.hpp"
+#include "geometry/bounce_table.hpp"
 #include "geometry/channel_groups.hpp"
 #include "geometry/chart_terms.hpp"
 #include "plan/background.hpp"
@@ -23,6 +23,7 @@ struct PathPlan {
   /// so only the part of the background that turns with the phase is whitened.
   std::vector<std::complex<double>> whitener;
   BeamTable beams;
+  std::unique_ptr<const BounceTable> bounces;  ///< Null if the array cannot show them.
   /// In one fit, inside the region and out.
   Index most_paths = 0;
 

@@ -25,6 +25,11 @@ constexpr int kMostPathSteps = 12;
 constexpr Index kMostReceivers = 16;
 /// The elevations, at most, from which a path is tried at another.
 constexpr int kMostElevationStarts = 32;
+/// A two-bounce return is sought among all pairs of at most this many directions, which serve an
+/// aperture of about 200 wavelengths.
+constexpr Index kMostBouncePoints = 1024;
+/// Its fit starts within half a step of the grid, from where it settles in so many steps.
+constexpr int kBounceSteps = 4;
 
 // Rounding.
 

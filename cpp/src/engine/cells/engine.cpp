@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "engine/cells/bounces.hpp"
 #include "engine/cells/cell_reader.hpp"
 #include "engine/paths/describe_path.hpp"
 #include "engine/paths/lifted_fits.hpp"
@@ -31,6 +32,7 @@ class CellSolver final : public CellEngine {
         dead_(sensors_),
         channel_noise_(sensors_) {
     if (plan.paths->lifted) lifted_.emplace(plan, plan.most_cells);
+    if (plan.paths->bounces && plan.paths->most_paths > 1) bounces_.emplace(plan);
   }
 
   void read(Index i, const Input& z, Known known) noexcept override {
@@ -62,7 +64,8 @@ class CellSolver final : public CellEngine {
     if (watch_.has_stopped()) return false;
     for (Index i = 0; i < count; ++i) choose_fold(i);
     if (lifted_) lifted_->run(solver_, chosen_.data(), count);
-    return true;
+    if (bounces_) bounces_->run(solver_, chosen_.data(), count, watch_);
+    return !watch_.has_stopped();
   }
 
   const Outcome& outcome(Index i) noexcept override {
@@ -72,7 +75,12 @@ class CellSolver final : public CellEngine {
       outcome_.status = Status::not_finite;
       return outcome_;
     }
-    const Paths& paths = solver_[chosen_[i]];
+    const bool bounced = bounces_ && (*bounces_)[i].signature >= 0;
+    // A count that rules two directions out keeps its targets, under the flag.
+    lists_bounce_ = bounced && (plan_.asked == 0 ? plan_.most_found != 1 : plan_.asked == 2);
+    if (lists_bounce_) chosen_[i] = (*bounces_)[i].signature;
+    const Paths& paths = lists_bounce_ ? (*bounces_)[i].answer : solver_[chosen_[i]];
+    flag(Flag::multipath, bounced);
     outcome_.noise_power = paths.noise;
     outcome_.model_error = paths.model_error;
     outcome_.iterations = paths.moves;
@@ -88,6 +96,10 @@ class CellSolver final : public CellEngine {
     const Index count = outcome_.block_count;
     if (unchanged) {
       for (Index i = 0; i < count; ++i) out[i] = blocks_[i].complex_amplitude;
+      return;
+    }
+    if (lists_bounce_) {
+      write_shared_signals(z, out);
       return;
     }
     const Paths& paths = solver_[chosen_[last_]];
@@ -123,6 +135,22 @@ class CellSolver final : public CellEngine {
     return cell.doppler + static_cast<double>(fold % 2 == 0 ? cycles : -cycles);
   }
 
+  /// The paths of a two-bounce return rise and fall together, with the cell as a whole.
+  void write_shared_signals(const Input& z, std::complex<double>* out) {
+    using Values = Eigen::Map<Eigen::VectorXcd>;
+    Values snapshot(&values_[most_ * sensors_], sensors_);
+    const Values cell(&values_[chosen_[last_] * sensors_], sensors_);
+    const double scale = solver_.search(chosen_[last_]).data.scale;
+    for (Index t = 0; t < z.snapshots; ++t) {
+      reader_.read(z, t, snapshot.data());
+      reader_.undo_doppler(snapshot.data(), outcome_.doppler, snapshot.data());
+      const std::complex<double> ratio =
+          (scale * cell).dot(scale * snapshot) / (scale * cell).squaredNorm();
+      for (Index i = 0; i < outcome_.block_count; ++i)
+        out[i * z.snapshots + t] = ratio * blocks_[i].complex_amplitude;
+    }
+  }
+
   void choose_fold(Index i) {
     Index& best = chosen_[i] = i * folds_;
     double next = kInfinity;
@@ -150,7 +178,11 @@ class CellSolver final : public CellEngine {
         std::swap(order_[i], order_[i - 1]);
       }
     }
-    for (Index i = 0; i < count; ++i) blocks_[i].group = static_cast<int>(i);
+    for (Index i = 0; i < count && !lists_bounce_; ++i) blocks_[i].group = static_cast<int>(i);
+    for (Index i = 0; i < count && lists_bounce_; ++i) {
+      blocks_[i].noncircular = false;  // The angle of an amplitude has no error bar here.
+      blocks_[i].phase_std_rad = kNaN;
+    }
     outcome_.blocks = blocks_.data();
     outcome_.block_count = count;
   }
@@ -172,14 +204,14 @@ class CellSolver final : public CellEngine {
     flag(Flag::not_converged, !paths.converged);
     flag(Flag::poor_fit, !paths.at_noise);
     flag(Flag::weak_source, paths.forced);
-    flag(Flag::ambiguous, paths.rivalled || cell.fold_rivalled);
+    flag(Flag::ambiguous, paths.rivalled || (cell.fold_rivalled && !lists_bounce_));
     flag(Flag::dead_channel, outcome_.dead_count > 0);
     flag(Flag::real_valued, cell.traits.real && cell.traits.zeros < sensors_);
     flag(Flag::source_limit, paths.full && plan_.asked == 0);
     flag(Flag::undecidable, paths.undecidable);
     flag(Flag::doubtful_count, plan_.asked == 0 && (paths.marginal || paths.undecidable ||
                                                     paths.full || paths.cancelling));
-    flag(Flag::other_elevation, lifted_ && lifted_->finds_another(i));
+    flag(Flag::other_elevation, lifted_ && !lists_bounce_ && lifted_->finds_another(i));
     flag(Flag::outside_region, paths.inside < paths.count);
     outcome_.sound =
         paths.within_tolerance && !paths.cancelling && (paths.inside > 0 || paths.count == 0);
@@ -193,12 +225,14 @@ class CellSolver final : public CellEngine {
   CellReader reader_;
   PathSolver solver_;
   std::optional<LiftedFits> lifted_;
+  std::optional<Bounces> bounces_;
   Buffer<std::complex<double>> values_;
   Buffer<double> weights_;
   Buffer<Signature> signatures_;
   Buffer<Cell> cells_;
   Buffer<Index> chosen_;  // Each cell's best signature.
   Index last_ = 0;        // The cell of the outcome.
+  bool lists_bounce_ = false;
   Outcome outcome_;
   Buffer<Block> blocks_;
   Buffer<Index> order_;  // Each block's path.

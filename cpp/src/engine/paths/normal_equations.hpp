@@ -160,6 +160,15 @@ class NormalEquations {
     }
   }
 
+  /// After `solve_step`: that of coordinate i, for noise of variance 1 in each real value.
+  W variance(Index i) {
+    W sum = 0;
+    for (Index j = 0; j < moves_; ++j) solved_[j] = j == i ? 1 : 0;
+    forward(solved_.data(), i);
+    for (Index j = i; j < moves_; ++j) sum = fused(solved_[j], solved_[j], sum);
+    return sum;
+  }
+
  private:
   static constexpr Index kLevers = Responses<Real>::kLevers;
 

@@ -11,6 +11,16 @@ inline Index inside_count(const PathFit& fit) {
   return count;
 }
 
+/// Whether a path may be in the region, given its error.
+inline bool may_be_inside(const Path& path, double variance, const Plan& plan) {
+  const double distance = plan.region.distance(path.point);
+  if (distance == 0) return true;
+  const bool is_surface = plan.manifold.angles == 2;
+  const double own = path.covariance[0] + (is_surface ? path.covariance[Path::entry(1, 1)] : 0);
+  const double most = tuning::kMostDeviation / plan.paths->chart.sharpness[is_surface ? 1 : 0];
+  return distance < tuning::kEdgeDeviations * std::min(std::sqrt(variance * own), most);
+}
+
 /// The fits that one search holds: its answer so far, the tip from which it goes on, and the starts
 /// of its next move.
 class PathMoves {
@@ -99,16 +109,8 @@ class PathMoves {
 
   /// Marks the paths that may be in the region, given their errors, and returns how many are not.
   [[nodiscard]] Index place(const PathFit& fit, double variance) const {
-    const bool is_surface = plan_.manifold.angles == 2;
-    for (Index k = 0; k < fit.count; ++k) {
-      Path& path = fit.paths[k];
-      const double distance = plan_.region.distance(path.point);
-      path.inside = distance == 0;
-      if (path.inside) continue;
-      const double own = path.covariance[0] + (is_surface ? path.covariance[Path::entry(1, 1)] : 0);
-      const double most = tuning::kMostDeviation / sharpness_[is_surface ? 1 : 0];
-      path.inside = distance < tuning::kEdgeDeviations * std::min(std::sqrt(variance * own), most);
-    }
+    for (Index k = 0; k < fit.count; ++k)
+      fit.paths[k].inside = may_be_inside(fit.paths[k], variance, plan_);
     return fit.count - inside_count(fit);
   }
 

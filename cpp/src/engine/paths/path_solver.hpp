@@ -81,7 +81,8 @@ class PathSolver {
     for (Index i = 0; i < count && !watch_.has_stopped(); ++i) {
       const PathSearch& search = searches_[i];
       conclude(answers_[i], search, test_, *plan_.paths);
-      if (rivals > 1) answers_[i].cost = cost_of(search, test_);
+      if (rivals > 1)
+        answers_[i].cost = cost_of(search.noise(), search.rung(search.best().count), test_);
       unscale(search.best(), search.data);
     }
   }
@@ -89,6 +90,8 @@ class PathSolver {
   const Paths& operator[](Index i) const { return answers_[i]; }
   [[nodiscard]] const PathSearch& search(Index i) const { return searches_[i]; }
   PathTest& test() { return test_; }
+  /// For a caller that has no time left for its own tests of an answer.
+  void leave_unfinished(Index i) { answers_[i].converged = false; }
 
   /// Gives a fit's paths, where they are, the amplitudes that suit another signature.
   void fit_amplitudes(const Signature& signature, PathFit& fit) {

@@ -19,12 +19,25 @@ inline double error_variance(const PathTest& test, Noise noise, const Rung& fit,
   return white + (inflation - 1) * std::min(error, test.most_error(fit) / noise.live);
 }
 
-/// The penalised cost of a search's answer, on a scale that all counts share.
-inline double cost_of(const PathSearch& search, PathTest& test) {
-  const Rung& fit = search.rung(search.best().count);
-  const double values = std::max(test.freedom(search.noise(), 1), 1.0);
-  return PathTest::cost(search.noise(), fit, values) +
-         static_cast<double>(fit.count) * test.path_penalty(search.noise());
+/// The penalised cost of a fit, on a scale that all counts share.
+inline double cost_of(Noise noise, const Rung& fit, PathTest& test) {
+  const double values = std::max(test.freedom(noise, 1), 1.0);
+  return PathTest::cost(noise, fit, values) +
+         static_cast<double>(fit.count) * test.path_penalty(noise);
+}
+
+/// Writes the count, and what the residual says of the noise and the array's error.
+inline void describe_fit(Paths& out, const Scaled& data, const Rung& fit, const PathTest& test,
+                         const PathPlan& plan) {
+  const Noise noise{data.live, data.floor};
+  const double values = test.freedom(noise, fit.count);
+  const double unit = 1 / data.scale;
+  out.count = fit.count;
+  out.noise = noise.floor == 0 ? 2 * fit.residual / std::max(values, 1.0) * unit * unit
+                               : data.signature.noise;
+  out.variance = error_variance(test, noise, fit, plan.errors.inflation);
+  if (noise.floor > 0 && !test.is_at_floor(noise, fit) && fit.count > 0)
+    out.model_error = (fit.residual - noise.floor * std::max(values, 0.0)) / fit.signal;
 }
 
 /// Writes a finished search's answer. Its amplitudes are still scaled.
@@ -41,13 +54,8 @@ inline void conclude(Paths& out, const PathSearch& search, const PathTest& test,
 
   out = kBlank<Paths>;
   out.paths = fit.paths;
-  out.count = fit.count;
   out.inside = inside_count(fit);
-  const double unit = 1 / search.data.scale;
-  out.noise = blind ? 2 * rung.residual / std::max(values, 1.0) * unit * unit : signature.noise;
-  out.variance = error_variance(test, noise, rung, plan.errors.inflation);
-  if (!blind && !at_floor && fit.count > 0)
-    out.model_error = (rung.residual - noise.floor * std::max(values, 0.0)) / rung.signal;
+  describe_fit(out, search.data, rung, test, plan);
   out.moves = found.moves;
   out.converged = !found.cut_short && (fit.count == 0 || fit.converged);
   out.at_noise =
