@@ -47,6 +47,14 @@ class Oracle:
             costs.append(self.cost(others | {i: best}, noise))
         return min(costs)
 
+    def best_gain_of_a_new_block(self, priors, noise):
+        blocks = np.delete(self.v.T.reshape(self.points, 2, -1), list(priors), axis=0)
+        solved = blocks.conj() @ np.linalg.inv(self.covariance(priors, noise))
+        q = solved @ self.y
+        pencils = np.linalg.solve(solved @ blocks.swapaxes(1, 2), q @ q.conj().swapaxes(1, 2))
+        levels = np.maximum(np.linalg.eigvals(pencils).real / self.snapshots, 1)
+        return self.snapshots * (levels - 1 - np.log(levels)).sum(1).max()
+
     def reestimated_noise(self, priors, noise):
         v = np.hstack([self.block(i) for i in priors])
         sigma, mu = self.posterior(priors, noise)

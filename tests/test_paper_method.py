@@ -100,6 +100,18 @@ def test_every_move_is_the_best_and_leaves_the_literal_posterior(case):
     assert kinds == {1, 0, -1}, "the run must add, re-estimate and delete"
 
 
+@pytest.mark.parametrize("noise_power", [None, 0.15, "learn"])
+def test_no_move_on_a_fine_grid_misses_a_better_block(noise_power):
+    """Most of such a grid is screened out of most moves."""
+    z = frame(line([-20.03, 10.03, 13.06]) * [0.15, 1, 1], [0.1, 0.3, 0.8], seed=8)
+    runs = [Run(z, ncbsbl.ula(12), k, step=0.1, noise_power=noise_power) for k in range(1, 121)]
+    runs[-1].check()
+    for before, after in pairwise(runs):
+        if after.noise == before.noise and after.result.iterations > before.result.iterations:
+            best = before.oracle.best_gain_of_a_new_block(before.priors, before.noise)
+            assert before.cost - after.cost > best - 1e-7
+
+
 def test_no_drift_after_500_moves():
     run = Run(frame(line([10.03, 13.06]), seed=5), ncbsbl.ula(12), 500, step=0.1)
     assert run.result.iterations == 500

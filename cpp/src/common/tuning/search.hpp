@@ -174,7 +174,8 @@ constexpr double kRoughPromise = 0.5;
 constexpr double kLeastLeft = 1e-3;
 /// Of adding and splitting, one that promises under this share of the other is not tried.
 constexpr double kRivalPromise = 0.25;
-/// A block outside the region goes first only if it promises this many times what one inside does.
+/// A doubtful block outside the region goes first only if it promises this many times what one
+/// inside does.
 constexpr double kOutsideLead = 2;
 /// The parts of a split start at least this far apart, and at most this far from the whole.
 constexpr double kLeastSplit = 0.01;
@@ -266,6 +267,8 @@ constexpr double kPaperNoiseMargin = 2;
 /// Below this noise power the incremental updates lose their digits, and a grid of 0.1° leaves more
 /// than this unexplained anyway.
 constexpr double kPaperLeastNoise = 1e-5;
+/// The rounding error in s C⁻¹ that hundreds of incremental updates leave.
+constexpr double kPaperRounding = 1e-13;
 /// Moves between updates of the noise, each of which costs one move for every active block. An
 /// update ends when it changes the noise by under this share, or after this many rounds.
 constexpr int kPaperNoisePeriod = 8;

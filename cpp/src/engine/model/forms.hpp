@@ -52,8 +52,15 @@ class Forms {
 
   /// For each pair of columns, with q = BᵀQ and u = BᵀU: S -= weight·q qᵀ, and W -= q uᵀ + u qᵀ. It
   /// spoils Q and U.
+  void downdate(const View& out, const ConstView& in, const Whitener& whitener, const View& q,
+                const View& u, const ConstVectorView& weights) {
+    downdate(out, in, whitener, q, u, weights, [](Index /*panel*/) { return true; });
+  }
+
+  /// The same in the panels for which `is_wanted(panel)`.
+  template <class Wanted>
   void downdate(View out, const ConstView in, const Whitener& whitener, View q, View u,
-                const ConstVectorView& weights) {
+                const ConstVectorView& weights, Wanted is_wanted) {
     const Index pairs = weights.size();
     whitener.pull_back_to_steering(q);
     whitener.pull_back_to_steering(u);
@@ -67,6 +74,7 @@ class Forms {
     const auto to = writing(out);
     const double* weight_of = weights.data();
     for (Index p = 0; p < dictionary_.panels; ++p) {
+      if (!is_wanted(p)) continue;
       if (watch_.stops_before(panel.size() * dictionary_.depth)) return;
       multiply(panel, responses(p), coefficients_.topLeftCorner(dictionary_.depth, 4 * pairs));
       for (Index i = 0; i < kPanel; i += kLanes) {
@@ -88,29 +96,66 @@ class Forms {
     }
   }
 
+  /// Writes ‖Bᵀx‖² at every point. It spoils x.
+  void write_beam_powers(View out, const Whitener& whitener, const View& x) {
+    whitener.pull_back_to_steering(x);
+    lay_projection(x, 0);
+    const View beams = panel_.leftCols(2);
+    for (Index p = 0; p < dictionary_.panels; ++p) {
+      multiply(beams, responses(p), coefficients_.topLeftCorner(dictionary_.depth, 2));
+      fill(out.middleRows(p * kPanel, kPanel), [&](Index i, Index /*j*/) -> Lanes {
+        return lanes(beams, i, 0).square() + lanes(beams, i, 1).square();
+      });
+    }
+    watch_.stops_before(2 * rows() * dictionary_.depth);
+  }
+
+  /// A value for each point of a panel. Square roots and divisions take long to finish, so they are
+  /// taken a panel at a time, where they overlap.
+  using Panel = Eigen::Array<double, kPanel, 1>;
+
+  /// The roots of det(W - λS) = 0 are (middle ± radius) / volume.
+  struct Roots {
+    Panel volume;
+    Panel middle;
+    Panel radius;
+  };
+
+  /// For the panel that starts at this row. `ridge` is added to S, to drown its rounding errors.
+  static NCBSBL_INLINE Roots roots_at(const ConstView& table, Index first, double ridge) {
+    const auto forms = reading(table);
+    Roots roots;
+    for (Index i = 0; i < kPanel; i += kLanes) {
+      const Pack s11 = forms.at(first + i, 0) + splat(ridge);
+      const Pack s12 = forms.at(first + i, 1);
+      const Pack s22 = forms.at(first + i, 2) + splat(ridge);
+      const Pack w11 = forms.at(first + i, 3);
+      const Pack w12 = forms.at(first + i, 4);
+      const Pack w22 = forms.at(first + i, 5);
+      const Pack volume = larger(s11 * s22 - s12 * s12, splat(ridge * ridge));
+      const Pack middle = splat(0.5) * (w11 * s22 + w22 * s11) - w12 * s12;
+      store(&roots.volume[i], volume);
+      store(&roots.middle[i], middle);
+      store(&roots.radius[i], middle * middle - volume * (w11 * w22 - w12 * w12));
+    }
+    roots.radius = roots.radius.max(0.0).sqrt();
+    return roots;
+  }
+
   /// An upper bound on the gain of adding each block, in units of L/2 nats. A second eigenvalue
-  /// counts only above `rank_price`. `ridge` is added to S, to drown its rounding errors.
+  /// counts only above `rank_price`.
   static void bound_gains(View bounds, const ConstView table, double noise, double ridge,
                           double rank_price) {
-    for (Index i = 0; i < bounds.rows(); i += kLanes) {
-      const Lanes s11 = lanes(table, i, 0) + ridge;
-      const Lanes s12 = lanes(table, i, 1);
-      const Lanes s22 = lanes(table, i, 2) + ridge;
-      const Lanes w11 = lanes(table, i, 3);
-      const Lanes w12 = lanes(table, i, 4);
-      const Lanes w22 = lanes(table, i, 5);
-      // The roots of det(W - λS) = 0 are (middle ± radius) / det S.
-      const Lanes volume = (s11 * s22 - s12 * s12).max(ridge * ridge);
-      const Lanes middle = 0.5 * (w11 * s22 + w22 * s11) - w12 * s12;
-      const Lanes radius = (middle * middle - volume * (w11 * w22 - w12 * w12)).max(0.0).sqrt();
+    for (Index first = 0; first < bounds.rows(); first += kPanel) {
+      const Roots roots = roots_at(table, first, ridge);
       // λ - 1 = x / d, and λ - 1 - log λ ≤ (λ - 1)² / (λ + 1). One division serves both roots.
-      const Lanes d = noise * volume;
-      const Lanes x1 = (middle + radius - d).max(0.0);
-      const Lanes x2 = (middle - radius - d).max(0.0);
-      const Lanes y1 = 2.0 * d + x1;
-      const Lanes y2 = 2.0 * d + x2;
-      const Lanes common = (d * y1 * y2).inverse();
-      lanes(bounds, i, 0) = x1 * x1 * y2 * common + (x2 * x2 * y1 * common - rank_price).max(0.0);
+      const Panel d = noise * roots.volume;
+      const Panel x1 = (roots.middle - d + roots.radius).max(0.0);
+      const Panel x2 = (roots.middle - d - roots.radius).max(0.0);
+      const Panel common = (d * (2.0 * d + x1) * (2.0 * d + x2)).inverse();
+      Eigen::Map<Panel>(&bounds(first, 0)) =
+          x1 * x1 * (2.0 * d + x2) * common +
+          (x2 * x2 * (2.0 * d + x1) * common - rank_price).max(0.0);
     }
   }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/model/forms.hpp"
+#include "engine/model/grid_forms.hpp"
 #include "engine/model/steering.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -15,9 +15,7 @@ class GridPosterior {
   GridPosterior(const Plan& plan, Watch& watch)
       : grid_(plan.paper->grid),
         steering_(plan.manifold),
-        forms_(*plan.paper, plan.manifold.sensors, 2, watch),
-        empty_(forms_.rows(), Forms::kColumns),
-        table_(forms_.rows(), Forms::kColumns),
+        forms_(plan, watch),
         points_(plan.most_blocks),
         priors_(plan.most_blocks),
         sigma_(2 * plan.most_blocks, 2 * plan.most_blocks),
@@ -30,7 +28,7 @@ class GridPosterior {
   /// With no block active. `scratch` is as large as the covariance.
   void start(const Evidence& evidence, double noise, const View& scratch) {
     evidence_ = evidence;
-    forms_.start(empty_, evidence, scratch);
+    forms_.start(evidence, scratch);
     active_ = 0;
     set_noise(noise);
   }
@@ -39,7 +37,7 @@ class GridPosterior {
   void set_noise(double value) {
     noise_ = value;
     cost_ = evidence_.snapshots / 2 * (evidence_.live * std::log(value) + evidence_.trace / value);
-    table_ = View(empty_);
+    forms_.forget();
     const Index count = active_;
     active_ = 0;
     for (Index slot = 0; slot < count; ++slot) {
@@ -73,6 +71,14 @@ class GridPosterior {
     if (trace(prior) == 0) close_slot(slot);
   }
 
+  /// Calls `use(first)` with the first point of each panel in which a new block may gain.
+  template <class Use>
+  void screen(Use use) {
+    forms_.screen(state(), points_.data(), use);
+  }
+  /// After `screen`, they are current in those panels and at the active points.
+  [[nodiscard]] const GridForms& screened() const { return forms_; }
+
   [[nodiscard]] const Evidence& evidence() const { return evidence_; }
   [[nodiscard]] Index active() const { return active_; }
   [[nodiscard]] const Buffer<Index>& points() const { return points_; }
@@ -81,8 +87,11 @@ class GridPosterior {
   [[nodiscard]] ConstView sigma() const { return sigma_.topLeftCorner(2 * active_, 2 * active_); }
   [[nodiscard]] ConstView filter() const { return filter_.leftCols(2 * active_); }
   /// S and W of every point, with every active block in C; and with none.
-  [[nodiscard]] ConstView table() const { return table_; }
-  [[nodiscard]] ConstView empty_table() const { return empty_; }
+  [[nodiscard]] ConstView table() const {
+    forms_.complete(state());
+    return forms_.table();
+  }
+  [[nodiscard]] ConstView empty_table() const { return forms_.empty_table(); }
   [[nodiscard]] Sym2 selected_s() const { return s_; }
   [[nodiscard]] Sym2 selected_w() const { return w_; }
   /// s = 1 / 2β
@@ -124,6 +133,10 @@ class GridPosterior {
   [[nodiscard]] View solved() { return pair(1); }   // h
   [[nodiscard]] View applied() { return pair(2); }  // R h
 
+  [[nodiscard]] GridForms::State state() const {
+    return {dictionary_.leftCols(2 * active_), filter(), noise_};
+  }
+
   [[nodiscard]] Index slot_of(Index point) const {
     Index slot = 0;
     while (slot < active_ && points_[slot] != point) ++slot;
@@ -156,7 +169,7 @@ class GridPosterior {
     multiply(q, solved(), axes);
     multiply(u, twice_solved, scaled);
     multiply(u, solved(), back, Mode::subtract);
-    forms_.downdate(table_, table_, *evidence_.whitener, q, u, {weights.data(), 2});
+    forms_.follow(k, s_, w_, q, u, {weights.data(), 2});
   }
 
   // With J = E - ΦᵀB, where E picks the block: Σ += J K Jᵀ, and Φ += h K Jᵀ. `select` left ΦᵀB.
@@ -196,9 +209,7 @@ class GridPosterior {
   const Grid& grid_;
   Evidence evidence_;
   Steering steering_;
-  Forms forms_;
-  Matrix empty_;
-  Matrix table_;
+  mutable GridForms forms_;  // Worked out where they are asked for.
   Buffer<Index> points_;
   Buffer<Sym2> priors_;
   Matrix sigma_;

@@ -13,7 +13,11 @@ class PaperSearch {
   };
 
   PaperSearch(const Plan& plan, Watch& watch)
-      : plan_(plan), watch_(watch), posterior_(plan, watch), bounds_(posterior_.table().rows()) {}
+      : plan_(plan),
+        watch_(watch),
+        posterior_(plan, watch),
+        bounds_(posterior_.empty_table().rows()),
+        hopeful_(plan.paper->panels) {}
 
   /// `measured_noise` is what the refined method finds, or zero. `scratch` is as large as R.
   Progress run(const Evidence& evidence, double measured_noise, const View& scratch) {
@@ -72,14 +76,27 @@ class PaperSearch {
 
   [[nodiscard]] Move move_from_table(Index point, Sym2 prior) const {
     const double beta = 1 / posterior_.noise();
-    return move_for(point, prior, beta * Forms::s_at(posterior_.table(), point),
-                    beta * beta * Forms::w_at(posterior_.table(), point));
+    const ConstView table = posterior_.screened().table();
+    return move_for(point, prior, beta * Forms::s_at(table, point),
+                    beta * beta * Forms::w_at(table, point));
   }
 
   /// The one add, delete or re-estimate that lowers the cost most. It leaves that block selected.
   Move best_move() {
     GridPosterior& p = posterior_;
-    Forms::bound_gains(bounds_, p.table(), p.noise(), 1e-15 * p.empty_table()(0, 0), 0);
+    Index panels = 0;
+    p.screen([&](Index first) {
+      hopeful_[panels++] = first;
+      Forms::bound_gains(bounds_.segment(first, kPanel),
+                         p.screened().table().middleRows(first, kPanel), p.noise(),
+                         p.screened().ridge(), 0);
+    });
+    const auto for_each_hopeful = [&](auto use) {
+      for (Index n = 0; n < panels; ++n) {
+        const Index end = std::min(hopeful_[n] + kPanel, plan_.paper->size);
+        for (Index i = hopeful_[n]; i < end; ++i) use(i);
+      }
+    };
     Move best;
     const auto consider = [&](Index point, Sym2 prior) {
       const Move move = move_from_table(point, prior);
@@ -89,13 +106,16 @@ class PaperSearch {
     for (Index slot = 0; slot < p.active(); ++slot) consider(p.points()[slot], p.priors()[slot]);
     if (p.active() < plan_.most_blocks) {
       // The highest bound first, so that few others can beat its true gain.
-      const double most = bounds_.head(plan_.paper->size).maxCoeff();
+      double most = 0;
       Index highest = 0;
-      while (bounds_[highest] < most) ++highest;
+      for_each_hopeful([&](Index i) {
+        highest = bounds_[i] > most ? i : highest;
+        most = std::max(most, bounds_[i]);
+      });
       if (most > best.gain) consider(highest, {});
-      for (Index i = 0; i < plan_.paper->size && most > best.gain; ++i) {
+      for_each_hopeful([&](Index i) {
         if (bounds_[i] > best.gain) consider(i, {});
-      }
+      });
     }
     if (!(best.gain > 0)) return best;
     p.select(best.point);
@@ -128,6 +148,7 @@ class PaperSearch {
   Watch& watch_;
   GridPosterior posterior_;
   Vector bounds_;
+  Buffer<Index> hopeful_;  // The first point of each panel in which a block may gain.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
