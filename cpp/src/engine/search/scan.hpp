@@ -58,6 +58,7 @@ class Scan {
   /// or with this level. It builds no block.
   bool shows_more(const Fitted& fit, double inside_gain, double outside_gain, double level) {
     const ConstView table = bound_gains(fit);
+    if (!may_reach(bounds_.maxCoeff(), std::min(inside_gain, outside_gain), level)) return false;
     const auto [inside, outside] = best_points();
     const auto exceeds = [&](Index i, double gain) {
       if (i < 0) return false;
@@ -118,6 +119,16 @@ class Scan {
     }
   }
 
+  /// The squared correlation of each point's block with a whitened column. It lasts until the next
+  /// call of any member.
+  VectorView overlaps(const Evidence& evidence, const ConstView& column) {
+    const double scale = 2 / column.squaredNorm();
+    q_.leftCols(1) = column;
+    forms_.write_beam_powers(bounds_, *evidence.whitener, q_.leftCols(1));
+    bounds_.array() *= scale / (empty_.col(0) + empty_.col(2)).array().max(kEpsilon * energy_);
+    return bounds_.first(dictionary_.size);
+  }
+
  private:
   /// Returns the forms against this fit.
   ConstView bound_gains(const Fitted& fit) {
@@ -125,6 +136,15 @@ class Scan {
     const ConstView table = forms_of_model();
     bound_gains(table, *fit.evidence, fit.noise);
     return table;
+  }
+
+  /// Whether a block with this bound may have this `gain_of`, or this λ. With x = λ - 1, the bound
+  /// is at least x² / (x + 2), and the fall of the noise adds under x² / 2(rest - x) to it.
+  [[nodiscard]] bool may_reach(double bound, double gain, double level) const {
+    const double x = bound / 2 + std::sqrt(bound * (bound / 4 + 2));
+    const double rest = p_->freedom - 1;
+    return !(x < rest && 1 + x < level &&
+             p_->evidence->snapshots / 2 * (bound + x * x / (2 * (rest - x))) <= gain);
   }
 
   /// The points with the highest bounds, inside the region and outside it; or -1. The search has no
