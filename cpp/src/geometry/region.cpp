@@ -44,6 +44,9 @@ Region::Region(const Manifold& manifold, const std::optional<Interval>& sector_d
   side_ = side();
   middle_ = unit_vector(middle(sector_deg_), 0);
   least_cosine_ = std::cos(width(sector_deg_) / 2 * kDegree);
+  for (const Vec3& p : manifold.positions) {
+    moment_ = {moment_[0] + p.x * p, moment_[1] + p.y * p, moment_[2] + p.z * p};
+  }
   heights_ = {std::sin(elevation_deg.low * kDegree), std::sin(elevation_deg.high * kDegree)};
 }
 
@@ -176,6 +179,7 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
   Image best = held && laps == 0 ? Image{manifold_.nearest_visible(point), {}, side_}
                                  : image_of(point, home);
   next_best = kInfinity;
+  double least_invisible = best.invisible;
   for (const Vec3& shift : aliases_.shifts) {
     const double best_miss = best.outside + best.invisible;
     const double reach = 1 + std::max(best_miss, within);
@@ -183,11 +187,14 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
     const Image other = image_of(point, home + shift);
     const double miss = other.outside + other.invisible;
     next_best = std::min(next_best, std::max(miss, best_miss));
+    least_invisible = std::min(least_invisible, other.invisible);
     // On a round chart a shift is an alias only where it lands on the chart again.
     const bool lands =
         manifold_.flat() || other.invisible * manifold_.sharpness < tuning::kAliasLanding;
     if (lands && miss < best_miss - 1e-12) best = other;
   }
+  // An alias that no direction has does not bring a point that one does have into the region.
+  best.invisible -= least_invisible;
   return best;
 }
 
@@ -196,7 +203,43 @@ double Region::distance(Vec3 point) const {
     return kDegree * beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
   }
   double next_best = 0;
-  return holds(point) ? 0 : best_image(point, 0, next_best).outside;
+  if (holds(point)) return 0;
+  const Image image = best_image(point, 0, next_best);
+  return image.outside + image.invisible;
+}
+
+double Region::scaled_distance(Vec3 point) const {
+  if (manifold_.chart == Chart::table || manifold_.chart == Chart::line) return distance(point);
+  if (holds(point)) return 0;
+  double next_best = 0;
+  const Image image = best_image(point, 0, next_best);
+  const Vec3 nearest =
+      manifold_.point_toward(clamped(manifold_.direction(image.point, image.side)));
+  double total = image.outside * weight_across(point, nearest - image.point);
+  if (image.invisible > 0) {
+    // The way to a visible point is radial, which on a round chart no fit can move along.
+    const Vec3 first = manifold_.tangent(point, 0);
+    total += image.invisible * (manifold_.flat() ? weight_across(point, image.point)
+                                                 : std::sqrt(metric(image.point, image.point) /
+                                                             (metric(first, first) + kEpsilon)));
+  }
+  return total;
+}
+
+double Region::metric(Vec3 a, Vec3 b) const {
+  return dot(a, {dot(moment_[0], b), dot(moment_[1], b), dot(moment_[2], b)});
+}
+
+// A fit's errors have a covariance in proportion to the inverse of the metric.
+double Region::weight_across(Vec3 point, Vec3 normal) const {
+  if (manifold_.angles == 1) return 1;
+  const Vec3 first = manifold_.tangent(point, 0);
+  const Vec3 second = manifold_.tangent(point, 1);
+  const Vec3 along = dot(normal, second) * first - dot(normal, first) * second;
+  const double cross_term = metric(first, second);
+  const double volume = metric(first, first) * metric(second, second) - cross_term * cross_term;
+  const double square = volume * dot(along, along) / (metric(along, along) * metric(first, first));
+  return square > 0 ? std::sqrt(square) : 1;
 }
 
 Vec3 Region::nearest_alias(Vec3 point) const {

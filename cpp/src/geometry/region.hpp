@@ -45,6 +45,9 @@ class Region {
 
   /// How far the point, or its best alias, is from the region, in units of the chart.
   [[nodiscard]] double distance(Vec3 point) const;
+  /// The same for comparison with the standard error of the point's first coordinate: it is longer
+  /// where the way to the region is better measured than that, and shorter where it is worse.
+  [[nodiscard]] double scaled_distance(Vec3 point) const;
   /// The point, or the alias of it that is nearest to the region.
   [[nodiscard]] Vec3 nearest_alias(Vec3 point) const;
   /// `deviation` is the point's standard error.
@@ -59,7 +62,7 @@ class Region {
     Vec3 shift;
     double side = 1;
     double outside = 0;    // Distance from the region.
-    double invisible = 0;  // Distance from any direction.
+    double invisible = 0;  // Distance from any direction. For the best, beyond the least of all.
   };
 
   void choose_sector(const std::optional<Interval>& sector_deg);
@@ -68,6 +71,10 @@ class Region {
   [[nodiscard]] Vec3 clamped(Vec3 direction) const;
   [[nodiscard]] double clamped_azimuth(double azimuth_deg) const;
   [[nodiscard]] Image image_of(Vec3 point, Vec3 shift) const;
+  /// The sum over the sensors of the products of the phases that two steps give them.
+  [[nodiscard]] double metric(Vec3 a, Vec3 b) const;
+  /// A point's standard error in its first coordinate, over that along `normal`.
+  [[nodiscard]] double weight_across(Vec3 point, Vec3 normal) const;
   [[nodiscard]] bool holds(Vec3 point) const;
   /// `next_best` is how far the next image misses the region, wherever that is under `within`.
   [[nodiscard]] Image best_image(Vec3 point, double within, double& next_best) const;
@@ -79,6 +86,7 @@ class Region {
   Interval elevation_deg_;
   Interval line_span_;
   double side_ = 1;
+  std::array<Vec3, 3> moment_{};  // The sum of p pᵀ over the positions.
   // For a test that needs no angles: the middle of the sector, the cosine of half its width, and
   // the sines of the elevations.
   Vec3 middle_;

@@ -13,12 +13,11 @@ inline Index inside_count(const PathFit& fit) {
 
 /// Whether a path may be in the region, given its error.
 inline bool may_be_inside(const Path& path, double variance, const Plan& plan) {
-  const double distance = plan.region.distance(path.point);
+  const double distance = plan.region.scaled_distance(path.point);
   if (distance == 0) return true;
-  const bool is_surface = plan.manifold.angles == 2;
-  const double own = path.covariance[0] + (is_surface ? path.covariance[Path::entry(1, 1)] : 0);
-  const double most = tuning::kMostDeviation / plan.paths->chart.sharpness[is_surface ? 1 : 0];
-  return distance < tuning::kEdgeDeviations * std::min(std::sqrt(variance * own), most);
+  const double most = tuning::kMostDeviation / plan.manifold.sharpness;
+  const double deviation = std::sqrt(variance * path.covariance[0]);
+  return distance < tuning::kEdgeDeviations * std::min(deviation, most);
 }
 
 /// The fits that one search holds: its answer so far, the tip from which it goes on, and the starts

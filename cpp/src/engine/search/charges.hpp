@@ -55,7 +55,7 @@ class Charges {
     const double pair = p_.evidence().given_count > 0 ? 0 : pair_ * p_.evidence().dispersion;
     double charges = 0;
     for (Index k = 0; k < model.count(); ++k) {
-      const double distance = plan_.region.distance(model[k].point);
+      const double distance = plan_.region.scaled_distance(model[k].point);
       const bool is_inside =
           distance < 1e-9 || distance < tuning::kEdgeDeviations * deviation(model, k);
       model.set_inside(k, is_inside);

@@ -52,7 +52,7 @@ class BandMoves {
           std::sqrt(bins_.redundancy * fit.dispersion() / std::abs(cost.fisher()(row, row)));
       const double slack = tuning::kEdgeDeviations *
                            std::min(tuning::kMostDeviation / plan_.manifold.sharpness, deviation);
-      fit.model.set_inside(k, plan_.region.distance(fit.model[k].point) <= slack);
+      fit.model.set_inside(k, plan_.region.scaled_distance(fit.model[k].point) <= slack);
       fit.model.summary.inside += fit.model[k].inside ? 1 : 0;
     }
     return converged;
