@@ -79,6 +79,47 @@ def test_elevation_is_searched_or_else_flagged(rng):
         WidebandEstimator(CIRCLE, **SPEECH).estimate(clip(rng, CIRCLE, [30], 20, elevation_deg=40))
 
 
+@pytest.mark.parametrize("up", [1, -1])
+def test_a_steep_source_is_flagged_above_as_below(rng, up):
+    mast = np.vstack([circle_m(4, 0.02), np.outer([0.2, 0.52, 0.96], [0, 0, up])])
+    x = clip(rng, mast, [30], 20, elevation_deg=80 * up)
+    assert solve([x], mast, n_sources=1).flags[0] & Flag.OTHER_ELEVATION
+
+
+@pytest.mark.parametrize(
+    ("positions", "sector"),
+    [
+        (LINE, None),
+        (LINE, (0, 90)),
+        (CIRCLE, None),
+        (CIRCLE, (120, 250)),
+        (ncbsbl.ura(3, 3, SPEED / 8000).positions, None),
+        (ncbsbl.ura(3, 3, SPEED / 8000).positions, (-90, 90)),
+    ],
+)
+def test_every_direction_is_found_if_it_is_in_the_sector(rng, positions, sector):
+    doa = np.arange(-88.0, 90, 6) * (1 if positions is LINE else 2)
+    clips = [clip(rng, positions, [azimuth], 20, length=2000) for azimuth in doa]
+    batch = solve(clips, positions, sector=sector, false_alarm=1e-6)
+    low, high = sector or (-180, 180)
+    inside = (doa - low) % 360 <= high - low
+    assert_array_equal(batch.count, inside)
+    assert_allclose(toward(batch.doa_deg[inside, 0]), toward(doa[inside]), atol=0.04)
+
+
+def test_a_stuck_channel_is_dead(rng):
+    x = clip(rng, LINE, [20], 20)
+    x[3] = 1
+    with pytest.warns(EstimationWarning, match="channel 3"):
+        assert_allclose(WidebandEstimator(LINE, **SPEECH).estimate(x).doa_deg, [20], atol=0.2)
+
+
+@pytest.mark.parametrize(("scale", "cure"), [(1e200, "scale it down"), (1e-200, "scale it up")])
+def test_a_power_beyond_a_float_is_refused(rng, scale, cure):
+    with pytest.raises(ValueError, match=cure):
+        WidebandEstimator(LINE, **SPEECH).estimate(scale * clip(rng, LINE, [20]))
+
+
 @pytest.mark.parametrize("n_sources", [None, 1])
 def test_a_loud_source_outside_the_sector_does_no_harm(rng, n_sources):
     x = clip(rng, LINE, [10, 50], waves=rng.standard_normal((2, 4000)) * [[1], [5]])

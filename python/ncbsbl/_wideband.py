@@ -119,6 +119,8 @@ class WidebandEstimator:
         solution = self._solver.solve([data])
         if solution is None:
             _checks.require_finite("x", data)
+            if abs(data).max() < 1:
+                raise ValueError("x is so small that its power underflows; scale it up")
             raise ValueError("x is so large that its power overflows; scale it down")
         return self._result(solution)
 

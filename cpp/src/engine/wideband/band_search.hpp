@@ -106,7 +106,7 @@ class BandSearch {
     const auto tilted_cost = [&](const BandFit& fit) {
       double least = kInfinity;
       const int reach = static_cast<int>(80 / tuning::kTiltStepDeg);
-      for (int step = level ? 0 : -reach; step < reach; ++step) {
+      for (int step = level ? 0 : -reach; step <= reach; ++step) {
         if (std::abs(step * tuning::kTiltStepDeg - fixed) < tuning::kTiltStepDeg / 2) continue;
         next_.copy(fit);
         moves_.cost.tilt_to(step * tuning::kTiltStepDeg);

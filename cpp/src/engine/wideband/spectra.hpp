@@ -28,6 +28,7 @@ class Spectra {
     for (Index i = 0; i < 3 * bins_.count; ++i) moments_[i].setZero();
     windowed_.setZero();
     windows_ = 0;
+    largest_ = 0;
   }
 
   void add(const Clip& x) {
@@ -41,6 +42,8 @@ class Spectra {
       const Index count = std::min(kLanes, windows - first);
       for (Index i = 0; i < m; ++i) {
         read(x, i, first, count);
+        if (largest_ < kLeastSample)
+          largest_ = std::max(largest_, fourier_.series(plan_.window).cwiseAbs().maxCoeff());
         fourier_.transform_complex(plan_.window, plan_.window,
                                    [&](Index bin, ComplexPack value) { plain_[bin] = value; });
         apply_windows(i);
@@ -51,6 +54,7 @@ class Spectra {
   }
 
   Status finish() {
+    if (largest_ > 0 && largest_ < kLeastSample) return Status::not_finite;
     const auto size = static_cast<double>(plan_.window);
     // Parseval's theorem, with a Hann window's mean square of 3/8. Real samples have a mirror band.
     const Pack scale = splat((is_real_ ? 2 : 1) / (0.375 * size * size * windows_));
@@ -67,6 +71,9 @@ class Spectra {
   }
 
  private:
+  // Under this, the power of a quiet bin underflows, and the clip would pass for silence.
+  static constexpr double kLeastSample = 1e-140;
+
   /// Puts `count` successive windows of one channel in the lanes, and zeros in the rest.
   void read(const Clip& x, Index channel, Index first, Index count) {
     View series = fourier_.series(plan_.window);
@@ -149,6 +156,7 @@ class Spectra {
   Matrix windowed_;  // A row for each bin; for each channel, the windows' real and imaginary parts.
   Buffer<Lanes> moments_;  // Of each bin's energy over frequency: of order 0, 1 and 2.
   double windows_ = 0;
+  double largest_ = 0;  // Of the samples, until that passes kLeastSample.
   bool is_real_ = true;
 };
 
