@@ -24,6 +24,10 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   list(APPEND ncbsbl_engine_flags -fno-tree-loop-distribute-patterns)
   # Nothing reads the floating-point flags, so both sides of a choice may be worked out.
   list(APPEND ncbsbl_engine_flags -fno-trapping-math)
+  if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+    # It would copy a register in halves, which the next load of the whole must wait for.
+    list(APPEND ncbsbl_avx2_flags -mmove-max=256 -mstore-max=256)
+  endif()
   list(APPEND ncbsbl_avx512_flags -Wno-maybe-uninitialized -Wno-uninitialized)
   if(WIN32)  # MinGW spills wide registers to a stack that it does not align.
     list(APPEND ncbsbl_avx2_flags -Wa,-muse-unaligned-vector-move)

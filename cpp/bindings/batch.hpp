@@ -99,11 +99,19 @@ class BatchFields {
                                                   wavelength_ * s.distance_std,
                                                   s.amplitude.real(),
                                                   s.amplitude.imag()};
-      for (py::ssize_t field = 0; field < kFields; ++field) out[field * step + k] = values[field];
+      write(out + k, step, values, std::make_index_sequence<kFields>());
     }
-    for (py::ssize_t k = count; k < width_; ++k) {
-      for (py::ssize_t field = 0; field < kFields; ++field) out[field * step + k] = kMissing;
-    }
+    std::array<double, kFields> missing{};
+    missing.fill(kMissing);
+    for (py::ssize_t k = count; k < width_; ++k)
+      write(out + k, step, missing, std::make_index_sequence<kFields>());
+  }
+
+  /// Unrolled, since a cell takes only a microsecond.
+  template <std::size_t... Field>
+  static void write(double* out, py::ssize_t step, const std::array<double, kFields>& values,
+                    std::index_sequence<Field...> /*fields*/) {
+    ((out[static_cast<py::ssize_t>(Field) * step] = values[Field]), ...);
   }
 
   /// From the last two fields.

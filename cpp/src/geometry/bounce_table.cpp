@@ -68,11 +68,14 @@ void lay_grid(BounceTable& table) {
     const double u = table.coordinate(0, i);
     for (const Index end : table.sender_end)
       table.out.push_back(turn(table.channels[table.row[end - 1]].out[0] * u));
+    for (const int m : table.row)
+      table.back.push_back(turn(table.channels[m].back[0] * u + table.channels[m].offset));
+  }
+  for (Index apart = 1 - table.points[0]; apart < table.points[0]; ++apart) {
     std::complex<float> sum = 0;
     for (const int m : table.row) {
-      const Channel& channel = table.channels[m];
-      table.back.push_back(turn(channel.back[0] * u + channel.offset));
-      sum += turn((channel.out[0] - channel.back[0]) * static_cast<double>(i) * table.step(0));
+      const double lever = table.channels[m].out[0] - table.channels[m].back[0];
+      sum += turn(lever * static_cast<double>(apart) * table.step(0));
     }
     table.overlap.push_back(sum / static_cast<float>(table.row.size()));
   }
@@ -89,9 +92,7 @@ std::unique_ptr<const BounceTable> BounceTable::make(const Array& array, const M
   for (int d = 0; d < manifold.angles; ++d)
     table->axes[d] = (1 / length(beams.axes[d])) * beams.axes[d];
   place_channels(*table, array, manifold);
-  if (choose_row(*table) < 2 || table->sender_end.size() < 2 ||
-      std::max(table->points[0], table->points[1]) > tuning::kMostBouncePoints)
-    return nullptr;
+  if (choose_row(*table) < 2 || table->sender_end.size() < 2) return nullptr;
   lay_grid(*table);
   return table;
 }

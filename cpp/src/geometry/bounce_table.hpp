@@ -37,7 +37,7 @@ struct BounceTable {
   std::vector<std::complex<float>> out;   ///< As [point][transmitter].
   std::vector<std::complex<float>> back;  ///< As [point][channel of the row].
   /// The correlation of a path with its reverse, by how many points the way back is past the way
-  /// out.
+  /// out, from 1 - points on.
   std::vector<std::complex<float>> overlap;
 
   [[nodiscard]] double step(int axis) const { return 2 / static_cast<double>(points[axis]); }

@@ -21,14 +21,15 @@ constexpr int kMostFolds = 16;
 constexpr Index kUnfoldingSnapshots = 1024;
 /// Gauss-Newton steps of one fit. A lone path takes two or three, and a close pair about eight.
 constexpr int kMostPathSteps = 12;
+/// After so many, a fit stops at a tie and no longer waits for a small gain.
+constexpr int kQuickSteps = 2;
 /// Errors are sought that repeat after up to this many channels: the receivers of four chips.
 constexpr Index kMostReceivers = 16;
 /// The elevations, at most, from which a path is tried at another.
 constexpr int kMostElevationStarts = 32;
-/// A two-bounce return is sought among all pairs of at most this many directions, which serve an
-/// aperture of about 200 wavelengths.
-constexpr Index kMostBouncePoints = 1024;
-/// Its fit starts within half a step of the grid, from where it settles in so many steps.
+/// A two-bounce return is sought from so many ways back. Its fit then starts within half a step of
+/// the grid, from where it settles in so many steps.
+constexpr int kBounceStarts = 2;
 constexpr int kBounceSteps = 4;
 
 // Rounding.

@@ -28,8 +28,8 @@ class Bounces {
     const auto fit = [&](const Job* jobs, Index lanes) {
       waiting = 0;
       const Index points = plan_.paths->bounces->points[0];
-      if (watch.stops_before(points * points * plan_.manifold.sensors)) return;
-      fitter_.fit(jobs, lanes);
+      if (watch.stops_before(8 * points * plan_.manifold.sensors) || !fitter_.fit(jobs, lanes))
+        return;
       for (Index lane = 0; lane < lanes; ++lane) {
         const Index cell = signatures[lane] / plan_.folds;
         judge(found_[cell], fits_[lane], signatures[lane], solver, chosen[cell]);
@@ -45,7 +45,10 @@ class Bounces {
       }
       for (Index k = i * plan_.folds; k < (i + 1) * plan_.folds; ++k) {
         signatures[waiting] = k;
-        queue.push({&solver.search(k).data, &fits_[waiting++]});
+        const Scaled& data = solver.search(k).data;
+        const double most =
+            solver.test().most_tolerated({data.live, data.floor}, {2, 0, data.energy});
+        queue.push({&data, &fits_[waiting++], most});
       }
     }
     queue.flush();

@@ -56,7 +56,7 @@ class BeamScan {
     for (Index s = 0, end = table_.slots; s < end; ++s) slots[s] = {0, 0};
     for (Index m = 0, end = sensors_; m < end; ++m) slots[slot_of[m]] = slots[slot_of[m]] + x[m];
     if (rows_ == 1) {
-      sum_columns<1>(out);
+      sum_row(out);
     } else if (rows_ == 2) {
       sum_columns<2>(out);
     } else {
@@ -81,16 +81,36 @@ class BeamScan {
         std::array<Complex, Rows> held;
         NCBSBL_UNROLL
         for (Index r = 0; r < Rows; ++r) held[r] = r < rows ? parts[r] : Complex{0, 0};
-        for (const Index last = *end; i < last; ++i) {
+        // A column's heights are symmetric, so two at a time share their cosines and sines.
+        for (Index top = *end - 1; i <= top; ++i, --top) {
           const float* turn = across + 2 * rows * beams[i].height;
-          Complex beam = held[0];  // The others are turned against the first.
+          Complex cosines = held[0];  // The others are turned against the first.
+          Complex sines{0, 0};
+          const auto add = [&](Index r, Complex x) {
+            cosines = {fused(turn[2 * r], x.re, cosines.re), fused(turn[2 * r], x.im, cosines.im)};
+            sines = {fused(turn[2 * r + 1], x.im, sines.re),
+                     fused(turn[2 * r + 1], x.re, sines.im)};
+          };
           NCBSBL_UNROLL
-          for (Index r = 1; r < Rows; ++r) beam.add_inner({turn[2 * r], turn[2 * r + 1]}, held[r]);
-          for (Index r = Rows; Rows == kRowsAtOnce && r < rows; ++r)
-            beam.add_inner({turn[2 * r], turn[2 * r + 1]}, parts[r]);
-          out[i] = beams[i].weight * norm2(beam);
+          for (Index r = 1; r < Rows; ++r) add(r, held[r]);
+          for (Index r = Rows; Rows == kRowsAtOnce && r < rows; ++r) add(r, parts[r]);
+          out[top] = beams[top].weight * norm2(cosines - conj(sines));
+          out[i] = beams[i].weight * norm2(cosines + conj(sines));
         }
+        i = *end;
       }
+    }
+  }
+
+  /// With one row, each column is one point.
+  void sum_row(W* out) {
+    const Index outputs = table_.mirrored ? 2 * kColumns : kColumns;
+    const BeamTable::Beam* beams = table_.beams.data();
+    const Complex* sums = row_beams_.data();
+    for (Index column = 0, i = 0; i < points_; column += kColumns) {
+      sum_rows(column);
+      for (Index c = 0, count = std::min(outputs, points_ - i); c < count; ++c, ++i)
+        out[i] = beams[i].weight * norm2(sums[c]);
     }
   }
 

@@ -21,11 +21,14 @@ class BounceFitter {
         whitening_(plan, 0),
         equations_(sensors_, coordinates_, 1),
         columns_((coordinates_ + 3) * column_size(sensors_)),
-        beams_(table_.points[0] * senders_) {}
+        beams_(table_.points[0] * senders_),
+        held_(2 * senders_ + table_.points[0]),
+        heard_(table_.points[0]) {}
 
   /// Each job's fit gets two paths, one for each way back. Their amplitudes are still scaled, and
-  /// refer to the centres of the transmitters and of the receivers.
-  void fit(const Job* jobs, Index count) {
+  /// refer to the centres of the transmitters and of the receivers. False, with no fits, if
+  /// none can reach its goal.
+  bool fit(const Job* jobs, Index count) {
     const auto of = [&](Index lane) -> const Scaled& {
       return *jobs[lane < count ? lane : 0].data;
     };
@@ -35,7 +38,10 @@ class BounceFitter {
     whitening_.whiten_data(data());
     for (Index m = 0; m < sensors_; ++m) pulled()[m] = data()[m];
     whitening_.pull_back(pulled());
-    scan_row();
+    const W least = scan_row();
+    bool hopeless = true;
+    for (Index lane = 0; lane < count; ++lane) hopeless = hopeless && least[lane] > jobs[lane].goal;
+    if (hopeless) return false;
     for (int k = 0; k < 2 && angles_ == 2; ++k) scan_across(k);
     start_ratio();
     W residual = 0;
@@ -44,6 +50,7 @@ class BounceFitter {
       step(residual / (2 * sensors_), i < tuning::kBounceSteps);
     }
     store(jobs, count, residual);
+    return true;
   }
 
  private:
@@ -62,45 +69,94 @@ class BounceFitter {
                    fused(c.out[1], out[1], c.back[1] * back[1]));
   }
 
-  /// The pair of directions whose two paths, each with any amplitude, take the most from the row.
-  void scan_row() {
-    const Index points = table_.points[0];
+  /// Finds a pair of directions whose two paths, each with any amplitude, take most from the row.
+  /// It starts from each of the receivers' highest beams, and renews each of the two in turn.
+  /// Returns what the pair would leave of the row if it took twice as much, which no finer fit will
+  /// beat.
+  W scan_row() {
     const Index senders = senders_;
     const std::complex<float>* back = table_.back.data();
-    const std::complex<float>* out = table_.out.data();
-    Complex* beams = beams_.data();
-    for (Index i = 0; i < points; ++i) {
+    for (Index i = 0; i < table_.points[0]; ++i) {
+      W energy = 0;
       for (Index t = 0, n = 0; t < senders; ++t) {
         Complex sum{0, 0};
         for (; n < table_.sender_end.data()[t]; ++n)
           sum.add_inner(spread(*back++), pulled()[table_.row.data()[n]]);
-        beams[i * senders + t] = sum;
+        beams_[i * senders + t] = sum;
+        energy = energy + norm2(sum);
       }
+      heard_[i] = energy;
     }
     W most = 0;
     W first = 0;
-    W gap = 0;
-    for (Index apart = 1; apart < points; ++apart) {
-      const Complex overlap = spread(table_.overlap.data()[apart]);
-      const W weight = 1 / larger(1 - norm2(overlap), 1 - tuning::kGridShare);
-      const W before = most;
-      W at = 0;
-      for (Index i = 0, j = apart; j < points; ++i, ++j, at = at + 1) {
-        Complex forth{0, 0};
-        Complex reverse{0, 0};
-        for (Index t = 0; t < senders; ++t) {
-          forth.add_inner(spread(out[i * senders + t]), beams[j * senders + t]);
-          reverse.add_inner(spread(out[j * senders + t]), beams[i * senders + t]);
-        }
-        reverse.subtract(conj(overlap), forth);
-        const W energy = fused(weight, norm2(reverse), norm2(forth));
-        first = where_less(most, energy, at, first);
-        most = larger(most, energy);
-      }
-      gap = where_less(before, most, apart, gap);
+    W second = 0;
+    for (int start = 0; start < tuning::kBounceStarts; ++start) {
+      W energy = 0;
+      const W out = partner_of(take_highest_beam(), energy);
+      const W in = partner_of(out, energy);
+      first = where_less(most, energy, out, first);
+      second = where_less(most, energy, in, second);
+      most = larger(most, energy);
     }
     directions_[0] = {fused(first, table_.step(0), table_.coordinate(0, 0)), 0};
-    directions_[1] = {fused(gap, table_.step(0), directions_[0][0]), 0};
+    directions_[1] = {fused(second, table_.step(0), table_.coordinate(0, 0)), 0};
+    const auto channels = static_cast<Index>(table_.row.size());
+    W left = -2 * most / channels;
+    for (Index n = 0; n < channels; ++n) left = left + norm2(pulled()[table_.row.data()[n]]);
+    return left;
+  }
+
+  /// Of the receivers alone. The points within half a beam of it are not taken again.
+  W take_highest_beam() {
+    W most = 0;
+    W best = 0;
+    for (Index i = 0; i < table_.points[0]; ++i) {
+      best = where_less(most, heard_[i], i, best);
+      most = larger(most, heard_[i]);
+    }
+    for (Index i = 0; i < table_.points[0]; ++i)
+      heard_[i] =
+          where_less(abs(best - i), tuning::kBeamReach / tuning::kSurfaceStep, 0, heard_[i]);
+    return best;
+  }
+
+  /// The best point to pair with each lane's. It writes their energy, times the row's channels.
+  W partner_of(W point, W& most) {
+    const Index points = table_.points[0];
+    const Index senders = senders_;
+    const std::complex<float>* out = table_.out.data();
+    Complex* own_beams = held_.data();
+    Complex* own_out = own_beams + senders;
+    Complex* overlaps = own_out + senders;
+    for (Index lane = 0; lane < W::kSize; ++lane) {
+      const auto j = static_cast<Index>(point[lane]);
+      const auto set = [&](Complex& to, float re, float im) {
+        to.re.set(lane, re);
+        to.im.set(lane, im);
+      };
+      for (Index t = 0, n = j * senders; t < senders; ++t, ++n) {
+        set(own_beams[t], beams_[n].re[lane], beams_[n].im[lane]);
+        set(own_out[t], out[n].real(), out[n].imag());
+      }
+      const std::complex<float>* overlap = table_.overlap.data() + points - 1 + j;
+      for (Index i = 0; i < points; ++i) set(overlaps[i], overlap[-i].real(), overlap[-i].imag());
+    }
+    W best = 0;
+    most = 0;
+    for (Index i = 0; i < points; ++i) {
+      Complex forth{0, 0};
+      Complex reverse{0, 0};
+      for (Index t = 0; t < senders; ++t) {
+        forth.add_inner(spread(out[i * senders + t]), own_beams[t]);
+        reverse.add_inner(own_out[t], beams_[i * senders + t]);
+      }
+      reverse.subtract(conj(overlaps[i]), forth);
+      const W energy =
+          norm2(forth) + norm2(reverse) / larger(1 - norm2(overlaps[i]), 1 - tuning::kGridShare);
+      best = where_less(most, energy, i, best);
+      most = larger(most, energy);
+    }
+    return best;
   }
 
   /// The products of the data with a path and with its reverse, and that of the two.
@@ -220,6 +276,8 @@ class BounceFitter {
   NormalEquations<float> equations_;
   Buffer<Complex> columns_;  // [response | slopes | data | the data pulled back]
   Buffer<Complex> beams_;    // Of each transmitter's channels, toward each way back.
+  Buffer<Complex> held_;     // What `partner_of` gathers for each lane.
+  Buffer<W> heard_;          // The energy of `beams_` toward each way back.
   std::array<Direction, 2> directions_{};
   Complex ratio_{1, 0};  // w
 };

@@ -172,7 +172,7 @@ class NormalEquations {
  private:
   static constexpr Index kLevers = Responses<Real>::kLevers;
 
-  static constexpr Index triangle(Index n) { return n * (n + 1) / 2; }
+  static constexpr Index triangle(Index n) { return (n * (n + 1)) >> 1; }
 
   /// Column j's conjugate times column i, for j <= i.
   Complex& product(Index i, Index j) { return products_[triangle(i) + j]; }

@@ -58,7 +58,7 @@ class PathFitter {
     Descent descent;
     for (int i = 0; i == 0 || largest(descent.unfinished) > 0; ++i) {
       evaluate(descent);
-      advance(descent, i >= most_steps, i >= tuning::kMostRoughSteps);
+      advance(descent, i, i >= most_steps);
     }
     store(jobs, count, descent);
   }
@@ -207,7 +207,7 @@ class PathFitter {
   }
 
   /// Takes the trial or goes back, and chooses the next.
-  void advance(Descent& d, bool is_last, bool is_last_rough) {
+  void advance(Descent& d, int steps, bool is_last) {
     const W better = where_less(fused(d.ridge, d.trial_gross, d.trial_residual),
                                 fused(d.ridge, d.gross, d.residual), 1 - d.stopped, 0);
     d.residual = where(better, d.trial_residual, d.residual);
@@ -221,8 +221,10 @@ class PathFitter {
       step_[i] = where(better, next_step_[i], kept * step_[i]);
 
     const W hopeless = where_less(goal_, d.residual - tuning::kMostOvershoot * d.decrease, 1, 0);
-    const W enough = where(hopeless, (is_last_rough ? 1 : tuning::kRoughShare) * d.residual,
-                           2 * tuning::kSmallGain * larger(noise, floor_));
+    const double rough = steps >= tuning::kMostRoughSteps ? 1 : tuning::kRoughShare;
+    // A descent that is slow is along a valley, whose points the data can hardly tell apart.
+    const double nats = steps < tuning::kQuickSteps ? tuning::kSmallGain : tuning::kTie;
+    const W enough = where(hopeless, rough * d.residual, 2 * nats * larger(noise, floor_));
     const W settled = where_less(enough, d.decrease, 0, 1);
     // A small step is taken unchecked when the fit is stored; one that failed is not.
     const W keeps_step = larger(d.stopped, better * settled * (1 - hopeless));

@@ -70,16 +70,12 @@ class PathMoves {
 
   /// Path k of the tip becomes two, on the line through it and a beam.
   void split(Index k, Index beam) {
-    const Manifold& manifold = plan_.manifold;
     PathFit& fit = copy(*tip);
-    const Point whole = fit.paths[k].point;
-    Step step = manifold.step_toward(whole, point_of(beam));
-    step[manifold.angles] = 0;
-    step[0] += kEpsilon;
-    const double share =
-        tuning::kMostSplit / std::sqrt(norm2({step[0] * sharpness_[0], step[1] * sharpness_[1]}));
-    fit.paths[fit.count++].point = manifold.moved(whole, {share * step[0], share * step[1]});
-    fit.paths[k].point = manifold.moved(whole, {-share * step[0], -share * step[1]});
+    const Point& whole = tip->paths[k].point;
+    const Vec3 toward = point_of(beam) - whole + Vec3{kEpsilon, 0, 0};
+    const Vec3 half = tuning::kMostSplit / std::sqrt(square_gap(toward, {})) * toward;
+    fit.paths[fit.count++].point = {on_chart(whole + half), whole.bend};
+    fit.paths[k].point = {on_chart(whole - half), whole.bend};
   }
 
   /// The tip without path k.
@@ -133,6 +129,11 @@ class PathMoves {
   }
 
  private:
+  [[nodiscard]] Vec3 on_chart(Vec3 p) const {
+    const Chart chart = plan_.manifold.chart;
+    return chart == Chart::ring || chart == Chart::sphere ? plan_.manifold.nearest_visible(p) : p;
+  }
+
   [[nodiscard]] double square_gap(Vec3 a, Vec3 b) const {
     const Vec3 gap{(a.x - b.x) * sharpness_[0], (a.y - b.y) * sharpness_[1],
                    (a.z - b.z) * sharpness_[1]};

@@ -86,8 +86,8 @@ class PathTest {
     const Level& needed = level(freedom(noise, count), count - from.count);
     const double blind = needed.share * from.residual;
     if (noise.floor == 0) return blind;
-    const double most_noise = noise.floor + most_error(from) / noise.live;
-    return std::min(std::max(blind, from.residual - needed.energy * most_noise),
+    const double loudest = noise.floor + most_error(from) / noise.live;
+    return std::min(std::max(blind, from.residual - needed.energy * loudest),
                     from.residual - needed.energy * noise.floor);
   }
 
@@ -100,16 +100,19 @@ class PathTest {
   /// The energy that the array's error can have.
   [[nodiscard]] double most_error(const Rung& fit) const { return array_error_ * fit.signal; }
 
-  /// Whether the floor is given, and `times` that accounts for the residual beyond `error`.
-  [[nodiscard]] bool is_at_floor(Noise noise, const Rung& fit, double times = 1,
-                                 double error = 0) const {
-    const auto values = static_cast<Index>(std::max(freedom(noise, fit.count), 1.0));
-    return noise.floor > 0 && fit.residual - error <= times * noise.floor * most_noise_[values];
+  /// Whether the floor is given, and `times` that accounts for the residual.
+  [[nodiscard]] bool is_at_floor(Noise noise, const Rung& fit, double times = 1) const {
+    return noise.floor > 0 && fit.residual <= times * most_noise(noise, fit.count);
   }
 
-  /// A floor is allowed to be half of the truth, here as in a longer frame.
+  /// The largest residual of noise and array error. A floor is allowed to be half of the truth,
+  /// here as in a longer frame.
+  [[nodiscard]] double most_tolerated(Noise noise, const Rung& fit) const {
+    return most_error(fit) + 2 * most_noise(noise, fit.count);
+  }
+
   [[nodiscard]] bool is_within_tolerance(Noise noise, const Rung& fit) const {
-    return fit.residual <= most_error(fit) || is_at_floor(noise, fit, 2, most_error(fit));
+    return fit.residual <= most_tolerated(noise, fit);
   }
 
  private:
@@ -118,6 +121,11 @@ class PathTest {
     double share = 0;   // Of the residual that is left.
     double energy = 0;  // That is explained, over the noise in one value.
   };
+
+  [[nodiscard]] double most_noise(Noise noise, Index count) const {
+    return noise.floor *
+           most_noise_[std::max<Index>(static_cast<Index>(noise.live) - count * parameters_, 1)];
+  }
 
   /// Against the floor, and an error of any size up to the bound that is white in so many of the
   /// values that `to` leaves.
@@ -129,8 +137,8 @@ class PathTest {
     const double nats =
         values < 1 ? -kInfinity : values / 2 * std::log(needed.share * (1 + gain / left));
     if (noise.floor == 0) return nats;
-    const double most_noise = noise.floor + most_error(from) / (noise.live - others);
-    return std::min(std::max(nats, (gain / most_noise - needed.energy) / 2),
+    const double loudest = noise.floor + most_error(from) / (noise.live - others);
+    return std::min(std::max(nats, (gain / loudest - needed.energy) / 2),
                     (gain / noise.floor - needed.energy) / 2);
   }
 
