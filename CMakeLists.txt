@@ -39,6 +39,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/geometry/chart_terms.cpp
   cpp/src/geometry/dictionary.cpp
   cpp/src/geometry/grid.cpp
+  cpp/src/geometry/knots.cpp
   cpp/src/geometry/manifold.cpp
   cpp/src/geometry/near_field.cpp
   cpp/src/geometry/region.cpp

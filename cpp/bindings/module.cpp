@@ -117,12 +117,24 @@ py::dict paper_state(const Pool& pool) {
   return fields;
 }
 
-py::array interpolate_table(const Dense<double>& angles_deg, const Dense<Complex>& steering,
-                            const Dense<double>& azimuths_deg) {
-  const detail::Table table(flat_copy(angles_deg), flat_copy(steering));
+/// From a Python `Array`'s table.
+void read_table(const py::handle& given, Array& array) {
+  const py::object table = given.attr("_table");
+  array.table_angles_deg = flat_copy(table[py::int_(0)].cast<Dense<double>>());
+  array.table_steering = flat_copy(table[py::int_(1)].cast<Dense<Complex>>());
+  if (const py::object levels = given.attr("_table_elevations"); !levels.is_none())
+    array.table_elevations_deg = flat_copy(levels.cast<Dense<double>>());
+}
+
+py::array interpolate_table(const py::handle& given, const Dense<double>& azimuths_deg,
+                            const Dense<double>& elevations_deg) {
+  Array array;
+  read_table(given, array);
+  const detail::Table table(array.table_angles_deg, array.table_elevations_deg,
+                            array.table_steering);
   py::array_t<Complex, py::array::f_style> out({table.sensors(), azimuths_deg.size()});
   for (py::ssize_t k = 0; k < azimuths_deg.size(); ++k) {
-    table.response_at(azimuths_deg.at(k), out.mutable_data(0, k));
+    table.response_at(azimuths_deg.at(k), elevations_deg.at(k), out.mutable_data(0, k));
   }
   return std::move(out);
 }
@@ -143,9 +155,8 @@ Array array_of(const py::handle& given) {
   if (const py::object coupling = given.attr("coupling"); !coupling.is_none()) {
     array.coupling = flat_copy(coupling.cast<Dense<Complex>>());
   }
-  if (const py::object table = given.attr("_table"); !table.is_none()) {
-    array.table_angles_deg = flat_copy(table[py::int_(0)].cast<Dense<double>>());
-    array.table_steering = flat_copy(table[py::int_(1)].cast<Dense<Complex>>());
+  if (!given.attr("_table").is_none()) {
+    read_table(given, array);
     return array;
   }
   array.positions = points_of(given.attr("positions"));

@@ -14,7 +14,7 @@ SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 2048
 _FIELDS = (
     *("positions", "table", "gains", "delays", "transmitters", "wavelength", "frequency"),
-    *("conjugate", "coupling"),
+    *("conjugate", "coupling", "table_elevations"),
 )
 # A coupling matrix that is nearer to singular than this leaves some response unheard.
 _MOST_CONDITION = 1e6
@@ -47,6 +47,7 @@ class Array:
         "_gains",
         "_positions",
         "_table",
+        "_table_elevations",
         "_transmitters",
         "_wavelength",
     )
@@ -77,6 +78,7 @@ class Array:
         self._delays = channel_delays(delays, len(points))
         self._positions: Floats | None = frozen(points)
         self._table: tuple[Floats, Complexes] | None = None
+        self._table_elevations: Floats | None = None
         self._gains = _channel_gains(gains, len(points))
         self._conjugate = _checks.truth("conjugate", conjugate)
         self._coupling = _coupling_matrix(coupling, len(points))
@@ -91,36 +93,40 @@ class Array:
         delays: ArrayLike | None = None,
         conjugate: bool = False,
         coupling: ArrayLike | None = None,
+        elevations_deg: ArrayLike | None = None,
     ) -> Array:
         """An array known only by its measured response, interpolated between the rows.
 
         Args:
             angles_deg: (N,) azimuths, in any order and at any spacing.
-            steering: (N, M) complex response, one row per angle.
+            steering: (N, M) complex response, one row per angle; or (N, E, M).
             gains: A further response per channel, such as `calibrate` finds.
             delays: As for `Array`.
             conjugate: The data are the conjugate of the table. Leave it out for a table that
                 was measured on the same kind of data.
             coupling: As for `Array`, if the table does not hold it already.
+            elevations_deg: (E,) elevations, in any order, each measured at every azimuth.
         """
         angles = _checks.real_values("angles_deg", angles_deg)
         rows = _checks.complex_values("steering", steering)
-        if angles.ndim != 1 or rows.ndim != 2 or len(rows) != len(angles):
-            hint = "; pass steering.T" if rows.shape[1:] == angles.shape else ""
-            raise ValueError(
-                "steering must have one row per angle, but angles_deg has shape "
-                f"{angles.shape} and steering {rows.shape}{hint}"
-            )
+        levels = None
+        if elevations_deg is not None:
+            levels = _checks.real_values("elevations_deg", elevations_deg)
+        _require_table_shape(angles, levels, rows)
+        if levels is not None:
+            rows, levels = rows[:, np.argsort(levels)], frozen(np.sort(levels))
         order = np.argsort(angles)
         array = cls.__new__(cls)
         array._positions = array._transmitters = array._frequency = None
         array._wavelength = 1.0
-        array._delays = channel_delays(delays, rows.shape[1])
+        array._delays = channel_delays(delays, rows.shape[-1])
         array._table = frozen(angles[order]), frozen(rows[order])
-        array._gains = _channel_gains(gains, sensor_count(rows.shape[1]))
+        array._table_elevations = levels
+        array._gains = _channel_gains(gains, sensor_count(rows.shape[-1]))
         array._conjugate = _checks.truth("conjugate", conjugate)
-        array._coupling = _coupling_matrix(coupling, rows.shape[1])
-        array.steering(angles[:1])  # The core checks the table as it reads it.
+        array._coupling = _coupling_matrix(coupling, rows.shape[-1])
+        # The core checks the table as it reads it.
+        array.steering(angles[:1], 0 if levels is None else levels[0])
         return array
 
     @property
@@ -174,13 +180,17 @@ class Array:
         if self._table is not None:
             from . import _core
 
-            if elevation.any():
-                raise ValueError("a steering table has no elevation; leave it at 0")
-            ideal = _core.interpolate_table(*self._table, azimuth)
+            ideal = _core.interpolate_table(self, azimuth, elevation)
         else:
             unit = _wavefront.unit_vectors(azimuth, elevation)
             ideal = np.exp(2j * np.pi * _wavefront.turns(self, unit, curvature))
         return self._received(ideal)
+
+    def _table_limits(self) -> Floats:
+        """(2, 2): the first and the last of the table's azimuths, and of its elevations."""
+        assert self._table is not None
+        levels = np.zeros(1) if self._table_elevations is None else self._table_elevations
+        return np.array([self._table[0][[0, -1]], levels[[0, -1]]])
 
     def _received(self, ideal: Complexes) -> Complexes:
         """What the channels make of ideal responses, or of their slopes."""
@@ -209,6 +219,8 @@ class Array:
 
     def __repr__(self) -> str:
         table = "" if self._table is None else f", table of {len(self._table[0])} angles"
+        if self._table_elevations is not None:
+            table += f" by {len(self._table_elevations)} elevations"
         traits = {
             ", with gains": (self._gains != 1).any(),
             ", with coupling": self._coupling is not None,
@@ -226,7 +238,8 @@ class Array:
             state = (
                 state | dict.fromkeys(("delays", "transmitters", "frequency")) | {"wavelength": 1.0}
             )
-        state = {"conjugate": False, "coupling": None} | state  # Version 3 added these.
+        if state["version"] < 3:
+            state = state | {"conjugate": False, "coupling": None, "table_elevations": None}
         for name in _FIELDS:
             setattr(self, f"_{name}", state[name])
         for values in (*state.values(), *(self._table or ())):
@@ -270,6 +283,27 @@ def sensor_count(count: int) -> int:
     if not 2 <= count <= MAX_SENSORS:
         raise ValueError(f"an array needs 2 to {MAX_SENSORS} sensors, not {count}")
     return count
+
+
+def _require_table_shape(angles: Floats, levels: Floats | None, rows: Complexes) -> None:
+    if levels is None and (angles.ndim != 1 or rows.shape[:-1] != angles.shape):
+        hint = "; pass steering.T" if rows.shape[1:] == angles.shape else ""
+        raise ValueError(
+            "steering must have one row per angle, but angles_deg has shape "
+            f"{angles.shape} and steering {rows.shape}{hint}"
+            + "; for a table of elevations too, give elevations_deg"
+            * (rows.ndim == 3)
+        )
+    if levels is not None and (
+        (angles.ndim, levels.ndim) != (1, 1)
+        or rows.shape[:-1] != angles.shape + levels.shape
+        or not len(levels)
+    ):
+        raise ValueError(
+            "steering must have shape (azimuths, elevations, sensors), but angles_deg has shape "
+            f"{angles.shape}, elevations_deg {levels.shape} and steering {rows.shape}; give each "
+            "angle once, and reshape or transpose steering to suit"
+        )
 
 
 def _channel_gains(gains: ArrayLike | None, sensors: int) -> Complexes:

@@ -36,6 +36,10 @@ struct Array {
 
   /// Sensors × sensors, row after row, or empty. The response is gains * (coupling · ideal).
   std::vector<std::complex<double>> coupling{};
+
+  /// Ascending elevations, or empty. With them, `table_steering` has at each azimuth one row for
+  /// each of these.
+  std::vector<double> table_elevations_deg{};
 };
 
 /// A uniform line from the origin along -y (the paper), or along +y with sign = +1 (MATLAB).

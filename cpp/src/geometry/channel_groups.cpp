@@ -70,7 +70,8 @@ std::vector<double> levers_of(const Manifold& manifold, int coordinate) {
   const Interval span = manifold.table.span_deg();
   std::vector<std::complex<double>> a(manifold.sensors);
   std::vector<std::complex<double>> slope(manifold.sensors);
-  manifold.table.evaluate((span.low + span.high) / 2 * kDegree, reinterpret_cast<double*>(a.data()),
+  manifold.table.evaluate(manifold.table.clamp({(span.low + span.high) / 2 * kDegree}),
+                          reinterpret_cast<double*>(a.data()),
                           reinterpret_cast<double*>(slope.data()));
   for (Index m = 0; m < manifold.sensors; ++m)
     levers.push_back((std::conj(a[m]) * slope[m]).imag());

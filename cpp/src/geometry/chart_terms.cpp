@@ -32,23 +32,25 @@ template <class Real>
 TableTerms<Real> terms_of(const Table& table, double scale) {
   const Index sensors = table.sensors();
   const Index count = static_cast<Index>(table.rows().size()) / sensors;
-  const Index size = table.stencil_size();
-  const Index firsts = count - size + 1;
-  const Index entries = 2 * column_size(sensors) * std::max(count, tuning::kStencil);
-  TableTerms<Real> terms{
-      std::make_unique<Memory>(sizeof(Real) * (entries + firsts * kStencilTerms))};
+  const Index entries = 2 * column_size(sensors) * (count + tuning::kStencil);
+  const Index stencils = (table.knots[0].count() + table.knots[1].count()) * kStencilTerms;
+  TableTerms<Real> terms{std::make_unique<Memory>(sizeof(Real) * (entries + stencils))};
   terms.rows = static_cast<Real*>(terms.memory->data());
-  terms.stencils = terms.rows + entries;
   for (Index i = 0; i < count * sensors; ++i) {
     Real* out = terms.rows + 2 * (i / sensors * column_size(sensors) + i % sensors);
     out[0] = static_cast<Real>(scale * table.rows()[i].real());
     out[1] = static_cast<Real>(scale * table.rows()[i].imag());
   }
-  for (Index first = 0; first < firsts; ++first) {
-    Real* out = &terms.stencils[first * kStencilTerms];
-    for (Index i = 0; i < size; ++i) {
-      out[i] = static_cast<Real>(table.knots()[first + i] - table.knots()[first]);
-      out[tuning::kStencil + i] = static_cast<Real>(table.scales()[first * tuning::kStencil + i]);
+  Real* out = terms.rows + entries;
+  for (int d = 0; d < 2; ++d) {
+    const Knots& knots = table.knots[d];
+    terms.stencils[d] = out;
+    for (Index first = 0; first + knots.stencil_size() <= knots.count(); ++first) {
+      for (Index i = 0; i < knots.stencil_size(); ++i) {
+        out[i] = static_cast<Real>(knots[first + i] - knots[first]);
+        out[tuning::kStencil + i] = static_cast<Real>(knots.scale(first, i));
+      }
+      out += kStencilTerms;
     }
   }
   return terms;
@@ -59,8 +61,11 @@ TableTerms<Real> terms_of(const Table& table, double scale) {
 ChartTerms::ChartTerms(const Manifold& of) : manifold(of), run(of.sensors) {
   sharpness.fill(manifold.sharpness);
   if (manifold.chart == Chart::table) {
-    low[0] = manifold.table.clamp(-kInfinity);
-    high[0] = manifold.table.clamp(kInfinity);
+    for (int d = 0; d < manifold.angles; ++d) {
+      low[d] = manifold.table.knots[d].clamp(-kInfinity);
+      high[d] = manifold.table.knots[d].clamp(kInfinity);
+      sharpness[d] = manifold.table_sharpness[d];
+    }
     double energy = 0;
     for (const std::complex<double>& entry : manifold.table.rows()) energy += std::norm(entry);
     scale = std::sqrt(static_cast<double>(manifold.table.rows().size()) / energy);

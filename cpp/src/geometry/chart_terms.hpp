@@ -18,8 +18,9 @@ struct TableTerms {
   std::unique_ptr<Memory> memory;
   /// Scaled, as `column_size` (re, im) pairs each, and enough of them for a whole stencil.
   Real* rows = nullptr;
-  /// For each first knot: how far each knot of its stencil is from it, and then `Table::scales`.
-  Real* stencils = nullptr;
+  /// In azimuth and in elevation, for each first knot: how far each knot of its stencil is from it,
+  /// and then their `Knots::scale`.
+  std::array<Real*, 2> stencils{};
 };
 
 /// What fits in vector lanes need of a manifold, beside the manifold itself.
@@ -29,7 +30,7 @@ struct ChartTerms {
   const Manifold& manifold;
   /// The RMS change of phase, in radians, for a unit of each coordinate.
   Step sharpness{};
-  /// The ends of each coordinate that has any: a table's azimuth, and the bend.
+  /// The ends of each coordinate that has any: a table's angles, and the bend.
   Step low{-kInfinity, -kInfinity, -kInfinity};
   Step high{kInfinity, kInfinity, kInfinity};
   /// The channels come in runs of this many, each a shifted copy of the first. So a response is a

@@ -59,6 +59,22 @@ void lay_disc(Grid& grid, double most_points) {
   }
 }
 
+void lay_table(Grid& grid, const Table& table, double most_points) {
+  const auto [left, right] = table.span_deg();
+  const auto [low, high] = table.elevations_deg();
+  const double columns = std::ceil((right - left) * kDegree / grid.step);
+  const double rows = std::ceil((high - low) * kDegree / (kHexagonal * grid.step));
+  const Index count = checked_count(columns * rows, most_points, kScanCure);
+  for (Index i = 0; i < count; ++i) {
+    const Index row = i / static_cast<Index>(columns);
+    const double along =
+        static_cast<double>(i % static_cast<Index>(columns)) + (row % 2 == 0 ? 0.25 : 0.75);
+    const double up = static_cast<double>(row) + 0.5;
+    grid.points.push_back({kDegree * Vec3{left + (right - left) * along / columns,
+                                          low + (high - low) * up / rows, 0}});
+  }
+}
+
 // A Fibonacci spiral: even enough, and with no poles.
 void lay_sphere(Grid& grid, double most_points) {
   const double golden_angle = kPi * (3 - std::sqrt(5.0));
@@ -121,6 +137,8 @@ Grid scan_grid(const Manifold& manifold, const Region& region, std::optional<dou
     lay_curve(grid, manifold, region, most_points);
   } else if (manifold.chart == Chart::plane) {
     lay_disc(grid, most_points);
+  } else if (manifold.chart == Chart::table) {
+    lay_table(grid, manifold.table, most_points);
   } else {
     lay_sphere(grid, most_points);
   }

@@ -85,13 +85,30 @@ void couple(const std::vector<Complex>& coupling, const Complex* ideal, Index se
 std::vector<Complex> received_rows(const Array& array) {
   std::vector<Complex> ideal = array.table_steering;
   for (Complex& entry : ideal) entry = array.conjugate ? std::conj(entry) : entry;
-  const std::size_t rows = array.table_angles_deg.size();
+  const std::size_t rows =
+      array.table_angles_deg.size() * std::max<std::size_t>(array.table_elevations_deg.size(), 1);
   const auto sensors = static_cast<Index>(ideal.size() / rows);
   check_coupling(array.coupling, sensors);
   std::vector<Complex> received = ideal;
   for (std::size_t i = 0; i < rows && !array.coupling.empty(); ++i)
     couple(array.coupling, &ideal[i * sensors], sensors, &received[i * sensors]);
   return received;
+}
+
+/// The products of a table's two slopes, off its response and over the energy of that.
+Eigen::Matrix2d metric_of(const Table& table, Vec3 point) {
+  Eigen::VectorXd response(2 * table.sensors());
+  std::array<Eigen::VectorXd, 2> slopes{response, response};
+  table.evaluate(point, response.data(), slopes[0].data(), slopes[1].data());
+  Eigen::VectorXd quadrature = response;
+  for (Index n = 0; n < response.size(); n += 2)
+    quadrature.segment<2>(n) << -response[n + 1], response[n];
+  const double energy = response.squaredNorm();
+  for (Eigen::VectorXd& slope : slopes)
+    slope -= (response * response.dot(slope) + quadrature * quadrature.dot(slope)) / energy;
+  const double shared = slopes[0].dot(slopes[1]);
+  return Eigen::Matrix2d{{slopes[0].squaredNorm(), shared}, {shared, slopes[1].squaredNorm()}} /
+         energy;
 }
 
 }  // namespace
@@ -108,16 +125,29 @@ Manifold::Manifold(const Array& array, Interval elevation_deg,
   }
   require(!distance, "a steering table has no positions, which distance needs; leave it unset");
   require(array.positions.empty(), "give an array either positions or a steering table, not both");
-  require(elevation_deg.low == 0 && elevation_deg.high == 0,
-          "a steering table has no elevation; leave elevation at 0");
+  read_table(array, elevation_deg);
+}
+
+void Manifold::read_table(const Array& array, Interval elevation_deg) {
   chart = Chart::table;
-  table = Table(array.table_angles_deg, received_rows(array));
+  table = Table(array.table_angles_deg, array.table_elevations_deg, received_rows(array));
+  table.require_elevations(elevation_deg);
   coupling.clear();
   sensors = table.sensors();
+  coordinates = angles = elevation_deg.low < elevation_deg.high ? 2 : 1;
+  if (angles == 1 && !array.table_elevations_deg.empty())
+    table = table.at_elevation(elevation_deg.low);
   for (const double angle_deg : array.table_angles_deg) {
-    sharpness = std::max(sharpness, density({angle_deg * kDegree, 0, 0}));
+    for (Index level = 0; level < table.knots[1].count(); ++level) {
+      const Eigen::Matrix2d metric = metric_of(table, {angle_deg * kDegree, table.knots[1][level]});
+      for (int d = 0; d < 2; ++d)
+        table_sharpness[d] = std::max(table_sharpness[d], std::sqrt(metric(d, d)));
+    }
   }
-  require(sharpness > tuning::kFlat, "the steering table does not change with angle");
+  sharpness = std::max(table_sharpness[0], table_sharpness[1]);
+  require(table_sharpness[0] > tuning::kFlat, "the steering table does not change with angle");
+  require(angles == 1 || table_sharpness[1] > tuning::kFlat, "the steering table does not change ",
+          "with elevation, so it cannot search that; give a fixed one");
 }
 
 void Manifold::place_sensors(const Array& array, Interval elevation_deg) {
@@ -183,7 +213,7 @@ Point Manifold::moved(const Point& point, const Step& step) const {
                           ? std::clamp(point.bend + step[angles], bends.low, bends.high)
                           : point.bend;
   if (flat()) return {{point.x + step[0], angles > 1 ? point.y + step[1] : 0, 0}, bend};
-  if (chart == Chart::table) return {{table.clamp(point.x + step[0]), 0, 0}};
+  if (chart == Chart::table) return {table.clamp({point.x + step[0], point.y + step[1], 0})};
   Vec3 shift;
   for (int d = 0; d < angles; ++d) shift = shift + step[d] * tangent(point, d);
   return {nearest_visible(point + shift), bend};
@@ -198,7 +228,7 @@ Step Manifold::step_toward(const Point& from, const Point& to) const {
 
 void Manifold::steer_ideal(const Point& point, double* response, double* scratch) const {
   if (chart == Chart::table) {
-    table.evaluate(point.x, response, scratch);
+    table.evaluate(point, response, scratch);
     return;
   }
   Step slopes{};
@@ -224,13 +254,6 @@ void Manifold::steer(const Point& point, double* response, double* scratch) cons
 }
 
 double Manifold::density(Vec3 point) const {
-  if (chart == Chart::table) {
-    Eigen::VectorXd response(2 * sensors);
-    Eigen::VectorXd slope(2 * sensors);
-    table.evaluate(point.x, response.data(), slope.data());
-    slope -= response * (response.dot(slope) / response.squaredNorm());
-    return slope.norm() / response.norm();
-  }
   const Vec3 first = tangent(point, 0);
   const Vec3 second = tangent(point, 1);
   Eigen::Matrix2d metric = Eigen::Matrix2d::Zero();
@@ -239,6 +262,7 @@ double Manifold::density(Vec3 point) const {
     metric += slope * slope.transpose();
   }
   metric *= kTurn * kTurn / static_cast<double>(sensors);
+  if (chart == Chart::table) metric = metric_of(table, point);
   return std::sqrt(std::max(0.0, angles == 1 ? metric(0, 0) : metric.determinant()));
 }
 

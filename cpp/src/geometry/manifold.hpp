@@ -20,7 +20,7 @@ enum class Chart {
   plane,   ///< (u, v, 0): direction cosines in the plane of the array.
   ring,    ///< (cos az, sin az, 0), at a fixed elevation.
   sphere,  ///< The unit vector.
-  table,   ///< (az, 0, 0).
+  table,   ///< (az, el, 0), with an el of 0 if that is fixed.
 };
 
 /// A direction on a chart, and the curvature of its wave in units of `Manifold::curvature_unit`.
@@ -49,6 +49,7 @@ class Manifold {
   std::vector<Vec3> positions;
   std::vector<double> offsets;
   Table table;
+  std::array<double, 2> table_sharpness{};  ///< As `sharpness`, in azimuth and in elevation.
   /// What the channels make of the ideal response, row after row. Empty if there is no coupling,
   /// and for a table, whose rows hold it.
   std::vector<std::complex<double>> coupling;
@@ -125,6 +126,7 @@ class Manifold {
   [[nodiscard]] Vec3 nearest_visible(Vec3 point) const;
 
  private:
+  void read_table(const Array& array, Interval elevation_deg);
   void place_sensors(const Array& array, Interval elevation_deg);
   void choose_chart(bool search_elevation);
   void place_antennas(const Array& array, Interval distance);

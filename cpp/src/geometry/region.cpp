@@ -200,7 +200,9 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
 
 double Region::distance(Vec3 point) const {
   if (manifold_.chart == Chart::table) {
-    return kDegree * beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
+    const double across = beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
+    if (manifold_.angles == 1) return kDegree * across;
+    return kDegree * length({across, beyond(elevation_deg_, point.y / kDegree), 0});
   }
   double next_best = 0;
   if (holds(point)) return 0;
@@ -244,7 +246,7 @@ double Region::weight_across(Vec3 point, Vec3 normal) const {
 
 Vec3 Region::nearest_alias(Vec3 point) const {
   if (manifold_.chart == Chart::table)
-    return {near_sector(sector_deg_, point.x / kDegree) * kDegree};
+    return {near_sector(sector_deg_, point.x / kDegree) * kDegree, point.y, 0};
   double next_best = 0;
   return best_image(point, 0, next_best).point;
 }
@@ -254,7 +256,9 @@ Bearing Region::bearing(const Point& point, double deviation) const {
   if (manifold_.chart == Chart::table) {
     bearing.azimuth_deg = clamped_azimuth(point.x / kDegree);
     bearing.azimuth_slope[0] = 1 / kDegree;
-    manifold_.table.common_phase(point.x, bearing.turns, bearing.turns_slope[0]);
+    bearing.elevation_deg = std::clamp(point.y / kDegree, elevation_deg_.low, elevation_deg_.high);
+    bearing.elevation_slope[1] = manifold_.angles == 2 ? 1 / kDegree : 0;
+    bearing.turns = manifold_.table.common_phase(point, bearing.turns_slope.data());
     return bearing;
   }
   double next_best = 0;
@@ -286,8 +290,8 @@ Bearing Region::bearing(const Point& point, double deviation) const {
 Point Region::point_at(double azimuth_deg, double& turns) const {
   if (manifold_.chart == Chart::table) {
     const double azimuth = near_sector(manifold_.table.span_deg(), azimuth_deg) * kDegree;
-    double slope = 0;
-    manifold_.table.common_phase(azimuth, turns, slope);
+    Step slopes{};
+    turns = manifold_.table.common_phase({azimuth, 0, 0}, slopes.data());
     return {{azimuth, 0, 0}};
   }
   const Vec3 u = unit_vector(azimuth_deg, elevation_deg_.low);

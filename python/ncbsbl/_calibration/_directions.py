@@ -49,13 +49,13 @@ class Directions:
         self.known = np.asarray(~self.unknown.any(axis=0))
         self._grids: dict[bytes, tuple[Floats, Complexes]] = {}
         if array._table is not None:
-            self._limits, self._beam_deg = array._table[0][[0, -1]], np.inf
+            self._limits, self._beam_deg = array._table_limits(), np.inf
         else:
             assert array.positions is not None
             centred = array.positions - array.positions.mean(axis=0)
             axes = np.linalg.svd(centred, full_matrices=False)[2]
             self._axes = axes * np.ptp(centred @ axes.T, axis=0)[:, None]  # As long as the array.
-            self._limits = np.array([-np.inf, np.inf])
+            self._limits = np.array([[-np.inf, np.inf], [-90, 90]])
             self._beam_deg = float(np.degrees(1 / max(float(np.linalg.norm(self._axes[0])), 1)))
 
     def subset(self, frames: NDArray[np.intp]) -> Directions:
@@ -104,8 +104,7 @@ class Directions:
             reach = min(self._beam_deg / 4, 5.0)
             places = fitted.places.copy()
             places[:DISTANCE] += step.clip(-reach, reach)
-            places[AZIMUTH] = places[AZIMUTH].clip(*self._limits)
-            places[ELEVATION] = places[ELEVATION].clip(-90, 90)
+            places[:DISTANCE] = places[:DISTANCE].clip(self._limits[:, :1], self._limits[:, 1:])
             tried = self._at(places, signatures, mixing)
             if (worse := tried.misfit > fitted.misfit).any():
                 tried = self._at(np.where(worse, fitted.places, places), signatures, mixing)
@@ -123,7 +122,7 @@ class Directions:
         for axis, unknown in enumerate(self.unknown):
             slope = np.zeros_like(fit)
             if unknown.any():
-                middle = 0 if np.isinf(self._limits[0]) else self._limits.mean()
+                middle = np.nan_to_num(self._limits[axis]).mean()
                 moved, step = places.copy(), np.where(places[axis] > middle, -_STEP_DEG, _STEP_DEG)
                 moved[axis] += step
                 slope = (mixed(self.response(moved)) - response) * (unknown * scale / step)
@@ -135,7 +134,12 @@ class Directions:
         if self.array._table is not None:
             angles = self.array._table[0]
             azimuths = np.sort(np.concatenate([angles, (angles[1:] + angles[:-1]) / 2]))
-            return np.array(np.broadcast_arrays(azimuths, *place[ELEVATION:]))
+            levels = self.array._table_elevations
+            grids = np.meshgrid(
+                azimuths if np.isnan(place[AZIMUTH]) else place[AZIMUTH],
+                levels if levels is not None and np.isnan(place[ELEVATION]) else place[ELEVATION],
+            )
+            return np.array(np.broadcast_arrays(*(grid.ravel() for grid in grids), place[DISTANCE]))
         count = min(4 * int(90 * POINTS_A_BEAM / self._beam_deg + 1), _MOST_ANGLES * 8)
         if np.isnan(place[:DISTANCE]).all():
             count = min(count, _MOST_ANGLES)

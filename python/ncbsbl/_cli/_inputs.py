@@ -299,8 +299,9 @@ def _steering_table(path: Path) -> Array:
     found = {v.name: v for v in npz_variables(path) if v.shape and v.dtype.kind in "iufc"}
     if not found.keys() >= {"angles_deg", "steering"}:
         raise ValueError(f"{path} must hold the arrays angles_deg, (N,), and steering, (N, M)")
-    angles, steering = (
-        found[name].read((slice(None),) * len(found[name].shape))
-        for name in ("angles_deg", "steering")
+    angles, steering, levels = (
+        found[name].read((slice(None),) * len(found[name].shape)) if name in found else None
+        for name in ("angles_deg", "steering", "elevations_deg")
     )
-    return Array.from_table(angles, steering)
+    assert angles is not None and steering is not None
+    return Array.from_table(angles, steering, elevations_deg=levels)

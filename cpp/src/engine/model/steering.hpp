@@ -73,7 +73,8 @@ class Steering {
 
   NCBSBL_INLINE void lay_ideal(View x, const Point& point, Vec2 axis, Index u, Index v) {
     if (manifold_.chart == Chart::table) {
-      manifold_.table.evaluate(point.x, terms_.col(0).data(), terms_.col(1).data());
+      manifold_.table.evaluate(point, terms_.col(0).data(), terms_.col(1).data(),
+                               manifold_.angles == 2 ? terms_.col(2).data() : nullptr);
       turn(x, 0, axis, u);
       turn(x, 0, quarter_turn(axis), v);
       return;
@@ -96,8 +97,8 @@ class Steering {
   NCBSBL_INLINE void lay_ideal_slopes(View x, const Point& point, Vec2 axis, Index u, Index v,
                                       int coordinate, Index to, bool both) const {
     if (manifold_.chart == Chart::table) {
-      turn(x, 1, axis, to);
-      if (both) turn(x, 1, quarter_turn(axis), to + 1);
+      turn(x, 1 + coordinate, axis, to);
+      if (both) turn(x, 1 + coordinate, quarter_turn(axis), to + 1);
       return;
     }
     const Vec3 tangent =
@@ -164,7 +165,7 @@ class Steering {
   }
 
   const Manifold& manifold_;
-  Matrix terms_;          // Each row's position and offset; or a table's response and slope.
+  Matrix terms_;          // Each row's position and offset; or a table's response and slopes.
   Index legs_;            // The antennas on the way to each channel; none for far sources.
   Matrix antennas_;       // For each of those, its position and the square of that.
   Matrix coupling_;       // In real form; empty if there is none.

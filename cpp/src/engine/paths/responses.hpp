@@ -1,9 +1,9 @@
 #pragma once
 
+#include <optional>
+
 #include "common/tuning/paths.hpp"
-#include "engine/linalg/matrix.hpp"
-#include "engine/linalg/wide.hpp"
-#include "geometry/chart_terms.hpp"
+#include "engine/paths/table_responses.hpp"
 #include "geometry/wavefront.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -34,9 +34,8 @@ class Responses {
       : chart_(chart),
         manifold_(chart.manifold),
         terms_(manifold_.sensors),
-        levers_(kLevers * (manifold_.sensors + 1)),
-        mixed_(manifold_.chart == Chart::table ? 4 * W::kSize * column_size(manifold_.sensors)
-                                               : 0) {
+        levers_(kLevers * (manifold_.sensors + 1)) {
+    if (manifold_.chart == Chart::table) table_.emplace(chart);
     std::array<double, kLevers> sums{};
     for (Index m = 0; m < manifold_.sensors && manifold_.chart != Chart::table; ++m) {
       const Vec3 p = manifold_.positions.data()[m];
@@ -63,7 +62,7 @@ class Responses {
   /// Writes the response, and unless `slopes` is null, a column of those for each coordinate.
   void lay(const Place& place, Complex* response, Complex* slopes) const {
     if (manifold_.chart == Chart::table) {
-      lay_table(place.x, response, slopes);
+      table_->lay(place.x, place.y, response, slopes);
     } else if (manifold_.is_near()) {
       lay_near(place, response, slopes);
     } else if (manifold_.chart == Chart::line) {
@@ -81,6 +80,7 @@ class Responses {
     if (manifold_.searches_distance()) out.bend = clamped(place.bend + step[angles], angles);
     if (manifold_.chart == Chart::table) {
       out.x = clamped(place.x + step[0], 0);
+      if (angles == 2) out.y = clamped(place.y + step[1], 1);
       return out;
     }
     const W most = 1 + tuning::kPastVisible / manifold_.sharpness;
@@ -101,7 +101,7 @@ class Responses {
 
   /// 1 where a coordinate is at an end of its range and `push` is outward, and else 0.
   [[nodiscard]] W is_stopped(const Place& place, int coordinate, W push) const {
-    const W value = coordinate < manifold_.angles ? place.x : place.bend;
+    const W value = value_of(place, coordinate);
     return where_less(push, 0, where_less(chart_.low[coordinate], value, 0, 1),
                       where_less(value, chart_.high[coordinate], 0, 1));
   }
@@ -111,7 +111,7 @@ class Responses {
   [[nodiscard]] W reach(const Place& place, int coordinate, W push) const {
     const W most = tuning::kMostPathShift / chart_.sharpness[coordinate];
     if (chart_.high[coordinate] == kInfinity) return most;
-    const W value = coordinate < manifold_.angles ? place.x : place.bend;
+    const W value = value_of(place, coordinate);
     const W room =
         where_less(push, 0, value - chart_.low[coordinate], chart_.high[coordinate] - value);
     return where_less(0, room, smaller(most, 1.001 * room), most);
@@ -144,6 +144,12 @@ class Responses {
 
   /// The slope of a response whose phase has this one.
   static NCBSBL_INLINE Complex slope_of(Complex a, W rate) { return {-rate * a.im, rate * a.re}; }
+
+  /// Of a coordinate that has ends.
+  [[nodiscard]] W value_of(const Place& place, int coordinate) const {
+    if (coordinate == manifold_.angles) return place.bend;
+    return coordinate == 0 ? place.x : place.y;
+  }
 
   [[nodiscard]] W clamped(W value, int coordinate) const {
     const W low = chart_.low[coordinate];
@@ -237,81 +243,11 @@ class Responses {
     }
   }
 
-  /// Each lane mixes its own rows of the table, with Lagrange's weights.
-  void lay_table(W azimuth, Complex* response, Complex* slopes) const {
-    constexpr Index kKnots = tuning::kStencil;
-    const Table& table = manifold_.table;
-    const Index length = 2 * column_size(manifold_.sensors);
-    const TableTerms<Real>& terms = chart_.table<Real>();
-    std::array<const Real*, W::kSize> rows;
-    std::array<const Real*, W::kSize> stencils;
-    W offset;
-    for (Index lane = 0; lane < W::kSize; ++lane) {
-      const Index first = table.first_knot(azimuth[lane]);
-      rows[lane] = terms.rows + first * length;
-      stencils[lane] = terms.stencils + first * kStencilTerms;
-      offset.set(lane, azimuth[lane] - table.knots()[first]);
-    }
-    std::array<W, kStencilTerms> stencil;
-    rows_to_lanes(stencil.data(), 2 * kKnots,
-                  [&](Index lane, Index n) { return W::at(stencils[lane] + n); });
-    std::array<W, kKnots> gaps;
-    std::array<W, kKnots> values;
-    std::array<W, kKnots> rates;
-    const Index size = table.stencil_size();
-    std::array<W, kKnots> used;  // A short table has fewer knots.
-    NCBSBL_UNROLL
-    for (Index i = 0; i < kKnots; ++i) {
-      used[i] = i < size ? 1 : 0;
-      gaps[i] = i < size ? offset - stencil[i] : 1;
-    }
-    NCBSBL_UNROLL
-    for (Index i = 0; i < kKnots; ++i) {
-      W value = stencil[kKnots + i];
-      W rate = 0;
-      NCBSBL_UNROLL
-      for (Index j = 0; j < kKnots; ++j) {
-        if (j == i) continue;
-        rate = fused(rate, gaps[j], used[j] * value);
-        value = value * gaps[j];
-      }
-      values[i] = value;
-      rates[i] = rate;
-    }
-    Real* const mixed = mixed_.data();
-    for (Index lane = 0; lane < W::kSize; ++lane) {
-      std::array<W, kKnots> by_value;
-      std::array<W, kKnots> by_rate;
-      NCBSBL_UNROLL
-      for (Index i = 0; i < kKnots; ++i) {
-        by_value[i] = values[i][lane];
-        by_rate[i] = rates[i][lane];
-      }
-      for (Index n = 0; n < length; n += W::kSize) {
-        W value = 0;
-        W slope = 0;
-        NCBSBL_UNROLL
-        for (Index i = 0; i < kKnots; ++i) {
-          const W part = W::at(rows[lane] + i * length + n);
-          value = fused(by_value[i], part, value);
-          slope = fused(by_rate[i], part, slope);
-        }
-        value.store(mixed + 2 * lane * length + n);
-        slope.store(mixed + (2 * lane + 1) * length + n);
-      }
-    }
-    for (Index half = 0; half < (slopes == nullptr ? 1 : 2); ++half) {
-      rows_to_lanes(&(half == 0 ? response : slopes)->re, length, [&](Index lane, Index n) {
-        return W::at(mixed + (2 * lane + half) * length + n);
-      });
-    }
-  }
-
   const ChartTerms& chart_;
   const Manifold& manifold_;
   Buffer<Terms> terms_;
   Buffer<Real> levers_;
-  mutable Buffer<Real> mixed_;  // Each lane's response and slope from a table, as rows.
+  std::optional<TableResponses<Real>> table_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

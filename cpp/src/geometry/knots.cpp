@@ -1,0 +1,51 @@
+#include "geometry/knots.hpp"
+
+#include <utility>
+
+namespace ncbsbl::detail {
+
+Knots::Knots(std::vector<double> places)
+    : places_(std::move(places)),
+      stencil_size_(std::min(tuning::kStencil, count())),
+      scales_((count() - stencil_size_ + 1) * tuning::kStencil, 1) {
+  for (Index first = 0; first + stencil_size_ <= count(); ++first) {
+    for (Index i = 0; i < stencil_size_; ++i) {
+      for (Index j = 0; j < stencil_size_; ++j) {
+        if (j != i)
+          scales_[first * tuning::kStencil + i] /= places_[first + i] - places_[first + j];
+      }
+    }
+  }
+  if (count() == 1) return;
+  steps_per_unit_ = static_cast<double>(4 * count()) / (places_.back() - places_.front());
+  for (Index step = 0; step <= 4 * count(); ++step) {
+    const double start = places_.front() + static_cast<double>(step) / steps_per_unit_;
+    knots_below_.push_back(std::lower_bound(places_.begin(), places_.end(), start) -
+                           places_.begin());
+  }
+}
+
+double Knots::clamp(double x) const {
+  const Index last = count() - 1;
+  if (last == 0) return places_[0];
+  return std::clamp(x, 2 * places_[0] - places_[1], 2 * places_[last] - places_[last - 1]);
+}
+
+Knots::Stencil Knots::stencil_at(double x) const {
+  Stencil stencil{first_knot(x)};
+  const double* knot = &places_[stencil.first];
+  for (Index i = 0; i < stencil_size_; ++i) {
+    double value = scale(stencil.first, i);
+    double slope = 0;
+    for (Index j = 0; j < stencil_size_; ++j) {
+      if (j == i) continue;
+      slope = slope * (x - knot[j]) + value;
+      value *= x - knot[j];
+    }
+    stencil.value[i] = value;
+    stencil.slope[i] = slope;
+  }
+  return stencil;
+}
+
+}  // namespace ncbsbl::detail

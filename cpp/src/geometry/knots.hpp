@@ -1,0 +1,53 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+#include "common/tuning.hpp"
+
+namespace ncbsbl::detail {
+
+/// The ascending places at which something was measured, and Lagrange's interpolation between them.
+class Knots {
+ public:
+  /// The weights on the knots from `first`, for the value and for the slope.
+  struct Stencil {
+    Index first = 0;
+    std::array<double, tuning::kStencil> value{};
+    std::array<double, tuning::kStencil> slope{};
+  };
+
+  explicit Knots(std::vector<double> places = {0});
+
+  [[nodiscard]] Index count() const { return static_cast<Index>(places_.size()); }
+  [[nodiscard]] double operator[](Index i) const { return places_.data()[i]; }
+  /// One step of extrapolation lets a source beyond the knots be seen to lie outside them.
+  [[nodiscard]] double clamp(double x) const;
+  [[nodiscard]] Stencil stencil_at(double x) const;
+
+  /// A value is interpolated from so many knots, of which this is the first.
+  [[nodiscard]] Index stencil_size() const { return stencil_size_; }
+  [[nodiscard]] Index first_knot(double x) const {
+    const Knots& knots = *this;
+    const double step =
+        std::min((x - knots[0]) * steps_per_unit_, 4.0 * static_cast<double>(count()));
+    Index above = step > 0 ? knots_below_.data()[static_cast<Index>(step)] : 0;
+    above += above < count() && knots[above] <= x ? 1 : 0;  // Usually all, with no branch.
+    while (above < count() && knots[above] <= x) ++above;
+    return std::clamp<Index>(above - stencil_size_ / 2, 0, count() - stencil_size_);
+  }
+  /// One over the denominator of the weight on knot `first + i`.
+  [[nodiscard]] double scale(Index first, Index i) const {
+    return scales_.data()[first * tuning::kStencil + i];
+  }
+
+ private:
+  std::vector<double> places_;
+  Index stencil_size_;
+  std::vector<double> scales_;
+  std::vector<Index> knots_below_;  // The knots before each of some even steps.
+  double steps_per_unit_ = 0;
+};
+
+}  // namespace ncbsbl::detail
