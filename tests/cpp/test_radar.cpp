@@ -101,6 +101,7 @@ void a_near_target_has_its_distance() {
   const Cells cells(1, 15);
   ncbsbl::Options options;
   options.distance = {8, INFINITY};
+  options.array_error = 0;  // So that the error bar is that of the noise alone.
   Estimator estimator(Cells::array(), options);
   CHECK(estimator.estimate(cells.frames().first, {cells.noise_power[0], cells.doppler[0]}) ==
         Status::ok);

@@ -22,7 +22,7 @@ constexpr Index kUnfoldingSnapshots = 1024;
 /// Gauss-Newton steps of one fit. A lone path takes two or three, and a close pair about eight.
 constexpr int kMostPathSteps = 12;
 /// After so many, a fit stops at a tie and no longer waits for a small gain.
-constexpr int kQuickSteps = 2;
+constexpr int kQuickSteps = 3;
 /// Errors are sought that repeat after up to this many channels: the receivers of four chips.
 constexpr Index kMostReceivers = 16;
 /// The elevations, at most, from which a path is tried at another.
