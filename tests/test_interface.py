@@ -261,7 +261,7 @@ def test_a_higher_cap_never_gives_a_worse_fit(seed):
     doa, rng = [-20, 5, 30], np.random.default_rng(seed)
     z = line(doa) * [1, 0.2, 1] @ bpsk(rng, 2, 100)[[0, 0, 1]] + 0.1 * noise(rng, 12, 100)
     counts, residuals = [], []
-    for cap in range(1, 12):
+    for cap in range(1, 21):
         found = ncbsbl.Estimator(ULA, n_sources=3, max_iterations=cap).estimate_batch(z[None])
         a = line(found.doa_deg[0, : found.count[0]])
         counts.append(found.count[0])

@@ -46,10 +46,10 @@ struct Bench {
     model.copy(trial);
   }
 
-  Suspicion next_suspicion() {
+  bool is_next_a_ghost() {
     CHECK(moves.grow(model, trial, 0).tried && ghosts.applies(model, trial));
     posterior.evaluate(trial, false);
-    return ghosts.suspicion(model, trial);
+    return ghosts.is_weak_copy(model, trial);
   }
 
   [[nodiscard]] double doa_deg(const Model& of, Index k) const {
@@ -169,22 +169,22 @@ void shrinking_offers_only_a_needless_source() {
 void a_ghost_is_a_copy_and_a_weak_source_is_not() {
   Bench ghost(bent());
   ghost.force();
-  CHECK(ghost.next_suspicion() == Suspicion::copy);
+  CHECK(ghost.is_next_a_ghost());
 
   const Capture strong = simulate(scene_of({{10, 0, 0.3}}), 1);
   const Capture other = simulate(scene_of({{-40, 0, 1}}, 0), 2);
   Bench weak(mixed(strong, other, 0.05));
   weak.force();
-  CHECK(weak.next_suspicion() == Suspicion::none);
+  CHECK(!weak.is_next_a_ghost());
 
   Bench weak_and_bent(mixed(bent(), other, 0.2));
   weak_and_bent.force();
-  CHECK(weak_and_bent.next_suspicion() == Suspicion::misfit);
+  CHECK(!weak_and_bent.is_next_a_ghost());
 
   // The same seed gives the same symbols.
   Bench echo(mixed(strong, simulate(scene_of({{-40, 0, 1}}, 0), 1), 0.7));
   echo.force();
-  CHECK(echo.next_suspicion() == Suspicion::none);
+  CHECK(!echo.is_next_a_ghost());
 }
 
 void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
@@ -192,7 +192,7 @@ void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
   const Eigen::MatrixXd before = b.covariance.matrix();
   GuardedDescent descent(b.plan, b.posterior, b.moves, b.ghosts);
   Budget budget(10);
-  descent.run(b.fit, Caution::copies, Caution::copies, budget);
+  descent.run(b.fit, true, true, budget);
   CHECK(b.fit.ending == Ending::ghost && b.model.count() == 1 && budget.used() == 1);
 
   b.posterior.evaluate(b.model, false);
@@ -200,7 +200,7 @@ void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
   CHECK(b.misfit.write_array_error(1, b.fit.array_error));
   b.moves.look_at(b.evidence.without(b.fit.array_error));
   b.moves.settle(b.model);
-  descent.run(b.fit, Caution::none, Caution::none, budget);
+  descent.run(b.fit, false, false, budget);
   CHECK(b.fit.ending == Ending::settled && b.model.count() == 1);
   CHECK_NEAR(2 * b.model.summary.noise * b.evidence.unit, 1e-3, 1e-4);
   CHECK(before == b.covariance.matrix());
@@ -209,17 +209,17 @@ void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
   b.moves.look_at(b.evidence);
   b.moves.score(b.model);
   budget = Budget(3);
-  descent.run(b.fit, Caution::none, Caution::none, budget);
+  descent.run(b.fit, false, false, budget);
   CHECK(b.fit.ending == Ending::out_of_moves && b.model.count() == 3);
 }
 
 void the_choice_goes_by_count_then_flaws_then_score() {
-  const Standing best{0, Flaw::ghosts, true, 100};
-  CHECK(!is_better({1, Flaw::none, true, 0}, best));
-  CHECK(is_better({0, Flaw::none, true, 200}, best));
-  CHECK(!is_better({0, Flaw::none, false, 200}, best));
-  CHECK(is_better({0, Flaw::none, false, 50}, best));
-  CHECK(!is_better({0, Flaw::echo, true, 50}, best));
+  const Standing best{0, true, true, 100};
+  CHECK(!is_better({1, false, true, 0}, best));
+  CHECK(is_better({0, false, true, 200}, best));
+  CHECK(!is_better({0, false, false, 200}, best));
+  CHECK(is_better({0, false, false, 50}, best));
+  CHECK(!is_better({0, true, true, 50}, {0, false, true, 100}));
   CHECK(!is_better(best, best));
 }
 

@@ -67,7 +67,6 @@ Status Solver::solve_frame(const Input& z, Known given, Solve solve) noexcept {
     rivalled = (beam->flags & static_cast<unsigned>(Flag::ambiguous)) != 0;
   }
   Outcome outcome = solve(given);
-  outcome.doppler = given.doppler;
   if (rivalled && outcome.block_count > 0) outcome.flags |= static_cast<unsigned>(Flag::ambiguous);
   is_of_cell_ = false;
   return keep(outcome);

@@ -33,7 +33,7 @@ class Solver final : public Engine {
   }
 
   const Outcome& solve(const Input& z, Known known, Poll poll) noexcept override {
-    watch_.start(poll);
+    watch_.start(poll, plan_.most_moves);
     known_ = known;
     return run(moments_.read(z), &z);
   }
@@ -41,7 +41,7 @@ class Solver final : public Engine {
   const Outcome& solve(const std::complex<double>* covariance,
                        const std::complex<double>* pseudo_covariance, Index snapshots, Known known,
                        Poll poll) noexcept override {
-    watch_.start(poll);
+    watch_.start(poll, plan_.most_moves);
     known_ = known;
     return run(moments_.read(covariance, pseudo_covariance, snapshots), nullptr);
   }
@@ -70,11 +70,14 @@ class Solver final : public Engine {
   }
 
  private:
+  using Start = RefinedSearch::Start;
+
   /// `z` is the frame that the moments are of, or null.
   const Outcome& run(Status status, const Input* z) {
     report_.start(status);
     if (status == Status::ok && !watch_.has_stopped()) {
-      receiver_.start(known_.doppler);
+      receiver_.start(z, known_.doppler);
+      report_.outcome.doppler = receiver_.whitener().doppler();
       evidence_ = receiver_.make();
       if (known_.cell != nullptr) {
         follow_cell(*known_.cell, z);
@@ -107,6 +110,8 @@ class Solver final : public Engine {
     if (answer && !watch_.has_stopped()) finish(*answer, z);
     report_.add_receiver(moments_, receiver_.whitener(), evidence_);
     report_.outcome.downweighted_snapshots = receiver_.downweighted();
+    report_.flag(Flag::not_converged, watch_.budget.has_cut_short());
+    if (!paper_) report_.outcome.iterations = watch_.budget.used();
   }
 
   /// Searches, and widens the model of the receiver, until the fit shows nothing more of that.
@@ -114,12 +119,22 @@ class Solver final : public Engine {
     // The paper's method takes the count, the noise and the receiver as known. This finds them.
     const Index wanted = paper_ ? 0 : plan_.asked;
     Index count = wanted;
-    std::optional<Answer> answer = search(count);
-    for (int i = 0; i < tuning::kMostRevisions && answer && !watch_.has_stopped(); ++i) {
+    std::optional<Answer> answer =
+        search(count, plan_.options.adapt ? Start::pausing : Start::afresh);
+    if (answer && answer->ending == Ending::paused) {
+      // A failed channel or filtered noise would spoil a large model, which costs its size cubed.
+      if (!receiver_.drop_failed_channels(*answer->model, *answer->posterior) &&
+          receiver_.examine(z, answer->posterior->fitted(), answer->model->count()).colour)
+        receiver_.measure_colour(*z, *answer->model, *answer->posterior);
+      answer = search_again(count);
+    }
+    for (int i = 0;
+         i < tuning::kMostRevisions && answer && !watch_.has_stopped() && !watch_.is_late(); ++i) {
       const Symptoms symptoms =
           receiver_.examine(z, answer->posterior->fitted(), answer->model->count());
       // Sources that a given count leaves out would pass for noise, so the count is freed for now.
       const bool hidden = symptoms.any() && answer->ending == Ending::leftover;
+      if (!(symptoms.any() || receiver_.has_uneven_channels()) || !watch_.budget.take()) break;
       if (!revise(z, *answer, symptoms, hidden)) {
         if (!hidden) break;
         count = 0;
@@ -142,21 +157,21 @@ class Solver final : public Engine {
   }
 
   /// Nothing if the frame is silent, or has under two live channels.
-  std::optional<Answer> search(Index count) {
+  std::optional<Answer> search(Index count, Start start) {
     evidence_.given_count = count;
     if (evidence_.trace == 0 || evidence_.live < 4 || watch_.has_stopped()) return std::nullopt;
-    return refined_.run(evidence_.with_noise(paper_ ? 0 : known_.noise_power), scratch_);
+    return refined_.run(evidence_.with_noise(paper_ ? 0 : known_.noise_power), scratch_, start);
   }
 
   std::optional<Answer> search_again(Index count) {
     evidence_ = receiver_.make();
-    return search(count);
+    return search(count, Start::in_hand);
   }
 
   void finish(const Answer& answer, const Input* z) {
     flag_constant(receiver_.has_constant_source(z, *answer.model, *answer.posterior));
     report_.flag(Flag::other_elevation,
-                 elevations_ && elevations_->finds_another(answer, evidence_));
+                 elevations_ && !watch_.is_late() && elevations_->finds_another(answer, evidence_));
     report_.flag(Flag::doubtful_count,
                  plan_.asked == 0 && answer.model->count() > 0 && receiver_.is_colour_unresolved());
     if (stage_) run_second_stage(*stage_, answer, z);
@@ -171,7 +186,6 @@ class Solver final : public Engine {
     const auto [answer, transmitters, moving] = stage.run(plain, evidence, frame, scratch_);
     if (watch_.has_stopped()) return;
     if (transmitters != nullptr) {
-      report_.outcome.iterations = answer.moves;
       report_.add(*transmitters, evidence);
       report_.flag(Flag::moving_source, moving);
       flag_constant(plan_.options.adapt && !plan_.options.remove_dc &&
@@ -180,10 +194,8 @@ class Solver final : public Engine {
       report_.add(answer, evidence, z == nullptr ? 0 : z->snapshots);
       flag_doubts(answer);
     }
-    // The likelihood's fit has already looked for carriers, unless the frame does not suit it.
-    const bool unheard = transmitters != nullptr || !answer.sought_carriers;
-    if (unheard && plan_.options.carriers && frame.is_timed())
-      report_.measure_carriers(stage.waveforms(), frame, evidence.snapshots);
+    if (plan_.options.carriers && frame.is_timed() && !answer.lacks_carriers && !watch_.is_late())
+      report_.measure_carriers(stage.waveforms().meter(), frame, evidence.snapshots);
   }
 
   void flag_constant(bool constant) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/data/frequency_offset.hpp"
 #include "engine/judge/channel_noise.hpp"
 #include "engine/judge/channels.hpp"
 #include "engine/judge/colour.hpp"
@@ -28,6 +29,7 @@ class Receiver {
         tiles_(tiles),
         moments_(moments),
         watch_(watch),
+        offset_(plan.manifold.sensors),
         whitener_(plan, watch),
         covariance_(plan.manifold.sensors, 2 * std::max(plan.most_sources, plan.most_blocks),
                     watch),
@@ -40,8 +42,10 @@ class Receiver {
         sorted_(Study::kMost),
         sums_(2 * plan.most_sources, 2 * plan.most_sources + 3) {}
 
-  /// Call when the moments are of a new frame.
-  void start(double doppler) {
+  /// Call when the moments are of a new frame. `doppler` is the caller's.
+  void start(const Input* z, double doppler) {
+    if (is_switched(plan_) && z != nullptr && z->snapshots > 1)
+      doppler += offset_.measure(*z, moments_, tiles_, doppler);
     whitener_.reset(doppler);
     state_ = {};
     for (Index m = 0; m < plan_.manifold.sensors; ++m) {
@@ -51,7 +55,9 @@ class Receiver {
 
   /// It lasts until the receiver is next revised.
   Evidence make() {
-    Evidence evidence = make_evidence(moments_, whitener_, covariance_);
+    if (!state_.whitened) whitened_ = make_evidence(moments_, whitener_, covariance_);
+    state_.whitened = true;
+    Evidence evidence = whitened_;
     evidence.snapshots = std::max(1.0, evidence.snapshots * state_.kept / state_.inflation);
     if (plan_.background) {
       // Inverting a covariance uses up a snapshot for each dimension.
@@ -67,6 +73,8 @@ class Receiver {
   /// Whether the noise is still correlated over the longest lag that the frame can show.
   [[nodiscard]] bool is_colour_unresolved() const { return state_.unresolved; }
 
+  [[nodiscard]] bool has_uneven_channels() const { return channels_.is_uneven(); }
+
   Symptoms examine(const Input* z, const Fitted& p, Index sources) {
     Symptoms symptoms;
     if (!plan_.options.adapt) return symptoms;
@@ -77,8 +85,8 @@ class Receiver {
                                 2 * sources - p.active());
       symptoms.impulses = moments_.is_weighted() || may_have_impulses(*z, p);
       // An impulse in the glance hides the colour.
-      symptoms.colour =
-          state_.inflation > 1 || moments_.is_weighted() || rho.is_significant(glance_.lagged);
+      symptoms.colour = !is_colour_known(p) && (state_.inflation > 1 || moments_.is_weighted() ||
+                                                rho.is_significant(glance_.lagged));
     }
     const Index most = ChannelNoiseTest::most_nulled(*p.evidence);
     if (most < 0 || whitener_.is_full() || p.evidence->snapshots < tuning::kLeastTestSnapshots ||
@@ -116,8 +124,10 @@ class Receiver {
   bool drop_failed_channels(const Model& model, const Posterior& p) {
     const Index count = channels_.list_failed(model, p, failed_);
     for (Index i = 0; i < count; ++i) whitener_.drop(failed_[i]);
-    if (count > 0) state_.even_score = kInfinity;
-    return count > 0;
+    if (count == 0) return false;
+    state_.even_score = kInfinity;
+    forget_tests();
+    return true;
   }
 
   bool weigh_impulses(const Input& z, const Posterior& p) {
@@ -128,12 +138,15 @@ class Receiver {
     state_.rank = p.active();
     ++state_.weightings;
     state_.even_score = kInfinity;
+    forget_tests();
     read_weighted(z, levels);
     return true;
   }
 
   bool measure_colour(const Input& z, const Model& model, const Posterior& p) {
     residual_.null(p.fitted(), most_nulled(z));
+    state_.colour_rank = p.active();
+    ++state_.colour_fits;
     double inflation = 1;
     for (Index step = 1;; step *= tuning::kColourStride) {
       study_.take(z, tiles_, residual_, step);
@@ -190,6 +203,7 @@ class Receiver {
     state_.noise_model = std::max(state_.noise_model, model);
     state_.noise_rank = p.active();
     ++state_.noise_fits;
+    state_.whitened = false;
     return true;
   }
 
@@ -199,6 +213,7 @@ class Receiver {
     if (state_.even_score == kInfinity || unwhitened(score, evidence) <= state_.even_score)
       return false;
     whitener_.forget_noise();
+    state_.whitened = false;
     state_.noise_model = NoiseModel::white;
     return true;
   }
@@ -221,9 +236,28 @@ class Receiver {
     NoiseModel noise_model = NoiseModel::white;
     Index noise_rank = 0;  // Of the fit that gave the channels' noise.
     int noise_fits = 0;
+    int colour_fits = 0;
     double even_score = kInfinity;  // From before that, unless the frame has been revised since.
+    Index colour_rank = -1;         // Of the fit that gave the colour.
+    bool whitened = false;          // The covariance is up to date.
     bool unresolved = false;
+    bool calm = false;  // The whole frame was read, and has no impulses.
   };
+
+  /// Call when the frame's channels or weights change.
+  void forget_tests() {
+    state_.colour_rank = -1;
+    state_.colour_fits = 0;
+    state_.calm = state_.whitened = false;
+  }
+
+  /// A source that was missing would have passed for colour. False ones only took their share of
+  /// the noise, which matters if the frame is worth few snapshots.
+  [[nodiscard]] bool is_colour_known(const Fitted& p) const {
+    const auto lost = static_cast<double>(state_.colour_rank - p.active());
+    return state_.colour_fits == tuning::kMostNoiseFits ||
+           (lost >= 0 && lost <= (tuning::kColourSettled - 1) * p.evidence->snapshots / 2);
+  }
 
   [[nodiscard]] bool has_channel_noise() const { return state_.noise_model != NoiseModel::white; }
 
@@ -265,13 +299,15 @@ class Receiver {
   bool may_have_impulses(const Input& z, const Fitted& p) {
     const double level = impulse_level(glance_, residual_.spare(), z.snapshots);
     if (glance_.highest_score > level) return true;
-    if (glance_.runs.snapshots() == z.snapshots) return false;
+    if (glance_.runs.snapshots() == z.snapshots || state_.calm) return false;
     const double count = glance_.runs.pairs(0);
     const double ratio =
         residual_.mean_energy() / std::max(glance_.energy / count, tuning::kNoiseFloor);
     const bool typical = is_plain(p) && glance_.typical &&
                          !exceeds_chance(ratio, kInfinity, residual_.spare() * count);
-    return !typical && highest_score(z) > level;
+    if (typical) return false;
+    state_.calm = !(highest_score(z) > level);
+    return !state_.calm;
   }
 
   /// After `examine`. A glance can only raise the question.
@@ -327,8 +363,10 @@ class Receiver {
   Tiles& tiles_;
   Moments& moments_;
   Watch& watch_;
+  StrongestOffset offset_;
   Whitener whitener_;
   Covariance covariance_;
+  Evidence whitened_;
   ChannelTest channels_;
   Buffer<Index> failed_;
   Residual residual_;

@@ -5,8 +5,8 @@
 #include "engine/engine.hpp"
 #include "engine/fast/plain_filter.hpp"
 #include "engine/search/paper.hpp"
+#include "engine/waveforms/carrier_meter.hpp"
 #include "engine/waveforms/transmitters.hpp"
-#include "engine/waveforms/waveforms.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -90,7 +90,6 @@ class Report {
     carriers_ = answer.carriers;
     outcome.noise_power = 2 * answer.noise * evidence.unit;
     outcome.model_error = answer.misfit.share();
-    outcome.iterations = answer.moves;
     flag(Flag::not_converged, !answer.converged);
     flag(Flag::poor_fit, !answer.fits);
     flag(Flag::weak_source, answer.unsupported);
@@ -116,7 +115,6 @@ class Report {
     const bool cut = count < found.count();
     outcome.noise_power = (given > 0 ? given : found.noise()) * evidence.unit;
     outcome.model_error = verdicts.model_error;
-    outcome.iterations += verdicts.moves;
     outcome.sound = verdicts.sound && !too_noisy;
     flag(Flag::not_converged, !verdicts.converged);
     flag(Flag::poor_fit, !verdicts.at_noise || too_noisy || cut);
@@ -128,20 +126,14 @@ class Report {
 
   /// Gives each source of rank two the carrier that its signal shows, or, if carriers were fitted,
   /// the walk of its phase.
-  void measure_carriers(Waveforms& waveforms, const Frame& frame, double snapshots) {
-    bool read = false;
-    for (Index i = 0; i < outcome.block_count; ++i) {
-      Carrier& carrier = blocks_[i].carrier;
-      if (carriers_ != nullptr ? !order_[i].wanders : !std::isnan(carrier.offset)) continue;
-      if (!read) waveforms.read_unwhitened(frame);
-      read = true;
-      if (carriers_ != nullptr) {
-        waveforms.add_walk(carrier, filter_.middleCols(2 * i, 2), snapshots);
-        continue;
-      }
-      carrier = waveforms.carrier(filter_.middleCols(2 * i, 2), snapshots);
-      carrier.phase_std_rad =
-          std::sqrt(carrier.phase_std_rad * carrier.phase_std_rad + order_[i].reference_variance);
+  void measure_carriers(CarrierMeter& meter, const Frame& frame, double snapshots) {
+    const Index count = outcome.block_count;
+    if (carriers_ == nullptr) meter.measure(order_.data(), count, filter_, frame, snapshots);
+    for (Index i = 0; i < count; ++i) {
+      Carrier& carrier = order_[i].block.carrier;
+      if (order_[i].wanders)
+        meter.add_walk(carrier, filter_.middleCols(2 * i, 2), frame, snapshots);
+      blocks_[i].carrier = carrier;
     }
   }
 

@@ -20,6 +20,7 @@ class SecondStage {
       : plan_(plan),
         search_(search),
         moments_(moments),
+        budget_(watch.budget),
         waveforms_(plan, tiles, moments, receiver, watch),
         transmitters_(plan, moments, waveforms_.mixture, waveforms_.whitener, watch),
         bench_(plan, search.scan(), watch),
@@ -39,13 +40,16 @@ class SecondStage {
   Result run(const Answer& plain, const Evidence& evidence, const Frame& frame,
              const View& scratch) {
     const Model& model = *plain.model;
-    if (model.count() > bench_.capacity || plain.moves >= plan_.most_moves) return {plain};
+    waveforms_.start();
     const Signs signs{has_neighbours(model, *plain.posterior),
                       most_shared_power(model, *plain.posterior)};
-    const bool suspect = !plain.fits || signs.neighbours || signs.shared > 0;
+    const bool suspect = !plain.fits || signs.neighbours || signs.shared > 0 ||
+                         (is_switched(plan_) && model.count() > 1);
     const bool counted =
-        suspect && waveforms_.count(plain, evidence, search_.charges().inside(), frame, scratch);
-    if (signs.shared > 0 && (!counted || waveforms_.mixture.count == model.count())) {
+        suspect && budget_.take() &&
+        waveforms_.count(plain, evidence, search_.charges().inside(), frame, scratch);
+    if (signs.shared > 0 && model.count() <= bench_.capacity &&
+        (!counted || waveforms_.mixture.count == model.count()) && budget_.take()) {
       bench_.look_at(evidence);
       if (subspace_.run(plain, model_)) {
         const Answer answer = as_correlated(plain);
@@ -55,7 +59,8 @@ class SecondStage {
     const Claim claim = counted ? find_paths(plain, signs, evidence, frame) : Claim::none;
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
-    const Answer answer = with_carriers(plain, evidence, frame, scratch);
+    const Answer answer =
+        with_carriers(plain, evidence, frame, claim == Claim::unless_split, scratch);
     if (claim == Claim::rival && outdoes(answer)) return paths;
     const bool split = answer.carriers != nullptr && answer.inside > transmitters_.count();
     return claim == Claim::unless_split && !split ? paths : Result{answer};
@@ -93,23 +98,35 @@ class SecondStage {
     if (!signs.neighbours) waveforms_.remove_images(evidence, plan_.options.array_error);
     const Index surplus = plain.model->count() - waveforms_.mixture.count;
     const Waveforms::Pairs pairs = waveforms_.separate();
-    const bool sharp = pairs.separated && evidence.snapshots >= tuning::kSeparatingSnapshots;
+    const bool sharp = pairs.separated && (waveforms_.mixture.count > 1 ||
+                                           evidence.snapshots >= tuning::kSeparatingSnapshots);
     const bool moving = waveforms_.shows_motion();
+    const auto finds = [&] {
+      return transmitters_.find(evidence, std::min(plain.misfit.share(), plan_.options.array_error),
+                                frame.z == nullptr ? 0 : frame.length());
+    };
+    // The likelihood corrects all sources by one Doppler, and knows nothing of their spectra.
+    if (is_switched(plan_) && pairs.separated &&
+        waveforms_.measure_spectra(evidence.whitener->doppler()))
+      return finds() ? Claim::needed : Claim::none;
     const bool copied = signs.shared > tuning::kCopiedShare;
     // The likelihood also parts close sources by their phases, and by their being uncorrelated.
-    const bool merged = surplus > 0 && !moving && !(sharp && pairs.close);
+    // Array error can draw a weak source toward a strong one's waveform, or pass for a neighbour.
+    const bool mimicked = plain.misfit.significant && signs.shared > 0;
+    const bool merged = surplus > 0 && !moving && (!mimicked || waveforms_.shows_delay()) &&
+                        !(sharp && pairs.close);
     const bool blurred = surplus == 0 && !sharp;
     // A given count is the caller's word that there is no echo, which blurred waveforms cannot
     // refute.
     const bool knows_more =
-        !copied && (signs.neighbours ? merged || blurred : blurred && plan_.asked > 0 && !moving);
+        !copied &&
+        (signs.neighbours ? merged || blurred : blurred && plan_.asked > 0 && !moving && !mimicked);
     const bool doubted = !plain.fits || signs.shared > 0 || (surplus > 0 && moving);
-    if (knows_more || !(doubted || surplus < 0 || (surplus == 0 && sharp)) ||
-        !transmitters_.find(evidence, std::min(plain.misfit.share(), plan_.options.array_error),
-                            frame.z == nullptr ? 0 : frame.length()))
+    if (knows_more || !(doubted || surplus < 0 || (surplus == 0 && sharp)) || !finds())
       return Claim::none;
     const Transmitters::Verdicts& found = transmitters_.verdicts();
-    if (doubted && (found.echoes || moving || (copied && (surplus > 0 || found.correlated))))
+    if (doubted && (found.echoes || moving || (mimicked && !signs.neighbours && found.sound) ||
+                    (copied && (surplus > 0 || found.correlated))))
       return Claim::needed;
     if (!doubted || !sharp || found.at_noise)
       return sharp || surplus < 0 ? Claim::rival : Claim::none;
@@ -142,17 +159,20 @@ class SecondStage {
     return balance > 0;
   }
 
-  /// The answer, refitted with real symbols on carriers if the frame shows them.
+  /// The answer, refitted with real symbols on carriers if the frame shows them. With `merged`, a
+  /// source may be two.
   Answer with_carriers(const Answer& plain, const Evidence& evidence, const Frame& frame,
-                       const View& scratch) {
-    if (!carriers_ || !frame.is_timed() || moments_.is_weighted() ||
-        !may_hold_carriers(plain, plan_) || holds_faint_source(plain))
+                       bool merged, const View& scratch) {
+    if (!carriers_ || plain.model->count() > bench_.capacity || !frame.is_timed() ||
+        moments_.is_weighted() || !may_hold_carriers(plain, plan_) || holds_faint_source(plain) ||
+        budget_.is_late())
       return plain;
     bench_.look_at(evidence);
-    const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, model_, scratch);
-    if (outcome.better) return as_carriers(plain, carriers_->descent());
-    Answer answer = outcome.searched ? search_.run(evidence, scratch) : plain;
-    answer.sought_carriers = true;
+    const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, merged, model_, scratch);
+    if (outcome.unfinished) return as_unfinished(plain);
+    if (outcome.better) return as_carriers(plain, carriers_->descent(), outcome.converged);
+    Answer answer = outcome.searched ? search_.restore(evidence, scratch) : plain;
+    answer.lacks_carriers = !outcome.heard;
     return answer;
   }
 
@@ -177,8 +197,8 @@ class SecondStage {
     return answer;
   }
 
-  Answer as_carriers(const Answer& plain, CarrierDescent& descent) {
-    Answer answer = conclude(plain, descent.polish(model_));
+  Answer as_carriers(const Answer& plain, CarrierDescent& descent, bool converged) {
+    Answer answer = conclude(plain, converged);
     answer.carriers = &descent.objective();
     if (plain.misfit.significant) answer.noise = std::min(answer.noise, plain.noise);
     // Sources that were missing, or were not independent of time, made the first fit poor.
@@ -192,6 +212,20 @@ class SecondStage {
     answer.marginal =
         least < bench_.charges.inside() + tuning::kMarginalNats * bench_.evidence().dispersion;
     answer.unsupported = plain.unsupported && least < bench_.charges.inside();
+    return answer;
+  }
+
+  /// The sources that carriers showed, with no time left to fit those.
+  Answer as_unfinished(const Answer& plain) {
+    for (Index k = 0; k < model_.count(); ++k) {
+      const double half = model_[k].power() / 2;
+      model_.change(k) = {model_[k].point, {half, half}};
+    }
+    bench_.scoring.minimise_usual();
+    bench_.score(model_, bench_.independent);
+    Answer answer = conclude(plain, false);
+    answer.fits = false;
+    answer.marginal = true;
     return answer;
   }
 
@@ -210,6 +244,7 @@ class SecondStage {
   const Plan& plan_;
   RefinedSearch& search_;
   const Moments& moments_;
+  Budget& budget_;
   Waveforms waveforms_;
   Transmitters transmitters_;
   Workbench bench_;

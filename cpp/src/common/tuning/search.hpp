@@ -133,7 +133,9 @@ constexpr double kFirm = 0.2;
 constexpr double kSmallGain = 0.01;
 /// A step is never counted on to leave less than this share of its gain to the next.
 constexpr double kLeastContraction = 0.005;
-/// Sound fits take under ten steps. These bound the rest, between moves and at the end.
+/// Most sound fits take no more steps than the first. The others bound the rest, between moves and
+/// at the end.
+constexpr int kSoundSteps = 5;
 constexpr int kMostSettlingSteps = 40;
 constexpr int kMostPolishingSteps = 200;
 /// A distance this near to an end of its range is at that end.

@@ -51,8 +51,8 @@ constexpr double kMostLag = 0.25;
 constexpr Index kColourStride = 8;
 /// The sum over lags stops at the first octave that holds under this many times its sampling noise.
 constexpr double kLagMargin = 2;
-/// A new measure of the colour within this factor of the last is not worth another search.
-constexpr double kColourSettled = 1.15;
+/// A new measure of the colour within this factor of the last is not worth a revision.
+constexpr double kColourSettled = 1.05;
 /// An impulse outside the glance cannot have made a source that has this level λ, and shows this
 /// share of its power in the glance.
 constexpr double kPlainLevel = 4;
@@ -79,6 +79,10 @@ constexpr Index kBackgroundSnapshots = 4;
 /// A channel of a background that the others predict to this share of its power has no noise of its
 /// own: that is the rounding of single precision.
 constexpr double kSingular = 1e-12;
+
+/// A few snapshots cannot rule out chance, and are taken for a tone if their squared correlation at
+/// a lag of one is this high. A tone reaches it at 8 dB in the beam.
+constexpr double kToneShare = 0.75;
 
 // The second stage: waveforms, and then their paths. Sweep: mixes.
 
@@ -144,6 +148,9 @@ constexpr double kUnlinedShare = 0.25;
 /// A rate that is good to a fifth of a radian over some snapshots does not slip over this many
 /// times more.
 constexpr Index kTrackingGrowth = 4;
+/// Steps of scoring on more snapshots than were searched. The first leaves an error far under the
+/// noise's, and the last confirms that.
+constexpr int kWholeFrameSteps = 4;
 /// A carrier with more than this share of its power across its axis is lost.
 constexpr double kLostShare = 0.6;
 /// Times at which the information is summed. It is then good to a few percent.

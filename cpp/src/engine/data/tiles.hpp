@@ -88,6 +88,19 @@ class Tiles {
     for_each(z, {0, z.snapshots}, use);
   }
 
+  /// Writes `factor` times the snapshots from `first` on, one in each row.
+  void read_rows(View rows, const Input& z, Index first, double factor) {
+    if (z.pieces == nullptr && z.snapshot_stride == 1 && is_plain() && z.sample != Sample::int16) {
+      return z.sample == Sample::float64 ? copy_rows<double>(rows, z, first, factor)
+                                         : copy_rows<float>(rows, z, first, factor);
+    }
+    for_each(z, {first, rows.rows()}, [&](const ConstView& tile, Index done) {
+      View part = rows.middleRows(done, tile.cols());
+      transpose(part, tile);
+      fill(part, [&](Index i, Index j) -> Lanes { return factor * lanes(part, i, j); });
+    });
+  }
+
   /// The whole frame, if the tile holds that; or no columns.
   [[nodiscard]] ConstView held(Index snapshots) const {
     return tile_.leftCols(holds_frame_ ? snapshots : 0);
@@ -143,6 +156,20 @@ class Tiles {
         return copy_as<float>(to, z, first, step);
       case Sample::int16:
         return copy_as<std::int16_t>(to, z, first, step);
+    }
+  }
+
+  template <class Real>
+  static void copy_rows(const View& to, const Input& z, Index first, double factor) {
+    const auto out = writing(to);
+    for (Index m = 0, count = to.rows(); 2 * m < to.cols(); ++m) {
+      const Real* x = static_cast<const Real*>(z.data) + 2 * (first + m * z.sensor_stride);
+      double* const re = out.column(2 * m);
+      double* const im = out.column(2 * m + 1);
+      for (Index t = 0; t < count; ++t) {
+        re[t] = factor * static_cast<double>(x[2 * t]);
+        im[t] = factor * static_cast<double>(x[2 * t + 1]);
+      }
     }
   }
 

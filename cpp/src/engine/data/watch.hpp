@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "common/tuning.hpp"
+#include "engine/data/budget.hpp"
 #include "engine/engine.hpp"
 #include "engine/linalg/kernels.hpp"
 
@@ -12,19 +13,18 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// never asks. Once it has said stop, every long loop ends early, and its results are not used.
 class Watch {
  public:
-  void start(Poll poll) {
+  void start(Poll poll, int moves = 0) {
     poll_ = poll;
     work_ = 0;
     stopped_ = false;
-    late_ = false;
+    budget = Budget(moves, poll.deadline);
   }
+
+  Budget budget;
 
   /// Whether the time limit has passed, so that the solve should hand in the answer that it has.
   /// Ask only once there is an answer, and before each step that could be left out.
-  bool is_late() {
-    late_ = late_ || (poll_.deadline != nullptr && poll_.deadline->read_clock());
-    return late_;
-  }
+  bool is_late() { return budget.is_late(); }
 
   /// `work` is the multiplications about to be done.
   bool stops_before(Index work) {
@@ -43,7 +43,6 @@ class Watch {
   Poll poll_;
   Index work_ = 0;
   bool stopped_ = false;
-  bool late_ = false;
 };
 
 /// out = left · right, for a product that can be long. Once told to stop, it leaves zeros.

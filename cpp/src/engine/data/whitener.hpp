@@ -98,6 +98,8 @@ class Whitener {
     return total;
   }
 
+  /// That which E undoes.
+  [[nodiscard]] double doppler() const { return doppler_; }
   [[nodiscard]] Index sensors() const { return weights_.size() / 2; }
   [[nodiscard]] bool is_dead(Index m) const { return weights_[2 * m] == 0; }
   [[nodiscard]] Index dead_count() const { return dead_count_; }

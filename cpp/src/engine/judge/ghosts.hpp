@@ -4,13 +4,6 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// What speaks against a new source, in rising order.
-enum class Suspicion {
-  none,
-  misfit,  ///< It is weak enough to be array error, and the residual shows some.
-  copy,    ///< It is weak enough, and its own waveform copies the other sources'.
-};
-
 /// Tells sources from ghosts. A wrong steering vector leaves a residual that copies the source's
 /// waveform, and a plain count would fit that with more sources.
 ///
@@ -28,18 +21,15 @@ class GhostTest {
     return array_error_ > 0 && base.count() > 0 && trial.count() > base.count();
   }
 
-  [[nodiscard]] Suspicion suspicion(const Model& base, const Model& trial) const {
+  /// Whether it is weak enough to be array error, and its waveform copies the other sources'.
+  [[nodiscard]] bool is_weak_copy(const Model& base, const Model& trial) const {
     const Index last = trial.count() - 1;
     double strongest = 0;
     for (Index k = 0; k < base.count(); ++k) strongest = std::max(strongest, base[k].power());
     const double most_error = array_error_ * strongest;
     const double explained = base.summary.residual - trial.summary.residual;
-    if (explained > most_error * p_.energy(last)) return Suspicion::none;
-    if (trial[last].power() >= most_error) {
-      return mimics_error(trial, explained) ? Suspicion::misfit : Suspicion::none;
-    }
-    if (misfit_.is_copy(p_.columns(last).u)) return Suspicion::copy;
-    return misfit_.measure(trial.count()).significant ? Suspicion::misfit : Suspicion::none;
+    return explained <= most_error * p_.energy(last) && trial[last].power() < most_error &&
+           misfit_.is_copy(p_.columns(last).u);
   }
 
   /// For a trial with several newcomers: whether the array misfits, and any source is that weak.
@@ -65,19 +55,6 @@ class GhostTest {
   }
 
  private:
-  /// Two close components can share one source's power, and mimic its error together. A true
-  /// neighbour explains far more of the misfit than its few parameters' share.
-  [[nodiscard]] bool mimics_error(const Model& trial, double explained) const {
-    const Index last = trial.count() - 1;
-    bool close = false;
-    for (Index k = 0; k < last; ++k) close = close || p_.are_close(k, last);
-    if (!close) return false;
-    const Misfit misfit = misfit_.measure(trial.count());
-    const double parameters = p_.coordinates() + 2;
-    const double ratio = explained / parameters / (misfit.coherent / misfit.freedom);
-    return misfit.significant && !exceeds_chance(ratio, parameters, misfit.freedom);
-  }
-
   const Posterior& p_;
   const MisfitTest& misfit_;
   double array_error_;

@@ -79,6 +79,18 @@ class LineTest {
   // Of that line.
 
   [[nodiscard]] double height() const { return height_; }
+  /// Whether it is more than chance, without the squares of the first `skipped` beams. Noise whose
+  /// snapshots are worth 1 / `oversampling` each raises what chance gains by that factor.
+  [[nodiscard]] bool is_clear(Index skipped, double oversampling) const {
+    double gain = 0;
+    for (Index j = skipped; j < count_; ++j) {
+      for (Index i = 0; i <= j; ++i) gain += (i < j ? 1 : 0.5) * norm2(pseudo_[i + j * count_]);
+    }
+    const auto products = static_cast<double>(count_ * (count_ + 1) / 2 - skipped);
+    const double looks = static_cast<double>(length_) / oversampling;
+    return products > 0 &&
+           gain * looks > products * outlier_level(2 * products, std::max(looks, 1.0));
+  }
   /// In turns a snapshot.
   [[nodiscard]] double rate() const { return frequency_ / 2; }
 

@@ -15,6 +15,8 @@ struct Misfit {
   double freedom = 0;   ///< Its degrees of freedom.
   double excess = 0;    ///< What noise does not account for in it.
   bool significant = false;
+  /// If so, its mean square over the noise's, which is what it multiplies every variance by.
+  double ratio = 1;
 
   /// Sets the last two from the first three, for a fit of this rank.
   void test(const Evidence& evidence, double rank) {
@@ -25,6 +27,7 @@ struct Misfit {
     excess = std::max(0.0, coherent - other * freedom);
     significant = excess > tuning::kNegligibleMisfit * signal &&
                   exceeds_chance(coherent / freedom / other, freedom, other_freedom);
+    ratio = significant ? coherent / freedom / other : 1;
   }
 
   /// Whether the model was tested, and passed.

@@ -12,7 +12,10 @@ using Complex = std::complex<double>;
 using ComplexView = Strided<Eigen::MatrixXcd>;
 using ComplexColumn = Eigen::Map<Eigen::VectorXcd>;
 
-NCBSBL_INLINE double norm2(Complex x) { return x.real() * x.real() + x.imag() * x.imag(); }
+template <class Real>
+NCBSBL_INLINE Real norm2(std::complex<Real> x) {
+  return x.real() * x.real() + x.imag() * x.imag();
+}
 /// Without the standard product's care for infinities, which is a call into the library.
 NCBSBL_INLINE Complex times(Complex a, Complex b) {
   return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};

@@ -11,7 +11,9 @@ class Carriers final : public Objective {
  public:
   Carriers(const Manifold& manifold, Posterior& posterior, Tiles& tiles, Watch& watch)
       : p_(posterior),
+        tiles_(tiles),
         watch_(watch),
+        whitened_(2 * manifold.sensors, kTile),
         copy_(p_.most_active() / 2),
         turning_(manifold, p_.most_active() / 2, tiles),
         layout_(manifold.coordinates, p_.most_active() / 2),
@@ -20,12 +22,23 @@ class Carriers final : public Objective {
         columns_(p_.most_active(), kColumnSums),
         symbols_(p_.most_active() / 2, p_.most_active() / 2) {}
 
-  /// Models are evaluated on at most so many snapshots, from the middle. If that is not all of the
-  /// frame, scoring moves only their phases and rates.
-  void look_at(const Frame& frame, Index most) {
+  enum class Free { carriers, all };
+
+  /// Models are evaluated on at most so many snapshots, from the middle. Scoring moves all their
+  /// parameters, or only the phases and rates of their carriers.
+  void look_at(const Frame& frame, Index most, Free free) {
     frame_ = frame;
     run_ = frame.window(most);
+    all_free_ = free == Free::all;
+    const bool part = all_free_ && run_.count < frame.length();
+    trace_ = part ? measure_trace() : p_.evidence().trace;
     ++stamp_;
+  }
+
+  /// The independent ones among those.
+  [[nodiscard]] double snapshots() const {
+    return p_.evidence().snapshots * static_cast<double>(run_.count) /
+           static_cast<double>(frame_.length());
   }
 
   void evaluate(Model& model, bool /*learn*/) override {
@@ -35,15 +48,16 @@ class Carriers final : public Objective {
     p_.evaluate(copy_, false);
     model.summary.noise = p_.noise();
     model.summary.cost = copy_.summary.cost < kInfinity ? sum_frame() : kInfinity;
-    if (!(model.summary.cost < kInfinity) || watch_.has_stopped()) model.summary.cost = kInfinity;
+    if (!(model.summary.cost < kInfinity) || watch_.has_stopped() || cut_)
+      model.summary.cost = kInfinity;
     model.summary.stamp = ++stamp_;
   }
 
   void linearise(const Model& model, Derivatives& out) override {
     const Evidence& e = p_.evidence();
-    const bool whole = run_.count == frame_.length();
-    const double noise_descent = e.snapshots / 2 * (residual_ / p_.noise() - freedom_);
-    const bool free_noise = whole && e.given_noise == 0 && (!p_.at_floor() || noise_descent > 0);
+    const double noise_descent = snapshots() / 2 * (residual_ / p_.noise() - freedom_);
+    const bool free_noise =
+        all_free_ && e.given_noise == 0 && (!p_.at_floor() || noise_descent > 0);
     out.layout.list(model, p_, free_noise, static_cast<double>(run_.count));
     const Index size = out.layout.size();
     for (Index j = 0; j < size; ++j) {
@@ -53,7 +67,7 @@ class Carriers final : public Objective {
     if (free_noise) out.descent[size - 1] = noise_descent;
     for (Index f = 0; f < p_.active(); ++f) out.firmness[f] = 1 - 1 / level(f);
     out.resolution = p_.resolution();
-    for (Index k = 0; k < model.count() && !whole; ++k) {
+    for (Index k = 0; k < model.count() && !all_free_; ++k) {
       const Layout::Place& place = out.layout[k];
       const Index end = k + 1 < model.count() ? out.layout[k + 1].direction : size;
       for (Index i = place.direction; i < end; ++i) {
@@ -98,17 +112,19 @@ class Carriers final : public Objective {
   /// components as a multiple of its axis.
   template <class Use>
   void for_each_mean(const Input& z, const Buffer<Index>& components, Index listed, Use use) {
-    turning_.for_each(z, {0, z.snapshots}, [&](Index first, Index count) {
-      for (Index i = 0; i < listed; ++i) {
-        const Index k = components[i];
-        const auto [u, v, slopes] = p_.columns(k);
-        for (Index t = 0; t < count; ++t) {
-          const Vec2 mean{turning_.mean(u)[t], copy_[k].rank_two() ? turning_.mean(v)[t] : 0};
-          const Vec2 turn{turning_.turn(u, 0)[t], turning_.turn(u, 1)[t]};
-          use(i, first + t, turned(mean, {turn.x / frame_.scale, turn.y / frame_.scale}));
-        }
-      }
-    });
+    turning_.for_each(
+        z, {0, z.snapshots}, [] { return true; },
+        [&](Index first, Index count) {
+          for (Index i = 0; i < listed; ++i) {
+            const Index k = components[i];
+            const auto [u, v, slopes] = p_.columns(k);
+            for (Index t = 0; t < count; ++t) {
+              const Vec2 mean{turning_.mean(u)[t], copy_[k].rank_two() ? turning_.mean(v)[t] : 0};
+              const Vec2 turn{turning_.turn(u, 0)[t], turning_.turn(u, 1)[t]};
+              use(i, first + t, turned(mean, {turn.x / frame_.scale, turn.y / frame_.scale}));
+            }
+          }
+        });
   }
 
  private:
@@ -122,6 +138,17 @@ class Carriers final : public Objective {
     return std::max(columns_(p_.columns(k).v, kForm).sum() / sampled_, kEpsilon);
   }
 
+  double measure_trace() {
+    double total = 0;
+    tiles_.for_each(*frame_.z, run_, [&](const ConstView& tile, Index /*done*/) {
+      View whitened = whitened_.leftCols(tile.cols());
+      whitened = frame_.scale * tile;
+      p_.evidence().whitener->whiten_data(whitened);
+      total += whitened.squaredNorm();
+    });
+    return total / static_cast<double>(run_.count);
+  }
+
   double sum_frame() {
     const Evidence& e = p_.evidence();
     start_sums();
@@ -131,10 +158,14 @@ class Carriers final : public Objective {
     // The information does not depend on the data, so a share of the times will do. Steps of the
     // golden ratio spread them evenly, and keep step with no carrier.
     const double share = tuning::kInformationTimes / static_cast<double>(run_.count);
-    const Index work = kLanes * 8 * p_.gram().cols() * p_.active();
+    const Index work = kTile * 8 * p_.gram().cols() * p_.active();
     double place = 0;
-    turning_.for_each(*frame_.z, run_, [&](Index /*first*/, Index count) {
-      if (watch_.stops_before(work)) return;
+    cut_ = false;
+    const auto goes_on = [&] {
+      cut_ = cut_ || watch_.stops_before(work) || watch_.is_late();
+      return !cut_;
+    };
+    turning_.for_each(*frame_.z, run_, goes_on, [&](Index /*first*/, Index count) {
       const Lanes present =
           (static_cast<double>(count) - Lanes::LinSpaced(0, kLanes - 1)).max(0.0).min(1.0);
       log_volume += present * turning_.log_volume();
@@ -147,12 +178,12 @@ class Carriers final : public Objective {
     });
     worth_ = e.snapshots / static_cast<double>(frame_.length());
     sampled_worth_ = worth_ * static_cast<double>(run_.count) / sampled_;
-    residual_ = e.trace - mean(explained) - p_.noise() * mean(shrinkage);
+    residual_ = trace_ - mean(explained) - p_.noise() * mean(shrinkage);
     freedom_ = e.live;
     for (Index f = 0; f < p_.active(); ++f) freedom_ -= 1 - 1 / level(f);
     return worth_ * static_cast<double>(run_.count) / 2 *
            (e.live * std::log(p_.noise()) + mean(log_volume) +
-            (e.trace - mean(explained)) / p_.noise());
+            (trace_ - mean(explained)) / p_.noise());
   }
 
   void start_sums() {
@@ -224,7 +255,9 @@ class Carriers final : public Objective {
   static constexpr double kGolden = 0.6180339887498949;
 
   Posterior& p_;
+  Tiles& tiles_;
   Watch& watch_;
+  Matrix whitened_;
   Model copy_;
   TurningPosterior turning_;
   Layout layout_;
@@ -234,11 +267,14 @@ class Carriers final : public Objective {
   LaneMatrix symbols_;  // The products of the means along each axis.
   Frame frame_;
   Run run_;
+  bool all_free_ = true;
+  double trace_ = 0;          // Of the covariance of those snapshots.
   double sampled_ = 0;        // The snapshots that the information was summed over.
   double worth_ = 1;          // Of a snapshot, in independent ones.
   double sampled_worth_ = 1;  // The same, for one that stands for those left out.
   double residual_ = 0;
   double freedom_ = 0;
+  bool cut_ = false;                               // The last sum was given up.
   std::uint64_t stamp_ = std::uint64_t{1} << 62U;  // Apart from other objectives' stamps.
 };
 

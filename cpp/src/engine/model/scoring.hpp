@@ -23,8 +23,10 @@ class Scoring {
         cholesky_(step_.size()),
         trial_(capacity) {}
   /// With the cost of independent sources as the usual one.
-  Scoring(const Plan& plan, Independent& usual)
-      : Scoring(plan.manifold, plan.region, usual.capacity(), usual) {}
+  Scoring(const Plan& plan, Independent& usual, Watch* watch = nullptr)
+      : Scoring(plan.manifold, plan.region, usual.capacity(), usual) {
+    watch_ = watch;
+  }
 
   /// Chooses the cost. At first it is the usual one.
   void minimise(Objective& objective) { objective_ = &objective; }
@@ -44,7 +46,7 @@ class Scoring {
       const double promise = solve(model, damping);
       converged = promise < tolerance + at_.resolution || damping > tuning::kMostDamping ||
                   (conclude_follows && promise < tuning::kSmallGain && next_promise() < tolerance);
-      if (converged) break;
+      if (converged || (i > 0 && watch_ != nullptr && watch_->is_late())) break;
       if (promise < kInfinity && try_step(model, promise)) {
         last_promise_ = damping == tuning::kLeastDamping ? promise : 0;
         damping = std::max(damping / 10, tuning::kLeastDamping);
@@ -276,6 +278,7 @@ class Scoring {
   }
 
   const Manifold& manifold_;
+  Watch* watch_ = nullptr;  // If set, a fit that is late ends after one step.
   Objective& usual_;
   Objective* objective_ = &usual_;
   double farthest_;  // A flat chart goes on past the visible points, but a source cannot.

@@ -71,14 +71,18 @@ class TurningPosterior {
   }
 
   /// Calls `use(first, count)` with this at each few snapshots of a run, from `first` on.
-  template <class Use>
-  void for_each(const Input& z, Run run, Use use) {
-    beams_.for_each(z, run, [&](const ConstView& outputs, Index done) {
-      for (Index t = 0; t < outputs.rows(); t += kLanes) {
-        solve(outputs, t, run.first + done + t);
-        use(run.first + done + t, std::min(kLanes, outputs.rows() - t));
-      }
-    });
+  /// It asks `goes_on()` before each tile.
+  template <class Ask, class Use>
+  void for_each(const Input& z, Run run, Ask goes_on, Use use) {
+    for (Index done = 0; done < run.count && goes_on(); done += kTile) {
+      const Run part{run.first + done, std::min(kTile, run.count - done)};
+      beams_.for_each(z, part, [&](const ConstView& outputs, Index /*done*/) {
+        for (Index t = 0; t < outputs.rows(); t += kLanes) {
+          solve(outputs, t, part.first + t);
+          use(part.first + t, std::min(kLanes, outputs.rows() - t));
+        }
+      });
+    }
   }
 
   [[nodiscard]] Index active() const { return active_; }

@@ -31,14 +31,13 @@ struct Answer {
   Ending ending = Ending::settled;
   bool marginal = false;  ///< A source passed the count by so little that it may be chance.
   Index inside = 0;       ///< Sources in the region.
-  int moves = 0;
   bool converged = false;
   bool unsupported = false;  ///< The given count forced a source.
   bool fits = false;
-  bool rivalled = false;  ///< Other directions fit as well.
-  bool sought_carriers = false;
-  bool undecidable = false;    ///< The count needs a noise floor.
-  double variance_factor = 1;  ///< Of the error bars, for the error in the noise power.
+  bool rivalled = false;        ///< Other directions fit as well.
+  bool lacks_carriers = false;  ///< They were sought, and there is no sign of any.
+  bool undecidable = false;     ///< The count needs a noise floor.
+  double variance_factor = 1;   ///< Of the error bars, for the error in the noise power.
 
   /// `Posterior::level` and `minor_power`, under the cost that was minimised.
   [[nodiscard]] double level(Index f) const {

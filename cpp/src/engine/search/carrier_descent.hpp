@@ -12,30 +12,52 @@ class CarrierDescent {
  public:
   CarrierDescent(Workbench& bench, Tiles& tiles, Watch& watch)
       : bench_(bench),
+        budget_(watch.budget),
         carriers_(bench.plan.manifold, bench.posterior, tiles, watch),
         trial_(bench.capacity) {}
 
+  /// Descents see only the middle of a long frame, so that their cost does not grow with it.
+  /// Returns the answer's score there.
+  double start(const Frame& frame, const Answer& plain) {
+    frame_ = frame;
+    bench_.scoring.minimise(carriers_);
+    if (frame.length() <= kWindow) return plain.score;
+    carriers_.look_at(frame, kWindow, Carriers::Free::all);
+    trial_.copy(*plain.model);
+    bench_.score(trial_, carriers_);
+    return trial_.score();
+  }
+
   /// The rates are known from `heard` snapshots. With `incomplete`, sources may be missing. Returns
   /// whether any source is left with a carrier.
-  bool run(Model& model, const Frame& frame, Index heard, bool incomplete) {
-    bench_.scoring.minimise(carriers_);
-    frame_ = frame;
-    if (!track(model, heard)) return false;
+  bool run(Model& model, Index heard, bool incomplete) {
+    if (!track(model, heard, kWindow, static_cast<int>(tuning::kMostTrials))) return false;
     settle(model);
     for (Index i = 0; i < 2 * bench_.capacity && model.summary.cost < kInfinity; ++i) {
+      if (!budget_.take()) return false;
       if (!(stop_needless(model) || merge(model) || prune(model) || (incomplete && grow(model))))
         break;
     }
     return model.summary.cost < kInfinity && turning(model) > 0;
   }
 
-  /// The last fit of a model that `run` wrote. Returns whether it converged.
-  bool polish(Model& model) {
-    bench_.scoring.minimise(carriers_);
-    carriers_.look_at(frame_, frame_.length());
-    const bool converged =
-        bench_.scoring.fit(model, bench_.plan.options.tolerance, tuning::kMostPolishingSteps, true);
-    bench_.charges.score(model);
+  /// The last fit of a model that `run` wrote, on the whole frame. Returns whether it converged.
+  bool finish(Model& model) {
+    bool converged = false;
+    if (frame_.length() <= kWindow) {
+      carriers_.look_at(frame_, kWindow, Carriers::Free::all);
+      converged = bench_.scoring.fit(model, bench_.plan.options.tolerance,
+                                     tuning::kMostPolishingSteps, true);
+    } else if (track(model, kWindow, frame_.length(), tuning::kWholeFrameSteps)) {
+      const auto fit = [&] {
+        return bench_.scoring.fit(model, tuning::kTie, tuning::kWholeFrameSteps);
+      };
+      converged = fit();
+      if (model.summary.cost < kInfinity && choose_ranks(model)) converged = fit();
+    } else {
+      model.summary.cost = kInfinity;
+    }
+    score(model);
     return converged;
   }
 
@@ -79,13 +101,17 @@ class CarrierDescent {
   }
 
  private:
+  static constexpr Index kWindow = tuning::kTrackingGrowth * tuning::kMostLineSnapshots;
+
   [[nodiscard]] static Index turning(const Model& model) {
     Index count = 0;
     for (Index k = 0; k < model.count(); ++k) count += model[k].turns ? 1 : 0;
     return count;
   }
 
-  [[nodiscard]] bool alike(double a, double b) const { return share_a_line(a, b, frame_.length()); }
+  [[nodiscard]] bool alike(double a, double b) const {
+    return share_a_line(a, b, std::min(frame_.length(), kWindow));
+  }
 
   [[nodiscard]] bool is_halfway(double rate, double a, double b) const {
     return !alike(a, rate) && alike(a + b, 2 * rate);
@@ -116,18 +142,18 @@ class CarrierDescent {
 
   /// Fits the rates to longer and longer parts of the frame, so that none slips a turn. False if
   /// every carrier is lost on the way, as one that drifts is.
-  bool track(Model& model, Index heard) {
-    for (Index most = tuning::kTrackingGrowth * heard; most < frame_.length();
+  bool track(Model& model, Index heard, Index end, int steps) {
+    for (Index most = tuning::kTrackingGrowth * heard; most < std::min(end, frame_.length());
          most *= tuning::kTrackingGrowth) {
-      carriers_.look_at(frame_, most);
-      bench_.scoring.fit(model, tuning::kRankCharge, tuning::kMostTrials);
+      carriers_.look_at(frame_, most, Carriers::Free::carriers);
+      bench_.scoring.fit(model, tuning::kRankCharge, steps);
       bool held = false;
       for (Index k = 0; k < model.count() && model.summary.cost < kInfinity; ++k) {
         held = held || (model[k].turns && carriers_.minor_share(k) < tuning::kLostShare);
       }
       if (!held) return false;
     }
-    carriers_.look_at(frame_, frame_.length());
+    carriers_.look_at(frame_, end, Carriers::Free::all);
     return true;
   }
 
@@ -138,12 +164,16 @@ class CarrierDescent {
       if (i == tuning::kMostRankRounds || !(model.summary.cost < kInfinity) || !choose_ranks(model))
         break;
     }
+    score(model);
+  }
+
+  void score(Model& model) {
     bench_.charges.score(model);
     model.summary.score += charge() * static_cast<double>(turning(model));
   }
 
   bool choose_ranks(Model& model) {
-    const double half = bench_.evidence().snapshots / 2;
+    const double half = carriers_.snapshots() / 2;
     const double needed =
         tuning::kRankCharge * bench_.evidence().dispersion + bench_.posterior.resolution();
     bool changed = false;
@@ -169,7 +199,7 @@ class CarrierDescent {
       const bool still =
           !exceeds_chance(rate * rate / bench_.scoring.variance(model, k, {}, 0, 1), 1, kInfinity);
       const bool round = model[k].rank_two() && axis_gain(carriers_.level(u), carriers_.level(v),
-                                                          bench_.evidence().snapshots) < charge();
+                                                          carriers_.snapshots()) < charge();
       if (!still && !round) continue;
       Component& c = model.change(k);
       if (round) c.prior = {c.power() / 2, c.power() / 2};
@@ -239,6 +269,7 @@ class CarrierDescent {
   }
 
   Workbench& bench_;
+  Budget& budget_;
   Carriers carriers_;
   Model trial_;
   Frame frame_;

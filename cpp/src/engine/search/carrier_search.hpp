@@ -41,6 +41,7 @@ class CarrierSearch {
   CarrierSearch(Workbench& bench, RefinedSearch& search, Tiles& tiles, Watch& watch)
       : bench_(bench),
         search_(search),
+        budget_(watch.budget),
         starts_(bench, tiles),
         descent_(bench, tiles, watch),
         start_(bench.capacity),
@@ -51,11 +52,15 @@ class CarrierSearch {
 
   struct Outcome {
     bool better = false;    ///< The model should replace the answer.
-    bool searched = false;  ///< The refined search was used, so the answer is gone.
+    bool searched = false;  ///< The refined search was used, and its answer is on the shelf.
+    bool heard = false;     ///< There was some line.
+    bool converged = false;
+    bool unfinished = false;  ///< The model is only a start, but the answer had fewer sources.
   };
 
-  /// `scratch` is as large as the covariance.
-  Outcome run(const Answer& plain, const Frame& frame, Model& best, const View& scratch) {
+  /// With `splits`, a source may be two. `scratch` is as large as the covariance.
+  Outcome run(const Answer& plain, const Frame& frame, bool splits, Model& best,
+              const View& scratch) {
     starts_.look_at(frame, plain);
     start_.copy(*plain.model);
     for (Index k = start_.count() - 1; k > 0; --k) {
@@ -66,9 +71,6 @@ class CarrierSearch {
     }
     frame_ = frame;
     plain_count_ = plain.inside;
-    best.clear(1);
-    best.summary.score = plain.score;
-    best.summary.inside = plain.inside;
     // A line for each source.
     const Index lines = starts_.find(start_);
     // Only the refined search guards against ghosts, so nothing else may add to an array that
@@ -76,11 +78,14 @@ class CarrierSearch {
     const bool full = is_crowded(start_.rank(), bench_.evidence());
     const bool trusted = !plain.misfit.significant || (full && bench_.evidence().given_count > 0);
     const bool crowded = trusted && full;
-    // Chance gives a source a second eigenvalue now and then, and a descent costs fifty searches.
     if (!full && start_.count() == plain.model->count() && !may_hide_sources(plain) &&
-        starts_.are_at_rest(plain)) {
-      return {};
+        !starts_.can_help() && !splits) {
+      return {false, false, lines > 0};
     }
+    best.clear(1);
+    best.summary.score = descent_.start(frame, plain);
+    best.summary.inside = plain.inside;
+    const Standing whole = standing_of(plain.inside, plain.score);
     if (lines > 0) {
       starts_.write(start_, trial_, true);
       const Index most = trial_.count();
@@ -97,14 +102,17 @@ class CarrierSearch {
         bench_.plan.manifold.sensors <= tuning::kMostBeams &&
         (crowded || start_.summary.noise > tuning::kHidingShare || plain.unsupported);
     trial_.clear(1);
-    if (small && trusted && (lines > 0 || crowded || may_hide_sources(plain))) {
+    if (small && trusted && !budget_.is_late() &&
+        (lines > 0 || crowded || may_hide_sources(plain))) {
       starts_.write_from_channels(trial_, start_.summary.noise);
     }
     const bool heard = lines > 0 || trial_.count() > 0;
     if (trial_.count() > (crowded ? 0 : lines)) descend(best, true);
+    if (best.count() == 0 && budget_.has_cut_short()) best.copy(trial_);
     // One line for several sources.
     const bool doubtful = may_share_a_line(best);
-    const bool searched = heard && (small || doubtful) && turned_;
+    const bool searched = heard && (small || doubtful) && turned_ && budget_.take();
+    if (searched) search_.shelve();
     const double rate = starts_.shared_rate();
     if (searched && search_turned_back(*turned_, rate, scratch) &&
         (doubtful || start_.count() > best.count())) {
@@ -112,7 +120,13 @@ class CarrierSearch {
       starts_.write(start_, trial_, true);
       descend(best, false);
     }
-    return {best.count() > 0, searched};
+    if (best.count() == 0 || budget_.is_late() || budget_.has_cut_short())
+      return {false, searched, heard, false, trusted && best.count() > plain.model->count()};
+    const bool converged = descent_.finish(best);
+    const bool better = best.summary.score < kInfinity &&
+                        is_better(standing_of(best.inside(), best.score()), whole);
+    const bool late = !better && budget_.has_cut_short() && best.count() > plain.model->count();
+    return {better, searched, heard, converged, late && trusted};
   }
 
   [[nodiscard]] CarrierDescent& descent() { return descent_; }
@@ -130,20 +144,20 @@ class CarrierSearch {
   /// From the trial. Returns whether that led to a sound candidate, the best or not. With
   /// `guard`, array error is possible, and the start has not been tested for it.
   bool descend(Model& best, bool incomplete, bool guard = false) {
-    if (!descent_.run(trial_, frame_, starts_.snapshots(), incomplete)) return false;
+    if (!budget_.take() || !descent_.run(trial_, starts_.snapshots(), incomplete)) return false;
     if (trial_.summary.inside > plain_count_ &&
         (descent_.may_have_extra_lines(trial_) || (guard && descent_.may_have_ghost(trial_)))) {
       return false;
     }
-    const Index wanted = bench_.evidence().given_count;
-    const auto shortfall = [&](const Model& m) {
-      return wanted > 0 ? std::abs(wanted - m.summary.inside) : 0;
-    };
-    if (is_better({shortfall(trial_), Flaw::none, true, trial_.summary.score},
-                  {shortfall(best), Flaw::none, true, best.summary.score})) {
+    if (is_better(standing_of(trial_.inside(), trial_.score()),
+                  standing_of(best.inside(), best.score())))
       best.copy(trial_);
-    }
     return true;
+  }
+
+  [[nodiscard]] Standing standing_of(Index inside, double score) const {
+    const Index wanted = bench_.evidence().given_count;
+    return {wanted > 0 ? std::abs(wanted - inside) : 0, false, true, score};
   }
 
   /// Such sources leave a block of rank two at or beside the line's.
@@ -172,9 +186,10 @@ class CarrierSearch {
     evidence.given_count = whole.given_count;
     evidence.dispersion = 1 + share * (whole.dispersion - 1);
     evidence.bias = whole.bias;
-    const Answer answer = search_.run(evidence, scratch);
+    const Answer answer = search_.run(evidence, scratch, RefinedSearch::Start::afresh);
     const Model& model = *answer.model;
-    if (model.count() > bench_.capacity || !(gain > 0 && gain < kInfinity)) return false;
+    if (!budget_.take() || model.count() > bench_.capacity || !(gain > 0 && gain < kInfinity))
+      return false;
     start_.clear(gain * model.summary.noise);
     bool any = false;
     for (Index k = 0; k < model.count(); ++k) {
@@ -190,6 +205,7 @@ class CarrierSearch {
 
   Workbench& bench_;
   RefinedSearch& search_;
+  Budget& budget_;
   CarrierStarts starts_;
   CarrierDescent descent_;
   std::optional<Turned> turned_;

@@ -40,6 +40,7 @@ class CarrierStarts {
   Index find(const Model& model, double known = kNaN) {
     bench_.look_at_circular(model, true);
     count_ = 0;
+    can_help_ = false;
     shared_height_ = 0;
     const auto linked = [&](Index k, Index l) {
       return model[l].rank_two() && bench_.posterior.are_close(k, l);
@@ -59,27 +60,10 @@ class CarrierStarts {
     return used();
   }
 
-  /// After `find` on the answer's own model: whether its lines are only those of sources at rest,
-  /// one for each block of rank two. A turn through the angle a in the frame gains L λ a² / 24.
-  [[nodiscard]] bool are_at_rest(const Answer& plain) const {
-    const Model& model = *plain.model;
-    if (used() != model.rank() - model.count()) return false;
-    Members owners;
-    for (Index i = 0; i < count_; ++i) {
-      const auto& [match, k, height, is_used] = lines_[i];
-      if (!is_used) continue;
-      const double angle = kTurn * match.source.rate * static_cast<double>(frame_.length());
-      const double level = plain.level(plain.posterior->columns(k).u);
-      const double gain = bench_.evidence().snapshots * level * angle * angle / 24;
-      const bool thin = model[k].prior.minor < tuning::kUnlinedShare * model[k].prior.major;
-      if (owners.has(k) || !thin || !(gain < tuning::kRankCharge)) return false;
-      for (Index l = 0; l < model.count(); ++l) {
-        if (plain.posterior->are_close(k, l)) return false;
-      }
-      owners.add(k);
-    }
-    return owners.count() > 0;
-  }
+  /// After `find`: whether a fit of its lines could move or split a source. It cannot if each is
+  /// just that of a strong source with no neighbour, whose direction does not depend on its
+  /// carrier.
+  [[nodiscard]] bool can_help() const { return can_help_; }
 
   /// After `find`: the model, with a component in a block's place for each of its lines, or else
   /// only for the one that fits it best.
@@ -131,10 +115,9 @@ class CarrierStarts {
   /// Writes a component for each line in the channels of a small array, from any direction.
   void write_from_channels(Model& to, double noise) {
     const Evidence& evidence = bench_.evidence();
-    const Index oversampling =
-        std::max(std::lround(static_cast<double>(frame_.length()) / evidence.snapshots), 1L);
-    const Run run = frame_.window(std::min(oversampling * run_.count, tuning::kMostLineSnapshots));
-    test_.listen_to_channels(*evidence.whitener, frame_, run, oversampling);
+    const Index step = std::max(std::lround(oversampling()), 1L);
+    const Run run = frame_.window(std::min(step * run_.count, tuning::kMostLineSnapshots));
+    test_.listen_to_channels(*evidence.whitener, frame_, run, step);
     const Dictionary& scan = *bench_.plan.scan;
     const Point* points = scan.grid.points.data();
     to.clear(noise);
@@ -170,6 +153,19 @@ class CarrierStarts {
            height > tuning::kLeastCrossHeight && height < tuning::kMostCrossHeight;
   }
 
+  /// The snapshots that are worth one.
+  [[nodiscard]] double oversampling() const {
+    return static_cast<double>(frame_.length()) / bench_.evidence().snapshots;
+  }
+
+  [[nodiscard]] bool is_strong_and_apart(const Model& model, Index k) const {
+    const Posterior& p = bench_.posterior;
+    for (Index l = 0; l < model.count(); ++l) {
+      if (p.are_close(k, l)) return false;
+    }
+    return p.level(p.columns(k).u) > tuning::kPlainLevel;
+  }
+
   void collect(const Model& model, Members members, double known) {
     double left = 0;
     for (Index k = 0; k < model.count(); ++k) left += members.has(k) ? model[k].power() : 0;
@@ -185,6 +181,8 @@ class CarrierStarts {
       // Shaped pulses put weaker lines a symbol rate away, and no power is left for those.
       const bool powered = !owners.has(owner) || left >= best.source.power() / 2;
       lines_[count_++] = {best, owner, test_.height(), powered};
+      const bool alone = members.count() == 1 && is_strong_and_apart(model, owner);
+      can_help_ = can_help_ || test_.is_clear(alone ? 1 : 0, oversampling());
       if (!powered) continue;
       owners.add(owner);
       left -= best.source.power();
@@ -211,6 +209,7 @@ class CarrierStarts {
   Buffer<Line> lines_;
   Frame frame_;
   bool misfits_ = false;
+  bool can_help_ = false;
   Run run_;
   Index count_ = 0;
   double shared_rate_ = 0;

@@ -5,17 +5,10 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// What is wrong with a fit that its score does not show.
-enum class Flaw {
-  none,
-  ghosts,  ///< It holds suspect sources, and the array misfits. They lower the score all the same.
-  echo,    ///< Removing array error left too little for the given count: it may have been an echo.
-};
-
 /// How a fit stands against others of the same frame.
 struct Standing {
   Index shortfall = 0;  ///< How far its count is from the given one.
-  Flaw flaw = Flaw::none;
+  bool forced = false;  ///< Removing array error left too little for the given count.
   bool finished = true;
   double score = kInfinity;  ///< On the evidence as it came.
 };
@@ -24,8 +17,8 @@ struct Standing {
 /// through all its tests, so it must win on its count or its score.
 inline bool is_better(const Standing& later, const Standing& best) {
   if (later.shortfall != best.shortfall) return later.shortfall < best.shortfall;
-  if (later.flaw > best.flaw) return false;
-  if (later.flaw < best.flaw && later.finished) return true;
+  if (later.forced && !best.forced) return false;
+  if (best.forced && !later.forced && later.finished) return true;
   return later.score < best.score;
 }
 

@@ -5,23 +5,9 @@
 #include <optional>
 
 #include "common/tuning.hpp"
+#include "engine/data/budget.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
-
-/// The moves that all the starts of one search share.
-class Budget {
- public:
-  explicit Budget(int moves = 0) : most_(moves) {}
-
-  void spend() { ++used_; }
-  [[nodiscard]] int used() const { return used_; }
-  [[nodiscard]] int left() const { return std::max(most_ - used_, 0); }
-  [[nodiscard]] bool is_spent() const { return used_ >= most_; }
-
- private:
-  int most_;
-  int used_ = 0;
-};
 
 /// Why a descent stopped.
 enum class Ending {
@@ -29,6 +15,7 @@ enum class Ending {
   leftover,      ///< The same, but a clear source was left out to keep the given count.
   full,          ///< The same, but the model fills its workspace, and may have been cut short.
   ghost,         ///< The next source may be array error.
+  paused,        ///< The model is about to grow large, and the caller asked to see it first.
   out_of_moves,  ///< The budget is spent.
 };
 

@@ -16,7 +16,6 @@ struct Fit {
     model.clear(1);
     array_error.clear();
     short_score = kInfinity;
-    doubted = false;
   }
 
   [[nodiscard]] bool is_cleaned() const { return array_error.columns() > 0; }
@@ -28,7 +27,6 @@ struct Fit {
   ArrayError array_error;  ///< The model is fitted to the evidence without this.
   Ending ending = Ending::settled;
   double short_score = kInfinity;  ///< The best of the models with fewer sources than asked for.
-  bool doubted = false;            ///< Whether it holds a source that may be array error.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

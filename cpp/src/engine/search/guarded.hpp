@@ -7,13 +7,6 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// The least suspicion at which a descent stops before a new source.
-enum class Caution {
-  misfits,  ///< Any. Sources that are still missing leave a misfit too, so this can lose them.
-  copies,   ///< A copied waveform.
-  none,     ///< It trusts the array.
-};
-
 /// The refined method's moves as a `Descent` takes them, with the ghost test on each newcomer.
 class GuardedMoves {
  public:
@@ -24,10 +17,10 @@ class GuardedMoves {
         ghosts_(ghosts),
         trial_(plan.most_sources) {}
 
-  /// Newcomers are admitted with this caution from now on, and what they show is noted in `fit`.
-  void guard(Fit& fit, Caution caution) {
+  /// Whether newcomers are tested from now on. What they show is noted in `fit`.
+  void guard(Fit& fit, bool guarded) {
     fit_ = &fit;
-    caution_ = caution;
+    guarded_ = guarded;
   }
 
   /// The given count of sources in the region; zero if it is to be found.
@@ -86,7 +79,7 @@ class GuardedMoves {
   Admission admit(const Model& model, Model& trial) {
     const bool short_of_count = model.inside() < wanted();
     if (short_of_count) fit_->short_score = std::min(fit_->short_score, model.score());
-    if (is_stopped_as_ghost(model, trial)) return Admission::ghost;
+    if (is_ghost(model, trial)) return Admission::ghost;
     return !short_of_count && is_too_faint(model, trial) ? Admission::too_faint : Admission::source;
   }
 
@@ -97,7 +90,7 @@ class GuardedMoves {
         std::min(plan_.most_sources, static_cast<Index>(posterior_.evidence().live) - 2);
     const int spent = budget.used();
     if (model.count() < tuning::kLeastLeaping || posterior_.evidence().removed != nullptr) return;
-    for (Index count = model.count(); count < limit; count = model.count()) {
+    for (Index count = model.count(); count < limit && !budget.is_spent(); count = model.count()) {
       // Half as many again; or all that are left, if that would leave only a few for another leap.
       const Index room = limit - count;
       const Index most = std::min(4 * room < 3 * count ? room : count / 2, Index{budget.left()});
@@ -112,15 +105,10 @@ class GuardedMoves {
   }
 
  private:
-  /// A newcomer that is let in under suspicion is noted.
-  bool is_stopped_as_ghost(const Model& model, Model& trial) {
-    if (caution_ == Caution::none || !ghosts_.applies(model, trial)) return false;
+  bool is_ghost(const Model& model, Model& trial) {
+    if (!guarded_ || !ghosts_.applies(model, trial)) return false;
     posterior_.evaluate(trial, false);
-    const Suspicion suspicion = ghosts_.suspicion(model, trial);
-    if (suspicion == Suspicion::none) return false;
-    if (suspicion == Suspicion::copy || caution_ == Caution::misfits) return true;
-    fit_->doubted = true;
-    return false;
+    return ghosts_.is_weak_copy(model, trial);
   }
 
   bool is_too_faint(const Model& model, Model& trial) {
@@ -135,7 +123,7 @@ class GuardedMoves {
   const GhostTest& ghosts_;
   Model trial_;
   Fit* fit_ = nullptr;
-  Caution caution_ = Caution::none;
+  bool guarded_ = false;
 };
 
 class GuardedDescent {
@@ -143,13 +131,17 @@ class GuardedDescent {
   GuardedDescent(const Plan& plan, Posterior& posterior, Moves& moves, const GhostTest& ghosts)
       : moves_(plan, posterior, moves, ghosts), descent_(moves_, plan.most_sources) {}
 
-  /// From a scored model, on the evidence that the moves look at. `first` is the caution for the
-  /// first move, which a descent that goes on after a ghost must lower.
-  void run(Fit& fit, Caution first, Caution later, Budget& budget) {
+  /// From a scored model, on the evidence that the moves look at. `first` and `later` say whether
+  /// those moves are guarded: a descent that goes on after a ghost must let one pass.
+  void run(Fit& fit, bool first, bool later, Budget& budget, bool pause = false) {
     Stop stop;
-    for (Caution caution = first; !stop && !budget.is_spent(); caution = later) {
-      moves_.guard(fit, caution);
-      if (caution != Caution::none && moves_.wanted() == 0) moves_.leap(fit.model, budget);
+    for (bool guarded = first; !stop && !budget.is_spent(); guarded = later) {
+      if (pause && fit.model.count() >= tuning::kLeastLeaping) {
+        stop = Ending::paused;
+        break;
+      }
+      moves_.guard(fit, guarded);
+      if (guarded && moves_.wanted() == 0) moves_.leap(fit.model, budget);
       if (!budget.is_spent()) stop = descent_.step(fit.model, budget);
     }
     fit.ending = stop.value_or(Ending::out_of_moves);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/judge/misfit.hpp"
 #include "engine/model/scoring.hpp"
 #include "engine/search/charges.hpp"
 #include "engine/search/scan.hpp"
@@ -21,6 +22,7 @@ class Moves {
       : plan_(plan),
         posterior_(posterior),
         scoring_(scoring),
+        misfit_(posterior, plan.manifold.sensors),
         charges_(plan, posterior),
         scan_(plan, posterior, watch),
         rival_(plan.most_sources),
@@ -38,6 +40,7 @@ class Moves {
   /// What a new source inside the region must gain to be counted.
   [[nodiscard]] double charge() const { return charges_.inside(); }
 
+  [[nodiscard]] const MisfitTest& misfit() const { return misfit_; }
   [[nodiscard]] Scan& scan() { return scan_; }
   [[nodiscard]] Charges& charges() { return charges_; }
 
@@ -47,12 +50,28 @@ class Moves {
     charges_.score(model);
   }
 
+  /// As `Scoring::fit`. A model that misfits converges slowly, and need not converge as far, since
+  /// its errors are far above the noise's.
+  bool fit(Model& model, double tolerance, int most_steps, bool conclude_follows = false) {
+    bool converged = scoring_.fit(model, tolerance, tuning::kSoundSteps, conclude_follows);
+    double ratio = kInfinity;
+    while (model.summary.cost < kInfinity && (!converged || ratio < kInfinity)) {
+      const double now = misfit_.measure(model.count()).ratio;
+      if (!(now * tuning::kErrorSettled < ratio)) break;
+      ratio = now;
+      const double enough = std::max(tolerance, tuning::kTie * (ratio - 1));
+      converged = scoring_.fit(model, enough, most_steps, conclude_follows);
+      if (enough == tolerance) break;
+    }
+    return converged;
+  }
+
   /// Re-estimates everything, and gives each block the rank that scores best.
   void settle(Model& model, double tolerance = tuning::kTie) {
-    scoring_.fit(model, tolerance, tuning::kMostSettlingSteps);
+    fit(model, tolerance, tuning::kMostSettlingSteps);
     for (int i = 0; i < tuning::kMostRankRounds; ++i) {
       if (!(model.summary.cost < kInfinity) || !choose_ranks(model)) break;
-      scoring_.fit(model, tolerance, tuning::kMostSettlingSteps);
+      fit(model, tolerance, tuning::kMostSettlingSteps);
     }
     charges_.score(model);
   }
@@ -64,6 +83,26 @@ class Moves {
       least = std::min(least, order_[i].crowded ? 0 : order_[i].loss);
     }
     return least;
+  }
+
+  /// Readies a model that was fitted to other evidence. It leaves out up to `most` sources that are
+  /// not clearly there, which a descent can add again.
+  void carry_over(Model& model, Index most) {
+    settle(model);
+    const Index before = model.count();
+    if (!(model.summary.cost < kInfinity)) return;
+    rank_by_loss(model);
+    // Whether a given count is borne out is known only as its last sources are added.
+    const bool given = posterior_.evidence().given_count > 0;
+    insertion_sort(order_.data(), before,
+                   [](const Worth& a, const Worth& b) { return a.component > b.component; });
+    for (Index i = 0; i < before && before - model.count() < most; ++i) {
+      const Worth& worth = order_[i];
+      if (worth.loss < (given ? tuning::kDoubtfulCharges : 1) * charge() ||
+          (given && worth.neighbour >= 0))
+        model.remove(worth.component);
+    }
+    if (model.count() < before) settle(model);
   }
 
   /// From no sources: adds up to `most` at once, if the scan shows several that are strong and far
@@ -279,6 +318,7 @@ class Moves {
   const Plan& plan_;
   Posterior& posterior_;
   Scoring& scoring_;
+  MisfitTest misfit_;
   Charges charges_;
   Scan scan_;
   Model rival_;

@@ -5,6 +5,7 @@
 
 #include "engine/judge/deviance.hpp"
 #include "engine/judge/rivals.hpp"
+#include "engine/judge/sharing.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/search/capon.hpp"
 #include "engine/search/choice.hpp"
@@ -16,36 +17,60 @@ class RefinedSearch {
  public:
   RefinedSearch(const Plan& plan, Watch& watch)
       : plan_(plan),
+        budget_(watch.budget),
         posterior_(plan.manifold, plan.most_sources, watch),
         independent_(posterior_),
-        scoring_(plan, independent_),
+        scoring_(plan, independent_, &watch),
         saturated_(plan),
         rivals_(plan),
-        misfit_(posterior_, plan.manifold.sensors),
-        ghosts_(plan, posterior_, misfit_),
         moves_(plan, posterior_, scoring_, watch),
+        misfit_(moves_.misfit()),
+        ghosts_(plan, posterior_, misfit_),
         descent_(plan, posterior_, moves_, ghosts_),
         capon_(plan, posterior_, saturated_),
         first_(plan),
         second_(plan),
+        third_(plan),
         spare_(plan.most_sources) {}
 
+  enum class Start {
+    afresh,
+    pausing,  ///< The same, but it may end as `Ending::paused`, with only a model and a posterior.
+    in_hand,  ///< From the last answer, which was to other evidence of the same frame.
+  };
+
   /// `scratch` is as large as the covariance.
-  Answer run(const Evidence& evidence, const View& scratch) {
+  Answer run(const Evidence& evidence, const View& scratch, Start start) {
     const bool brief =
         evidence.snapshots < tuning::kLeastTestSnapshots && evidence.given_count == 0;
     if (brief && evidence.given_noise > 0) {
       // So few snapshots cannot part array error from noise, which then stands above the floor.
-      Answer answer = search(evidence.with_noise(0), scratch);
+      Answer answer = search(evidence.with_noise(0), scratch, start);
       if (is_array_error_above(evidence.given_noise, answer)) {
         answer.noise = evidence.given_noise;
         answer.fits = false;
         return answer;
       }
+      start = Start::in_hand;
     }
-    Answer answer = search(evidence, scratch);
+    Answer answer = search(evidence, scratch, start);
     answer.undecidable = brief && evidence.given_noise == 0 && answer.model->count() == 0;
     return answer;
+  }
+
+  /// Keeps the last fit while other frames are searched.
+  void shelve() {
+    std::swap(best_, shelved_);
+    shelved_standing_ = standing_;
+  }
+
+  /// The answer of that fit again, which takes no move.
+  Answer restore(const Evidence& evidence, const View& scratch) {
+    begin(evidence, scratch);
+    std::swap(best_, shelved_);
+    standing_ = shelved_standing_;
+    moves_.look_at(evidence_);
+    return conclude();
   }
 
   /// It is of the last run's covariance.
@@ -55,14 +80,26 @@ class RefinedSearch {
  private:
   void begin(const Evidence& evidence, const View& scratch) {
     evidence_ = evidence;
-    budget_ = Budget(plan_.most_moves);
     standing_ = {plan_.most_sources + 1};
     moves_.start(evidence, scratch);
   }
 
-  Answer search(const Evidence& evidence, const View& scratch) {
+  Answer search(const Evidence& evidence, const View& scratch, Start start) {
+    const Evidence before = evidence_;
+    const std::uint64_t stamp = std::exchange(stamp_, evidence.covariance->stamp());
     begin(evidence, scratch);
-    descend_from_every_start();
+    pause_ = start == Start::pausing;
+    // A model that fills its workspace has no room to follow a change.
+    if (start == Start::in_hand && best_->ending != Ending::full) {
+      descend_from_last_fit(before, stamp == stamp_);
+    } else {
+      descend_from_tall_peaks();
+    }
+    if (best_->ending != Ending::paused) {
+      pause_ = false;
+      if (standing_.forced) descend_on_trust();
+      if (needs_capon()) descend_from_capon();
+    }
     return conclude();
   }
 
@@ -73,11 +110,28 @@ class RefinedSearch {
            (answer.noise - floor) * evidence_.live < plan_.options.array_error * signal;
   }
 
-  void descend_from_every_start() {
-    descend_from_tall_peaks();
-    if (standing_.flaw == Flaw::ghosts) descend_from_nothing(Caution::misfits);
-    if (standing_.flaw == Flaw::echo) descend_from_nothing(Caution::none);
-    if (needs_capon()) descend_from_capon();
+  /// The last fit was to the evidence `before`, which may have had the same covariance.
+  void descend_from_last_fit(const Evidence& before, bool same) {
+    std::swap(best_, rival_);
+    Fit& fit = *rival_;
+    const double gain = before.unit / evidence_.unit;
+    fit.model.summary.noise = std::max(gain * fit.model.summary.noise, tuning::kNoiseFloor);
+    for (Index k = 0; k < fit.model.count(); ++k) {
+      fit.model.change(k).prior.major *= gain;
+      fit.model.change(k).prior.minor *= gain;
+    }
+    if (!same || evidence_.snapshots < 2 * static_cast<double>(fit.array_error.columns()))
+      fit.array_error.clear();
+    moves_.look_at(evidence_.without(fit.array_error));
+    if (fit.ending == Ending::paused && evidence_.snapshots == before.snapshots) {
+      moves_.score(fit.model);
+    } else {
+      fit.short_score = kInfinity;
+      moves_.carry_over(fit.model, budget_.left());
+    }
+    if (fit.model.count() == 0 || !(fit.model.summary.cost < kInfinity))
+      return descend_from_tall_peaks();
+    descend(fit, true);
   }
 
   void start_from_nothing() {
@@ -92,22 +146,32 @@ class RefinedSearch {
     const Index count = evidence_.given_count > 0 ? evidence_.given_count : plan_.most_sources;
     // Sources that crowd the array can lead each other astray.
     const Index most =
-        std::min({count, Index{plan_.most_moves}, static_cast<Index>(evidence_.live / 4)});
+        std::min({count, Index{budget_.left()}, static_cast<Index>(evidence_.live / 4)});
     if (most > 1 && moves_.seed(rival_->model, spare_, most)) {
       rival_->model.copy(spare_);
       for (Index k = 0; k < spare_.count(); ++k) budget_.spend();
     }
-    descend(*rival_, Caution::copies);
+    descend(*rival_, true);
   }
 
-  void descend_from_nothing(Caution caution) {
+  /// A given count is the caller's word that a weak copy is an echo, and no array error.
+  void descend_on_trust() {
+    if (!budget_.take()) return;
     start_from_nothing();
-    descend(*rival_, caution);
+    descend(*rival_, false);
   }
 
-  [[nodiscard]] bool needs_capon() const {
-    return is_crowded(std::max(best_->model.rank(), evidence_.given_count), evidence_) &&
-           !budget_.is_spent();
+  /// Capon's spectrum takes the sources to be independent, so it is no use where they copy each
+  /// other.
+  bool needs_capon() {
+    if (!is_crowded(std::max(best_->model.rank(), evidence_.given_count), evidence_) ||
+        budget_.is_spent())
+      return false;
+    if (evidence_.given_count > 0) return true;
+    look_at_evidence_of(*best_);
+    posterior_.evaluate(best_->model, false);
+    return !best_->is_cleaned() &&
+           most_shared_power(best_->model, posterior_) < tuning::kCopiedShare;
   }
 
   void descend_from_capon() {
@@ -116,17 +180,17 @@ class RefinedSearch {
     moves_.look_at(evidence_);
     if (!capon_.propose(rival_->model)) return;
     moves_.settle(rival_->model);
-    descend(*rival_, Caution::copies);
+    descend(*rival_, true);
   }
 
   /// Descends to a candidate, and keeps it if it is the best. Where the next source may be a ghost,
   /// the descent goes on without the array error: a source with a waveform of its own survives
   /// that.
-  void descend(Fit& fit, Caution caution) {
-    descent_.run(fit, caution, caution, budget_);
+  void descend(Fit& fit, bool guarded) {
+    descent_.run(fit, guarded, guarded, budget_, pause_);
     while (fit.ending == Ending::ghost) {
       set_array_error_aside(fit);
-      descent_.run(fit, Caution::none, caution, budget_);
+      descent_.run(fit, false, guarded, budget_, pause_);
     }
     keep_if_best(fit);
   }
@@ -155,7 +219,7 @@ class RefinedSearch {
   }
 
   Standing standing_of(Fit& fit) {
-    Standing standing{0, Flaw::none, fit.is_finished(), fit.model.summary.score};
+    Standing standing{0, false, fit.is_finished(), fit.model.summary.score};
     if (evidence_.given_count > 0)
       standing.shortfall = std::abs(evidence_.given_count - fit.model.summary.inside);
     if (fit.is_cleaned()) {
@@ -163,12 +227,7 @@ class RefinedSearch {
       moves_.look_at(evidence_);
       moves_.score(spare_);
       standing.score = spare_.summary.score;
-      if (fit.doubted) standing.flaw = Flaw::ghosts;
-      // A given count is the caller's word that a weak copy is an echo.
-      if (standing.shortfall > 0 || fit.is_unsupported()) standing.flaw = Flaw::echo;
-    } else if (fit.doubted) {
-      posterior_.evaluate(fit.model, false);
-      if (!misfit_.measure(fit.model.count()).is_ruled_out()) standing.flaw = Flaw::ghosts;
+      standing.forced = standing.shortfall > 0 || fit.is_unsupported();
     }
     return standing;
   }
@@ -184,14 +243,17 @@ class RefinedSearch {
     answer.inside = fit.model.summary.inside;
     answer.marginal = fit.model.summary.least_loss <
                       moves_.charge() + tuning::kMarginalNats * evidence_.dispersion;
-    answer.moves = budget_.used();
     answer.unsupported = fit.model.summary.inside > 0 && fit.is_unsupported();
     const bool reached = evidence_.given_count > 0 && standing_.shortfall == 0;
-    const bool complete = !budget_.is_spent() || (reached && standing_.flaw == Flaw::none);
+    const bool complete = !budget_.is_spent() || (reached && !standing_.forced);
+    if (fit.ending == Ending::paused) {
+      spare_.copy(fit.model);
+      posterior_.evaluate(spare_, false);
+      return answer;
+    }
     if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
     look_at_evidence_of(fit);
-    const bool settled =
-        fit.ending == Ending::full ? polish_full(fit.model) : polish(fit.model, true);
+    const bool settled = fit.ending == Ending::full ? polish_full(fit.model) : polish(fit.model);
     answer.converged = settled && complete;
     if (!fit.is_cleaned()) answer.misfit = misfit_.measure(fit.model.count());
     const Evidence& evidence = posterior_.evidence();
@@ -213,7 +275,8 @@ class RefinedSearch {
   Misfit confirm_array_error(Fit& fit) {
     posterior_.look_at(evidence_);
     spare_.copy(fit.model);
-    polish(spare_, false);
+    // A model that is right needs few steps from here, and one that is wrong needs many.
+    scoring_.fit(spare_, tuning::kTie, tuning::kFullModelSteps + 1);
     if (spare_.count() == fit.model.count() && misfit_.measure(spare_.count()).is_ruled_out()) {
       fit.model.copy(spare_);
       fit.array_error.clear();
@@ -231,8 +294,8 @@ class RefinedSearch {
     posterior_.look_at(evidence_.without(fit.array_error));
   }
 
-  bool polish(Model& model, bool last) {
-    return scoring_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps, last);
+  bool polish(Model& model) {
+    return moves_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps, true);
   }
 
   /// A model that fills its workspace leaves out sources that are each worth more than their
@@ -245,24 +308,29 @@ class RefinedSearch {
   }
 
   const Plan& plan_;
+  Budget& budget_;
   Posterior posterior_;
   Independent independent_;
   Scoring scoring_;
   SaturatedModel saturated_;
   RivalTest rivals_;
-  MisfitTest misfit_;
-  GhostTest ghosts_;
   Moves moves_;
+  const MisfitTest& misfit_;
+  GhostTest ghosts_;
   GuardedDescent descent_;
   CaponStart capon_;
   Fit first_;
   Fit second_;
+  Fit third_;
   Fit* best_ = &first_;
   Fit* rival_ = &second_;
+  Fit* shelved_ = &third_;
   Model spare_;
   Evidence evidence_;
-  Budget budget_;
+  std::uint64_t stamp_ = 0;  // Of its covariance.
+  bool pause_ = false;
   Standing standing_;  // Of the best fit.
+  Standing shelved_standing_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

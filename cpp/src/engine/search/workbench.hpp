@@ -19,7 +19,7 @@ struct Workbench {
         capacity(std::min(plan.most_sources, tuning::kMostRefitted)),
         posterior(plan.manifold, capacity, watch),
         independent(posterior),
-        scoring(plan, independent),
+        scoring(plan, independent, &watch),
         charges(plan, posterior),
         misfit(posterior, plan.manifold.sensors),
         scan(search_scan),

@@ -17,7 +17,7 @@ class Companions {
   struct Term {
     Index row;  ///< In the Gram matrix: kKinds times its beam, plus its kind.
     double energy;
-    double share;  ///< That, over its beam's power.
+    double share;  ///< That, over what its beam explains.
   };
 
   Companions(Excerpt& excerpt, View series, Index sensors)
@@ -30,6 +30,8 @@ class Companions {
         centres_(series.cols() / 2),
         gram_(kKinds * series.cols() / 2, kKinds * series.cols() / 2),
         cross_(sensors, gram_.cols()),
+        raw_gram_(gram_.rows(), gram_.cols()),
+        raw_cross_(sensors, gram_.cols()),
         lower_(gram_.rows(), gram_.cols()),
         explained_(sensors, gram_.cols()),
         leaks_(series.cols() / 2, gram_.cols()),
@@ -44,15 +46,32 @@ class Companions {
   /// Adds a beam, and regresses afresh. The excerpt is worth so many independent snapshots.
   void add(const ComplexColumn& beam, double snapshots) {
     measure(beam);
-    size_ = 0;
-    level_ =
-        outlier_level(2 * (channels_ - static_cast<double>(beams_)), static_cast<double>(beams_));
-    left_ = excerpt_.energy();
-    // In fewer snapshots, they could explain another waveform by chance.
-    const bool has_room = static_cast<double>(kKinds * beams_) <= tuning::kMostLeverage * snapshots;
-    for (Index kind = 0; kind < (has_room ? kKinds : 1); ++kind) {
-      for (Index k = 0; k < beams_; ++k) try_term(kKinds * k + kind, snapshots);
-    }
+    centre(beams_ - 1);
+    regress(snapshots);
+  }
+
+  /// Replaces the beams by `count` mixes of them: `share(k, l)` is how much of beam l is in mix k.
+  /// Companions are linear in their beams, so the excerpt is not read again.
+  template <class Share>
+  void remix(Index count, Share share, double snapshots) {
+    const Index before = kKinds * beams_;
+    const Index after = kKinds * count;
+    const auto mix_columns = [&](ComplexMatrix& out, ComplexMatrix& in, Index rows) {
+      out.topLeftCorner(rows, after).setZero();
+      for (Index k = 0; k < count; ++k) {
+        for (Index l = 0; l < beams_; ++l)
+          out.block(0, kKinds * k, rows, kKinds) +=
+              share(k, l) * in.block(0, kKinds * l, rows, kKinds);
+      }
+    };
+    mix_columns(cross_, raw_cross_, cross_.rows());
+    raw_cross_.leftCols(after) = cross_.leftCols(after);
+    mix_columns(gram_, raw_gram_, before);
+    lower_.topLeftCorner(after, before) = gram_.topLeftCorner(before, after).adjoint();
+    mix_columns(raw_gram_, lower_, after);
+    beams_ = count;
+    for (Index k = 0; k < count; ++k) centre(k);
+    regress(snapshots);
   }
 
   [[nodiscard]] Index count() const { return size_ - beams_; }
@@ -120,27 +139,51 @@ class Companions {
     for (Index l = k; l >= 0; --l) {
       if (l < k) write_block(l);
       multiply(parts_.leftCols(block_.cols()), rows, block());
-      const auto raw = [&](Index a, Index b) { return conjugate_product(parts_, a, b) / length(); };
-      if (l == k) {
-        const double time = raw(kVelocity, 0).real() / raw(0, 0).real();
-        centres_[k] = {0, time, raw(kDelay, 0) / raw(0, 0).real(), time * time};
-      }
       for (Index a = 0; a < kKinds; ++a) {
-        const auto centred = [&](Index b) { return raw(a, b) - times(centres_[k][a], raw(0, b)); };
         for (Index b = 0; b < kKinds; ++b) {
-          const Complex entry = centred(b) - times(centred(0), std::conj(centres_[l][b]));
-          gram_(first + a, kKinds * l + b) = entry;
-          gram_(kKinds * l + b, first + a) = std::conj(entry);
+          const Complex entry = conjugate_product(parts_, a, b) / length();
+          raw_gram_(first + a, kKinds * l + b) = entry;
+          raw_gram_(kKinds * l + b, first + a) = std::conj(entry);
         }
       }
     }
     multiply(parts_.leftCols(2 * cross_.rows()), rows, excerpt_.snapshots());
     for (Index a = 0; a < kKinds; ++a) {
-      for (Index m = 0; m < cross_.rows(); ++m) {
-        const Complex raw = conjugate_product(parts_, a, m) -
-                            times(centres_[k][a], conjugate_product(parts_, 0, m));
-        cross_(m, first + a) = std::conj(raw) / length();
+      for (Index m = 0; m < cross_.rows(); ++m)
+        raw_cross_(m, first + a) = std::conj(conjugate_product(parts_, a, m)) / length();
+    }
+  }
+
+  /// Writes beam k's part of the centred matrices, after those of the beams before it.
+  void centre(Index k) {
+    const Index first = kKinds * k;
+    const double power = raw_gram_(first, first).real();
+    const double time = raw_gram_(first + kVelocity, first).real() / power;
+    centres_[k] = {0, time, raw_gram_(first + kDelay, first) / power, time * time};
+    for (Index a = 0; a < kKinds; ++a) {
+      const auto centred = [&](Index column) {
+        return raw_gram_(first + a, column) - times(centres_[k][a], raw_gram_(first, column));
+      };
+      for (Index column = 0; column < first + kKinds; ++column) {
+        const Complex centre = centres_[column / kKinds][column % kKinds];
+        const Complex entry =
+            centred(column) - times(centred(column - column % kKinds), std::conj(centre));
+        gram_(first + a, column) = entry;
+        gram_(column, first + a) = std::conj(entry);
       }
+      cross_[first + a] = raw_cross_[first + a] - std::conj(centres_[k][a]) * raw_cross_[first];
+    }
+  }
+
+  void regress(double snapshots) {
+    size_ = 0;
+    level_ =
+        outlier_level(2 * (channels_ - static_cast<double>(beams_)), static_cast<double>(beams_));
+    left_ = excerpt_.energy();
+    // In fewer snapshots, they could explain another waveform by chance.
+    const bool has_room = static_cast<double>(kKinds * beams_) <= tuning::kMostLeverage * snapshots;
+    for (Index kind = 0; kind < (has_room ? kKinds : 1); ++kind) {
+      for (Index k = 0; k < beams_; ++k) try_term(kKinds * k + kind, snapshots);
     }
   }
 
@@ -172,12 +215,13 @@ class Companions {
     const double root = std::sqrt(std::max(own, tuning::kSingular * power + kEpsilon * kEpsilon));
     z *= 1 / root;
     const double energy = z.squaredNorm();
+    const double beam_energy = explained_[row / kKinds].squaredNorm();
     if (row % kKinds != kSteady) {
       const double chance = std::max(left_, tuning::kNoiseFloor) * level_ /
                             std::max(snapshots - static_cast<double>(place), 1.0);
       // A larger one is a filter that tells two transmitters in the beam apart by their spectra.
       const bool small =
-          row % kKinds != kDelay || energy * whole < tuning::kMostDelayShare * power * own;
+          row % kKinds != kDelay || energy * whole < tuning::kMostDelayShare * beam_energy * own;
       const bool expected = row % kKinds == kAcceleration &&
                             curvature_of(row - kAcceleration) * level_ * channels_ > chance;
       if (!((energy > chance || expected) && small && own > tuning::kSingular * power)) return;
@@ -189,7 +233,7 @@ class Companions {
     }
     lower_(place, place) = root;
     left_ -= energy;
-    terms_[size_++] = {row, energy, energy / power};
+    terms_[size_++] = {row, energy, energy / beam_energy};
   }
 
   Excerpt& excerpt_;
@@ -199,8 +243,10 @@ class Companions {
   Matrix parts_;
   Matrix spare_;
   Buffer<Centre> centres_;
-  ComplexMatrix gram_;       // E a b*, of all beams and companions.
-  ComplexMatrix cross_;      // E y a*
+  ComplexMatrix gram_;      // E a b*, of all beams and companions.
+  ComplexMatrix cross_;     // E y a*
+  ComplexMatrix raw_gram_;  // The same two, before they are centred.
+  ComplexMatrix raw_cross_;
   ComplexMatrix lower_;      // The Cholesky factor of the terms that are kept, the beams first.
   ComplexMatrix explained_;  // E y a*, for those terms made orthonormal.
   ComplexMatrix leaks_;

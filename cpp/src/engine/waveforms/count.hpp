@@ -16,8 +16,9 @@ class WaveformCount {
   struct Given {
     Index channels;    ///< Those that are live.
     double snapshots;  ///< Independent ones.
-    double noise;      ///< Complex, in one channel.
+    double noise;      ///< Complex, in one channel; infinity if it is unknown.
     double penalty;    ///< In nats, for a source.
+    double slack;      ///< Of what a companion explains, the share that it may leave.
     Index directions;  ///< The columns of `directions` that hold its sources' steering vectors.
   };
 
@@ -46,7 +47,8 @@ class WaveformCount {
     const Index most = std::min({given.channels - 2, beams_.cols() - 1,
                                  static_cast<Index>(tuning::kMostLeverage * given.snapshots)});
     while (finds_beam(covariance)) {
-      if (count_ >= most || watch_.stops_before(work(covariance))) return false;
+      if (count_ >= most || watch_.stops_before(work(covariance)) || !watch_.budget.take())
+        return false;
       take_beam(covariance);
     }
     write(out);
@@ -57,9 +59,9 @@ class WaveformCount {
   /// its own, so this comes after they are separated.
   void correct(Mixture& mixture) {
     if (companions_.count() == 0) return;
-    companions_.start(given_.channels);
-    for (Index k = 0; k < mixture.count; ++k)
-      companions_.add(mixture.filters[k], given_.snapshots * excerpt_.share());
+    companions_.remix(
+        mixture.count, [&](Index k, Index l) { return beams_[l].dot(mixture.filters[k]); },
+        given_.snapshots * excerpt_.share());
     mixture.leak_count = companions_.count();
     for (Index i = 0; i < companions_.count(); ++i) {
       mixture.leaks[i].setZero();
@@ -74,7 +76,7 @@ class WaveformCount {
     mixture.leaks.leftCols(mixture.leak_count) *= 1 / std::sqrt(excerpt_.share());
   }
 
-  [[nodiscard]] bool shows_motion() const { return companions_.has(Companions::kVelocity); }
+  [[nodiscard]] bool shows(Companions::Kind kind) const { return companions_.has(kind); }
 
  private:
   [[nodiscard]] Index work(const ComplexView& covariance) const {
@@ -87,7 +89,7 @@ class WaveformCount {
     for (Index m = 0; m < x.size(); ++m) out[m] = covariance.col(m).dot(x);
     for (Index i = 0; i < companions_.count(); ++i) {
       const ComplexColumn z = companions_.response(i);
-      out -= ((1 + tuning::kCompanionSlack) * weights_[i] * z.dot(x)) * z;
+      out -= ((1 + given_.slack) * weights_[i] * z.dot(x)) * z;
     }
   }
 
@@ -219,6 +221,7 @@ class WaveformCount {
     for (Index k = 0; k < count_; ++k)
       out.faint += factors_[k].squaredNorm() < tuning::kDistortionShare * total ? 1 : 0;
     out.leak_count = 0;
+    for (Index k = 0; k < count_; ++k) out.spectra[k] = {};
   }
 
   Excerpt& excerpt_;

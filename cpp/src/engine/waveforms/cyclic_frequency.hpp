@@ -8,6 +8,11 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+inline Complex tone_at(double turns) {
+  const Vec2 tone = phasor(turns);
+  return {tone.x, tone.y};
+}
+
 /// Finds the carrier of one waveform. The square of real symbols on a carrier holds a tone at twice
 /// the carrier's offset, its cyclic frequency.
 class CyclicFrequency {
@@ -122,8 +127,6 @@ class CyclicFrequency {
     }
     return {sum_of(total[0]), sum_of(total[1]), sum_of(total[2])};
   }
-
-  static Complex tone_at(double turns) { return {phasor(turns).x, phasor(turns).y}; }
 
   /// Newton's method on the sum of the periodograms of parts of this length.
   static double refined(const Series& s, double frequency, Index length) {

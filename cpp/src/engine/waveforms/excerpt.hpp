@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/data/tiles.hpp"
+#include "engine/data/beams.hpp"
 #include "engine/linalg/complex_matrix.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -23,29 +23,33 @@ class Excerpt {
   /// `prepare(tile, copy)` whitens a copy of each tile. With `exact`, the frame's covariance is
   /// that of the snapshots so prepared.
   template <class Prepare>
-  void read(const Input& z, bool exact, Prepare prepare) {
-    length_ = std::min(z.snapshots, snapshots_.rows());
-    frame_length_ = z.snapshots;
-    exact_ = exact && is_whole();
-    const Index runs = is_whole() ? 1 : length_ / kRun;
-    const Index count = length_ / runs;
-    const double middle = static_cast<double>(z.snapshots - 1) / 2;
-    for (Index run = 0; run < runs; ++run) {
-      const Index first = run * (z.snapshots / runs) + (z.snapshots / runs - count) / 2;
-      tiles_.for_each(z, {first, count}, [&](const ConstView& tile, Index done) {
+  void read(const Frame& frame, bool exact, Prepare prepare) {
+    read_runs(frame, [&](View rows, Run run) {
+      tiles_.for_each(*frame.z, run, [&](const ConstView& tile, Index done) {
         View copy = tile_.leftCols(tile.cols());
-        copy = tile;
+        copy = frame.scale * tile;
         prepare(tile, copy);
-        transpose(snapshots_.middleRows(run * count + done, tile.cols()), copy);
+        transpose(rows.middleRows(done, tile.cols()), copy);
       });
-      for (Index t = 0; t < count; ++t)
-        times_[run * count + t] = static_cast<double>(first + t) / middle - 1;
-    }
-    snapshots_.middleRows(length_, round_up(length_, kPadding) - length_).setZero();
-    energy_ = snapshots().squaredNorm() / static_cast<double>(length_);
+    });
+    exact_ = exact && is_whole();
+    plain_ = false;
   }
 
-  void clear() { length_ = frame_length_ = 0; }
+  /// Reads the snapshots as they came, unless it holds them already.
+  void read_plain(const Frame& frame) {
+    if (plain_) return;
+    read_runs(frame, [&](const View& rows, Run run) {
+      tiles_.read_rows(rows, *frame.z, run.first, frame.scale);
+    });
+    exact_ = is_whole();
+    plain_ = true;
+  }
+
+  void clear() {
+    length_ = frame_length_ = 0;
+    plain_ = false;
+  }
 
   [[nodiscard]] Index capacity() const { return snapshots_.rows(); }
   [[nodiscard]] Index length() const { return length_; }
@@ -76,6 +80,26 @@ class Excerpt {
   }
 
  private:
+  template <class Read>
+  void read_runs(const Frame& frame, Read read) {
+    frame_length_ = frame.length();
+    length_ = std::min(frame_length_, snapshots_.rows());
+    const Index count = run_length();
+    const Index spacing = frame_length_ / (length_ / count);
+    const double step = 1 / frame.middle();
+    for (Index row = 0; row < length_; row += count) {
+      const Index first = row / count * spacing + (spacing - count) / 2;
+      read(snapshots_.middleRows(row, count), Run{first, count});
+      const Lanes place = Lanes::LinSpaced(0, kLanes - 1) + static_cast<double>(first);
+      for (Index t = 0; t < count; t += kLanes)
+        lanes(times_, row + t, 0) = (place + static_cast<double>(t)) * step - 1;
+    }
+    snapshots_.middleRows(length_, round_up(length_, kPadding) - length_).setZero();
+    energy_ = 0;
+    for (Index j = 0; j < snapshots_.cols(); ++j)
+      energy_ += snapshots().col(j).squaredNorm() / static_cast<double>(length_);
+  }
+
   Tiles& tiles_;
   Matrix snapshots_;
   Vector times_;
@@ -85,6 +109,7 @@ class Excerpt {
   Index frame_length_ = 0;
   double energy_ = 0;
   bool exact_ = false;
+  bool plain_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

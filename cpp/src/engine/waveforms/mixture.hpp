@@ -16,6 +16,7 @@ struct Mixture {
         crosstalk(capacity, capacity),
         first_filters(sensors, capacity),
         leaks(sensors, 3 * capacity),
+        spectra(capacity),
         spare_(sensors, 1) {}
 
   /// A 2×2 matrix, row after row.
@@ -89,6 +90,13 @@ struct Mixture {
   /// For each companion, a vector whose product with a filter is how much the two have in common.
   ComplexMatrix leaks;
   Index leak_count = 0;
+  /// For channels that are sampled in turn. A waveform's correlation at a lag τ is taken to be
+  /// exp(j 2π offset τ - decay τ²), beside the Doppler that the whitener has undone.
+  struct Spectrum {
+    double offset;
+    double decay;
+  };
+  Buffer<Spectrum> spectra;
 
  private:
   ComplexMatrix spare_;

@@ -55,10 +55,12 @@ class Separation {
         cyclic_(cyclic),
         carriers_(carriers) {}
 
-  /// The excerpt is worth so many independent snapshots.
-  void run(Mixture& mixture, double snapshots) {
-    if (mixture.count < 2 || snapshots < tuning::kSeparatingSnapshots) return;
+  /// The excerpt's noise is worth so many independent snapshots. With `by_spectra`, pairs that
+  /// their priors leave mixed are parted by their frequencies.
+  void run(Mixture& mixture, double snapshots, bool by_spectra) {
+    if (mixture.count < 2 || length() < tuning::kSeparatingSnapshots) return;
     mixture_ = &mixture;
+    snapshots_ = snapshots;
     for (Index k = 0; k < mixture.count; ++k) excerpt_.listen(series_, k, mixture.filters[k]);
     for (int i = 0; i < (mixture.count == 2 ? 1 : tuning::kMostSeparatingSweeps); ++i) {
       if (!sweep([&](Index a, Index b) { return rotate(a, b); })) break;
@@ -69,6 +71,8 @@ class Separation {
       for (Index k = 0; k < mixture.count; ++k) fit_prior(k);
       if (!sweep([&](Index a, Index b) { return refine(a, b); })) break;
     }
+    if (by_spectra)
+      sweep([&](Index a, Index b) { return !mixture.are_separated(a, b) && part_spectra(a, b); });
   }
 
  private:
@@ -99,6 +103,7 @@ class Separation {
   /// Returns whether any pair moved by more than chance.
   template <class Step>
   bool sweep(Step step) {
+    if (!watch_.budget.take()) return false;
     bool moved = false;
     for (Index j = 1; j < mixture_->count; ++j) {
       for (Index i = 0; i < j && !watch_.stops_before(64 * excerpt_.length()); ++i)
@@ -146,8 +151,32 @@ class Separation {
       const Eigen::Matrix4d& right = forms[p % 4];
       cumulants(p) -= left.trace() * right.trace() + 2 * left.cwiseProduct(right.transpose()).sum();
     }
-    const Eigen::Vector3d axis =
-        principal_axis(cumulants.topRows<3>() * cumulants.topRows<3>().transpose());
+    return turn_to(i, j,
+                   principal_axis(cumulants.topRows<3>() * cumulants.topRows<3>().transpose()));
+  }
+
+  /// Diagonalises the covariance at a lag of one, whose eigenvalues differ as the spectra do.
+  bool part_spectra(Index i, Index j) {
+    const std::array<Series, 2> s = {waveform(i), waveform(j)};
+    Mixture::Pair c{};
+    for (Index t = 1; t < s[0].length(); ++t) {
+      for (int p = 0; p < 4 && t % excerpt_.run_length() > 0; ++p)
+        c[p] += times(s[p / 2][t], std::conj(s[p % 2][t - 1])) / length();
+    }
+    const Complex square = times(c[0] - c[3], c[0] - c[3]) + 4.0 * times(c[1], c[2]);
+    const double worth = snapshots_ * std::sqrt(norm2(square));
+    if (!(worth > tuning::kSeparatingSnapshots)) return false;
+    const Vec2 gap = ellipse_of({square.real(), square.imag(), -square.real()}).axis;
+    const Complex back(gap.x, -gap.y);
+    const Complex cross = std::conj(times(back, c[1])) + times(back, c[2]);
+    const Eigen::Vector3d axis(times(back, c[0] - c[3]).real(), cross.real(), cross.imag());
+    turn_to(i, j, axis / std::copysign(axis.norm(), axis[0]));
+    mixture_->crosstalk(i, j) = mixture_->crosstalk(j, i) = 1 / worth;
+    return true;
+  }
+
+  /// The rotation that takes a unit Stokes vector to the first axis. False if that is slight.
+  bool turn_to(Index i, Index j, const Eigen::Vector3d& axis) {
     const double cosine = std::sqrt((1 + axis[0]) / 2);
     const Complex sine(axis[1] / (2 * cosine), axis[2] / (2 * cosine));
     if (!(norm2(sine) > 0)) return false;
@@ -274,6 +303,7 @@ class Separation {
   Buffer<Prior> priors_;
   CyclicFrequency& cyclic_;
   Mixture* mixture_ = nullptr;
+  double snapshots_ = 0;
   bool carriers_;
 };
 

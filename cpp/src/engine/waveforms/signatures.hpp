@@ -39,7 +39,8 @@ class SignatureFit {
 
   /// `error` is a first guess at the share of a signature that is off the array's responses. It
   /// leaves the mixture with the crosstalk that the paths show taken out.
-  void run(const Evidence& evidence, double error, Index wanted = 0) {
+  /// False if it was cut short.
+  bool run(const Evidence& evidence, double error, Index wanted = 0) {
     const Whitener& whitener = *evidence.whitener;
     snapshots_ = evidence.snapshots / evidence.dispersion;
     channels_ = evidence.live / 2;
@@ -50,12 +51,11 @@ class SignatureFit {
       weights_[m] = whitener.is_dead(m) ? 0 : weight;
     }
     for (Index k = 0; k < count(); ++k) states_[k] = {error};
-    moves_ = 0;
-    if (!fit_all()) return;
+    if (!fit_all()) return false;
     // The first fit measures the array's error, which sets how much the crosstalk matters.
     const bool changed = judge_fits();
     if (forget_tangled_pairs() || (changed && count() > 1)) {
-      if (!fit_all()) return;
+      if (!fit_all()) return false;
       judge_fits();
     }
     // Paths that show no direction only mimic a signature, and its strongest beam says as much.
@@ -65,14 +65,14 @@ class SignatureFit {
       states_[k].most_paths = 1;
       mimicked = true;
     }
-    if (mimicked && !solve(0, count())) return;
+    if (mimicked && !solve(0, count())) return false;
     for (Index i = count() - 1; i >= 0; --i) {
       if (has_direction(order_[i])) remove_crosstalk(order_[i], solver_[order_[i]]);
     }
+    return true;
   }
 
   const Paths& operator[](Index k) const { return solver_[k]; }
-  [[nodiscard]] int moves() const { return moves_; }
   /// Whether the paths are within the tolerance, and explain a signature better than so many would
   /// explain a random one.
   [[nodiscard]] bool has_direction(Index k) const { return states_[k].has_direction; }
@@ -146,15 +146,33 @@ class SignatureFit {
   double noise_in(Index k) { return mixture_.noise * mixture_.signature_noise(k) / snapshots_; }
   double error_in(Index k) { return error(k) * energy(k) / channels_; }
 
-  /// False if it was cancelled.
+  /// Multiplies each channel by its correlation with waveform k, which is that of the middle of the
+  /// channels' times. A `power` of -1 undoes that.
+  void delay(ComplexColumn x, Index k, double power) const {
+    const auto [offset, decay] = mixture_.spectra[k];
+    if (offset == 0) return;
+    const ConstVectorView delays(plan_.delays.data(), x.size());
+    const double middle = delays.mean();
+    for (Index m = 0; m < x.size(); ++m) {
+      const Vec2 turn = phasor(power * offset * delays[m]);
+      const double lag = std::min(std::abs(delays[m] - middle), 1.0);
+      x[m] = times(x[m], {turn.x, turn.y}) * std::exp(-power * decay * lag * lag);
+    }
+  }
+
+  /// False if it was cut short.
   bool solve(Index first, Index number) {
+    if (!watch_.budget.take()) return false;
     for (Index k = 0; k < count(); ++k) {
       values_[k] = mixture_.signatures[k];
       whitener_.unwhiten(values_[k]);
     }
     for (Index k = first; k < first + number; ++k) {
       Signature& out = signatures_[k - first] = {};
-      out.values = values_[k].data();
+      ComplexColumn own = crosstalk_[k * capacity_ + capacity_ - 1];
+      own = values_[k];
+      delay(own, k, -1);
+      out.values = own.data();
       out.noise = noise_in(k);
       out.error = error_in(k);
       out.weights = weighs_ ? weights_.data() : nullptr;
@@ -164,13 +182,13 @@ class SignatureFit {
       out.unbounded = unbounded_in(k);
       for (Index l = 0; l < count(); ++l) {
         if (l == k) continue;
-        crosstalk_[k * capacity_ + out.crosstalk_count++] =
-            std::sqrt(crosstalk_variance(l, k)) * values_[l];
+        ComplexColumn other = crosstalk_[k * capacity_ + out.crosstalk_count++];
+        other = std::sqrt(crosstalk_variance(l, k)) * values_[l];
+        delay(other, k, -1);
       }
     }
     solver_.solve(signatures_.data(), number);
-    for (Index i = 0; i < number && !watch_.has_stopped(); ++i) moves_ += solver_[i].moves;
-    return !watch_.has_stopped();
+    return !watch_.has_stopped() && !watch_.is_late();
   }
 
   ComplexColumn write_residual(Index k, const Paths& paths) {
@@ -179,6 +197,7 @@ class SignatureFit {
       steering_.lay(residual_, paths[i].point, paths[i].amplitude, 0, 1);
       residual_.col(2) -= residual_.col(0);
     }
+    delay(as_complex(residual_, 2), k, 1);
     whitener_.whiten_steering(residual_.col(2));
     ComplexColumn residual = as_complex(residual_, 2);
     residual += mixture_.signatures[k];
@@ -278,8 +297,8 @@ class SignatureFit {
   Buffer<Signature> signatures_;
   Buffer<State> states_;
   Vector weights_;
-  ComplexMatrix values_;  // The signatures before whitening.
-  ComplexMatrix crosstalk_;
+  ComplexMatrix values_;     // The signatures before whitening.
+  ComplexMatrix crosstalk_;  // For each fit, the other signatures and then its own.
   Matrix residual_;
   Matrix gram_;
   Vector shares_;
@@ -288,7 +307,6 @@ class SignatureFit {
   double snapshots_ = 0;
   double channels_ = 0;
   Index wanted_ = 0;
-  int moves_ = 0;
   bool weighs_ = false;
 };
 

@@ -16,7 +16,6 @@ class Transmitters {
         moments_(moments),
         mixture_(mixture),
         whitener_(whitener),
-        watch_(watch),
         fit_(plan, mixture, whitener, watch),
         sources_(mixture.signatures.cols() * plan.paths->most_paths),
         filters_(2 * plan.manifold.sensors, 2 * mixture.signatures.cols()),
@@ -40,7 +39,6 @@ class Transmitters {
     bool rivalled = false;
     bool full = false;
     double model_error = 0;
-    int moves = 0;
   };
 
   /// `error` is a guess at the array's, and `length` is the frame's or zero. False if the sources
@@ -48,10 +46,9 @@ class Transmitters {
   bool find(const Evidence& evidence, double error, Index length) {
     evidence_ = evidence;
     length_ = static_cast<double>(length);
-    fit_.run(evidence, error);
-    if (watch_.has_stopped()) return false;
-    if (mixture_.count == 1 && fit_[0].inside < plan_.asked) fit_.run(evidence, error, plan_.asked);
-    if (watch_.has_stopped()) return false;
+    if (!fit_.run(evidence, error)) return false;
+    const bool too_few = mixture_.count == 1 && fit_[0].inside < plan_.asked;
+    if (too_few && !fit_.run(evidence, error, plan_.asked)) return false;
     measure_waveforms();
     list_paths();
     return plan_.asked == 0 ||
@@ -156,7 +153,6 @@ class Transmitters {
 
   void list_paths() {
     verdicts_ = {};
-    verdicts_.moves = fit_.moves();
     count_ = 0;
     double total = 0;
     heard_ = {};
@@ -248,7 +244,6 @@ class Transmitters {
   const Moments& moments_;
   Mixture& mixture_;
   ComplexWhitener& whitener_;
-  Watch& watch_;
   SignatureFit fit_;
   Buffer<Description> sources_;
   Matrix filters_;  // In real form, for the data as they came.

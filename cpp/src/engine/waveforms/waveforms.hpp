@@ -2,8 +2,10 @@
 
 #include "engine/data/beams.hpp"
 #include "engine/judge/sharing.hpp"
+#include "engine/model/saturated.hpp"
 #include "engine/receiver.hpp"
 #include "engine/search/answer.hpp"
+#include "engine/waveforms/carrier_meter.hpp"
 #include "engine/waveforms/complex_whitener.hpp"
 #include "engine/waveforms/count.hpp"
 #include "engine/waveforms/separation.hpp"
@@ -26,33 +28,43 @@ class Waveforms {
         series_(excerpt_.capacity(), 2 * mixture.signatures.cols()),
         count_(excerpt_, series_, plan.manifold.sensors, watch),
         separation_(excerpt_, series_, cyclic_, plan.options.carriers, watch),
+        meter_(excerpt_, series_, cyclic_, tiles, plan.manifold.sensors),
         pair_(2 * plan.manifold.sensors, 2),
-        applied_(pair_.rows(), 2) {}
+        applied_(pair_.rows(), 2),
+        switched_(is_switched(plan)) {}
 
   ComplexWhitener whitener;
   Mixture mixture;
+
+  /// Call for each frame.
+  void start() { excerpt_.clear(); }
+  [[nodiscard]] CarrierMeter& meter() { return meter_; }
 
   /// Writes the mixture, or returns false if the frame has no waveform or too many. `penalty` is
   /// the block search's for a source, and `scratch` is as large as the covariance.
   bool count(const Answer& plain, const Evidence& evidence, double penalty, const Frame& frame,
              const View& scratch) {
     whitener.look_at(*evidence.whitener);
-    excerpt_.clear();
     if (frame.is_timed()) read(frame, *plain.posterior);
     const Model& model = *plain.model;
-    for (Index k = 0; k < model.count(); ++k) {
+    const Index directions = std::min(model.count(), count_.directions.cols());
+    // Sources that crowd the array can take up some of the noise.
+    const double noise = is_crowded(model.rank(), evidence) ? kInfinity : 2 * plain.noise;
+    for (Index k = 0; k < directions; ++k) {
       steering_.lay(pair_, model[k].point, {1, 0}, 0, 1);
       whitener.whiten_steering(pair_.col(0));
       count_.directions[k] = as_complex(pair_, 0);
     }
     snapshots_ = evidence.snapshots / evidence.dispersion;
-    return count_.run(whitener.covariance(moments_, evidence, scratch),
-                      {evidence.whitener->live() / 2, snapshots_, 2 * plain.noise,
-                       penalty / evidence.dispersion, model.count()},
-                      mixture);
+    return count_.run(
+        whitener.covariance(moments_, evidence, scratch),
+        {evidence.whitener->live() / 2, snapshots_, noise, penalty / evidence.dispersion,
+         switched_ ? 1 : tuning::kCompanionSlack, directions},
+        mixture);
   }
 
-  [[nodiscard]] bool shows_motion() const { return count_.shows_motion(); }
+  [[nodiscard]] bool shows_motion() const { return count_.shows(Companions::kVelocity); }
+  [[nodiscard]] bool shows_delay() const { return count_.shows(Companions::kDelay); }
 
   /// I/Q imbalance adds the conjugates of strong waveforms. This leaves out any that is weaker than
   /// `tolerance` times those.
@@ -94,7 +106,7 @@ class Waveforms {
   };
 
   Pairs separate() {
-    if (excerpt_.length() > 0) separation_.run(mixture, snapshots_ * excerpt_.share());
+    if (excerpt_.length() > 0) separation_.run(mixture, snapshots_ * excerpt_.share(), switched_);
     count_.correct(mixture);
     Pairs pairs;
     for (Index j = 1; j < mixture.count; ++j) {
@@ -104,6 +116,24 @@ class Waveforms {
       }
     }
     return pairs;
+  }
+
+  /// After that, for channels that are sampled in turn. False if every spectrum is flat.
+  bool measure_spectra(double doppler) {
+    bool any = false;
+    for (Index k = 0; k < mixture.count && excerpt_.length() > 0; ++k) {
+      const Series s = excerpt_.listen(series_, 0, mixture.filters[k]);
+      LagCorrelation correlation;
+      for (Index t = 1; t < s.length(); ++t) {
+        if (t % excerpt_.run_length() > 0) correlation.add(s[t - 1], s[t]);
+      }
+      const double offset = correlation.offset_from(doppler);
+      if (offset == 0) continue;
+      const double kept = correlation.modulus() * (1 + mixture.noise_between(k, k).real());
+      mixture.spectra[k] = {offset, -std::log(std::min(kept, 1.0))};
+      any = true;
+    }
+    return any;
   }
 
   /// Whether any of these waveforms is constant, as a receiver's DC offset is.
@@ -123,33 +153,15 @@ class Waveforms {
     return false;
   }
 
-  /// Call before `carrier`.
-  void read_unwhitened(const Frame& frame) {
-    excerpt_.read(*frame.z, false,
-                  [&](const ConstView& /*tile*/, View copy) { copy *= frame.scale; });
-  }
-
-  /// Of the signal that two columns give from the frame, which is worth so many snapshots.
-  Carrier carrier(const ConstView& filter, double snapshots) {
-    return cyclic_.carrier(excerpt_.listen(series_, 0, filter), snapshots * excerpt_.share(),
-                           excerpt_.is_whole());
-  }
-
-  /// Widens the error bars of a fitted carrier by the walk of its phase in a beam.
-  void add_walk(Carrier& carrier, const ConstView& beam, double snapshots) {
-    CyclicFrequency::add_walk(carrier, excerpt_.listen(series_, 0, beam),
-                              snapshots * excerpt_.share(), excerpt_.run_length());
-  }
-
  private:
   void read(const Frame& frame, const Posterior& p) {
     const bool weighted = moments_.is_weighted();
+    if (!weighted && !p.evidence().whitener->changes_data()) return excerpt_.read_plain(frame);
     const std::optional<ImpulseLevels> levels =
         weighted ? std::optional(receiver_.study_impulses(*frame.z, p)) : std::nullopt;
-    excerpt_.read(*frame.z, !weighted, [&](const ConstView& tile, View copy) {
+    excerpt_.read(frame, !weighted, [&](const ConstView& tile, View copy) {
       if (levels) receiver_.weigh_down(copy, tile, *levels);
       whitener.whiten_data(copy);
-      copy *= frame.scale;
     });
   }
 
@@ -161,9 +173,11 @@ class Waveforms {
   CyclicFrequency cyclic_;
   WaveformCount count_;
   Separation separation_;
+  CarrierMeter meter_;
   Matrix pair_;
   Matrix applied_;
   double snapshots_ = 0;
+  bool switched_;  // Then every modulated waveform has a companion, however noisy that is.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,110 @@
+"""One budget for a frame's solve. The tests hold the counted moves, and never the time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ncbsbl
+from ncbsbl import Estimator, Flag
+from scenes import bpsk, line, noise, qpsk
+
+PASSED, NEVER = 1e-12, 1e6
+
+
+def smooth(x, share):
+    return np.fft.ifft(np.fft.fft(x) * (abs(np.fft.fftfreq(x.shape[-1])) < share / 2)) / share**0.5
+
+
+def on_carriers(rng, count, length):
+    offsets = np.array([0.02, -0.11, 0.07, 0.16, -0.04])[:count]
+    return bpsk(rng, count, length) * np.exp(2j * np.pi * np.outer(offsets, np.arange(length)))
+
+
+def mix(rng):
+    """An echo and array error, in filtered noise, beside a loud channel."""
+    s = 10 * qpsk(rng, 2, 1000)[[0, 0, 1]]
+    z = (1 + 0.05 * noise(rng, 8, 1)) * line([-35, -5, 30], 8) * [1, 0.4, 0.5] @ s
+    z += smooth(noise(rng, 8, 1000), 1 / 4)
+    z[2] = 100 * noise(rng, 1000)
+    return z
+
+
+def more_carriers_than_sensors(rng):
+    return line([-48, -21, 2, 24, 51], 4) @ on_carriers(rng, 5, 500) + 0.2 * noise(rng, 4, 500)
+
+
+def carriers_on_one_offset(rng):
+    tone = np.exp(0.44j * np.arange(300) + [[0], [1.3j]])
+    return line([10, 11.5], 8) @ (bpsk(rng, 2, 300) * tone) + 0.2 * noise(rng, 8, 300)
+
+
+SCENES = {mix: 3, more_carriers_than_sensors: 5, carriers_on_one_offset: 2}
+
+
+def solve(z, **options):
+    return Estimator(ncbsbl.ula(len(z)), **options).estimate_batch(z[None])
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_max_iterations_caps_every_stage_and_iterations_reports_it(scene):
+    z = scene(np.random.default_rng(0))
+    free = solve(z)
+    needed = free.iterations[0]
+    assert free.converged[0] and free.count[0] == SCENES[scene]
+    for cap in range(1, needed):
+        capped = solve(z, max_iterations=cap)
+        assert capped.iterations[0] == cap
+        assert not capped.converged[0] and not capped.reliable[0]
+        assert np.isfinite(capped.doa_deg[0, : capped.count[0]]).all()
+    assert_array_equal(solve(z, max_iterations=needed + 1).doa_deg, free.doa_deg)
+
+
+@pytest.mark.parametrize("scene", [mix, carriers_on_one_offset])
+def test_a_late_frame_has_its_strongest_source_and_a_flag(scene):
+    z = scene(np.random.default_rng(0))
+    z[2] = z[2] if scene is not mix else 0
+    late = solve(z, time_limit=PASSED)
+    assert late.iterations[0] <= 2
+    assert late.flags[0] & Flag.NOT_CONVERGED and not late.reliable[0]
+    strongest = late.doa_deg[0, np.nanargmax(late.power[0])]
+    assert strongest == pytest.approx(-35 if scene is mix else 10.75, abs=2)
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_a_limit_that_is_never_reached_changes_no_frame(scene):
+    z = scene(np.random.default_rng(0))
+    free, limited = solve(z), solve(z, time_limit=NEVER)
+    assert_array_equal(limited.doa_deg, free.doa_deg)
+    assert_array_equal(limited.flags, free.flags)
+
+
+def test_filtered_noise_is_seen_before_it_fills_the_model():
+    z = smooth(noise(np.random.default_rng(0), 20, 32, 256), 1 / 16)
+    batch = Estimator(ncbsbl.ula(32)).estimate_batch(z)
+    assert np.mean(batch.count == 0) >= 0.9
+    assert batch.iterations.max() < 25  # Taken as white, it has about 50 sources.
+
+
+def test_a_revision_keeps_the_sources_in_hand():
+    rng, doa = np.random.default_rng(0), np.linspace(-50, 50, 6)
+    z = 3 * line(doa, 16) @ bpsk(rng, 6, 1000) + smooth(noise(rng, 16, 1000), 1 / 2)
+    batch = solve(z)
+    assert batch.effective_snapshots[0] < 600
+    assert_allclose(batch.doa_deg[0], doa, atol=0.1)
+    assert batch.iterations[0] < 2 * len(doa)
+
+
+@pytest.mark.parametrize("doa", [[-20, 30], [10, 11.5]], ids=["apart", "close"])
+def test_carriers_in_a_long_frame_are_as_precise_as_all_of_it_allows(doa):
+    rng, length, offsets = np.random.default_rng(0), 20_000, [0.02, -0.11]
+    s = on_carriers(rng, 2, length) * np.exp([[-0.3j], [-1j]])
+    z = line(doa, 8) @ s + 0.3 * noise(rng, 8, 8, length)
+    batch = Estimator(ncbsbl.ula(8), n_sources=2).estimate_batch(z)
+    scene = {"snr_db": -20 * np.log10(0.3), "n_snapshots": length, "carrier_offset": offsets}
+    bound = ncbsbl.crb(ncbsbl.ula(8), doa, [0.3, 1], **scene)
+    assert batch.converged.all()
+    assert (abs(batch.doa_deg - doa) < 4 * bound.doa_deg).all()
+    assert (abs(batch.carrier.offset - offsets) < 4 * bound.carrier_offset).all()
+    assert (abs(batch.carrier.phase_rad - [0.3, 1]) < 4 * bound.phase_rad).all()
+    assert_allclose(batch.carrier.offset_std.mean(0), bound.carrier_offset, rtol=0.3)
+    assert_allclose(batch.carrier.noncircularity, 1, atol=0.05)
