@@ -196,7 +196,7 @@ void carriers() {
     const Frame frame{&f.input, std::sqrt(kSnapshots / f.posterior.evidence().sum_unit)};
     Carriers objective(f.plan.manifold, f.posterior, f.tiles, f.watch);
     Derivatives at(f.plan.manifold.coordinates, 3);
-    objective.look_at(frame, kSnapshots);
+    objective.look_at(frame, kSnapshots, Carriers::Free::all);
     objective.evaluate(f.model, false);
     objective.linearise(f.model, at);
     const Index size = at.layout.size();
