@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <complex>
 #include <cstddef>
@@ -14,9 +15,14 @@ namespace radar {
 using Complex = std::complex<float>;
 
 constexpr double kPi = 3.14159265358979323846;
-/// Transmitters two wavelengths apart take turns, and receivers are half a wavelength apart.
+/// In wavelengths, with x ahead, y to the left and z up. The transmitters take turns, and the
+/// middle one is raised.
 constexpr std::size_t kTransmitters = 3;
 constexpr std::size_t kReceivers = 4;
+using Position = std::array<double, 3>;
+constexpr std::array<Position, kTransmitters> kSending{{{0, 0, 0}, {0, 1, 0.5}, {0, 2, 0}}};
+constexpr std::array<Position, kReceivers> kReceiving{
+    {{0, 0, 0}, {0, 0.5, 0}, {0, 1, 0}, {0, 1.5, 0}}};
 constexpr std::size_t kChannels = kTransmitters * kReceivers;
 constexpr std::size_t kSamples = 64;  // Of a chirp.
 constexpr std::size_t kLoops = 32;    // In each, every transmitter sends one chirp.
@@ -25,8 +31,9 @@ constexpr double kMetresPerSecondPerCycle = 16;  // Half a wavelength for each l
 
 struct Target {
   double range_m;
-  double speed_m_s;
+  double speed_m_s;  ///< Away from the radar.
   double azimuth_deg;
+  double elevation_deg;
   double amplitude;
 };
 
@@ -35,6 +42,15 @@ using Cube = std::vector<Complex>;
 
 inline Complex phasor(double turns) { return Complex(std::polar(1.0, 2 * kPi * turns)); }
 
+/// How much shorter the way to a far target is from an antenna than from the origin, in
+/// wavelengths.
+inline double lead(const Position& antenna, const Target& target) {
+  const double azimuth = target.azimuth_deg * kPi / 180;
+  const double elevation = target.elevation_deg * kPi / 180;
+  return antenna[1] * std::cos(elevation) * std::sin(azimuth) + antenna[2] * std::sin(elevation);
+}
+
+/// The beat signal. Its frequency and its phase both grow with the length of the path.
 inline Cube capture(const std::vector<Target>& targets, std::mt19937& random) {
   std::normal_distribution<float> noise(0, 1);
   Cube cube(kLoops * kSamples * kChannels);
@@ -48,8 +64,8 @@ inline Cube capture(const std::vector<Target>& targets, std::mt19937& random) {
     for (const Target& t : targets) {
       x += static_cast<float>(t.amplitude) *
            phasor(t.range_m / kMetresPerBin * sample / kSamples +
-                  t.speed_m_s / kMetresPerSecondPerCycle * time +
-                  channel / 2 * std::sin(t.azimuth_deg * kPi / 180));
+                  t.speed_m_s / kMetresPerSecondPerCycle * time - lead(kSending.at(turn), t) -
+                  lead(kReceiving.at(i % kReceivers), t));
     }
     // The channels' own gains and phases, which calibration must find.
     cube[i] = x * phasor(0.3 * std::sin(channel * channel)) *
@@ -81,7 +97,7 @@ inline Cube transform(const Cube& adc) {
 struct Detections {
   std::vector<Complex> snapshots;  ///< Cell after cell.
   std::vector<double> noise_power;
-  std::vector<double> doppler;  ///< Cycles a loop.
+  std::vector<double> doppler;  ///< Cycles a loop, folded into ±0.5.
   std::vector<double> range_m;
 };
 
