@@ -15,18 +15,23 @@ def jacobian(function, point, step=1e-6):
     return np.array([(function(point + m) - function(point - m)) / (2 * step) for m in moves])
 
 
-def numerical_bound(array, model, doa, phase, elevation, power, correlation, elevation_known):
+def numerical_bound(
+    array, model, doa, phase, elevation, power, correlation, elevation_known, phase_known=False
+):
     """Standard deviations by name, from finite differences of the mean or covariance at 5 dB."""
     count, noise = len(doa), 10**-0.5
     covariance = np.where(np.eye(count), 1, correlation or 0) * np.sqrt(np.outer(power, power))
     pairs = np.triu_indices(count, 1)
     truth = {"doa": doa, "elevation": elevation, "phase": phase, "noise": [noise], "power": power}
     truth |= {"real": covariance[pairs], "imag": 0 * covariance[pairs]}
-    unknown = ["doa"] + ["elevation"] * (not elevation_known) + ["phase"] * (model != "circular")
-    if model == "deterministic":
+    unknown = ["doa"] + ["elevation"] * (not elevation_known)
+    unknown += ["phase"] * (model != "circular" and not phase_known)
+    in_mean = model in ("deterministic", "known")
+    if in_mean:
         white = np.linalg.qr(np.random.default_rng(1).normal(size=(SNAPSHOTS, count)))[0].T
         truth["symbols"] = (np.linalg.cholesky(covariance * SNAPSHOTS) @ white).ravel()
-        unknown += ["symbols"]
+        truth["gain"] = np.ones(count)
+        unknown += ["symbols" if model == "deterministic" else "gain"]
     else:
         unknown += ["noise", "power"]
         if correlation is not None:
@@ -36,8 +41,8 @@ def numerical_bound(array, model, doa, phase, elevation, power, correlation, ele
     def moment(point):
         p = truth | dict(zip(unknown, np.split(point, ends), strict=True))
         b = array.steering(p["doa"], p["elevation"]) * np.exp(-1j * np.array(p["phase"]))
-        if model == "deterministic":
-            return (b @ p["symbols"].reshape(count, -1)).ravel()
+        if in_mean:
+            return (b * p["gain"] @ p["symbols"].reshape(count, -1)).ravel()
         upper = np.zeros((count, count), complex)
         upper[pairs] = p["real"] + 1j * p["imag"]
         sources = np.diag(p["power"]) + upper + upper.conj().T
@@ -47,7 +52,7 @@ def numerical_bound(array, model, doa, phase, elevation, power, correlation, ele
 
     point = np.concatenate([truth[name] for name in unknown]).astype(float)
     slopes = jacobian(moment, point)
-    if model == "deterministic":
+    if in_mean:
         fisher = 2 / noise * (slopes.conj() @ slopes.T).real
     else:
         e = np.linalg.solve(moment(point), slopes)
@@ -210,3 +215,22 @@ def test_bad_arguments_are_refused(change, message):
     good = {"array": ula(4), "doa_deg": [0, 10], "phase_rad": 0, "snr_db": 0, "n_snapshots": 5}
     with pytest.raises(ValueError, match=message):
         crb(**good | change)
+
+
+@pytest.mark.parametrize("model", ["stochastic", "deterministic", "known"])
+@pytest.mark.parametrize("phase_known", [False, True])
+@pytest.mark.parametrize("correlation", [None, 0.6])
+def test_what_is_known_leaves_the_numerical_fisher_matrix(model, phase_known, correlation):
+    doa, phase, elevation, power = [25, -40, 10], [0.3, -1.0, 0.8], [30, 55, 20], [1, 0.2, 3]
+    options = {"power": power, "correlation": correlation, "elevation_known": False}
+    options |= {"phase_known": phase_known}
+    expected = numerical_bound(CLOUD, model, doa, phase, elevation, **options)
+    options |= {"model": model, "elevation_deg": elevation}
+    bound = crb(CLOUD, doa, phase, snr_db=5, n_snapshots=SNAPSHOTS, **options)
+    np.testing.assert_allclose(bound.doa_deg, expected["doa"], rtol=1e-5)
+    np.testing.assert_allclose(bound.phase_rad, expected.get("phase", 0), rtol=1e-5)
+
+
+def test_circular_sources_have_no_phase_to_know():
+    with pytest.raises(ValueError, match="phase_known"):
+        crb(ula(4), 0, 0, snr_db=0, n_snapshots=1, model="circular", phase_known=True)

@@ -13,7 +13,7 @@ from . import _checks, _scene, _wavefront
 from ._array import Array, directions, require_array
 from ._checks import Complexes, Floats, frozen
 
-_MODELS = ("stochastic", "deterministic", "circular")
+_MODELS = ("stochastic", "deterministic", "circular", "known")
 # A slope this small beside its steering vector is rounding: cos 90° is 6e-17, not 0.
 _FLAT = 1e-11
 # An eigenvalue of the unit-diagonal Fisher matrix this small is rounding, and a parameter with
@@ -40,7 +40,7 @@ class Bound:
         doa_deg: (K,) on azimuth.
         elevation_deg: (K,) on elevation; zero if that is known.
         phase_rad: (K,) on the non-circular phase; NaN for circular sources, which have none.
-            With carriers, it is the phase at the first snapshot.
+            Zero if it is known. With carriers, it is the phase at the first snapshot.
         carrier_offset: (K,) in cycles a snapshot; zero if there are known to be none.
         distance: (K,) in the unit of the positions; zero if that is known.
     """
@@ -70,7 +70,7 @@ def crb(
     *,
     snr_db: float,
     n_snapshots: int,
-    model: Literal["stochastic", "deterministic", "circular"] = "stochastic",
+    model: Literal["stochastic", "deterministic", "circular", "known"] = "stochastic",
     elevation_deg: ArrayLike = 0.0,
     elevation_known: bool = True,
     power: ArrayLike = 1.0,
@@ -78,10 +78,11 @@ def crb(
     carrier_offset: ArrayLike | None = None,
     distance: ArrayLike | None = None,
     distance_known: bool = True,
+    phase_known: bool = False,
 ) -> Bound:
     """The Cramér-Rao bound of the scene that `simulate` draws from the same arguments.
 
-    Azimuths, phases, source powers and the noise power are all unknown; the array is known.
+    Azimuths, powers, the noise power and by default the phases are unknown; the array is known.
 
     Args:
         array: The sensors: any geometry or steering table. Its gains make no difference.
@@ -91,7 +92,8 @@ def crb(
         n_snapshots: The number of independent snapshots.
         model: "stochastic": real Gaussian symbols. "deterministic": real symbols, each an
             unknown, whose sample powers and correlation are those given. "circular": circular
-            complex Gaussian symbols, the ordinary stochastic bound.
+            complex Gaussian symbols, the ordinary stochastic bound. "known": real symbols that
+            the receiver knows, or decides without error, with the given powers and correlation.
         elevation_deg: The elevations.
         elevation_known: False makes each elevation a further unknown.
         power: The linear powers.
@@ -102,6 +104,8 @@ def crb(
             zero, are further unknowns. Not for circular sources, which do not show them.
         distance: From the origin, in the unit of the positions. None is far away.
         distance_known: False makes each distance a further unknown.
+        phase_known: True takes the phases as known, as `Estimator(phase_rad=...)` does. The bound
+            on direction then depends on where the origin is.
     """
     array = require_array(array).with_gains(None)
     azimuth, elevation = directions(doa_deg, elevation_deg)
@@ -114,7 +118,9 @@ def crb(
         raise ValueError(f"model must be one of {_MODELS}, not {model!r}")
     if count == 0:
         raise ValueError("doa_deg is empty; a bound needs at least one source")
-    correlated = correlation is not None and model != "deterministic"
+    if _checks.truth("phase_known", phase_known) and model == "circular":
+        raise ValueError("circular sources have no phase; leave phase_known at False")
+    correlated = correlation is not None and model in ("stochastic", "circular")
     if (
         4 + (carrier_offset is not None) + (not distance_known)
     ) * count + correlated * count**2 > _MAX_UNKNOWNS:
@@ -139,12 +145,15 @@ def crb(
             for name in rates
             if unknown[name]
         }
-    elif elevation_known and distance_known:
-        slopes = {"doa": _table_slope(array, azimuth) * amplitudes}
+    elif distance_known and (elevation_known or array._table_elevations is not None):
+        slopes = {
+            name: _table_slope(array, np.array([azimuth, elevation]), axis) * amplitudes
+            for axis, name in enumerate(["doa"] + ["elevation"] * (not elevation_known))
+        }
     else:
-        name = "distance" if elevation_known else "elevation"
+        name = "elevation" if distance_known else "distance"
         raise ValueError(f"a steering table has no {name}; leave {name}_known at True")
-    if model != "circular":
+    if model != "circular" and not phase_known:
         slopes["phase"] = -1j * mixing
     if carrier_offset is None:
         deviations = _deviations(
@@ -167,7 +176,7 @@ def crb(
         distance=frozen(spread),
         doa_deg=frozen(np.degrees(found["doa"])),
         elevation_deg=frozen(np.degrees(found.get("elevation", np.zeros(count)))),
-        phase_rad=frozen(found.get("phase", np.full(count, np.nan))),
+        phase_rad=frozen(found.get("phase", np.full(count, 0.0 if phase_known else np.nan))),
         carrier_offset=frozen(found.get("offset", np.zeros(count))),
     )
 
@@ -199,6 +208,8 @@ def _deviations(
             # Where responses are linearly dependent, the sources' symbols cannot be told apart.
             responses = _real_form(mixing / (np.linalg.norm(mixing, axis=0) + np.finfo(float).tiny))
             dependent &= np.isinf(_inverse_diagonal(responses.T @ responses))
+        elif model == "known":
+            fisher = _known_fisher(_real_form(mixing), _real_form(moves), factor)
         elif model == "stochastic":
             # A real Gaussian vector carries half the information of a complex one of its size.
             fisher = _gaussian_fisher(_real_form(mixing), _real_form(moves), factor, correlated) / 2
@@ -212,14 +223,17 @@ def _deviations(
     return deviations
 
 
-def _table_slope(array: Array, azimuth: Floats) -> Complexes:
-    """The derivative of the steering vectors by azimuth in radians."""
-    assert array._table is not None
-    first, last = array._table[0][[0, -1]]
-    below, above = azimuth - _TABLE_STEP_DEG, azimuth + _TABLE_STEP_DEG
-    below = np.where(azimuth >= first, np.maximum(below, first), below)
-    above = np.where(azimuth <= last, np.minimum(above, last), above)
-    return (array.steering(above) - array.steering(below)) / np.radians(above - below)
+def _table_slope(array: Array, angles: Floats, axis: int) -> Complexes:
+    """The steering vectors' derivative by one row of (azimuths, elevations), in radians."""
+    (first, last), at = array._table_limits()[axis], angles[axis]
+    below, above = angles.copy(), angles.copy()
+    below[axis] = np.where(
+        at >= first, np.maximum(at - _TABLE_STEP_DEG, first), at - _TABLE_STEP_DEG
+    )
+    above[axis] = np.where(at <= last, np.minimum(at + _TABLE_STEP_DEG, last), at + _TABLE_STEP_DEG)
+    change = array.steering(above[0], above[1]) - array.steering(below[0], below[1])
+    slope: Complexes = change / np.radians(above[axis] - below[axis])
+    return slope
 
 
 def _phase_slopes(
@@ -256,6 +270,14 @@ def _deterministic_fisher(mixing: Floats, moves: Floats, factor: Floats) -> Floa
     outside[:, np.linalg.norm(outside, axis=0) < _FLAT * np.linalg.norm(moves, axis=0)] = 0
     kinds = moves.shape[1] // len(factor)
     fisher: Floats = (outside.T @ outside) * np.tile(factor @ factor.T, (kinds, kinds))
+    return fisher
+
+
+def _known_fisher(mixing: Floats, moves: Floats, factor: Floats) -> Floats:
+    """Per snapshot, over the moves and then the amplitudes: (Dᵀ D) ∘ R."""
+    slopes = np.hstack([moves, mixing])
+    kinds = slopes.shape[1] // len(factor)
+    fisher: Floats = (slopes.T @ slopes) * np.tile(factor @ factor.T, (kinds, kinds))
     return fisher
 
 
