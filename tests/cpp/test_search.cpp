@@ -153,6 +153,33 @@ void settling_chooses_the_rank() {
   CHECK(round.model.rank() == 2);
 }
 
+/// A cost whose gradient points uphill, so that no step lowers it.
+struct Misleading final : Objective {
+  explicit Misleading(Independent& of) : honest(of) {}
+  void evaluate(Model& model, bool learn) override { honest.evaluate(model, learn); }
+  void linearise(const Model& model, Derivatives& out) override {
+    honest.linearise(model, out);
+    out.descent *= -1;
+  }
+  Independent& honest;
+};
+
+void a_fit_that_no_step_improves_has_not_converged() {
+  // Far from the minimum the damping runs out. Nearer, it hides the decrease that is left.
+  for (const double start : {12.0, 10.01}) {
+    Bench b(simulate(scene_of({{10, 0, 0}}), 1));
+    b.force();
+    b.model.change(0).point = b.at(start, {}).point;
+    Misleading misleading(b.independent);
+    b.scoring.minimise(misleading);
+    CHECK(!b.scoring.fit(b.model, 1e-4, 200));
+    b.scoring.minimise_usual();
+    b.model.summary.stamp = 0;
+    CHECK(b.scoring.fit(b.model, 1e-4, 200));
+    CHECK_NEAR(b.doa_deg(b.model, 0), 10, 0.005);
+  }
+}
+
 void shrinking_offers_only_a_needless_source() {
   Bench b(simulate(scene_of({{-30, 0, 0}, {20, 0, 1}}), 1));
   b.force();
@@ -232,6 +259,7 @@ int main() {
       CASE(seeding_takes_tall_peaks_and_no_sidelobe_or_weak_source),
       CASE(a_close_pair_is_one_round_block_until_it_is_split),
       CASE(settling_chooses_the_rank),
+      CASE(a_fit_that_no_step_improves_has_not_converged),
       CASE(shrinking_offers_only_a_needless_source),
       CASE(a_ghost_is_a_copy_and_a_weak_source_is_not),
       CASE(a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone),

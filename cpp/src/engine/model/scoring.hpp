@@ -32,7 +32,8 @@ class Scoring {
   void minimise(Objective& objective) { objective_ = &objective; }
   void minimise_usual() { objective_ = &usual_; }
 
-  /// Steps until the next would gain under `tolerance` nats; false if `most_steps` were too few.
+  /// Steps until the next would gain under `tolerance` nats; false if `most_steps` were too few,
+  /// or if no step lowers the cost though its gradient says that one should.
   /// Components whose power runs out are removed. The objective is left at the model.
   ///
   /// If `conclude` follows, its step counts too: the one after must gain under `tolerance`.
@@ -44,9 +45,14 @@ class Scoring {
     for (int i = 0; i < most_steps && model.summary.cost < kInfinity; ++i) {
       linearise(model);
       const double promise = solve(model, damping);
-      converged = promise < tolerance + at_.resolution || damping > tuning::kMostDamping ||
-                  (conclude_follows && promise < tuning::kSmallGain && next_promise() < tolerance);
-      if (converged || (i > 0 && watch_ != nullptr && watch_->is_late())) break;
+      if (promise < tolerance + at_.resolution || damping > tuning::kMostDamping ||
+          (conclude_follows && promise < tuning::kSmallGain && next_promise() < tolerance)) {
+        // Damping shrinks a step's predicted decrease by 1 + damping, however far off the fit is.
+        converged =
+            (promise - at_.resolution) * (1 + damping) < 2 * std::max(tolerance, tuning::kTie);
+        break;
+      }
+      if (i > 0 && watch_ != nullptr && watch_->is_late()) break;
       if (promise < kInfinity && try_step(model, promise)) {
         last_promise_ = damping == tuning::kLeastDamping ? promise : 0;
         damping = std::max(damping / 10, tuning::kLeastDamping);
