@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ncbsbl
-from scenes import DOA, anywhere, frame, frames, line, noise
+from scenes import DOA, anywhere, frame, frames, line, moments, noise
 
 ANGLES = np.arange(0, 360, 2.0)
 RING = ncbsbl.uca(8, 0.5).positions
@@ -46,6 +46,35 @@ def test_every_failed_channel_is_dropped_and_named(levels, method):
     expected = ncbsbl.estimate(z[live], ncbsbl.Array(-np.array(live) / 2), method=method)
     assert_allclose(result.doa_deg, DOA, atol=0.11)
     assert_allclose(result.doa_deg, expected.doa_deg, atol=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"remove_dc": True}])
+@pytest.mark.parametrize("snapshots", [20, 5000])
+@pytest.mark.parametrize("value", [1 + 1j, 0.01, -32767])
+def test_a_stuck_channel_is_dead(value, snapshots, options):
+    z = frame(line(DOA, 8), snapshots=snapshots).astype(np.complex64)
+    z[3] = value
+    with pytest.warns(ncbsbl.EstimationWarning, match=r"channel 3 \(counted"):
+        result = ncbsbl.estimate(z, ncbsbl.ula(8), **options)
+    live = np.delete(np.arange(8), 3)
+    expected = ncbsbl.estimate(z[live], ncbsbl.Array(-live / 2), **options)
+    assert_allclose(result.doa_deg, DOA, atol=0.5)
+    assert_allclose(result.doa_deg, expected.doa_deg, atol=0.002)
+
+
+def test_a_stuck_channel_shows_in_the_moments():
+    z = frame(line(DOA, 8), snapshots=5000)
+    z[3] = 1 + 1j
+    with pytest.warns(ncbsbl.EstimationWarning, match=r"channel 3 \(counted"):
+        result = ncbsbl.Estimator(ncbsbl.ula(8)).estimate_covariance(*moments(z))
+    assert_allclose(result.doa_deg, DOA, atol=0.05)
+
+
+def test_real_symbols_in_one_axis_of_a_channel_are_not_stuck():
+    z = frame(phase=[0.3, 0.3], snr_db=200, snapshots=100)
+    estimator = ncbsbl.Estimator(ncbsbl.ula(12))
+    for result in estimator.estimate(z), estimator.estimate_covariance(*moments(z)):
+        assert ncbsbl.Flag.DEAD_CHANNEL not in result.flags
 
 
 def test_a_dead_channel_does_not_hide_the_misfit_of_a_crowded_scene():

@@ -48,9 +48,8 @@ class Receiver {
       doppler += offset_.measure(*z, moments_, tiles_, doppler);
     whitener_.reset(doppler);
     state_ = {};
-    for (Index m = 0; m < plan_.manifold.sensors; ++m) {
-      if (moments_.energy(m) == 0 && moments_.sum().trace() > 0) whitener_.drop(m);
-    }
+    const Index stuck = channels_.list_stuck(z, failed_);
+    for (Index i = 0; i < stuck; ++i) whitener_.drop(failed_[i]);
   }
 
   /// It lasts until the receiver is next revised.

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "engine/model/posterior.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -30,6 +32,29 @@ class ChannelTest {
     return moments_.snapshots() >= tuning::kLeastChannelSnapshots && least < tuning::kFaint * most;
   }
 
+  /// Lists the channels that are silent, or stuck at a constant, and returns how many. They need no
+  /// fit to be seen. `z` is null for a covariance.
+  Index list_stuck(const Input* z, Buffer<Index>& stuck) const {
+    Index count = 0;
+    const double least = tuning::kBeyondFading * mean_minor_power();
+    std::optional<ConstView> mean;
+    const auto is_constant = [&](Index m) {
+      if (z == nullptr) {  // Moments do not show a mean, only that nothing is shared.
+        return moments_.snapshots() > 2 * tuning::kSharedSignal &&
+               !shares_a_signal(m, moments_.snapshots());
+      }
+      if (!mean) mean.emplace(moments_.mean(*z));
+      const double varying = moments_.energy(m) - static_cast<double>(z->snapshots) *
+                                                      mean->middleRows<2>(2 * m).squaredNorm();
+      return varying < std::min(2 * least, tuning::kBeyondFading * moments_.energy(m));
+    };
+    for (Index m = 0; m < powers_.size(); ++m) {
+      const bool silent = moments_.energy(m) == 0 && moments_.sum().trace() > 0;
+      if (silent || (least > 0 && minor_power(m) < least && is_constant(m))) stuck[count++] = m;
+    }
+    return count;
+  }
+
   /// Lists the channels that the fit shows to have failed, and returns how many. A loud one spoils
   /// the fit, which then cannot judge the faint: they are listed only when none is loud.
   Index list_failed(const Model& model, const Posterior& posterior, Buffer<Index>& failed) const {
@@ -57,6 +82,33 @@ class ChannelTest {
   }
 
  private:
+  /// The moments of a channel's I and Q.
+  [[nodiscard]] Sym2 own_moments(Index m) const {
+    const ConstView sum = moments_.sum();
+    return {sum(2 * m, 2 * m), sum(2 * m + 1, 2 * m), sum(2 * m + 1, 2 * m + 1)};
+  }
+
+  /// What a channel has along its weakest axis: at least its noise, and nothing for a constant.
+  [[nodiscard]] double minor_power(Index m) const {
+    const double energy = moments_.energy(m);
+    return energy > 0 ? energy * ellipse_of((1 / energy) * own_moments(m)).minor : 0;
+  }
+
+  /// Zero if no channel can be constant, as in most frames, or if all may be.
+  [[nodiscard]] double mean_minor_power() const {
+    bool any = false;
+    const double scale = 1 / moments_.sum().trace();  // Products of two sums could overflow.
+    for (Index m = 0; m < powers_.size(); ++m) {
+      const Sym2 own = scale * own_moments(m);
+      any = any || determinant(own) < tuning::kBeyondFading * trace(own) * trace(own);
+    }
+    if (!any || moments_.snapshots() < tuning::kLeastChannelSnapshots) return 0;
+    double total = 0;
+    for (Index m = 0; m < powers_.size(); ++m) total += minor_power(m);
+    const bool is_rounding = total * scale < tuning::kGramRidge;
+    return is_rounding ? 0 : total / static_cast<double>(powers_.size());
+  }
+
   // Powers here are in the units of the moments' sum, with the gains divided out.
   [[nodiscard]] double equalised_power(Index m) const {
     if (!whitener_.changes_data()) return moments_.energy(m);
