@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import firwin, lfilter
+from scipy.signal import butter, firwin, lfilter
 
 import ncbsbl
 from ncbsbl import Estimator, Flag
@@ -221,3 +221,18 @@ def test_an_estimator_keeps_its_background_through_a_pickle(rng):
     estimator = Estimator(ULA, background=coloured(rng, 1, 8, 5000)[0], remove_dc=True)
     again = pickle.loads(pickle.dumps(estimator))
     assert_array_equal(again.estimate(z).doa_deg, estimator.estimate(z).doa_deg)
+
+
+@pytest.mark.parametrize(
+    "taps",
+    [(firwin(129, 1 / 16), 1), butter(4, 1 / 16), (np.ones(16), 1)],
+    ids=["fir", "iir", "box"],
+)
+@pytest.mark.parametrize("offset", [0, 0.24])
+def test_noise_alone_in_a_sixteenth_of_the_band_holds_no_sources(taps, offset):
+    """The frame is worth fewer snapshots than it has dimensions."""
+    z = lfilter(*taps, noise(np.random.default_rng(0), 50, 32, 456))[..., 200:]
+    z *= np.exp(2j * np.pi * offset * np.arange(256))
+    batch = ncbsbl.Estimator(ncbsbl.ula(32)).estimate_batch(z)
+    assert batch.count.sum() <= 3
+    assert_allclose(np.median(batch.effective_snapshots), 20, rtol=0.3)
