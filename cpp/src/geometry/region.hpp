@@ -35,6 +35,7 @@ class Region {
   [[nodiscard]] Interval default_sector_deg() const { return default_sector_deg_; }
   [[nodiscard]] bool full_circle() const { return sector_deg_.high - sector_deg_.low >= 360; }
   [[nodiscard]] bool has_grating_lobes() const { return has_grating_lobes_; }
+  [[nodiscard]] const std::vector<Vec3>& alias_shifts() const { return aliases_.shifts; }
   /// The period of a line's response, or zero.
   [[nodiscard]] double period() const { return aliases_.period; }
   /// The sector on a line's chart.

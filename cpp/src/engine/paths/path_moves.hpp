@@ -98,6 +98,15 @@ class PathMoves {
     return found;
   }
 
+  /// Whether two beams are on one lobe, seen from both edges of a chart that repeats.
+  [[nodiscard]] bool are_aliases(Index beam, Index other) const {
+    const std::vector<Vec3>& shifts = plan_.region.alias_shifts();
+    return std::any_of(shifts.data(), shifts.data() + shifts.size(), [&](Vec3 shift) {
+      return square_gap(point_of(beam) + shift, point_of(other)) <
+             tuning::kBeamReach * tuning::kBeamReach;
+    });
+  }
+
   /// Of the tip's paths, by their own energies.
   [[nodiscard]] Index strongest() const { return extreme(1); }
   [[nodiscard]] Index weakest() const { return extreme(-1); }

@@ -212,7 +212,7 @@ class PathSearch {
     const double left = tip_rung().residual - peak.energy - lower.energy;
     return lower.energy > std::max(4 * plan_.paths->beams.sidelobe * peak.energy, left) &&
            !state_.singly && !plan_.paths->lifted && room() >= (wanted() > 0 ? 3 : 2) &&
-           !state_.past_sidelobes;
+           !state_.past_sidelobes && !moves_.are_aliases(peak.beam, lower.beam);
   }
 
   /// Whether the lower peak may fit as well, between the points of the grid or by the region's
