@@ -12,13 +12,7 @@ class ErrorBars {
   ErrorBars(const Answer& answer, Index k, double power, const Region& region)
       : model_(*answer.model), k_(k), scoring_(*answer.scoring) {
     const Posterior& p = *answer.posterior;
-    const Misfit& misfit = answer.misfit;
-    // Array error is the same in every snapshot, so it does not average away as noise does. The
-    // factor 2 allows for all of it being in phase, which is the part that moves a direction.
-    const double error_energy = misfit.share() * power * p.energy(k);
-    const double spread = std::max(1.0, misfit.freedom / static_cast<double>(p.active()));
-    inflation_ =
-        answer.variance_factor + 2 * p.evidence().snapshots * error_energy / (spread * p.noise());
+    inflation_ = answer.variance_factor + answer.misfit.inflation(p, k, power);
     const double on_chart = deviation({1});
     bearing = region.bearing(model_[k].point, std::min(on_chart, 1.0));
     if (p.coordinates() == 1) {

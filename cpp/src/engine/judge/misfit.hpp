@@ -34,6 +34,14 @@ struct Misfit {
   [[nodiscard]] bool is_ruled_out() const { return signal > 0 && !significant; }
   /// The share of the sources' energy that is off their steering vectors.
   [[nodiscard]] double share() const { return significant && signal > 0 ? excess / signal : 0; }
+
+  /// What it adds to the variances of component k, over what the noise gives them. `power` is that
+  /// of the strongest path with its waveform. Array error is the same in every snapshot, so it does
+  /// not average away. The factor 2 allows for all of it being in phase, which moves a direction.
+  [[nodiscard]] double inflation(const Posterior& p, Index k, double power) const {
+    const double spread = std::max(1.0, freedom / static_cast<double>(p.active()));
+    return 2 * p.evidence().snapshots * share() * power * p.energy(k) / (spread * p.noise());
+  }
 };
 
 /// Every member is of the model that the posterior is at.

@@ -16,6 +16,7 @@ struct Fit {
     model.clear(1);
     array_error.clear();
     short_score = kInfinity;
+    rivalled = false;
   }
 
   [[nodiscard]] bool is_cleaned() const { return array_error.columns() > 0; }
@@ -27,6 +28,7 @@ struct Fit {
   ArrayError array_error;  ///< The model is fitted to the evidence without this.
   Ending ending = Ending::settled;
   double short_score = kInfinity;  ///< The best of the models with fewer sources than asked for.
+  bool rivalled = false;           ///< Whether a source fits as well on another lobe.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

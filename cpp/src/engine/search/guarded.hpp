@@ -3,18 +3,20 @@
 
 #include "engine/judge/ghosts.hpp"
 #include "engine/search/fit.hpp"
-#include "engine/search/moves.hpp"
+#include "engine/search/lobes.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// The refined method's moves as a `Descent` takes them, with the ghost test on each newcomer.
 class GuardedMoves {
  public:
-  GuardedMoves(const Plan& plan, Posterior& posterior, Moves& moves, const GhostTest& ghosts)
+  GuardedMoves(const Plan& plan, Posterior& posterior, Moves& moves, const GhostTest& ghosts,
+               LobeSearch& lobes)
       : plan_(plan),
         posterior_(posterior),
         moves_(moves),
         ghosts_(ghosts),
+        lobes_(lobes),
         trial_(plan.most_sources) {}
 
   /// Whether newcomers are tested from now on. What they show is noted in `fit`.
@@ -37,7 +39,10 @@ class GuardedMoves {
     // A rival matters only if it could replace a source, or is clearly one too many.
     if (need == Need::rival)
       needed = std::clamp(moves_.least_loss(from) / 2, needed, needed + tuning::kClearly);
-    return moves_.grow(from, to, needed);
+    const Growth growth = moves_.grow(from, to, needed);
+    // On a wrong lobe, a newcomer would leave a misfit for further sources to fit.
+    if (growth.tried && to.count() > from.count() && beats(to, from)) lobes_.run(to, from.count());
+    return growth;
   }
 
   /// As in `Moves`.
@@ -121,6 +126,7 @@ class GuardedMoves {
   Posterior& posterior_;
   Moves& moves_;
   const GhostTest& ghosts_;
+  LobeSearch& lobes_;
   Model trial_;
   Fit* fit_ = nullptr;
   bool guarded_ = false;
@@ -129,25 +135,47 @@ class GuardedMoves {
 class GuardedDescent {
  public:
   GuardedDescent(const Plan& plan, Posterior& posterior, Moves& moves, const GhostTest& ghosts)
-      : moves_(plan, posterior, moves, ghosts), descent_(moves_, plan.most_sources) {}
+      : lobes_(plan, posterior, moves),
+        moves_(plan, posterior, moves, ghosts, lobes_),
+        descent_(moves_, plan.most_sources) {}
 
   /// From a scored model, on the evidence that the moves look at. `first` and `later` say whether
   /// those moves are guarded: a descent that goes on after a ghost must let one pass.
   void run(Fit& fit, bool first, bool later, Budget& budget, bool pause = false) {
-    Stop stop;
-    for (bool guarded = first; !stop && !budget.is_spent(); guarded = later) {
-      if (pause && fit.model.count() >= tuning::kLeastLeaping) {
-        stop = Ending::paused;
-        break;
-      }
-      moves_.guard(fit, guarded);
-      if (guarded && moves_.wanted() == 0) moves_.leap(fit.model, budget);
-      if (!budget.is_spent()) stop = descent_.step(fit.model, budget);
+    fit.ending = descend(fit, first, later, budget, pause);
+    for (Index i = 0; i < tuning::kMostTrials && may_change_lobe(fit) && changes_lobe(fit); ++i) {
+      budget.spend();
+      fit.ending = descend(fit, later, later, budget, pause);
     }
-    fit.ending = stop.value_or(Ending::out_of_moves);
   }
 
+  [[nodiscard]] Lobes& lobes() { return lobes_.lobes; }
+
  private:
+  Ending descend(Fit& fit, bool first, bool later, Budget& budget, bool pause) {
+    for (bool guarded = first; !budget.is_spent(); guarded = later) {
+      if (pause && fit.model.count() >= tuning::kLeastLeaping) return Ending::paused;
+      moves_.guard(fit, guarded);
+      if (guarded && moves_.wanted() == 0) moves_.leap(fit.model, budget);
+      if (budget.is_spent()) break;
+      if (const Stop stop = descent_.step(fit.model, budget)) return *stop;
+    }
+    return Ending::out_of_moves;
+  }
+
+  static bool may_change_lobe(const Fit& fit) {
+    return fit.is_finished() && fit.ending != Ending::full && fit.ending != Ending::paused;
+  }
+
+  /// Sources that were still missing may have hidden which lobe is right, so all are tried again.
+  /// That must come before array error is set aside, which is what a wrong lobe looks like.
+  bool changes_lobe(Fit& fit) {
+    const LobeSearch::Verdict verdict = lobes_.run(fit.model, 0);
+    fit.rivalled = verdict.rivalled || (fit.rivalled && fit.is_cleaned());
+    return verdict.moved;
+  }
+
+  LobeSearch lobes_;
   GuardedMoves moves_;
   Descent<GuardedMoves, Model> descent_;
 };

@@ -156,9 +156,11 @@ class Moves {
     const Split split = best_split(from);
     const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankCharge;
     const bool inside_will_do = forced || is_promising(best.inside, needed);
-    const bool go_outside =
-        is_promising(best.outside, charges_.outside()) &&
-        (!inside_will_do || best.outside.gain > tuning::kOutsideLead * best.inside.gain);
+    // A clear source outside goes first, or its sidelobes inside would be fitted in its place.
+    const bool is_clear = best.outside.gain > tuning::kDoubtfulCharges * charges_.outside();
+    const double lead = is_clear ? 1 : tuning::kOutsideLead;
+    const bool go_outside = is_promising(best.outside, charges_.outside()) &&
+                            (!inside_will_do || best.outside.gain > lead * best.inside.gain);
     const Proposal& block = go_outside ? best.outside : best.inside;
     Growth growth{false, std::max(best.inside.level, best.outside.level) / posterior_.freedom()};
 

@@ -76,6 +76,7 @@ class RefinedSearch {
   /// It is of the last run's covariance.
   [[nodiscard]] Scan& scan() { return moves_.scan(); }
   [[nodiscard]] Charges& charges() { return moves_.charges(); }
+  [[nodiscard]] Lobes& lobes() { return descent_.lobes(); }
 
  private:
   void begin(const Evidence& evidence, const View& scratch) {
@@ -192,7 +193,20 @@ class RefinedSearch {
       set_array_error_aside(fit);
       descent_.run(fit, false, guarded, budget_, pause_);
     }
+    score_shorter_fits(fit);
     keep_if_best(fit);
+  }
+
+  /// A source outside the region may explain what one of a given count was added for.
+  void score_shorter_fits(Fit& fit) {
+    const Index inside = fit.model.inside();
+    if (evidence_.given_count == 0 || inside == 0 || inside == fit.model.count() ||
+        !fit.is_finished())
+      return;
+    moves_.shrink(fit.model, spare_, tuning::kSwaps, -1, [&](const Model& shorter) {
+      if (shorter.inside() < inside) fit.short_score = std::min(fit.short_score, shorter.score());
+      return false;
+    });
   }
 
   void keep_if_best(Fit& fit) {
@@ -251,6 +265,7 @@ class RefinedSearch {
       posterior_.evaluate(spare_, false);
       return answer;
     }
+    const Model::Summary scored = fit.model.summary;
     if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
     look_at_evidence_of(fit);
     const bool settled = fit.ending == Ending::full ? polish_full(fit.model) : polish(fit.model);
@@ -262,11 +277,15 @@ class RefinedSearch {
                   !(is_crowded(fit.model.rank(), evidence) &&
                     is_far_from_saturated(fit.model, evidence, saturated_));
     scoring_.conclude(fit.model, spare_);
-    answer.rivalled = rivals_.finds_one(fit.model, posterior_, scoring_);
+    answer.rivalled = fit.rivalled || rivals_.finds_one(fit.model, posterior_, scoring_);
     // Array error took its share of the noise with it.
     answer.noise = spare_.summary.noise * evidence_.snapshots / evidence.snapshots;
     answer.variance_factor = variance_factor(evidence, fit.model.rank(),
                                              fit.model.count() * (posterior_.coordinates() + 1));
+    // A step of scoring forgets these, and a shelved fit is concluded again.
+    fit.model.summary.score = scored.score;
+    fit.model.summary.inside = scored.inside;
+    fit.model.summary.least_loss = scored.least_loss;
     return answer;
   }
 
