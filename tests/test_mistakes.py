@@ -220,6 +220,15 @@ def test_scale_does_not_move_the_angles(scale, method):
         assert_allclose(scaled.power / scale**2, plain.power)
 
 
+@both_methods
+@pytest.mark.parametrize("snapshots", [1, 20])
+@pytest.mark.parametrize(("scale", "power"), [(1e200, np.inf), (1e-200, 0), (1e150, None)])
+def test_a_power_beyond_a_float_is_flagged(scale, power, snapshots, method):
+    result = ncbsbl.estimate(scale * Z[:, :snapshots], ULA, n_sources=2, method=method)
+    assert (ncbsbl.Flag.POWER_OUT_OF_RANGE in result.flags) == (power is not None)
+    assert_allclose(result.power, scale**2 if power is None else power, rtol=0.3)
+
+
 def test_a_given_noise_power_that_is_too_low_is_a_poor_fit():
     assert ncbsbl.estimate(Z, ULA, n_sources=2, noise_power=0.01).model_fits
     assert not ncbsbl.estimate(Z, ULA, n_sources=2, noise_power=0.003).model_fits

@@ -207,3 +207,11 @@ def test_a_wrong_peak_at_low_snr_is_flagged():
     assert wrong.sum() > 5
     assert (noisy.flags[wrong] & ncbsbl.Flag.AMBIGUOUS).all()
     assert not (estimator.estimate_batch(frames(200, snr_db=5)).flags & ncbsbl.Flag.AMBIGUOUS).any()
+
+
+def test_a_time_limit_that_has_passed_leaves_a_move_for_each_source():
+    options = {"method": "paper", "n_sources": 2, "time_limit": 1e-9}
+    batch = ncbsbl.Estimator(ncbsbl.ula(12), **options).estimate_batch(frames(1))
+    assert batch.iterations[0] == 2
+    assert not batch.converged[0]
+    assert_allclose(batch.doa_deg[0], DOA, atol=1)

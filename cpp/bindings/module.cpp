@@ -193,6 +193,7 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   read("cells_only", options.cells_only);
   read("doppler_folds", options.doppler_folds);
   read("time_limit", options.time_limit);
+  if (!given["phase_rad"].is_none()) read("phase_rad", options.phase_rad);
   std::optional<Dense<Complex>> background;
   if (!given["background"].is_none()) {
     options.background = snapshots_of<double>(background.emplace(given["background"]));

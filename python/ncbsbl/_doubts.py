@@ -21,6 +21,7 @@ WARNED_FLAGS = int(
     | Flag.DEAD_CHANNEL
     | Flag.REAL_VALUED
     | Flag.OTHER_ELEVATION
+    | Flag.PHASE_MISMATCH
 )
 
 
@@ -49,6 +50,11 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
         yield (
             "a source fits far better at another elevation than the fixed one, so its azimuth and "
             "the count may be wrong; search that too, with elevation=(low, high)"
+        )
+    if Flag.PHASE_MISMATCH in flags:
+        yield (
+            "the data contradict phase_rad, so it went unused; check its sign, and that it is the "
+            "phase at the origin of the array, against this result's phase_rad, or leave it out"
         )
     if Flag.AMBIGUOUS in flags:
         yield (

@@ -52,6 +52,9 @@ class Estimator:
             cycles. `Result.doppler` has the one that fits best.
         time_limit: Seconds for a frame. The best answer so far then comes back, with
             `Flag.NOT_CONVERGED`. A frame always gets a first answer, however long that takes.
+        phase_rad: Known non-circular phases, at the origin of the array: one for all sources, or
+            one for each in any order. If the data contradict them, the answer without them comes
+            back, with `Flag.PHASE_MISMATCH`.
     """
 
     __module__ = "ncbsbl"
@@ -81,6 +84,7 @@ class Estimator:
         cells_only: bool = False,
         doppler_folds: int = 0,
         time_limit: float | None = None,
+        phase_rad: ArrayLike | None = None,
     ) -> None:
         options = {
             "n_sources": n_sources,
@@ -103,6 +107,7 @@ class Estimator:
             "cells_only": cells_only,
             "doppler_folds": doppler_folds,
             "time_limit": time_limit,
+            "phase_rad": phase_rad,
         }
         self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
@@ -349,7 +354,7 @@ class Estimator:
             options |= {"adapt": True, "carriers": True, "distance": None}
         if state["version"] < 3:
             options = options | {"max_sources": None, "cells_only": False, "doppler_folds": 0}
-            options |= {"time_limit": None}
+            options |= {"time_limit": None, "phase_rad": None}
         self._set_up(state["array"], _options.for_this_machine(options))
 
 

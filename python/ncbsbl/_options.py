@@ -36,6 +36,7 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
         "max_sources": _checks.whole_number,
         "cells_only": _checks.truth,
         "time_limit": _checks.positive_number,
+        "phase_rad": _phases,
         "doppler_folds": lambda name, folds: _checks.whole_number(name, folds, least=0),
         "background": lambda name, z: _checks.frozen(
             _checks.complex_values(name, _checks.snapshots(z, sensors, name))
@@ -44,7 +45,7 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
     if not isinstance(noise, str):
         checks["noise_power"] = _checks.positive_number
     optional = ("grid_step", "noise_power", "background", "distance", "max_sources", "time_limit")
-    return _with_search(options, checks, optional)
+    return _with_search(options, checks, (*optional, "phase_rad"))
 
 
 def checked_for_band(options: dict[str, Any]) -> dict[str, Any]:
@@ -132,6 +133,16 @@ def each_frame(name: str, values: ArrayLike, frames: int | None = None) -> Float
     if name == "noise_power" and (given < 0).any():
         raise ValueError(f"noise_power is linear, not in dB, so it cannot be {given.min():g}")
     return np.broadcast_to(given, (1 if frames is None else frames,))
+
+
+def _phases(name: str, value: Any) -> tuple[float, ...]:
+    phases = _checks.real_values(name, value)
+    if phases.ndim > 1 or phases.size == 0:
+        raise ValueError(
+            f"{name} must be one phase for all sources, or one for each, but has shape "
+            f"{phases.shape}; leave it out if the phases are unknown"
+        )
+    return tuple(phases.ravel().tolist())
 
 
 def _distances(name: str, value: Any) -> float | tuple[float, float]:

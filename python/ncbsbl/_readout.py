@@ -65,5 +65,6 @@ def read_peaks(blocks: Floats, step: float, wanted: int) -> tuple[NDArray[np.int
     table = blocks[:, peaks]
     table[PHASE] = np.arctan(table[PHASE])
     with np.errstate(invalid="ignore", over="ignore"):  # Powers can pass the range of a float.
-        table[[MAJOR, MINOR]] *= neighbours[peaks] @ power / power[peaks]
+        shares = neighbours[peaks] @ power / power[peaks]
+        table[[MAJOR, MINOR]] *= np.where(np.isfinite(shares), shares, 1)
     return peaks, frozen(table)

@@ -57,6 +57,8 @@ class Flag(enum.IntFlag):
     OTHER_ELEVATION = 8192
     MULTIPATH = 16384
     OUTSIDE_REGION = 32768
+    PHASE_MISMATCH = 131072
+    POWER_OUT_OF_RANGE = 262144
 
 
 def solution_with(solution: Solution, **changes: object) -> Solution:

@@ -1,4 +1,5 @@
 // After construction no solve uses the heap, not even the first.
+#include <algorithm>
 #include <cstdlib>
 #include <new>
 
@@ -117,6 +118,24 @@ void hard_data_do_not_allocate() {
     scene = base;
     scene.dead_channels = {0, 2, 3, 5, 8, 9, 11};
     check_scene("most channels dead", scene);
+
+    scene = base;
+    scene.impair = [](Capture& capture) { std::fill_n(capture.z.begin(), capture.snapshots, 1.0); };
+    check_scene("a stuck channel", scene);
+
+    scene = base;
+    scene.array.positions = {{0, 0, 0},   {0.5, 0, 0},   {1, 0, 0},
+                             {0, 0.5, 0}, {0.5, 0.5, 0}, {1, 0.5, 0}};
+    scene.known = scene.array;
+    scene.options.sector_deg.reset();
+    scene.emitters = {{2, 0, 0.2}};
+    check_scene("a source with another lobe", scene);
+
+    scene = base;
+    scene.options.phase_rad = {scene.emitters[1].phase_rad, scene.emitters[0].phase_rad};
+    check_scene("known phases", scene);
+    scene.snapshots = 1;
+    check_scene("known phases in a cell", scene);
 
     scene = base;
     scene.emitters = {{10, 0, 0.2}, {11, 0, 0.9}, {70, 0, 0}};

@@ -28,6 +28,24 @@ void every_scene_gives_its_truth() {
   }
 }
 
+void known_phases_are_held_to_or_flagged() {
+  for (const Method method : {Method::refined, Method::paper}) {
+    Scene scene = paper_scene(method);
+    const Capture capture = simulate(scene, 1);
+    scene.options.phase_rad = {scene.emitters[1].phase_rad, scene.emitters[0].phase_rad};
+    Estimator told = scene.estimator();
+    const Result result = solve(told, capture.view());
+    check_truth(result, scene);
+    for (std::size_t k = 0; k < result.sources.size(); ++k)
+      CHECK_NEAR(result.sources[k].phase_rad, scene.emitters[k].phase_rad, 1e-9);
+    scene.options.phase_rad = {-0.5};
+    Estimator misled = scene.estimator();
+    const Result doubted = solve(misled, capture.view());
+    check_truth(doubted, scene);
+    CHECK(doubted.has(ncbsbl::Flag::phase_mismatch) && !doubted.reliable);
+  }
+}
+
 void powers_and_error_bars_are_right() {
   const Scene scene = paper_scene();
   Estimator estimator = scene.estimator();
@@ -192,6 +210,7 @@ void a_solve_does_not_depend_on_the_last() {
 int main() {
   return test::run({
       CASE(every_scene_gives_its_truth),
+      CASE(known_phases_are_held_to_or_flagged),
       CASE(powers_and_error_bars_are_right),
       CASE(instruction_sets_agree),
       CASE(any_layout_and_precision_agree),

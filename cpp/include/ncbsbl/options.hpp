@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <optional>
+#include <vector>
 
 #include "ncbsbl/export.hpp"
 #include "ncbsbl/snapshots.hpp"
@@ -71,6 +72,9 @@ struct Options {
   /// Seconds for a frame. The best answer so far then comes back, with `Flag::not_converged`. A
   /// frame always gets a first answer, however long that takes. Unset: the clock is never read.
   std::optional<double> time_limit{};
+  /// Known values of `Source::phase_rad`: one for all sources, or one for each in any order. If the
+  /// data contradict them, the answer without them comes back, with `Flag::phase_mismatch`.
+  std::vector<double> phase_rad{};
 };
 
 /// What the caller knows of one frame.

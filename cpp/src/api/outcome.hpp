@@ -13,6 +13,21 @@ inline void reserve(Result& result, Index blocks, Index sensors) {
   result.channel_noise.reserve(sensors);
 }
 
+/// Samples can be within the range of a double while their squares are not.
+inline void check_powers(Result& result) noexcept {
+  constexpr double kLeast = std::numeric_limits<double>::min();
+  bool out_of_range = result.noise_power == kInfinity;
+  for (Block& block : result.blocks) {
+    if (!(block.major_power + block.minor_power < kInfinity)) {
+      block.major_power = kInfinity;
+      block.minor_power = 0;
+    }
+    out_of_range = out_of_range || block.major_power == kInfinity ||
+                   block.major_power + result.noise_power < kLeast;
+  }
+  if (out_of_range) result.flags |= static_cast<unsigned>(Flag::power_out_of_range);
+}
+
 /// Copies what an engine found, and leaves the result without sources.
 inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) noexcept {
   result.status = outcome.status;
@@ -28,16 +43,17 @@ inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) 
   result.blocks.assign(outcome.blocks, outcome.blocks + outcome.block_count);
   result.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
   result.sources.clear();
+  check_powers(result);
 }
 
 /// The last step, once a result has its sources. `sound` is the outcome's.
 inline void give_verdict(Result& result, Index asked, bool sound) noexcept {
   constexpr auto bit = [](Flag flag) { return static_cast<unsigned>(flag); };
-  constexpr unsigned kDoubts = bit(Flag::not_converged) | bit(Flag::too_few_sources) |
-                               bit(Flag::weak_source) | bit(Flag::ambiguous) |
-                               bit(Flag::real_valued) | bit(Flag::constant_source) |
-                               bit(Flag::source_limit) | bit(Flag::doubtful_count) |
-                               bit(Flag::other_elevation) | bit(Flag::multipath);
+  constexpr unsigned kDoubts =
+      bit(Flag::not_converged) | bit(Flag::too_few_sources) | bit(Flag::weak_source) |
+      bit(Flag::ambiguous) | bit(Flag::real_valued) | bit(Flag::constant_source) |
+      bit(Flag::source_limit) | bit(Flag::doubtful_count) | bit(Flag::other_elevation) |
+      bit(Flag::multipath) | bit(Flag::phase_mismatch);
   const bool ok = result.status == Status::ok;
   if (ok && static_cast<Index>(result.sources.size()) < asked)
     result.flags |= bit(Flag::too_few_sources);

@@ -98,6 +98,7 @@ class Describer {
         c.rank_two() ? c.prior.minor : std::min(answer_.minor_power(k), c.prior.major);
     set_shape(block, k, minor, out.turn);
     block.phase_std_rad = block.noncircular ? bars.phase_rad() : kNaN;
+    if (!std::isnan(c.known_phase)) block.phase_std_rad = 0;
     const double noncircularity = (c.prior.major - minor) / (c.prior.major + minor);
     if (c.turns) {
       block.carrier = carrier(c.rate, out.turn, noncircularity);

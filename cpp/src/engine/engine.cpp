@@ -8,6 +8,7 @@
 #include "engine/fast/clear_frames.hpp"
 #include "engine/report.hpp"
 #include "engine/search/elevation_check.hpp"
+#include "engine/search/phase_fit.hpp"
 #include "engine/second_stage.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -25,6 +26,7 @@ class Solver final : public Engine {
         report_(plan, watch_) {
     if (ClearFrames::suits(plan)) frames_.emplace(plan, refined_, receiver_);
     if (!plan.manifold.elevation_levers.empty()) elevations_.emplace(plan, refined_.scan(), watch_);
+    if (!plan.options.phase_rad.empty()) phases_.emplace(plan, refined_.scan(), watch_);
     if (plan.paper) {
       paper_.emplace(plan, watch_);
     } else {
@@ -90,6 +92,7 @@ class Solver final : public Engine {
   }
 
   void follow_cell(const Outcome& cell, const Input* z) {
+    report_.outcome.flags |= cell.flags & static_cast<unsigned>(Flag::phase_mismatch);
     if (paper_ && evidence_.trace > 0 && evidence_.live >= 4)
       run_paper_method(*paper_, cell.noise_power / (2 * evidence_.unit), cell.block_count, z);
     report_.add_receiver(moments_, receiver_.whitener(), evidence_);
@@ -176,7 +179,8 @@ class Solver final : public Engine {
                  plan_.asked == 0 && answer.model->count() > 0 && receiver_.is_colour_unresolved());
     if (stage_) run_second_stage(*stage_, answer, z);
     if (!paper_) return;
-    flag_doubts(answer);
+    flag_doubts(with_known_phases(answer));
+    report_.flag(Flag::ambiguous, answer.rivalled);
     run_paper_method(*paper_, answer.noise, answer.inside, z);
   }
 
@@ -190,12 +194,22 @@ class Solver final : public Engine {
       report_.flag(Flag::moving_source, moving);
       flag_constant(plan_.options.adapt && !plan_.options.remove_dc &&
                     stage.waveforms().has_constant(transmitters->heard()));
+      report_.flag(Flag::phase_mismatch,
+                   phases_ && phases_->is_contradicted_by(report_.outcome.blocks,
+                                                          report_.outcome.block_count));
     } else {
-      report_.add(answer, evidence, z == nullptr ? 0 : z->snapshots);
+      report_.add(with_known_phases(answer), evidence, z == nullptr ? 0 : z->snapshots);
       flag_doubts(answer);
     }
     if (plan_.options.carriers && frame.is_timed() && !answer.lacks_carriers && !watch_.is_late())
       report_.measure_carriers(stage.waveforms().meter(), frame, evidence.snapshots);
+  }
+
+  Answer with_known_phases(const Answer& free) {
+    if (!phases_) return free;
+    const auto [answer, contradicted] = phases_->run(free);
+    report_.flag(Flag::phase_mismatch, contradicted);
+    return answer;
   }
 
   void flag_constant(bool constant) {
@@ -229,7 +243,10 @@ class Solver final : public Engine {
   }
 
   void run_paper_method(PaperSearch& paper, double noise, Index count, const Input* z) {
-    const auto progress = paper.run(evidence_.with_noise(known_.noise_power), noise, scratch_);
+    const bool phased =
+        phases_ && (report_.outcome.flags & static_cast<unsigned>(Flag::phase_mismatch)) == 0;
+    const auto progress =
+        paper.run(evidence_.with_noise(known_.noise_power), noise, phased, scratch_);
     report_.add(paper.posterior(), progress);
     report_.outcome.peaks_wanted = report_.listed(count);
     if (z != nullptr) report_.measure_amplitudes(*z, tiles_);
@@ -246,6 +263,7 @@ class Solver final : public Engine {
   RefinedSearch refined_;
   std::optional<PaperSearch> paper_;
   std::optional<SecondStage> stage_;
+  std::optional<PhaseFit> phases_;
   std::optional<ElevationCheck> elevations_;
   std::optional<ClearFrames> frames_;
   Report report_;

@@ -35,6 +35,7 @@ _OPTIONS = (
     "max_sources",
     "doppler_folds",
     "time_limit",
+    "phase_rad",
 )
 # Estimators kept for a capture that hops between carriers.
 _KEPT_ESTIMATORS = 16
@@ -47,7 +48,7 @@ _NARROWBAND = {
     **dict.fromkeys(
         ("distance", "background", "frame_noise", "doppler", "delays", "transmitters", "steering")
     ),
-    **dict.fromkeys(("max_sources", "doppler_folds", "time_limit")),
+    **dict.fromkeys(("max_sources", "doppler_folds", "time_limit", "phase_rad")),
     **{"adapt": True, "carriers": True, "conjugate": False},
 }
 

@@ -6,6 +6,7 @@
 
 #include "engine/cells/bounces.hpp"
 #include "engine/cells/cell_reader.hpp"
+#include "engine/cells/fixed_phase.hpp"
 #include "engine/paths/describe_path.hpp"
 #include "engine/paths/lifted_fits.hpp"
 
@@ -31,6 +32,7 @@ class CellSolver final : public CellEngine {
         refitted_(plan.paths->most_paths),
         dead_(sensors_),
         channel_noise_(sensors_) {
+    if (!plan.options.phase_rad.empty()) phases_.emplace(plan, plan.paths->most_paths);
     if (plan.paths->lifted) lifted_.emplace(plan, plan.most_cells);
     if (plan.paths->bounces && plan.paths->most_paths > 1) bounces_.emplace(plan);
   }
@@ -172,8 +174,11 @@ class CellSolver final : public CellEngine {
     for (Index k = 0; k < paths.count; ++k) {
       if (!paths[k].inside) continue;
       flag(Flag::ambiguous, describe_path(blocks_[count], paths[k], paths.variance, plan_));
-      order_[count] = k;
-      for (Index i = count++; i > 0 && blocks_[i].doa_deg < blocks_[i - 1].doa_deg; --i) {
+      order_[count++] = k;
+    }
+    if (phases_ && !lists_bounce_) fix_phases(*phases_, paths, count);
+    for (Index next = 1; next < count; ++next) {
+      for (Index i = next; i > 0 && blocks_[i].doa_deg < blocks_[i - 1].doa_deg; --i) {
         std::swap(blocks_[i], blocks_[i - 1]);
         std::swap(order_[i], order_[i - 1]);
       }
@@ -185,6 +190,20 @@ class CellSolver final : public CellEngine {
     }
     outcome_.blocks = blocks_.data();
     outcome_.block_count = count;
+  }
+
+  void fix_phases(PhaseMatch& match, const Paths& paths, Index count) {
+    match.match(count, [&](Index i) { return blocks_[i]; });
+    const bool contradicted = match.is_contradicted();
+    flag(Flag::phase_mismatch, contradicted);
+    for (Index i = 0; i < count && !contradicted; ++i) {
+      if (std::isnan(match[i])) continue;
+      // Half a turn away, the phase holds again at another direction.
+      flag(Flag::ambiguous, tuning::kChanceDeviations * blocks_[i].phase_std_rad > kPi / 2);
+      describe_path(blocks_[i], with_phase(paths[order_[i]], match[i], plan_), paths.variance,
+                    plan_);
+      blocks_[i].phase_std_rad = 0;
+    }
   }
 
   void list_channels(const Signature& signature) {
@@ -226,6 +245,7 @@ class CellSolver final : public CellEngine {
   PathSolver solver_;
   std::optional<LiftedFits> lifted_;
   std::optional<Bounces> bounces_;
+  std::optional<PhaseMatch> phases_;
   Buffer<std::complex<double>> values_;
   Buffer<double> weights_;
   Buffer<Signature> signatures_;

@@ -15,13 +15,15 @@ class ClearFrames {
       : plan_(plan),
         scan_(search.scan()),
         charges_(search.charges()),
+        lobes_(search.lobes()),
         receiver_(receiver),
         work_(plan.manifold),
         seeds_(ClearWorkspace::kMost) {}
 
   static bool suits(const Plan& plan) {
     return !plan.paper && !plan.background && plan.manifold.coordinates == 1 &&
-           plan.manifold.elevation_levers.empty() && plan.asked <= ClearWorkspace::kMost;
+           plan.manifold.elevation_levers.empty() && plan.asked <= ClearWorkspace::kMost &&
+           plan.options.phase_rad.empty();
   }
 
   /// Null if the frame is not clear. `z` is null for a covariance. `scratch` is as large as R.
@@ -62,7 +64,8 @@ class ClearFrames {
       return false;
     }
     const Fitted fitted = fit.fitted();
-    if (may_hold_more(fitted) || !receiver_.is_sound(z, fitted, K)) return false;
+    if (has_other_lobes(fitted) || may_hold_more(fitted) || !receiver_.is_sound(z, fitted, K))
+      return false;
     fit.conclude(variance_factor(evidence, K, 2 * Index{K}));
     return true;
   }
@@ -72,6 +75,14 @@ class ClearFrames {
       if (plan_.region.distance(found_.sources[k].point) > 0) return false;
     }
     return true;
+  }
+
+  bool has_other_lobes(const Fitted& fit) {
+    for (Index k = 0; k < found_.count; ++k) {
+      if (lobes_.find(*fit.evidence, found_.sources[k].point, fit.f.middleCols(k, 1)) > 0)
+        return true;
+    }
+    return false;
   }
 
   bool may_hold_more(const Fitted& fit) {
@@ -84,6 +95,7 @@ class ClearFrames {
   const Plan& plan_;
   Scan& scan_;
   Charges& charges_;
+  Lobes& lobes_;
   Receiver& receiver_;
   ClearWorkspace work_;
   Model seeds_;

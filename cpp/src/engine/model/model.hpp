@@ -14,6 +14,7 @@ struct Component {
   bool inside = true;
   bool turns = false;  ///< Whether it has a carrier offset. The prior is then that of mid-frame.
   double rate = 0;     ///< That offset, in turns a snapshot.
+  double known_phase = kNaN;  ///< At the origin, if the fit is held to one.
 
   [[nodiscard]] bool rank_two() const { return prior.minor > 0; }
   [[nodiscard]] double power() const { return prior.major + prior.minor; }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/model/grid_posterior.hpp"
+#include "engine/model/phases.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -19,11 +20,15 @@ class PaperSearch {
         bounds_(posterior_.empty_table().rows()),
         hopeful_(plan.paper->panels) {}
 
-  /// `measured_noise` is what the refined method finds, or zero. `scratch` is as large as R.
-  Progress run(const Evidence& evidence, double measured_noise, const View& scratch) {
+  /// `measured_noise` is what the refined method finds, or zero. If `phased`, each block has one
+  /// of the known phases. `scratch` is as large as R.
+  Progress run(const Evidence& evidence, double measured_noise, bool phased, const View& scratch) {
+    phased_ = phased;
     posterior_.start(evidence, first_noise(evidence, measured_noise), scratch);
     auto [moves, converged] = Progress{};
     while (!converged && moves < plan_.options.max_iterations && !watch_.has_stopped()) {
+      // A late solve still gets a move for each source that was asked for.
+      if (moves >= std::max<Index>(plan_.asked, 1) && watch_.is_late()) break;
       const Move move = best_move();
       converged = !(move.gain > 0);
       if (!converged) {
@@ -56,7 +61,7 @@ class PaperSearch {
   }
 
   /// The best prior for a block that now has `prior`, from its S and W with that prior in C.
-  static Move move_for(Index point, Sym2 prior, Sym2 s, Sym2 w) {
+  [[nodiscard]] Move move_for(Index point, Sym2 prior, Sym2 s, Sym2 w) const {
     const Sym2 none{};
     if (!(growth(none - prior, s) > 0)) return {};
     // Without the block: S becomes (I - S P)⁻¹ S, and W becomes (I - S P)⁻¹ W (I - P S)⁻¹.
@@ -68,10 +73,27 @@ class PaperSearch {
     const Vec2 w_bottom = w * bottom;
     const Sym2 w_without{contract(w, outer(top)), top.x * w_bottom.x + top.y * w_bottom.y,
                          contract(w, outer(bottom))};
-    const Sym2 best = Pencil(s_without, w_without).best_prior();
+    const Sym2 best = phased_ ? best_phased_prior(point, s_without, w_without)
+                              : Pencil(s_without, w_without).best_prior();
     const Sym2 change = best - prior;
     const double volume = contract(change, s) + determinant(change) * determinant(s);
     return {point, best, contract(damped(change, s), w) - std::log1p(volume)};
+  }
+
+  /// A known phase leaves a block one column, whose λ is a plain ratio.
+  [[nodiscard]] Sym2 best_phased_prior(Index point, Sym2 s, Sym2 w) const {
+    const double* phases = plan_.options.phase_rad.data();
+    Sym2 best;
+    double highest = 1;
+    for (std::size_t i = 0; i < plan_.options.phase_rad.size(); ++i) {
+      const Sym2 along = outer(axis_of_phase(phases[i], plan_.paper->grid.turns.data()[point]));
+      const double energy = contract(s, along);
+      const double level = contract(w, along) / energy;
+      if (!(energy > 0 && level > highest)) continue;
+      highest = level;
+      best = ((level - 1) / energy) * along;
+    }
+    return best;
   }
 
   [[nodiscard]] Move move_from_table(Index point, Sym2 prior) const {
@@ -149,6 +171,7 @@ class PaperSearch {
   GridPosterior posterior_;
   Vector bounds_;
   Buffer<Index> hopeful_;  // The first point of each panel in which a block may gain.
+  bool phased_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
