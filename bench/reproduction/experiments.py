@@ -137,6 +137,27 @@ def off_grid() -> Experiment:
     return Experiment(jobs, report)
 
 
+def known_phases() -> Experiment:
+    methods, phases = (m.REFINED_TOLD, m.PAPER_TOLD, m.NC_SBL), (m.KNOWN_PHASE,) * 2
+    on, off = (
+        [
+            Job(Scene(snr, phase_rad=phases, off_grid=moved, phase_known=True), methods)
+            for snr in snrs
+        ]
+        for moved, snrs in ((False, SNRS_DB), (True, OFF_GRID_SNRS_DB[:3]))
+    )
+
+    def report(outcomes: list[Outcomes], path: Path) -> str:
+        panels = [
+            _panel("On the grid", on, outcomes[: len(on)]),
+            _panel("Off the grid", off, outcomes[len(on) :]),
+        ]
+        plot_rmse(panels, "angle (degrees)", path)
+        return "\n\n".join(map(rmse_table, panels))
+
+    return Experiment(on + off, report)
+
+
 def _in_phase_at_centre(separation_deg: float) -> Scene:
     """Two sources whose non-circularity does nothing to tell them apart."""
     doa = 10, 10 + separation_deg
@@ -185,5 +206,6 @@ EXPERIMENTS = {
     "angle": angle(),
     "phase": phase(),
     "off-grid": off_grid(),
+    "known-phases": known_phases(),
     "resolution": resolution(),
 }

@@ -46,6 +46,14 @@ def _paper(z: np.ndarray, n_sources: int, **options: Any) -> Any:
     return _estimator(n_sources, method="paper", grid_step=GRID_STEP, **options).estimate(z)
 
 
+def _refined_told(z: np.ndarray, n_sources: int) -> Any:
+    return _estimator(n_sources, phase_rad=KNOWN_PHASE).estimate(z)
+
+
+def _paper_told(z: np.ndarray, n_sources: int) -> Any:
+    return _paper(z, n_sources, phase_rad=KNOWN_PHASE)
+
+
 def _learned_noise(z: np.ndarray, n_sources: int) -> Any:
     return _paper(z, n_sources, noise_power="learn")
 
@@ -65,6 +73,12 @@ COUNTING = Method("NC-BSBL refined, count found", _counting, "darkred", "x", our
 PAPER = Method("NC-BSBL paper", _paper, "tab:orange", "s", ours=True)
 LEARNED = Method("NC-BSBL paper, learned noise", _learned_noise, "goldenrod", "P", ours=True)
 PRINTED = Method("NC-BSBL paper, printed noise", _printed_noise, "tab:brown", "X", ours=True)
+REFINED_TOLD = Method(
+    "NC-BSBL refined, phases known", _refined_told, "tab:red", "o", ours=True, knows_phase=True
+)
+PAPER_TOLD = Method(
+    "NC-BSBL paper, phases known", _paper_told, "tab:orange", "s", ours=True, knows_phase=True
+)
 
 SBL = Method("SBL", _baseline(baselines.sbl), "tab:blue", "^")
 NC_SBL = Method(

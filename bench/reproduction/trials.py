@@ -33,6 +33,7 @@ class Scene:
     doa_deg: tuple[float, ...] = (10, 30)
     phase_rad: tuple[float, ...] | Literal["random"] = (np.pi / 12, np.pi / 4)
     off_grid: bool = False
+    phase_known: bool = False  # To the bound.
 
     def draw(self, trial: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Snapshots, angles and phases. A trial has the same symbols and noise in every scene."""
@@ -51,7 +52,12 @@ class Scene:
     def bound(self) -> tuple[float, float]:
         """The stochastic bound on angle and on phase, as root mean squares over the sources."""
         bound = ncbsbl.crb(
-            ARRAY, self.doa_deg, self.phase_rad, snr_db=self.snr_db, n_snapshots=SNAPSHOTS
+            ARRAY,
+            self.doa_deg,
+            self.phase_rad,
+            snr_db=self.snr_db,
+            n_snapshots=SNAPSHOTS,
+            phase_known=self.phase_known,
         )
         return rms(bound.doa_deg), rms(bound.phase_rad)
 
