@@ -266,6 +266,10 @@ double Manifold::density(Vec3 point) const {
   return std::sqrt(std::max(0.0, angles == 1 ? metric(0, 0) : metric.determinant()));
 }
 
+Vec3 Manifold::embedded(Vec3 point, double height) const {
+  return level_ * (flat() ? point.x * axes_[0] + point.y * axes_[1] + height * front : point);
+}
+
 Vec3 Manifold::direction(Vec3 point, double facing) const {
   const double height = flat() ? facing * std::sqrt(std::max(0.0, 1 - dot(point, point))) : 0;
   return embedded(point, height) + Vec3{0, 0, lift_};

@@ -112,9 +112,7 @@ class Manifold {
   [[nodiscard]] double density(Vec3 point) const;
 
   /// The linear part of `direction`, with a flat chart's height given.
-  [[nodiscard]] Vec3 embedded(Vec3 point, double height) const {
-    return level_ * (flat() ? point.x * axes_[0] + point.y * axes_[1] + height * front : point);
-  }
+  [[nodiscard]] Vec3 embedded(Vec3 point, double height) const;
   /// The unit vector toward a visible point. `facing` is +1 in front of a flat array, or -1.
   [[nodiscard]] Vec3 direction(Vec3 point, double facing) const;
   /// How that vector changes along a tangent. Where it is singular, at endfire or the horizon, this
