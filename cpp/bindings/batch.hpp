@@ -20,7 +20,9 @@ class BatchFields {
         entries_(sources_.mutable_data()),
         whole_({py::ssize_t{5}, frames}),
         real_({py::ssize_t{5}, frames}),
-        truth_({py::ssize_t{3}, frames}) {}
+        truth_({py::ssize_t{3}, frames}) {
+    std::fill_n(entries_, sources_.size(), kMissing);
+  }
 
   /// Needs no GIL.
   void keep(py::ssize_t i, const Result& r) {
@@ -101,10 +103,6 @@ class BatchFields {
                                                   s.amplitude.imag()};
       write(out + k, step, values, std::make_index_sequence<kFields>());
     }
-    std::array<double, kFields> missing{};
-    missing.fill(kMissing);
-    for (py::ssize_t k = count; k < width_; ++k)
-      write(out + k, step, missing, std::make_index_sequence<kFields>());
   }
 
   /// Unrolled, since a cell takes only a microsecond.
