@@ -34,16 +34,22 @@ double Knots::clamp(double x) const {
 Knots::Stencil Knots::stencil_at(double x) const {
   Stencil stencil{first_knot(x)};
   const double* knot = &places_[stencil.first];
-  for (Index i = 0; i < stencil_size_; ++i) {
-    double value = scale(stencil.first, i);
-    double slope = 0;
-    for (Index j = 0; j < stencil_size_; ++j) {
-      if (j == i) continue;
-      slope = slope * (x - knot[j]) + value;
-      value *= x - knot[j];
-    }
-    stencil.value[i] = value;
-    stencil.slope[i] = slope;
+  // A weight is the product of the gaps to the knots before its own, and of those after. Each
+  // product carries its derivative along.
+  std::array<double, tuning::kStencil> before{1};
+  std::array<double, tuning::kStencil> before_slope{};
+  for (Index i = 1; i < stencil_size_; ++i) {
+    before[i] = before[i - 1] * (x - knot[i - 1]);
+    before_slope[i] = before_slope[i - 1] * (x - knot[i - 1]) + before[i - 1];
+  }
+  double after = 1;
+  double after_slope = 0;
+  for (Index i = stencil_size_ - 1; i >= 0; --i) {
+    stencil.value[i] = scale(stencil.first, i) * before[i] * after;
+    stencil.slope[i] =
+        scale(stencil.first, i) * (before_slope[i] * after + before[i] * after_slope);
+    after_slope = after_slope * (x - knot[i]) + after;
+    after *= x - knot[i];
   }
   return stencil;
 }

@@ -42,6 +42,10 @@ Region::Region(const Manifold& manifold, const std::optional<Interval>& sector_d
   if (manifold.mirrored) check_mirror(sector_deg.has_value());
   if (manifold.chart == Chart::line) lay_on_line(sector_deg.has_value());
   side_ = side();
+  broadside_deg_ = azimuth_of(side_ * manifold.front);
+  line_centre_ = {dot(manifold.centre, manifold.embedded({1, 0, 0}, 0)),
+                  dot(manifold.centre, manifold.embedded({}, side_)),
+                  dot(manifold.centre, manifold.direction({}, 0))};
   middle_ = unit_vector(middle(sector_deg_), 0);
   least_cosine_ = std::cos(width(sector_deg_) / 2 * kDegree);
   for (const Vec3& p : manifold.positions) {
@@ -251,6 +255,20 @@ Vec3 Region::nearest_alias(Vec3 point) const {
   return best_image(point, 0, next_best).point;
 }
 
+// The same as the general formulas give, in half of their time.
+void Region::write_line_bearing(Bearing& bearing, const Image& image, double deviation) const {
+  const double sine = image.point.x;
+  const double cosine = std::sqrt(1 - sine * sine);
+  const double inverse = 1 / std::sqrt(std::max(1 - sine * sine, deviation / 2 + kEpsilon));
+  const double tangent = sine * inverse;
+  bearing.azimuth_deg = clamped_azimuth(broadside_deg_ + side_ * std::asin(sine) * (1 / kDegree));
+  bearing.elevation_deg = elevation_deg_.low;
+  bearing.turns = line_centre_.x * sine + line_centre_.y * cosine + line_centre_.z +
+                  manifold_.positions[0].x * image.shift.x;
+  bearing.azimuth_slope[0] = side_ * std::sqrt(1 + tangent * tangent) * (1 / kDegree);
+  bearing.turns_slope[0] = line_centre_.x - line_centre_.y * tangent;
+}
+
 Bearing Region::bearing(const Point& point, double deviation) const {
   Bearing bearing = kBlank<Bearing>;
   if (manifold_.chart == Chart::table) {
@@ -264,9 +282,13 @@ Bearing Region::bearing(const Point& point, double deviation) const {
   double next_best = 0;
   const double within = tuning::kAmbiguousDeviations * deviation + 1e-12;
   const Image image = best_image(point, within, next_best);
+  bearing.ambiguous = next_best <= within;
+  if (manifold_.chart == Chart::line && !manifold_.is_near()) {
+    write_line_bearing(bearing, image, deviation);
+    return bearing;
+  }
   const Vec3 u = manifold_.direction(image.point, image.side);
   const double over_level = 1 / (std::sqrt(u.x * u.x + u.y * u.y) + kEpsilon);
-  bearing.ambiguous = next_best <= within;
   bearing.azimuth_deg = clamped_azimuth(azimuth_of(u));
   bearing.elevation_deg =
       manifold_.angles == 1 ? elevation_deg_.low

@@ -79,6 +79,7 @@ class Region {
   [[nodiscard]] bool holds(Vec3 point) const;
   /// `next_best` is how far the next image misses the region, wherever that is under `within`.
   [[nodiscard]] Image best_image(Vec3 point, double within, double& next_best) const;
+  void write_line_bearing(Bearing& bearing, const Image& image, double deviation) const;
 
   const Manifold& manifold_;
   Aliases aliases_;
@@ -87,6 +88,8 @@ class Region {
   Interval elevation_deg_;
   Interval line_span_;
   double side_ = 1;
+  double broadside_deg_ = 0;  // Of a line, on that side.
+  Vec3 line_centre_;  // The centre's phase, in turns: by the sine, by the cosine, and the rest.
   std::array<Vec3, 3> moment_{};  // The sum of p pᵀ over the positions.
   // For a test that needs no angles: the middle of the sector, the cosine of half its width, and
   // the sines of the elevations.
