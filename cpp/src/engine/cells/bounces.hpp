@@ -3,6 +3,7 @@
 #include "engine/linalg/sine.hpp"
 #include "engine/paths/bounce_fitter.hpp"
 #include "engine/paths/path_solver.hpp"
+#include "engine/paths/verdicts.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -4,6 +4,8 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <array>
+#include <type_traits>
 
 #include "common/basics.hpp"
 
@@ -32,6 +34,16 @@ class Buffer {
   Memory memory_;
   [[maybe_unused]] Index size_;
 };
+
+/// The same within its owner, for a size that is known when compiling.
+template <class T, Index Size>
+struct FixedBuffer : std::array<T, Size> {
+  explicit FixedBuffer(Index /*size*/) : std::array<T, Size>{} {}
+};
+
+/// A `Size` of zero is known only at run time.
+template <class T, Index Size>
+using BufferOf = std::conditional_t<Size == 0, Buffer<T>, FixedBuffer<T, Size>>;
 
 template <class Plain>
 using Strided = Eigen::Map<Plain, Eigen::Unaligned, Eigen::OuterStride<>>;

@@ -213,11 +213,18 @@ class BeamScan {
       outside.set(lane, beam.outside);
     }
     const W* energies = energies_.data();
-    return highest([&](Index i) {
-      const W energy = energies[i] - outside * (beams[i].outside * energies[i]);
-      return where_less(tuning::kBeamReach * tuning::kBeamReach, square_gap(from, beams[i]), energy,
-                        0);
-    });
+    const auto highest_beyond = [&](auto square_gap_to) {
+      return highest([&](Index i) {
+        const W energy = energies[i] - outside * (beams[i].outside * energies[i]);
+        return where_less(tuning::kBeamReach * tuning::kBeamReach, square_gap_to(beams[i]), energy,
+                          0);
+      });
+    };
+    using Beam = BeamTable::Beam;
+    if (dot(table_.axes[1], table_.axes[1]) + dot(table_.axes[2], table_.axes[2]) > 0)
+      return highest_beyond([&](const Beam& beam) { return square_gap(from, beam); });
+    return highest_beyond(
+        [&](const Beam& beam) { return (from[0] - beam.place[0]) * (from[0] - beam.place[0]); });
   }
 
   const BeamTable& table_;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include "engine/paths/path_fitter.hpp"
+#include "engine/paths/path_search.hpp"
 #include "engine/paths/path_solver.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -5,13 +5,18 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// The entries in the lower triangle of a square matrix.
+constexpr Index triangle(Index size) { return (size * (size + 1)) >> 1; }
+
 /// The least squares of K paths in each lane, by variable projection: the amplitudes are solved
 /// for, and Gauss-Newton moves only the coordinates.
 ///
 /// It takes the columns [A | D | x]: the responses, their slopes path by path, and the data. The
 /// first K steps of the LDLᴴ factorisation of their products give the amplitudes, and leave the
 /// products of D and x off the span of A.
-template <class Real>
+///
+/// Its small loops unroll if the `Paths` and their `Coordinates` are given here.
+template <class Real, Index Paths = 0, int Coordinates = 0>
 class NormalEquations {
  public:
   using W = Wide<Real>;
@@ -29,10 +34,10 @@ class NormalEquations {
         gradient_(coordinates * most_paths),
         solved_(Path::kParameters * coordinates * most_paths) {}
 
-  void take_products(const Complex* columns, Index paths) {
-    start(paths);
+  void take_products(const Complex* columns, Index count) {
+    start(count);
     // The data's own energy is not needed, but costs least this way.
-    for (Index i = 0; i <= paths_ + moves_; ++i) {
+    for (Index i = 0; i <= paths() + moves(); ++i) {
       Index j = 0;
       for (; j + 3 <= i; j += 4) take_row<4>(columns, i, j);
       if (j + 2 == i) take_row<3>(columns, i, j);
@@ -44,13 +49,13 @@ class NormalEquations {
   /// The same with no columns of slopes, for plane waves on a flat chart. A slope is then j·lever
   /// times its response, so the products of two paths are moments of their responses' product.
   template <int Axes>
-  void take_moments(const Complex* columns, Index paths, const Real* levers) {
-    start(paths);
+  void take_moments(const Complex* columns, Index count, const Real* levers) {
+    start(count);
     const Index stride = column_size(sensors_);
-    const Index last = paths_ + moves_;
-    const auto slope = [&](Index k, int d) { return paths_ + k * Axes + d; };
+    const Index last = paths() + moves();
+    const auto slope = [&](Index k, int d) { return paths() + k * Axes + d; };
     const auto times_j = [](Complex x) { return Complex{-x.im, x.re}; };
-    for (Index k = 0; k < paths_; ++k) {
+    for (Index k = 0; k < paths(); ++k) {
       const Complex* a = columns + k * stride;
       const auto heard = moments<1 + Axes>(a, columns + last * stride, levers);
       product(last, k) = heard[0];
@@ -74,12 +79,12 @@ class NormalEquations {
   /// After either. `ridge` is the amplitudes' prior precision, as a share of each response's
   /// energy.
   void solve_amplitudes(W ridge) {
-    const Index last = paths_ + moves_;
-    for (Index k = 0; k < paths_; ++k) {
+    const Index last = paths() + moves();
+    for (Index k = 0; k < paths(); ++k) {
       energies_[k] = product(k, k).re;
       product(k, k).re = energies_[k] * (1 + ridge);
     }
-    for (Index k = 0; k < paths_; ++k) {
+    for (Index k = 0; k < paths(); ++k) {
       pivots_[k] = 1 / larger(product(k, k).re, fused(ridge, energies_[k], 1e-30));
       for (Index i = k + 1; i <= last; ++i) {
         const Complex factor = -pivots_[k] * product(i, k);
@@ -94,14 +99,14 @@ class NormalEquations {
 
   /// After `solve_amplitudes`. `prior` is added to each path's curvatures, one for each coordinate.
   void form_step(const W* prior) {
-    const Index last = paths_ + moves_;
-    for (Index k = 0, i = 0; k < paths_; ++k) {
-      for (int d = 0; d < coordinates_; ++d, ++i) {
-        gradient_[i] = (conj(amplitudes_[k]) * product(last, paths_ + i)).re;
+    const Index last = paths() + moves();
+    for (Index k = 0, i = 0; k < paths(); ++k) {
+      for (int d = 0; d < coordinates(); ++d, ++i) {
+        gradient_[i] = (conj(amplitudes_[k]) * product(last, paths() + i)).re;
         for (Index l = 0, j = 0; l <= k; ++l) {
           const Complex both = amplitudes_[k] * conj(amplitudes_[l]);
-          for (int e = 0; e < coordinates_ && j <= i; ++e, ++j)
-            curvature(i, j) = (both * product(paths_ + i, paths_ + j)).re;
+          for (int e = 0; e < coordinates() && j <= i; ++e, ++j)
+            curvature(i, j) = (both * product(paths() + i, paths() + j)).re;
         }
         curvature(i, i) = abs(curvature(i, i)) + prior[d];
       }
@@ -116,11 +121,11 @@ class NormalEquations {
   W solve_step(W damping, W* step) {
     factor(damping);
     W decrease = 0;
-    for (Index i = 0; i < moves_; ++i) step[i] = gradient_[i];
+    for (Index i = 0; i < moves(); ++i) step[i] = gradient_[i];
     forward(step, 0);
-    for (Index i = 0; i < moves_; ++i) decrease = fused(step[i], step[i], decrease);
-    for (Index i = moves_ - 1; i >= 0; --i) {
-      for (Index j = i + 1; j < moves_; ++j) step[i] = step[i] - curvature(j, i) * step[j];
+    for (Index i = 0; i < moves(); ++i) decrease = fused(step[i], step[i], decrease);
+    for (Index i = moves() - 1; i >= 0; --i) {
+      for (Index j = i + 1; j < moves(); ++j) step[i] = step[i] - curvature(j, i) * step[j];
       step[i] = step[i] * curvature(i, i);
     }
     return decrease;
@@ -131,28 +136,28 @@ class NormalEquations {
   template <class Use>
   void for_each_covariance(Use use) {
     factor(0);
-    const int angle = coordinates_;
+    const int angle = coordinates();
     std::array<W, Path::entry(Path::kParameters, 0)> covariance;
-    for (Index k = 0; k < paths_; ++k) {
+    for (Index k = 0; k < paths(); ++k) {
       const W inverse = inverse_row(k);
       const W power = norm2(amplitudes_[k]) + 1e-30;
-      for (Index i = 0; i < angle * moves_; ++i) solved_[i] = 0;
+      for (Index i = 0; i < angle * moves(); ++i) solved_[i] = 0;
       // A move of any path turns this one's amplitude.
-      for (Index l = 0, i = 0; l < paths_; ++l) {
+      for (Index l = 0, i = 0; l < paths(); ++l) {
         const Complex ratio = (1 / power) * (amplitudes_[l] * conj(amplitudes_[k]));
-        for (int d = 0; d < coordinates_; ++d, ++i) {
+        for (int d = 0; d < coordinates(); ++d, ++i) {
           Complex mixing{0, 0};
-          for (Index j = k; j < paths_; ++j) mixing.add_inner(row_[j], product(paths_ + i, j));
-          solved_[angle * moves_ + i] = -(mixing * ratio).im;
+          for (Index j = k; j < paths(); ++j) mixing.add_inner(row_[j], product(paths() + i, j));
+          solved_[angle * moves() + i] = -(mixing * ratio).im;
         }
       }
       for (int d = 0; d <= angle; ++d) {
-        W* own = &solved_[d * moves_];
-        if (d < angle) own[k * coordinates_ + d] = 1;
-        forward(own, d < angle ? k * coordinates_ : 0);
+        W* own = &solved_[d * moves()];
+        if (d < angle) own[k * coordinates() + d] = 1;
+        forward(own, d < angle ? k * coordinates() : 0);
         for (int e = 0; e <= d; ++e) {
           W sum = e == angle ? inverse / power : 0;
-          for (Index i = 0; i < moves_; ++i) sum = fused(own[i], solved_[e * moves_ + i], sum);
+          for (Index i = 0; i < moves(); ++i) sum = fused(own[i], solved_[e * moves() + i], sum);
           covariance[Path::entry(d, e)] = sum;
         }
       }
@@ -163,16 +168,21 @@ class NormalEquations {
   /// After `solve_step`: that of coordinate i, for noise of variance 1 in each real value.
   W variance(Index i) {
     W sum = 0;
-    for (Index j = 0; j < moves_; ++j) solved_[j] = j == i ? 1 : 0;
+    for (Index j = 0; j < moves(); ++j) solved_[j] = j == i ? 1 : 0;
     forward(solved_.data(), i);
-    for (Index j = i; j < moves_; ++j) sum = fused(solved_[j], solved_[j], sum);
+    for (Index j = i; j < moves(); ++j) sum = fused(solved_[j], solved_[j], sum);
     return sum;
   }
 
  private:
   static constexpr Index kLevers = Responses<Real>::kLevers;
 
-  static constexpr Index triangle(Index n) { return (n * (n + 1)) >> 1; }
+  static constexpr Index kMoves = Coordinates * Paths;
+
+  [[nodiscard]] Index paths() const { return Paths > 0 ? Paths : paths_; }
+  [[nodiscard]] int coordinates() const { return Paths > 0 ? Coordinates : coordinates_; }
+  /// The coordinates of all paths.
+  [[nodiscard]] Index moves() const { return coordinates() * paths(); }
 
   /// Column j's conjugate times column i, for j <= i.
   Complex& product(Index i, Index j) { return products_[triangle(i) + j]; }
@@ -180,10 +190,7 @@ class NormalEquations {
 
   void stiffen(Index i, W held) { curvature(i, i) = where(held, 1e30, curvature(i, i)); }
 
-  void start(Index paths) {
-    paths_ = paths;
-    moves_ = coordinates_ * paths;
-  }
+  void start(Index count) { paths_ = count; }
 
   /// Σ conj(a)·b, and then that times each of the first levers.
   template <int Count>
@@ -230,9 +237,9 @@ class NormalEquations {
 
   /// The coefficients of column i on the responses.
   void regress(Index i, Complex* out) {
-    for (Index k = paths_ - 1; k >= 0; --k) {
+    for (Index k = paths() - 1; k >= 0; --k) {
       Complex sum = product(i, k);
-      for (Index l = k + 1; l < paths_; ++l) sum.subtract(product(l, k), out[l]);
+      for (Index l = k + 1; l < paths(); ++l) sum.subtract(product(l, k), out[l]);
       out[k] = pivots_[k] * sum;
     }
   }
@@ -241,7 +248,7 @@ class NormalEquations {
   /// give its coefficient on response k.
   W inverse_row(Index k) {
     W diagonal = 0;
-    for (Index j = k; j < paths_; ++j) {
+    for (Index j = k; j < paths(); ++j) {
       Complex sum{j == k ? 1 : 0, 0};
       for (Index l = k; l < j; ++l) sum.subtract(conj(product(j, l)), row_[l]);
       diagonal = fused(norm2(sum), pivots_[j], diagonal);
@@ -253,7 +260,7 @@ class NormalEquations {
   /// Cholesky's factor of the curvatures, with its diagonal inverted.
   void factor(W damping) {
     constexpr double kRounding = 8 * std::numeric_limits<Real>::epsilon();
-    for (Index i = 0; i < moves_; ++i) {
+    for (Index i = 0; i < moves(); ++i) {
       const W whole = curvature(i, i);
       for (Index j = 0; j <= i; ++j) {
         W sum = j < i ? curvature(i, j) : fused(damping, whole, whole);
@@ -265,7 +272,7 @@ class NormalEquations {
 
   /// x = L⁻¹x, where x is zero before `first`.
   void forward(W* x, Index first) {
-    for (Index i = first; i < moves_; ++i) {
+    for (Index i = first; i < moves(); ++i) {
       for (Index j = first; j < i; ++j) x[i] = x[i] - curvature(i, j) * x[j];
       x[i] = x[i] * curvature(i, i);
     }
@@ -274,15 +281,14 @@ class NormalEquations {
   Index sensors_;
   int coordinates_;
   Index paths_ = 0;
-  Index moves_ = 0;  // The coordinates of all paths.
-  Buffer<Complex> products_;
-  Buffer<W> energies_;  // Of the responses.
-  Buffer<W> pivots_;    // Inverted.
-  Buffer<Complex> amplitudes_;
-  Buffer<Complex> row_;
-  Buffer<W> curvature_;
-  Buffer<W> gradient_;
-  Buffer<W> solved_;
+  BufferOf<Complex, Paths == 0 ? 0 : triangle(Paths + kMoves + 1)> products_;
+  BufferOf<W, Paths> energies_;  // Of the responses.
+  BufferOf<W, Paths> pivots_;    // Inverted.
+  BufferOf<Complex, Paths> amplitudes_;
+  BufferOf<Complex, Paths> row_;
+  BufferOf<W, triangle(kMoves)> curvature_;
+  BufferOf<W, kMoves> gradient_;
+  BufferOf<W, Path::kParameters * kMoves> solved_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,35 +1,17 @@
 #pragma once
 
+#include "engine/paths/job.hpp"
 #include "engine/paths/normal_equations.hpp"
 #include "engine/paths/repeated_errors.hpp"
 #include "engine/paths/whitening.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// A signature as the lanes read it, scaled so that its values are about 1.
-struct Scaled {
-  Signature signature;
-  /// The values times `scale`, as (re, im) pairs, and then zeros up to `column_size`.
-  const float* singles = nullptr;
-  double scale = 1;
-  double live = 0;    ///< The real values in the channels that work.
-  double floor = 0;   ///< The noise in one of those, scaled; zero if it is unknown.
-  double energy = 0;  ///< Once whitened.
-};
-
-/// A fit to move from where it starts to the least residual.
-struct Job {
-  const Scaled* data = nullptr;
-  PathFit* fit = nullptr;
-  /// The residual under which the fit may count. One that cannot get there is left rough.
-  double goal = kInfinity;
-  /// The residual over which `PathFit::repeats` is wanted.
-  double weigh_above = kInfinity;
-};
-
 /// Fits one job in each lane, all with the same number of paths. No lane's answer depends on
 /// another's, as long as all signatures are plain, or none.
-template <class Real>
+///
+/// `Paths` and `Coordinates` are as in `NormalEquations`.
+template <class Real, Index Paths = 0, int Coordinates = 0>
 class PathFitter {
  public:
   using W = Wide<Real>;
@@ -66,7 +48,7 @@ class PathFitter {
   /// What the jobs' fits leave of the data, as they stand. It lasts until the next call.
   Complex* residual_of(const Job* jobs, Index count, W& energy) {
     load(jobs, count);
-    for (Index k = 0; k < paths_; ++k) {
+    for (Index k = 0; k < paths(); ++k) {
       responses_.lay(places_[k], column(k), nullptr);
       if (whitening_.changes_responses()) whitening_.whiten_response(column(k));
     }
@@ -106,9 +88,12 @@ class PathFitter {
     return values;
   }
 
+  [[nodiscard]] Index paths() const { return Paths > 0 ? Paths : paths_; }
+  [[nodiscard]] int coordinates() const { return Paths > 0 ? Coordinates : coordinates_; }
+
   Complex* column(Index i) { return columns_.data() + i * column_size(sensors_); }
-  Complex* data() { return column((1 + coordinates_) * paths_); }
-  Complex* residual() { return column((1 + coordinates_) * paths_ + 1); }
+  Complex* data() { return column((1 + coordinates()) * paths()); }
+  Complex* residual() { return column((1 + coordinates()) * paths() + 1); }
 
   void load(const Job* jobs, Index count) {
     paths_ = jobs[0].fit->count;
@@ -129,13 +114,13 @@ class PathFitter {
     }
     whitening_.start([&](Index lane) -> const Signature& { return of(lane).signature; });
     whitening_.whiten_data(data());
-    if (paths_ == 0) return;
+    if (paths() == 0) return;
     energy_ = gathered(count, [&](Index lane) { return of(lane).energy; });
     floor_ = gathered(count, [&](Index lane) { return of(lane).floor; });
     goal_ = gathered(count, [&](Index lane) { return jobs[lane].goal; });
     const W live = gathered(count, [&](Index lane) { return of(lane).live; });
-    freedom_ = larger(live - (2 + coordinates_) * paths_, 1);
-    for (Index k = 0; k < paths_; ++k) {
+    freedom_ = larger(live - (2 + coordinates()) * paths(), 1);
+    for (Index k = 0; k < paths(); ++k) {
       Place& place = places_[k];
       const Point& first = jobs[0].fit->paths[k].point;
       place = {{first.x, first.y, first.z}, first.bend};
@@ -156,8 +141,8 @@ class PathFitter {
     const Complex* from = data();
     Complex* out = residual();
     Complex energy{0, 0};
-    for (Index k = 0; k < std::max<Index>(paths_, 1); ++k, from = out) {
-      const Complex s = paths_ > 0 ? amplitude(k) : Complex{0, 0};
+    for (Index k = 0; k < std::max<Index>(paths(), 1); ++k, from = out) {
+      const Complex s = paths() > 0 ? amplitude(k) : Complex{0, 0};
       const Complex* a = column(k);
       energy = {0, 0};
       for (Index m = 0, end = sensors_; m < end; ++m) {
@@ -173,21 +158,22 @@ class PathFitter {
   void evaluate(Descent& descent) {
     const Manifold& manifold = chart_.manifold;
     const bool is_plain = manifold.flat() && !manifold.is_near() && !whitening_.changes_responses();
-    for (Index k = 0; k < paths_; ++k)
-      responses_.lay(trials_[k], column(k), is_plain ? nullptr : column(paths_ + k * coordinates_));
-    for (Index i = 0; i < (1 + coordinates_) * paths_ && whitening_.changes_responses(); ++i)
+    for (Index k = 0; k < paths(); ++k)
+      responses_.lay(trials_[k], column(k),
+                     is_plain ? nullptr : column(paths() + k * coordinates()));
+    for (Index i = 0; i < (1 + coordinates()) * paths() && whitening_.changes_responses(); ++i)
       whitening_.whiten_response(column(i));
     if (!is_plain) {
-      equations_.take_products(columns_.data(), paths_);
-    } else if (coordinates_ == 1) {
-      equations_.template take_moments<1>(columns_.data(), paths_, responses_.levers());
+      equations_.take_products(columns_.data(), paths());
+    } else if (coordinates() == 1) {
+      equations_.template take_moments<1>(columns_.data(), paths(), responses_.levers());
     } else {
-      equations_.template take_moments<2>(columns_.data(), paths_, responses_.levers());
+      equations_.template take_moments<2>(columns_.data(), paths(), responses_.levers());
     }
     equations_.solve_amplitudes(descent.ridge);
     descent.trial_residual = subtract([&](Index k) { return equations_.amplitude(k); });
     descent.trial_gross = 0;
-    for (Index k = 0; k < paths_; ++k)
+    for (Index k = 0; k < paths(); ++k)
       descent.trial_gross = descent.trial_gross + equations_.energy(k);
   }
 
@@ -199,7 +185,7 @@ class PathFitter {
   /// A coordinate is taken to be spread evenly over its range, which keeps every step finite.
   void form_step(W noise) {
     std::array<W, kMostCoordinates> prior;
-    for (int d = 0; d < coordinates_; ++d) {
+    for (int d = 0; d < coordinates(); ++d) {
       const double range = std::min(chart_.high[d] - chart_.low[d], kTurn);
       prior[d] = smaller(noise * std::min(12 / (range * range), 1e20), 1e30) + 1e-30;
     }
@@ -217,7 +203,7 @@ class PathFitter {
     const W decrease = solve_step(noise, d.damping);
     d.decrease = where(better, decrease, where(d.stopped, d.decrease, d.decrease / 4));
     const W kept = where(d.stopped, 1, 0.25);
-    for (Index i = 0; i < coordinates_ * paths_; ++i)
+    for (Index i = 0; i < coordinates() * paths(); ++i)
       step_[i] = where(better, next_step_[i], kept * step_[i]);
 
     const W hopeless = where_less(goal_, d.residual - tuning::kMostOvershoot * d.decrease, 1, 0);
@@ -235,9 +221,9 @@ class PathFitter {
     d.stopped = stops;
     const W prior = 2 * noise / (tuning::kPriorPower * energy_);
     d.ridge = where(stops, d.ridge, prior + kRounding);
-    for (Index k = 0; k < paths_; ++k) {
-      W* step = &step_[k * coordinates_];
-      for (int c = 0; c < coordinates_; ++c) step[c] = where(stops * (1 - keeps_step), 0, step[c]);
+    for (Index k = 0; k < paths(); ++k) {
+      W* step = &step_[k * coordinates()];
+      for (int c = 0; c < coordinates(); ++c) step[c] = where(stops * (1 - keeps_step), 0, step[c]);
       places_[k] = chosen(better, trials_[k], places_[k]);
       trials_[k] = chosen(stops, places_[k], responses_.moved(places_[k], step));
     }
@@ -251,19 +237,19 @@ class PathFitter {
   /// Writes `next_step_`, within the reach of the quadratic model.
   W solve_step(W noise, W damping) {
     form_step(noise);
-    for (int d = 0; d < coordinates_; ++d) {
-      for (Index k = 0; k < paths_ && chart_.high[d] < kInfinity; ++k) {
-        const Index i = k * coordinates_ + d;
+    for (int d = 0; d < coordinates(); ++d) {
+      for (Index k = 0; k < paths() && chart_.high[d] < kInfinity; ++k) {
+        const Index i = k * coordinates() + d;
         equations_.hold(i, responses_.is_stopped(trials_[k], d, equations_.gradient(i)));
       }
     }
     const W decrease = equations_.solve_step(damping, next_step_.data());
-    for (Index k = 0; k < paths_; ++k) {
-      W* step = &next_step_[k * coordinates_];
+    for (Index k = 0; k < paths(); ++k) {
+      W* step = &next_step_[k * coordinates()];
       W share = 1;
-      for (int d = 0; d < coordinates_; ++d)
+      for (int d = 0; d < coordinates(); ++d)
         share = smaller(share, responses_.reach(trials_[k], d, step[d]) / (abs(step[d]) + 1e-30));
-      for (int d = 0; d < coordinates_; ++d) step[d] = share * step[d];
+      for (int d = 0; d < coordinates(); ++d) step[d] = share * step[d];
     }
     return decrease;
   }
@@ -276,7 +262,7 @@ class PathFitter {
     const Complex* x = data();
     const Complex* left = residual();
     W most = errors_.gain([&](Index m) { return x[m] - left[m]; }, left, whole);
-    for (Index k = 0; k < 2 && paths_ > 1; ++k) {
+    for (Index k = 0; k < 2 && paths() > 1; ++k) {
       const Complex* a = column(k);
       most = larger(most, errors_.gain([&](Index m) { return a[m]; }, left, whole));
     }
@@ -303,8 +289,8 @@ class PathFitter {
       fit.repeats = repeats[lane];
       fit.converged = d.converged[lane] > 0;
     }
-    for (Index k = 0; k < paths_; ++k) {
-      const Place place = responses_.moved(places_[k], &step_[k * coordinates_]);
+    for (Index k = 0; k < paths(); ++k) {
+      const Place place = responses_.moved(places_[k], &step_[k * coordinates()]);
       const Complex s = equations_.amplitude(k);
       const W energy = equations_.energy(k);
       for (Index lane = 0; lane < count; ++lane) {
@@ -318,7 +304,7 @@ class PathFitter {
     if (!(largest(counts) > 0)) return;
     form_step(noise_of(left));
     equations_.for_each_covariance([&](Index k, W own_energy, const W* covariance) {
-      const int entries = Path::entry(coordinates_ + 1, 0);
+      const int entries = Path::entry(coordinates() + 1, 0);
       for (Index lane = 0; lane < count; ++lane) {
         if (counts[lane] == 0) continue;
         Path& path = jobs[lane].fit->paths[k];
@@ -335,13 +321,13 @@ class PathFitter {
   double array_error_;
   Responses<Real> responses_;
   Whitening<Real> whitening_;
-  NormalEquations<Real> equations_;
+  NormalEquations<Real, Paths, Coordinates> equations_;
   RepeatedErrors<Real> errors_;
   Buffer<Complex> columns_;  // [A | D | x | residual]
-  Buffer<Place> places_;
-  Buffer<Place> trials_;
-  Buffer<W> step_;  // From the best place to the trial.
-  Buffer<W> next_step_;
+  BufferOf<Place, Paths> places_;
+  BufferOf<Place, Paths> trials_;
+  BufferOf<W, Coordinates * Paths> step_;  // From the best place to the trial.
+  BufferOf<W, Coordinates * Paths> next_step_;
   Index paths_ = 0;
   W energy_ = 0;
   W floor_ = 0;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/paths/path_fitter.hpp"
+#include "engine/paths/job.hpp"
 #include "engine/paths/path_test.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

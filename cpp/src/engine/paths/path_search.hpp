@@ -43,6 +43,7 @@ class PathSearch {
   void start(double least_residual) {
     state_ = kBlank<State>;
     state_.least_residual = least_residual;
+    state_.testable = test_.most(noise());
     moves_.clear();
     rungs_[0] = kBlank<Rung>;
   }
@@ -51,9 +52,9 @@ class PathSearch {
   void stop() { state_.need = Need::nothing; }
 
   /// Ends a search that has more to do. It keeps its strongest paths, even if they do not count
-  /// yet.
+  /// yet, and goes on until it has any.
   void cut_short() {
-    if (need() == Need::nothing) return;
+    if (need() == Need::nothing || moves_.tip->count == 0) return;
     stop();
     state_.cut_short = true;
     if (best().count == 0) accept(0);
@@ -93,12 +94,14 @@ class PathSearch {
     const double hope = peak.energy / grid_share();
     const bool promising =
         is_short() || is_promising(is_shoulder ? peak.energy / tuning::kShoulderShare : hope, near);
-    const bool in_pairs = !promising && tolerable && farthest() > count + 1;
+    const Index last = promising ? count + 1 : farthest();
+    const bool in_pairs = tolerable && last > count + 1;
     if (!promising && std::max(rung.residual - hope, 0.0) < state_.next_goal)
       leave_out(near.is_within(tuning::kNearSidelobes));
-    if (!promising && !may_hide(in_pairs ? tuning::kHiddenShare * (peak.energy + runner_up.energy) /
-                                               (2 * grid_share())
-                                         : peak.energy)) {
+    if (!promising &&
+        !may_hide(last, in_pairs ? tuning::kHiddenShare * (peak.energy + runner_up.energy) /
+                                       (2 * grid_share())
+                                 : peak.energy)) {
       look_past_sidelobes();
     } else if (in_pairs || (promising && are_both_tall(peak, runner_up))) {
       state_.tall = promising;
@@ -142,6 +145,7 @@ class PathSearch {
     double next_goal = 0;  // Of the tip and one path more, while a scan is judged.
     double weigh_above = 0;
     double least_residual = 0;
+    Index testable = 0;     // `PathTest::most`
     double first_gain = 0;  // Of two paths that are added at once.
     bool tall = false;      // Whether those may each count by themselves.
     bool singly = false;    // Whether two such have failed.
@@ -157,7 +161,7 @@ class PathSearch {
   /// The paths that the tip can still take. One past a given count shows whether that is too low.
   [[nodiscard]] Index room() const {
     const PathFit& tip = *moves_.tip;
-    const Index any = std::min(plan_.paths->most_paths, test_.most(noise())) - tip.count;
+    const Index any = std::min(plan_.paths->most_paths, state_.testable) - tip.count;
     const Index most = wanted() > 0 ? wanted() + 1 : data.signature.most;
     return std::max<Index>(most > 0 ? std::min(any, most - inside_count(tip)) : any, 0);
   }
@@ -191,11 +195,11 @@ class PathSearch {
         {state_.proven + hidden, static_cast<Index>(data.live) / 4, moves_.tip->count + room()});
   }
 
-  /// Whether a peak may be the first of several paths that hide, and would count if they left
-  /// nothing but the floor. The tip holds part of every other beam, which the scan does not see.
-  [[nodiscard]] bool may_hide(double energy) const {
+  /// Whether a peak may be the first of several paths that hide, up to a count of `last`, and would
+  /// count if they left nothing but the floor. The tip holds part of every other beam, which the
+  /// scan does not see.
+  [[nodiscard]] bool may_hide(Index last, double energy) const {
     const Rung& rung = tip_rung();
-    const Index last = farthest();
     const double seen = test_.freedom(noise(), rung.count);
     if (last < state_.proven + 2 || test_.is_at_floor(noise(), rung) ||
         static_cast<double>(last - rung.count) * energy * data.live <
@@ -393,7 +397,7 @@ class PathSearch {
   void look_further() {
     const Index count = moves_.tip->count;
     if (state_.cut_short) return;
-    if (count < test_.most(noise()) && (count == best().count || is_on_course()) &&
+    if (count < state_.testable && (count == best().count || is_on_course()) &&
         (is_short() || goal(count + 1) > 0)) {
       state_.need = Need::scan;
     } else {

@@ -134,12 +134,14 @@ class PathTest {
     const double others = freedom(noise, to.count) - values;
     const Level& needed = level(values, to.count - from.count);
     const double left = std::max(to.residual - others * noise.floor, values * noise.floor);
-    const double nats =
-        values < 1 ? -kInfinity : values / 2 * std::log(needed.share * (1 + gain / left));
-    if (noise.floor == 0) return nats;
+    const auto blind = [&] {
+      return values < 1 ? -kInfinity : values / 2 * std::log(needed.share * (1 + gain / left));
+    };
+    if (noise.floor == 0) return blind();
+    const double at_floor = (gain / noise.floor - needed.energy) / 2;
+    if (most_error(from) == 0) return at_floor;
     const double loudest = noise.floor + most_error(from) / (noise.live - others);
-    return std::min(std::max(nats, (gain / loudest - needed.energy) / 2),
-                    (gain / noise.floor - needed.energy) / 2);
+    return std::min(std::max(blind(), (gain / loudest - needed.energy) / 2), at_floor);
   }
 
   /// Each is found when it is first asked for.

@@ -24,7 +24,11 @@ class TableResponses {
   void lay(W azimuth, W elevation, Complex* response, Complex* slopes) const {
     const Weights along = weigh(0, azimuth);
     const bool is_curve = table_.knots[1].count() == 1;
-    if (is_curve) {
+    if (is_curve && slopes == nullptr) {
+      for (Index lane = 0; lane < W::kSize; ++lane)
+        mix(along, lane, along.first[lane],
+            [&](Index n, W value, W /*slope*/) { value.store(row(lane, 0) + n); });
+    } else if (is_curve) {
       for (Index lane = 0; lane < W::kSize; ++lane)
         mix(along, lane, along.first[lane], [&](Index n, W value, W slope) {
           value.store(row(lane, 0) + n);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/model/steering.hpp"
 #include "engine/paths/path_solver.hpp"
 #include "engine/waveforms/complex_whitener.hpp"
 #include "engine/waveforms/mixture.hpp"

@@ -1,0 +1,284 @@
+#include "engine/paths/path_solver.hpp"
+
+#include <new>
+#include <optional>
+#include <utility>
+
+#include "engine/paths/beam_scan.hpp"
+#include "engine/paths/path_fitter.hpp"
+#include "engine/paths/verdicts.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+namespace {
+
+/// Fitters for up to three paths, which are nearly all of the work.
+template <int Coordinates>
+struct SmallFitters {
+  SmallFitters(const Plan& plan, Index most_crosstalk)
+      : one(*plan.paths, plan.paths->chart, plan.options.array_error, 1, most_crosstalk),
+        two(*plan.paths, plan.paths->chart, plan.options.array_error, 2, most_crosstalk),
+        three(*plan.paths, plan.paths->chart, plan.options.array_error, 3, most_crosstalk) {}
+
+  void fit(const Job* jobs, Index lanes) {
+    if (jobs->fit->count == 1) one.fit(jobs, lanes);
+    if (jobs->fit->count == 2) two.fit(jobs, lanes);
+    if (jobs->fit->count == 3) three.fit(jobs, lanes);
+  }
+
+  PathFitter<float, 1, Coordinates> one;
+  PathFitter<float, 2, Coordinates> two;
+  PathFitter<float, 3, Coordinates> three;
+};
+
+/// What works in lanes, in one precision.
+template <class Real>
+struct Kernels {
+  static constexpr bool kSingle = std::is_same_v<Real, float>;
+
+  Kernels(const Plan& plan, Index most_crosstalk)
+      : fitter(*plan.paths, plan.paths->chart, plan.options.array_error, plan.paths->most_paths,
+               most_crosstalk),
+        scan(plan.paths->beams, plan.manifold.sensors, most_crosstalk > 0) {
+    if (kSingle && plan.manifold.coordinates == 1) on_curve.emplace(plan, most_crosstalk);
+    if (kSingle && plan.manifold.coordinates == 2) on_surface.emplace(plan, most_crosstalk);
+  }
+
+  void fit(const Job* jobs, Index lanes) {
+    if (jobs->fit->count <= 3 && on_curve) return on_curve->fit(jobs, lanes);
+    if (jobs->fit->count <= 3 && on_surface) return on_surface->fit(jobs, lanes);
+    fitter.fit(jobs, lanes);
+  }
+
+  PathFitter<Real> fitter;
+  BeamScan<Real> scan;
+  std::optional<SmallFitters<1>> on_curve;
+  std::optional<SmallFitters<2>> on_surface;
+};
+
+}  // namespace
+
+/// Each round serves the searches with the smallest fits. So all have their strongest path first,
+/// and the few that need large fits gather until they fill registers.
+class PathSolver::Searches {
+ public:
+  Searches(const Plan& plan, PathTest& test, Index most_signatures, Index most_crosstalk,
+           Watch& watch)
+      : plan_(plan),
+        watch_(watch),
+        sensors_(plan.manifold.sensors),
+        most_paths_(plan.paths->most_paths),
+        test_(test),
+        single_(plan, most_crosstalk),
+        double_(plan, most_crosstalk),
+        singles_((most_signatures + 1) * 2 * column_size(sensors_)),
+        paths_(most_signatures * PathMoves::kFits * most_paths_),
+        rungs_(most_signatures * (most_paths_ + 1)),
+        searches_(most_signatures),
+        active_(most_signatures),
+        due_(most_signatures),
+        spare_(most_signatures) {
+    for (Index i = 0; i < most_signatures; ++i) {
+      new (&searches_[i]) PathSearch(plan, test_, &paths_[i * PathMoves::kFits * most_paths_],
+                                     &rungs_[i * (most_paths_ + 1)]);
+    }
+  }
+
+  void solve(const Signature* signatures, Index count, Index rivals, Paths* answers) {
+    rivals_ = rivals;
+    const double rounding = plan_.paths->chart.single_rounding;
+    const double least = std::max(tuning::kSingleResidual, 100 * rounding * rounding);
+    for (Index i = 0; i < count; ++i) {
+      scale(searches_[i].data, signatures[i], i);
+      searches_[i].start(least);
+      active_[i] = &searches_[i];
+    }
+    run(single_, count);
+    Index coarse = 0;
+    for (Index i = 0; i < count; ++i) {
+      if (!searches_[i].findings().too_coarse) continue;
+      searches_[i].start(0);
+      active_[coarse++] = &searches_[i];
+    }
+    run(double_, coarse);
+    for (Index i = 0; i < count && !watch_.has_stopped(); ++i) {
+      const PathSearch& search = searches_[i];
+      conclude(answers[i], search, test_, *plan_.paths);
+      if (rivals > 1)
+        answers[i].cost = cost_of(search.noise(), search.rung(search.best().count), test_);
+      unscale(search.best(), search.data);
+    }
+  }
+
+  const PathSearch& operator[](Index i) const { return searches_[i]; }
+
+  void fit_amplitudes(const Signature& signature, PathFit& fit) {
+    Scaled data;
+    scale(data, signature, spare_);
+    data.energy = data.live;
+    const Job job{&data, &fit, 0};
+    double_.fitter.fit(&job, 1, 0);
+    unscale(fit, data);
+  }
+
+ private:
+  void scale(Scaled& out, const Signature& signature, Index row) {
+    const auto* parts = reinterpret_cast<const double*>(signature.values);
+    const double largest = ConstVectorView(parts, 2 * sensors_).cwiseAbs().maxCoeff();
+    float* singles = &singles_[row * 2 * column_size(sensors_)];
+    const double factor = largest > 1e-300 ? 1 / largest : 1;
+    for (Index n = 0, end = 2 * sensors_; n < end; ++n)
+      singles[n] = static_cast<float>(factor * parts[n]);
+    Index live = sensors_ - signature.unbounded;
+    for (Index m = 0; m < sensors_ && signature.weights != nullptr; ++m)
+      live -= signature.weights[m] == 0 ? 1 : 0;
+    const double floor =
+        std::clamp(signature.noise * factor * factor / 2, 1e-30, tuning::kMostNoise);
+    out.signature = signature;
+    out.singles = singles;
+    out.scale = factor;
+    out.live = 2 * static_cast<double>(live);
+    out.floor = signature.noise > 0 ? floor : 0;
+  }
+
+  void unscale(const PathFit& fit, const Scaled& data) const {
+    const double unit = plan_.paths->chart.scale / data.scale;
+    for (Index k = 0; k < fit.count; ++k) {
+      Vec2& amplitude = fit.paths[k].amplitude;
+      amplitude = {unit * amplitude.x, unit * amplitude.y};
+    }
+  }
+
+  /// Fits of some size come before the scans of their residuals, and those before larger fits.
+  /// Plain signatures cannot share a register with others.
+  static Index stage_of(const PathSearch& search) {
+    const bool scans = search.need() == PathSearch::Need::scan;
+    const Index paths = (scans ? search.tip() : search.job(0)).fit->count;
+    return 4 * paths + (scans ? 2 : 0) + (search.data.signature.is_plain() ? 0 : 1);
+  }
+
+  /// Until none of the first `count` in `active_` needs anything more.
+  template <class Real>
+  void run(Kernels<Real>& kernels, Index count) {
+    while (count > 0 && !watch_.has_stopped()) {
+      const Index due = gather_earliest(count);
+      if (due_[0]->need() == PathSearch::Need::scan) {
+        scan_residuals(kernels, due);
+      } else {
+        fit_starts(kernels, due);
+      }
+      const bool late = due_[0]->tip().fit->count > 0 && watch_.is_late();
+      Index left = 0;
+      for (Index i = 0; i < count; ++i) {
+        PathSearch* search = active_[i];
+        if (late) search->cut_short();
+        if (rivals_ > 1 && is_outdone(*search)) search->stop();
+        active_[left] = search;
+        left += search->need() == PathSearch::Need::nothing ? 0 : 1;
+      }
+      count = left;
+    }
+  }
+
+  /// Lists in `due_` the active searches that are at the earliest stage, and returns how many.
+  Index gather_earliest(Index count) {
+    Index earliest = std::numeric_limits<Index>::max();
+    Index due = 0;
+    for (Index i = 0; i < count; ++i) {
+      const Index stage = stage_of(*active_[i]);
+      due = stage < earliest ? 0 : due;
+      earliest = std::min(earliest, stage);
+      due_[due] = active_[i];
+      due += stage == earliest ? 1 : 0;
+    }
+    return due;
+  }
+
+  template <class Real>
+  void scan_residuals(Kernels<Real>& kernels, Index due) {
+    constexpr Index kSize = Wide<Real>::kSize;
+    const Index work = 8 * sensors_ * static_cast<Index>(plan_.paths->beams.points.size());
+    for (Index first = 0; first < due && !watch_.stops_before(work); first += kSize) {
+      PathSearch* const* owners = &due_[first];
+      const Index lanes = std::min(kSize, due - first);
+      std::array<Job, kSize> jobs;
+      Wide<Real> reach = 0;
+      for (Index i = 0; i < lanes; ++i) {
+        jobs[i] = owners[i]->tip();
+        if (owners[i]->findings().past_sidelobes) reach.set(i, tuning::kNearSidelobes);
+      }
+      Wide<Real> energy;
+      WideComplex<Real>* residual = kernels.fitter.residual_of(jobs.data(), lanes, energy);
+      const auto [best, next] = kernels.scan.run(
+          residual, kernels.fitter.whitening(), kernels.fitter.places(), jobs[0].fit->count, reach);
+      for (Index i = 0; i < lanes; ++i) {
+        owners[i]->take_scan(energy[i], {best.energy[i], static_cast<Index>(best.point[i])},
+                             {next.energy[i], static_cast<Index>(next.point[i])});
+      }
+    }
+  }
+
+  template <class Real>
+  void fit_starts(Kernels<Real>& kernels, Index due) {
+    const auto fit = [&](const Job* jobs, Index lanes) {
+      const Index columns = (1 + plan_.manifold.coordinates) * jobs->fit->count;
+      if (!watch_.stops_before(16 * tuning::kMostPathSteps * sensors_ * columns * columns))
+        kernels.fit(jobs, lanes);
+    };
+    JobQueue<Wide<Real>::kSize, decltype(fit)> queue(fit);
+    for (Index i = 0; i < due; ++i) {
+      for (Index start = 0; start < due_[i]->starts(); ++start) queue.push(due_[i]->job(start));
+    }
+    queue.flush();
+    for (Index i = 0; i < due && !watch_.has_stopped(); ++i) due_[i]->take_fits();
+  }
+
+  /// Whether a rival hypothesis already explains the snapshot, better and with no more paths.
+  [[nodiscard]] bool is_outdone(const PathSearch& search) const {
+    const Index first = (&search - searches_.data()) / rivals_ * rivals_;
+    const Rung& own = search.rung(search.tip().fit->count);
+    for (Index i = first; i < first + rivals_; ++i) {
+      const PathSearch& other = searches_[i];
+      const Rung& rung = other.rung(other.best().count);
+      const bool explains = test_.is_within_tolerance(other.noise(), rung);
+      if (explains && rung.count > 0 && rung.count <= own.count &&
+          !test_.is_within_tolerance(search.noise(), own))
+        return true;
+    }
+    return false;
+  }
+
+  const Plan& plan_;
+  Watch& watch_;
+  Index sensors_;
+  Index most_paths_;
+  PathTest& test_;
+  Kernels<float> single_;
+  Kernels<double> double_;
+  Buffer<float> singles_;
+  Buffer<Path> paths_;
+  Buffer<Rung> rungs_;
+  Buffer<PathSearch> searches_;
+  Buffer<PathSearch*> active_;
+  Buffer<PathSearch*> due_;
+  Index spare_;  // The row of `singles_` that no search has.
+  Index rivals_ = 1;
+};
+
+PathSolver::PathSolver(const Plan& plan, Index most_signatures, Index most_crosstalk, Watch& watch)
+    : test_(plan),
+      answers_(most_signatures),
+      searches_(std::make_unique<Searches>(plan, test_, most_signatures, most_crosstalk, watch)) {}
+
+PathSolver::~PathSolver() = default;
+
+void PathSolver::solve(const Signature* signatures, Index count, Index rivals) {
+  searches_->solve(signatures, count, rivals, answers_.data());
+}
+
+const PathSearch& PathSolver::search(Index i) const { return (*searches_)[i]; }
+
+void PathSolver::fit_amplitudes(const Signature& signature, PathFit& fit) {
+  searches_->fit_amplitudes(signature, fit);
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE
