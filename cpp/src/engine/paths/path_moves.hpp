@@ -68,11 +68,14 @@ class PathMoves {
     if (second >= 0) fit.paths[fit.count++].point = point_of(second);
   }
 
-  /// Path k of the tip becomes two, on the line through it and a beam.
+  /// Path k of the tip becomes two, on the line through it and a beam. A round chart is left along
+  /// its tangent, and any tangent serves for a beam that is straight behind the path.
   void split(Index k, Index beam) {
     PathFit& fit = copy(*tip);
     const Point& whole = tip->paths[k].point;
-    const Vec3 toward = point_of(beam) - whole + Vec3{kEpsilon, 0, 0};
+    Vec3 toward = point_of(beam) - whole;
+    if (is_round()) toward = toward - dot(toward, whole) * whole;
+    toward = toward + 1e-9 * plan_.manifold.tangent(whole, 0);
     const Vec3 half = tuning::kMostSplit / std::sqrt(square_gap(toward, {})) * toward;
     fit.paths[fit.count++].point = {on_chart(whole + half), whole.bend};
     fit.paths[k].point = {on_chart(whole - half), whole.bend};
@@ -138,9 +141,11 @@ class PathMoves {
   }
 
  private:
+  [[nodiscard]] bool is_round() const {
+    return plan_.manifold.chart == Chart::ring || plan_.manifold.chart == Chart::sphere;
+  }
   [[nodiscard]] Vec3 on_chart(Vec3 p) const {
-    const Chart chart = plan_.manifold.chart;
-    return chart == Chart::ring || chart == Chart::sphere ? plan_.manifold.nearest_visible(p) : p;
+    return is_round() ? plan_.manifold.nearest_visible(p) : p;
   }
 
   [[nodiscard]] double square_gap(Vec3 a, Vec3 b) const {
