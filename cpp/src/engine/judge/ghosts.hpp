@@ -22,14 +22,17 @@ class GhostTest {
   }
 
   /// Whether it is weak enough to be array error, and its waveform copies the other sources'.
+  /// Very few snapshots cannot show a copy, so there any misfit of the array is taken for one.
   [[nodiscard]] bool is_weak_copy(const Model& base, const Model& trial) const {
     const Index last = trial.count() - 1;
     double strongest = 0;
     for (Index k = 0; k < base.count(); ++k) strongest = std::max(strongest, base[k].power());
     const double most_error = array_error_ * strongest;
     const double explained = base.summary.residual - trial.summary.residual;
-    return explained <= most_error * p_.energy(last) && trial[last].power() < most_error &&
-           misfit_.is_copy(p_.columns(last).u);
+    if (explained > most_error * p_.energy(last) || trial[last].power() >= most_error) return false;
+    return misfit_.is_copy(p_.columns(last).u) ||
+           (p_.evidence().snapshots < tuning::kLeastTestSnapshots &&
+            misfit_.measure(trial.count()).significant);
   }
 
   /// For a trial with several newcomers: whether the array misfits, and any source is that weak.
