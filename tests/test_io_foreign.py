@@ -134,7 +134,7 @@ META_SINK = b"\x09\x07\x02\x00\x04strt\x0b" + bytes(8) + b"\x09\x07\x02\x00\x07r
     ("head", "message"),
     [
         (META_SINK, "File Meta Sink"),
-        (gzip.compress(b"")[:10], "compressed"),
+        (gzip.compress(b"", mtime=0)[:10], "compressed"),
         (b"RIFF\0\0\0\0WAVE", "sound format; leave out --dtype"),
         (b"\x89HDF\r\n\x1a\n", "HDF5 format; leave out --dtype"),
     ],
