@@ -201,6 +201,7 @@ std::unique_ptr<Pool> make_pool(const py::handle& array, const py::dict& given) 
   if (!given["sector"].is_none()) options.sector_deg = interval(given["sector"].cast<Pair>());
   options.elevation_deg = interval(given["elevation"].cast<Pair>());
   options.method = given["paper"].cast<bool>() ? Method::paper : Method::refined;
+  options.modulation = static_cast<Modulation>(given["modulation"].cast<int>());
   options.simd = static_cast<Simd>(given["simd"].cast<int>());
   const auto wavelength = array.attr("_wavelength").cast<double>();
   if (!given["distance"].is_none()) {

@@ -21,6 +21,7 @@ WARNED_FLAGS = int(
     | Flag.DEAD_CHANNEL
     | Flag.REAL_VALUED
     | Flag.OTHER_ELEVATION
+    | Flag.MODULATION_MISMATCH
     | Flag.PHASE_MISMATCH
 )
 
@@ -50,6 +51,11 @@ def about_flags(solution: Solution, n_sources: int | None, z: NDArray[Any] | Non
         yield (
             "a source fits far better at another elevation than the fixed one, so its azimuth and "
             "the count may be wrong; search that too, with elevation=(low, high)"
+        )
+    if Flag.MODULATION_MISMATCH in flags:
+        yield (
+            "the data contradict modulation, so it went unused; check that every source has that "
+            "alphabet, and that each snapshot is taken at the middle of a symbol, or leave it out"
         )
     if Flag.PHASE_MISMATCH in flags:
         yield (

@@ -55,6 +55,9 @@ class Estimator:
         phase_rad: Known non-circular phases, at the origin of the array: one for all sources, or
             one for each in any order. If the data contradict them, the answer without them comes
             back, with `Flag.PHASE_MISMATCH`.
+        modulation: "bpsk" or "qpsk", if each snapshot holds one such symbol from every source. It
+            parts closer sources, and makes `signals` soft symbols. If the data contradict it, the
+            answer without it comes back, with `Flag.MODULATION_MISMATCH`.
     """
 
     __module__ = "ncbsbl"
@@ -85,6 +88,7 @@ class Estimator:
         doppler_folds: int = 0,
         time_limit: float | None = None,
         phase_rad: ArrayLike | None = None,
+        modulation: Literal["bpsk", "qpsk"] | None = None,
     ) -> None:
         options = {
             "n_sources": n_sources,
@@ -108,6 +112,7 @@ class Estimator:
             "doppler_folds": doppler_folds,
             "time_limit": time_limit,
             "phase_rad": phase_rad,
+            "modulation": modulation,
         }
         self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
@@ -187,6 +192,11 @@ class Estimator:
             raise ValueError(
                 "remove_dc needs snapshots, since a covariance does not show their mean; subtract "
                 "that before forming the moments, and leave remove_dc out"
+            )
+        if self._options["modulation"] is not None:
+            raise ValueError(
+                "modulation needs snapshots, since a covariance does not show their symbols; use "
+                "estimate, or leave modulation out"
             )
         plain = self._square("covariance", covariance)
         pseudo = np.zeros_like(plain)
@@ -354,7 +364,7 @@ class Estimator:
             options |= {"adapt": True, "carriers": True, "distance": None}
         if state["version"] < 3:
             options = options | {"max_sources": None, "cells_only": False, "doppler_folds": 0}
-            options |= {"time_limit": None, "phase_rad": None}
+            options |= {"time_limit": None, "phase_rad": None, "modulation": None}
         self._set_up(state["array"], _options.for_this_machine(options))
 
 

@@ -14,6 +14,7 @@ from . import _checks, _core
 from ._checks import Floats
 
 SIMD_NAMES = (None, "portable", "avx2", "avx512", "neon")  # In the order of the core's enum.
+MODULATIONS = (None, "bpsk", "qpsk")  # Likewise.
 _Checks = dict[str, Callable[[str, Any], object]]
 
 
@@ -24,6 +25,9 @@ def checked(options: dict[str, Any], sensors: int) -> dict[str, Any]:
         raise ValueError(f"method must be 'refined' or 'paper', not {method!r}")
     if isinstance(noise, str) and noise != "learn":
         raise ValueError(f"noise_power must be a number, 'learn' or None, not {noise!r}")
+    modulation = options["modulation"]
+    if not (modulation is None or (isinstance(modulation, str) and modulation in MODULATIONS)):
+        raise ValueError(f"modulation must be 'bpsk', 'qpsk' or None, not {modulation!r}")
     checks: _Checks = {
         "distance": _distances,
         "grid_step": _checks.positive_number,
@@ -101,6 +105,7 @@ def for_core(options: dict[str, Any]) -> dict[str, Any]:
         **search_for_core(options),
         "distance": (distance, distance) if isinstance(distance, float) else distance,
         "paper": options["method"] == "paper",
+        "modulation": MODULATIONS.index(options["modulation"]),
         "learn_noise": learn,
         "noise_power": None if learn else options["noise_power"],
     }

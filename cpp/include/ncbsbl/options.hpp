@@ -14,6 +14,9 @@ enum class Method {
   paper,    ///< The paper's Algorithm 1, on a grid in azimuth.
 };
 
+/// The alphabet of which each snapshot holds one symbol from every source.
+enum class Modulation { unknown, bpsk, qpsk };
+
 /// The instruction set of the solver.
 enum class Simd { automatic, portable, avx2, avx512, neon };
 
@@ -75,6 +78,10 @@ struct Options {
   /// Known values of `Source::phase_rad`: one for all sources, or one for each in any order. If the
   /// data contradict them, the answer without them comes back, with `Flag::phase_mismatch`.
   std::vector<double> phase_rad{};
+  /// Parts closer sources than the Gaussian model can, and makes the signals soft symbols. If the
+  /// data contradict it, the Gaussian answer comes back, with `Flag::modulation_mismatch`. It needs
+  /// snapshots, and a single one is solved as a cell without it.
+  Modulation modulation = Modulation::unknown;
 };
 
 /// What the caller knows of one frame.

@@ -39,6 +39,8 @@ enum class Flag : unsigned {
   /// two.
   multipath = 1U << 14U,
   outside_region = 1U << 15U,  ///< A cell has a target outside the sector or elevations searched.
+  modulation_mismatch = 1U
+      << 16U,                  ///< The data contradict `Options::modulation`, which went unused.
   phase_mismatch = 1U << 17U,  ///< The data contradict `Options::phase_rad`, which went unused.
   /// Powers are too large or small for a double, and read infinity or zero. Directions are right.
   power_out_of_range = 1U << 18U,

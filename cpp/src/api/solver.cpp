@@ -92,7 +92,9 @@ Status Solver::estimate_covariance(const std::complex<double>* covariance,
                                    const std::complex<double>* pseudo_covariance,
                                    std::size_t sensors, std::size_t snapshots,
                                    const Conditions& conditions) noexcept {
-  if (!fits(by_sensor(covariance, sensors, snapshots))) return refuse(Status::wrong_shape);
+  if (!fits(by_sensor(covariance, sensors, snapshots)) ||
+      plan_->options.modulation != Modulation::unknown)
+    return refuse(Status::wrong_shape);
   if (snapshots == 1 && pseudo_covariance != nullptr && !plan_->options.remove_dc &&
       find_snapshot(covariance, pseudo_covariance, snapshot_)) {
     const Status status = estimate(by_sensor(snapshot_.data(), sensors, 1), conditions);

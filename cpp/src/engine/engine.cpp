@@ -27,6 +27,7 @@ class Solver final : public Engine {
     if (ClearFrames::suits(plan)) frames_.emplace(plan, refined_, receiver_);
     if (!plan.manifold.elevation_levers.empty()) elevations_.emplace(plan, refined_.scan(), watch_);
     if (!plan.options.phase_rad.empty()) phases_.emplace(plan, refined_.scan(), watch_);
+    if (plan.options.modulation != Modulation::unknown) alphabet_.emplace(plan, tiles_, watch_);
     if (plan.paper) {
       paper_.emplace(plan, watch_);
     } else {
@@ -187,6 +188,9 @@ class Solver final : public Engine {
   void run_second_stage(SecondStage& stage, const Answer& plain, const Input* z) {
     const Evidence evidence = evidence_.with_noise(known_.noise_power);
     const Frame frame{z, std::sqrt(moments_.total_weight() / evidence.sum_unit)};
+    const bool has_symbols = alphabet_ && z != nullptr;
+    Alphabet::Result symbols;
+    if (has_symbols && plain.fits && settle_by_alphabet(symbols, plain, evidence, frame)) return;
     const auto [answer, transmitters, moving] = stage.run(plain, evidence, frame, scratch_);
     if (watch_.has_stopped()) return;
     if (transmitters != nullptr) {
@@ -201,8 +205,37 @@ class Solver final : public Engine {
       report_.add(with_known_phases(answer), evidence, z == nullptr ? 0 : z->snapshots);
       flag_doubts(answer);
     }
+    if (has_symbols) {
+      if (!plain.fits || transmitters != nullptr || answer.model != plain.model)
+        symbols = fit_alphabet({&answer, transmitters}, evidence, frame);
+      report_.flag(Flag::modulation_mismatch, symbols.contradicted);
+      if (symbols.sources != nullptr) return report_.add(*alphabet_, symbols);
+    }
     if (plan_.options.carriers && frame.is_timed() && !answer.lacks_carriers && !watch_.is_late())
       report_.measure_carriers(stage.waveforms().meter(), frame, evidence.snapshots);
+  }
+
+  /// The Gaussian answer must have been reported.
+  Alphabet::Result fit_alphabet(GaussianAnswer gaussian, const Evidence& evidence,
+                                const Frame& frame) {
+    gaussian.listed = report_.listed_sources();
+    gaussian.count = report_.outcome.block_count;
+    return alphabet_->run(gaussian, evidence, frame, refined_.charges().inside());
+  }
+
+  /// Symbols that leave only noise have separated the waveforms, and the paths are the sources.
+  bool settle_by_alphabet(Alphabet::Result& symbols, const Answer& plain, const Evidence& evidence,
+                          const Frame& frame) {
+    const Outcome before = report_.outcome;
+    report_.add(plain, evidence, frame.length());
+    flag_doubts(plain);
+    symbols = fit_alphabet({&plain}, evidence, frame);
+    if (symbols.sources == nullptr || !symbols.clean) {
+      report_.outcome = before;
+      return false;
+    }
+    report_.add(*alphabet_, symbols);
+    return true;
   }
 
   Answer with_known_phases(const Answer& free) {
@@ -264,6 +297,7 @@ class Solver final : public Engine {
   std::optional<PaperSearch> paper_;
   std::optional<SecondStage> stage_;
   std::optional<PhaseFit> phases_;
+  std::optional<Alphabet> alphabet_;
   std::optional<ElevationCheck> elevations_;
   std::optional<ClearFrames> frames_;
   Report report_;

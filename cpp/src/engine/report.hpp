@@ -5,6 +5,7 @@
 #include "engine/engine.hpp"
 #include "engine/fast/plain_filter.hpp"
 #include "engine/search/paper.hpp"
+#include "engine/symbols/alphabet.hpp"
 #include "engine/waveforms/carrier_meter.hpp"
 #include "engine/waveforms/transmitters.hpp"
 
@@ -33,6 +34,7 @@ class Report {
     outcome = {};
     carriers_ = nullptr;
     found_ = nullptr;
+    alphabet_ = nullptr;
     outcome.status = status;
     outcome.blocks = blocks_.data();
     outcome.dead_channels = dead_.data();
@@ -124,6 +126,27 @@ class Report {
     flag(Flag::doubtful_count, cut || verdicts.full || verdicts.marginal);
   }
 
+  [[nodiscard]] const Description* listed_sources() const { return order_.data(); }
+
+  /// Replaces those by their fit with the alphabet. Where they must be fewer, the last go.
+  void add(Alphabet& alphabet, const Alphabet::Result& found) {
+    const Index count = outcome.block_count =
+        std::min({listed(found.count), found.count, plan_.most_blocks});
+    for (Index i = 0; i < count; ++i) order_[i] = found.sources[i];
+    sort_by_azimuth(count);
+    for (Index i = 0; i < count; ++i) {
+      blocks_[i] = order_[i].block;
+      flag(Flag::ambiguous, order_[i].ambiguous);
+    }
+    number_groups(count);
+    alphabet_ = &alphabet;
+    // The Gaussian model may have taken a pair for one source, and judged all else by that.
+    if (found.supported) outcome.flags &= ~static_cast<unsigned>(Flag::weak_source);
+    outcome.flags &= ~static_cast<unsigned>(Flag::phase_mismatch);
+    flag(Flag::phase_mismatch, found.phases_contradicted);
+    flag(Flag::doubtful_count, plan_.asked == 0 && found.doubtful);
+  }
+
   /// Gives each source of rank two the carrier that its signal shows, or, if carriers were fitted,
   /// the walk of its phase.
   void measure_carriers(CarrierMeter& meter, const Frame& frame, double snapshots) {
@@ -193,6 +216,8 @@ class Report {
   }
 
   void write_signals(const Input& z, Tiles& tiles, std::complex<double>* out) {
+    if (alphabet_ != nullptr)
+      return alphabet_->write_signals(z, order_.data(), outcome.block_count, out);
     const double weight = 1 / tiles.scale();
     const Index first = carriers_ == nullptr ? Rows::readable(z, tiles) : 0;
     if (first > 0) rows_.write_signals(out, filter_.leftCols(2 * outcome.block_count), z, first);
@@ -308,6 +333,7 @@ class Report {
   Buffer<Description> order_;
   Buffer<Index> places_;
   Carriers* carriers_ = nullptr;  // If set, the signals come from here, and the filter has beams.
+  Alphabet* alphabet_ = nullptr;  // If set, they come from here, and the filter is unused.
   Matrix filter_;  // Two columns for each block, which give (Re s, Im s) from a snapshot.
   Matrix filter_transposed_;
   Matrix means_;

@@ -46,6 +46,11 @@ Options checked(const Options& o) {
   require(!o.cells_only || (o.method == Method::refined && !o.remove_dc),
           "cells_only takes single ",
           "snapshots under the refined method; leave out method and remove_dc, or cells_only");
+  const bool has_alphabet = o.modulation != Modulation::unknown;
+  require(!has_alphabet || o.method == Method::refined, "the paper's method takes the symbols for ",
+          "Gaussian; leave out modulation, or use the refined method");
+  require(!has_alphabet || !o.cells_only, "a single snapshot shows nothing of an alphabet; leave ",
+          "out modulation, or cells_only");
   return o;
 }
 

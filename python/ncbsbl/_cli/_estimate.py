@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--grid-step", type=float, metavar="DEG", help="of the search grid")
     add("--noise-power", type=_noise_power, metavar="P", help="per sensor, or 'learn'")
     add("--phase-rad", type=float, nargs="+", metavar="RAD", help="known: one for all, or one each")
+    add("--modulation", choices=("bpsk", "qpsk"), help="if each snapshot is one symbol")
     add("--false-alarm", type=float, metavar="P", help="chance of a false source in a frame")
     add("--array-error", type=float, metavar="SHARE", help="energy allowed off a steering vector")
     add("--max-iterations", type=int, metavar="N", help="the most moves in a frame")

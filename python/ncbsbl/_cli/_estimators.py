@@ -36,6 +36,7 @@ _OPTIONS = (
     "doppler_folds",
     "time_limit",
     "phase_rad",
+    "modulation",
 )
 # Estimators kept for a capture that hops between carriers.
 _KEPT_ESTIMATORS = 16
@@ -48,7 +49,7 @@ _NARROWBAND = {
     **dict.fromkeys(
         ("distance", "background", "frame_noise", "doppler", "delays", "transmitters", "steering")
     ),
-    **dict.fromkeys(("max_sources", "doppler_folds", "time_limit", "phase_rad")),
+    **dict.fromkeys(("max_sources", "doppler_folds", "time_limit", "phase_rad", "modulation")),
     **{"adapt": True, "carriers": True, "conjugate": False},
 }
 

@@ -54,6 +54,8 @@ MEANINGS = {
     "MULTIPATH": "a return left toward one direction and came back from another,"
     " so one of its two angles is a reflector's",
     "OUTSIDE_REGION": "a target lies outside --sector or --elevation; widen that to list it",
+    "MODULATION_MISMATCH": "the data contradict --modulation, which went unused;"
+    " it needs one sample a symbol, and the same alphabet from every source",
     "PHASE_MISMATCH": "the data contradict --phase-rad, which went unused; check or drop it",
     "POWER_OUT_OF_RANGE": "the powers are beyond a float; check the capture's sample type",
 }

@@ -23,7 +23,7 @@ class ClearFrames {
   static bool suits(const Plan& plan) {
     return !plan.paper && !plan.background && plan.manifold.coordinates == 1 &&
            plan.manifold.elevation_levers.empty() && plan.asked <= ClearWorkspace::kMost &&
-           plan.options.phase_rad.empty();
+           plan.options.phase_rad.empty() && plan.options.modulation == Modulation::unknown;
   }
 
   /// Null if the frame is not clear. `z` is null for a covariance. `scratch` is as large as R.

@@ -63,6 +63,15 @@ class Transmitters {
   [[nodiscard]] Members heard() const { return heard_; }
   const Description& operator[](Index i) const { return sources_[i]; }
 
+  /// Calls `use(k, paths, power, signature)` for each waveform that is no artefact, in the region
+  /// or not. The signature is whitened.
+  template <class Use>
+  void for_each_waveform(Use use) const {
+    for (Index k = 0; k < mixture_.count; ++k) {
+      if (heard_.has(k)) use(k, fit_[k], power(k), mixture_.signatures[k]);
+    }
+  }
+
   /// Writes the two columns that give a path's signal from a snapshot as it came.
   void write_filter(const View& out, const Description& source) const {
     const Eigen::Matrix2d turn{{source.turn.x, source.turn.y}, {-source.turn.y, source.turn.x}};
