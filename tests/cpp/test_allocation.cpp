@@ -63,6 +63,7 @@ void check_no_allocation(const Scene& scene, const Capture& capture, Status expe
   const Estimator original = scene.estimator();
   check_solve(scene.estimator(), [&](Estimator& e) { return e.estimate(capture.view()); });
   check_solve(original, [&](Estimator& e) { return e.estimate(single_view); });
+  if (scene.options.modulation != ncbsbl::Modulation::unknown) return;
   check_solve(original, [&](Estimator& e) {
     return e.estimate_covariance(capture.covariance.data(), capture.pseudo_covariance.data(),
                                  capture.sensors, capture.snapshots);
@@ -77,6 +78,17 @@ void no_scene_allocates() {
       scene.options.simd = simd;
       check_no_allocation(scene, simulate(scene, 1), Status::ok);
     }
+  }
+}
+
+void alphabets_do_not_allocate() {
+  for (const auto modulation : {ncbsbl::Modulation::bpsk, ncbsbl::Modulation::qpsk}) {
+    Scene scene = paper_scene();
+    scene.emitters = {{-30, 0, 0, 0.01}, {10, 0, 0}, {10.5, 0, -0.148}, {35, 0, 1, 0.01, 0.5}};
+    scene.snapshots = 300;
+    scene.options.n_sources.reset();
+    scene.options.modulation = modulation;
+    check_no_allocation(scene, simulate(scene, 1), Status::ok);
   }
 }
 
@@ -209,6 +221,7 @@ int main() {
   return test::run({
       CASE(the_counter_counts),
       CASE(no_scene_allocates),
+      CASE(alphabets_do_not_allocate),
       CASE(cells_do_not_allocate),
       CASE(hard_data_do_not_allocate),
       CASE(real_receivers_do_not_allocate),

@@ -46,6 +46,22 @@ void known_phases_are_held_to_or_flagged() {
   }
 }
 
+void the_alphabet_parts_a_pair_in_phase() {
+  Scene scene = paper_scene();
+  scene.emitters = {{10, 0, 0}, {10.5, 0, -0.148}};
+  scene.snapshots = 40;
+  scene.options.n_sources.reset();
+  scene.options.modulation = ncbsbl::Modulation::bpsk;
+  const Capture capture = simulate(scene, 1);
+  Estimator estimator = scene.estimator();
+  const Result result = solve(estimator, capture.view());
+  if (!CHECK(result.sources.size() == 2)) return;
+  CHECK_NEAR(result.sources[0].doa_deg, 10, 0.2);
+  CHECK_NEAR(result.sources[1].doa_deg, 10.5, 0.2);
+  CHECK(estimator.estimate_covariance(capture.covariance.data(), capture.pseudo_covariance.data(),
+                                      capture.sensors, capture.snapshots) == Status::wrong_shape);
+}
+
 void powers_and_error_bars_are_right() {
   const Scene scene = paper_scene();
   Estimator estimator = scene.estimator();
@@ -211,6 +227,7 @@ int main() {
   return test::run({
       CASE(every_scene_gives_its_truth),
       CASE(known_phases_are_held_to_or_flagged),
+      CASE(the_alphabet_parts_a_pair_in_phase),
       CASE(powers_and_error_bars_are_right),
       CASE(instruction_sets_agree),
       CASE(any_layout_and_precision_agree),

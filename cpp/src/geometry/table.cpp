@@ -112,7 +112,8 @@ void Table::set_row(Index i, Index previous, const Complex* row) {
     const Complex overlap = inner(last, row);
     if (std::abs(overlap) <
         tuning::kLeastCoherence * std::sqrt(energy * inner(last, last).real())) {
-      require(false, "the table's rows at ", name_row(previous).c_str(), " and ", name_row(i).c_str(),
+      require(false, "the table's rows at ", name_row(previous).c_str(), " and ",
+              name_row(i).c_str(),
               " degrees differ too much to interpolate; measure at finer steps");
     }
     turns_[i] =
