@@ -60,6 +60,8 @@ function(ncbsbl_configure_core target name)
   ncbsbl_configure(${target})
   target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/cpp/src)
   target_include_directories(${target} SYSTEM PRIVATE ${ncbsbl_eigen_include})
+  # Set-up code throws, and `create` catches, also in a parent that has turned exceptions off.
+  target_compile_options(${target} PRIVATE $<IF:$<BOOL:${MSVC}>,/EHsc,-fexceptions>)
   target_compile_definitions(${target} PRIVATE Eigen=ncbsbl_eigen_${name} EIGEN_MPL2_ONLY)
 endfunction()
 

@@ -20,6 +20,10 @@ foreach(name IN ITEMS estimates interface batch receivers radar wideband)
   target_sources(test_${name} PRIVATE test_${name}.cpp)
 endforeach()
 
+ncbsbl_add_test(no_exceptions ncbsbl::ncbsbl)
+target_sources(test_no_exceptions PRIVATE test_no_exceptions.cpp)
+target_compile_options(test_no_exceptions PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-fno-exceptions>)
+
 # A program cannot replace the operator new of a Windows DLL.
 if(NOT (WIN32 AND ncbsbl_type STREQUAL "SHARED_LIBRARY"))
   ncbsbl_add_test(allocation scene ncbsbl::ncbsbl)

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <functional>
 #include <memory>
+#include <optional>
+#include <string>
 
 #include "ncbsbl/array.hpp"
 #include "ncbsbl/export.hpp"
@@ -25,6 +27,9 @@ class Estimator {
  public:
   /// Throws std::invalid_argument, naming the cause, or std::bad_alloc.
   NCBSBL_API explicit Estimator(const Array& array, const Options& options = {});
+  /// The same for a program without exceptions: nothing, and the cause in `error`, on failure.
+  [[nodiscard]] NCBSBL_API static std::optional<Estimator> create(
+      const Array& array, const Options& options, std::string* error = nullptr) noexcept;
   NCBSBL_API Estimator(const Estimator& other);
   NCBSBL_API Estimator& operator=(const Estimator& other);
   /// An estimator that was moved from can only be assigned to or destroyed.

@@ -8,6 +8,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "ncbsbl/export.hpp"
@@ -96,6 +97,10 @@ class WidebandEstimator {
   /// std::bad_alloc.
   NCBSBL_API WidebandEstimator(const std::vector<std::array<double, 3>>& positions_m,
                                const WidebandOptions& options);
+  /// As `Estimator::create`.
+  [[nodiscard]] NCBSBL_API static std::optional<WidebandEstimator> create(
+      const std::vector<std::array<double, 3>>& positions_m, const WidebandOptions& options,
+      std::string* error = nullptr) noexcept;
   NCBSBL_API WidebandEstimator(const WidebandEstimator& other);
   NCBSBL_API WidebandEstimator& operator=(const WidebandEstimator& other);
   NCBSBL_API WidebandEstimator(WidebandEstimator&& other) noexcept;

@@ -120,6 +120,12 @@ Build build_for([[maybe_unused]] Simd simd) {
   return {};
 }
 
+Build chosen_build(Simd simd) {
+  const Build build = build_for(simd);
+  if (build.frames == nullptr) throw std::invalid_argument("this build lacks that instruction set");
+  return build;
+}
+
 }  // namespace
 
 Simd choose_simd(Simd asked) {
@@ -134,20 +140,19 @@ Simd choose_simd(Simd asked) {
 }
 
 std::unique_ptr<Engine> make_engine(const Plan& plan, Simd simd) {
-  return std::unique_ptr<Engine>(build_for(simd).frames(plan));
+  return std::unique_ptr<Engine>(chosen_build(simd).frames(plan));
 }
 
 std::unique_ptr<CellEngine> make_cell_engine(const Plan& plan, Simd simd) {
-  return std::unique_ptr<CellEngine>(build_for(simd).cells(plan));
+  return std::unique_ptr<CellEngine>(chosen_build(simd).cells(plan));
 }
 
 std::unique_ptr<WidebandEngine> make_engine(const WidebandPlan& plan, Simd simd) {
-  return std::unique_ptr<WidebandEngine>(build_for(simd).wideband(plan));
+  return std::unique_ptr<WidebandEngine>(chosen_build(simd).wideband(plan));
 }
 
 Carrier measure_carrier(const std::complex<double>* signal, Index length, double snapshots) {
-  static const Simd simd = choose_simd(Simd::automatic);
-  return build_for(simd).carrier(signal, length, snapshots);
+  return chosen_build(choose_simd(Simd::automatic)).carrier(signal, length, snapshots);
 }
 
 Pieces::Pieces() = default;

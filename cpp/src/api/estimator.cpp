@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "api/create.hpp"
 #include "api/dispatch.hpp"
 #include "api/solver.hpp"
 
@@ -13,6 +14,11 @@ using detail::Solver;
 Estimator::Estimator(const Array& array, const Options& options)
     : solver_(std::make_unique<Solver>(std::make_shared<const Plan>(array, options),
                                        detail::choose_simd(options.simd))) {}
+
+std::optional<Estimator> Estimator::create(const Array& array, const Options& options,
+                                           std::string* error) noexcept {
+  return detail::create<Estimator>(error, array, options);
+}
 
 Estimator::Estimator(const Estimator& other)
     : solver_(std::make_unique<Solver>(other.solver_->plan(), other.simd())) {}

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "api/create.hpp"
 #include "api/dispatch.hpp"
 #include "api/outcome.hpp"
 #include "api/wideband_solver.hpp"
@@ -61,6 +62,12 @@ WidebandEstimator::WidebandEstimator(const std::vector<std::array<double, 3>>& p
                                      const WidebandOptions& options)
     : solver_(std::make_unique<WidebandSolver>(
           std::make_shared<const detail::WidebandPlan>(positions_m, options))) {}
+
+std::optional<WidebandEstimator> WidebandEstimator::create(
+    const std::vector<std::array<double, 3>>& positions_m, const WidebandOptions& options,
+    std::string* error) noexcept {
+  return detail::create<WidebandEstimator>(error, positions_m, options);
+}
 
 WidebandEstimator::WidebandEstimator(const WidebandEstimator& other)
     : solver_(std::make_unique<WidebandSolver>(other.solver_->plan())) {}
