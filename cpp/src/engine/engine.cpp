@@ -209,10 +209,13 @@ class Solver final : public Engine {
       if (!plain.fits || transmitters != nullptr || answer.model != plain.model)
         symbols = fit_alphabet({&answer, transmitters}, evidence, frame);
       report_.flag(Flag::modulation_mismatch, symbols.contradicted);
-      if (symbols.sources != nullptr) return report_.add(*alphabet_, symbols);
     }
-    if (plan_.options.carriers && frame.is_timed() && !answer.lacks_carriers && !watch_.is_late())
+    if (symbols.sources != nullptr) {
+      report_.add(*alphabet_, symbols);
+    } else if (plan_.options.carriers && frame.is_timed() && !answer.lacks_carriers &&
+               !watch_.is_late()) {
       report_.measure_carriers(stage.waveforms().meter(), frame, evidence.snapshots);
+    }
   }
 
   /// The Gaussian answer must have been reported.

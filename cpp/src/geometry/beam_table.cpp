@@ -49,6 +49,11 @@ Index steps_over(double span, double sharpness) {
   return static_cast<Index>(std::ceil(std::min(span / step, kMaxGridPoints)));
 }
 
+/// The middle of part i, of so many equal parts of 0 to 1.
+double spaced(Index i, Index count) {
+  return (static_cast<double>(i) + 0.5) / static_cast<double>(count);
+}
+
 }  // namespace
 
 BeamTable::BeamTable(const Manifold& manifold, const Region& region, std::optional<double> step_deg,
@@ -131,9 +136,6 @@ void BeamTable::lay_rows(const Manifold& manifold, const Region& region, double 
           "to scan; check the units of the positions");
   const Index columns = panels * kPanel;
   const Index heights = is_line ? 1 : steps_over(2, second_sharpness);
-  const auto spaced = [](Index i, Index count) {
-    return (static_cast<double>(i) + 0.5) / static_cast<double>(count);
-  };
   const auto turn = [](long long place, double coordinate) {
     return std::polar(1.0, kTurn * 1e-4 * static_cast<double>(place) * coordinate);
   };
@@ -160,6 +162,12 @@ void BeamTable::lay_rows(const Manifold& manifold, const Region& region, double 
     }
   }
   across.resize(across.size() + 2);
+  lay_lattice(first, reach, heights, is_line);
+}
+
+void BeamTable::lay_lattice(Vec3 first, double reach, Index heights, bool is_line) {
+  const Vec3 second = quarter_turned(first);
+  const Index columns = panels * kPanel;
   for (Index i = 0; i < 2 * columns; ++i) {
     const double u = (i % 2 == 0 ? reach : -reach) * spaced(i / 2, columns);
     for (Index h = 0; h < heights; ++h) {

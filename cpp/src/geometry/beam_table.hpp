@@ -63,6 +63,8 @@ class BeamTable {
 
  private:
   void lay_rows(const Manifold& manifold, const Region& region, double most_bytes);
+  /// The points of those rows: out to `reach` on each side along `first`, and at so many heights.
+  void lay_lattice(Vec3 first, double reach, Index heights, bool is_line);
   void lay_points(const Manifold& manifold, const std::vector<Point>& grid, double scale);
   void weigh(const Manifold& manifold, const std::vector<std::complex<double>>& whitener,
              double scale);

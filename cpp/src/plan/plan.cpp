@@ -41,8 +41,8 @@ Options checked(const Options& o) {
   const std::size_t phases = o.phase_rad.size();
   require(phases <= 1 || phases == o.n_sources.value_or(phases), "phase_rad has ", phases,
           " phases, and n_sources is ", o.n_sources.value_or(0), "; give one for all, or one each");
-  require(phases <= 2 * kMaxSensors, "phase_rad has ", phases, " phases, more than any array has ",
-          "sources; give one for all, or one for each source");
+  require(phases <= std::size_t{2} * kMaxSensors, "phase_rad has ", phases,
+          " phases, more than any array has ", "sources; give one for all, or one for each source");
   require(!o.cells_only || (o.method == Method::refined && !o.remove_dc),
           "cells_only takes single ",
           "snapshots under the refined method; leave out method and remove_dc, or cells_only");

@@ -212,7 +212,7 @@ class CellSolver final : public CellEngine {
     outcome_.channel_noise = channel_noise_.data();
     for (Index m = 0; m < sensors_; ++m) {
       const bool dead = signature.weights != nullptr && signature.weights[m] == 0;
-      const double share = plan_.background ? plan_.background->shares.data()[m] : 1;
+      const double share = plan_.background ? *(plan_.background->shares.data() + m) : 1;
       if (dead) dead_[outcome_.dead_count++] = static_cast<int>(m);
       channel_noise_[m] = dead ? kNaN : share * outcome_.noise_power;
     }

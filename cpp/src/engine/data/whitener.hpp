@@ -123,7 +123,8 @@ class Whitener {
   /// The power of the mirror image that E removes from a channel, over the signal's.
   [[nodiscard]] double image_share(Index m) const {
     const Eigen::Matrix2d e = equaliser(m);
-    return norm2({e(0, 0) - e(1, 1), e(1, 0) + e(0, 1)}) / norm2({e.trace(), e(1, 0) - e(0, 1)});
+    return norm2(Vec2{e(0, 0) - e(1, 1), e(1, 0) + e(0, 1)}) /
+           norm2(Vec2{e.trace(), e(1, 0) - e(0, 1)});
   }
 
   /// x = T x

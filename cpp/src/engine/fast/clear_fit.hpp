@@ -69,7 +69,8 @@ class ClearFit {
       if (!(e_.snapshots * (level - 1) * (level - 1) > 4 * level * least)) return false;
       for (int l = 0; l < K; ++l) {
         if (l == k) continue;
-        const double overlap = norm2({gram_(k, l), across_(k, l)}) / (gram_(k, k) * gram_(l, l));
+        const double overlap =
+            norm2(Vec2{gram_(k, l), across_(k, l)}) / (gram_(k, k) * gram_(l, l));
         const double excess = mean_moment_(k, l) * precisions_[k] * precisions_[l] - s(k, l);
         const double shared = e_.snapshots / 2 * excess * excess / (s(k, k) * s(l, l));
         if (!(powers_[k] > std::max(overlap / tuning::kTallPeak, array_error) * powers_[l]) ||

@@ -146,7 +146,7 @@ class ChannelTest {
       if (k == m || whitener_.is_dead(k)) continue;
       const Vec2 shared = moments_.shared(m, k);
       const double scale = 1 / (std::sqrt(moments_.energy(m)) * std::sqrt(moments_.energy(k)));
-      const double correlation = norm2({scale * shared.x, scale * shared.y});
+      const double correlation = norm2(Vec2{scale * shared.x, scale * shared.y});
       if (correlation * snapshots > tuning::kSharedSignal) return true;
     }
     return false;

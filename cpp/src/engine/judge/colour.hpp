@@ -64,7 +64,7 @@ class Autocorrelation {
   /// |ρ|²
   [[nodiscard]] double squared(Vec2 lagged, Index lag) const {
     const double scale = runs_.pairs(0) / (runs_.pairs(lag) * energy_);
-    return std::min(1.0, norm2({scale * lagged.x, scale * quadrature_ * lagged.y}));
+    return std::min(1.0, norm2(Vec2{scale * lagged.x, scale * quadrature_ * lagged.y}));
   }
 
   Runs runs_;

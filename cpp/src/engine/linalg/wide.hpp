@@ -31,9 +31,11 @@ struct Wide {
   NCBSBL_INLINE void store(Real* to) const { Eigen::internal::pstoreu(to, value); }
 
   NCBSBL_INLINE Real operator[](Index lane) const {
+    eigen_assert(0 <= lane && lane < kSize);
     return reinterpret_cast<const Real*>(&value)[lane];
   }
   NCBSBL_INLINE void set(Index lane, double x) {
+    eigen_assert(0 <= lane && lane < kSize);
     reinterpret_cast<Real*>(&value)[lane] = static_cast<Real>(x);
   }
 

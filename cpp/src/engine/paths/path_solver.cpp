@@ -44,9 +44,13 @@ struct Kernels {
   }
 
   void fit(const Job* jobs, Index lanes) {
-    if (jobs->fit->count <= 3 && on_curve) return on_curve->fit(jobs, lanes);
-    if (jobs->fit->count <= 3 && on_surface) return on_surface->fit(jobs, lanes);
-    fitter.fit(jobs, lanes);
+    if (jobs->fit->count <= 3 && on_curve) {
+      on_curve->fit(jobs, lanes);
+    } else if (jobs->fit->count <= 3 && on_surface) {
+      on_surface->fit(jobs, lanes);
+    } else {
+      fitter.fit(jobs, lanes);
+    }
   }
 
   PathFitter<Real> fitter;
@@ -221,7 +225,7 @@ class PathSolver::Searches {
   void fit_starts(Kernels<Real>& kernels, Index due) {
     const auto fit = [&](const Job* jobs, Index lanes) {
       const Index columns = (1 + plan_.manifold.coordinates) * jobs->fit->count;
-      if (!watch_.stops_before(16 * tuning::kMostPathSteps * sensors_ * columns * columns))
+      if (!watch_.stops_before(16 * sensors_ * tuning::kMostPathSteps * columns * columns))
         kernels.fit(jobs, lanes);
     };
     JobQueue<Wide<Real>::kSize, decltype(fit)> queue(fit);

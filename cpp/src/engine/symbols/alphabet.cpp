@@ -177,7 +177,7 @@ class Alphabet::Stage {
     if (!seed.plain && seed.listed != nullptr) {
       for (double Block::* const bar : {&Block::doa_std_deg, &Block::elevation_std_deg,
                                         &Block::distance_std, &Block::phase_std_rad}) {
-        if (seed.listed->block.*bar > block.*bar) block.*bar = seed.listed->block.*bar;
+        block.*bar = std::max(block.*bar, seed.listed->block.*bar);
       }
     }
     describe_carrier(block, sender, at_origin);
