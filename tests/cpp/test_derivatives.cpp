@@ -37,7 +37,7 @@ class Fixture {
     }
     const auto point = [&](Vec3 toward) {
       return Point{plan.manifold.point_toward((1 / length(toward)) * toward),
-                   (plan.manifold.bends.low + plan.manifold.bends.high) / 2};
+                   (plan.manifold.curvatures.low + plan.manifold.curvatures.high) / 2};
     };
     const double lift = plan.manifold.angles - 1;
     model.clear(0.4);
@@ -50,7 +50,7 @@ class Fixture {
 
   /// Takes the derivatives on the frame that was last read.
   void look() {
-    posterior.look_at(make_evidence(moments, whitener, whitened));
+    posterior.look_at(whiten_frame(moments, whitener, covariance_));
     posterior.evaluate(model, false);
     layout.list(model, posterior, true);
     CHECK(layout.size() == size);
@@ -89,7 +89,7 @@ class Fixture {
     return c;
   }
 
-  [[nodiscard]] MatrixXd data() const { return whitened.matrix(); }
+  [[nodiscard]] MatrixXd data() const { return covariance_.matrix(); }
 
   [[nodiscard]] double cost(const MatrixXd& c) const {
     return kSnapshots / 2.0 * (std::log(c.determinant()) + (c.inverse() * data()).trace());
@@ -103,7 +103,7 @@ class Fixture {
   Tiles tiles{kSensors, watch};
   Moments moments{plan, tiles, watch};
   Whitener whitener{plan, watch};
-  Covariance whitened{kSensors, 6, watch};
+  Covariance covariance_{kSensors, 6, watch};
   Posterior posterior{plan.manifold, 3, watch};
   Layout layout{plan.manifold.coordinates, 3};
   Vector descent{layout.most_parameters()};
@@ -113,7 +113,7 @@ class Fixture {
 };
 
 template <class Check>
-void on_every_chart(Check check) {
+void on_every_geometry(Check check) {
   ncbsbl::Array ring = ncbsbl::ula(kSensors);
   ring.positions[2][0] = 0.8;
   ncbsbl::Array volume = ring;
@@ -149,7 +149,7 @@ void on_every_chart(Check check) {
 }
 
 void cost_and_gradient() {
-  on_every_chart([](Fixture& f) {
+  on_every_geometry([](Fixture& f) {
     CHECK_NEAR(f.model.summary.cost, f.cost(f.covariance(0, 0)), 1e-9);
     for (Index i = 0; i < f.size; ++i) {
       const double fall = f.cost(f.covariance(i, -kStep)) - f.cost(f.covariance(i, kStep));
@@ -160,7 +160,7 @@ void cost_and_gradient() {
 
 // Where the data are what the model expects, the information is the Slepian-Bangs matrix.
 void information() {
-  on_every_chart([](Fixture& f) {
+  on_every_geometry([](Fixture& f) {
     // The engine scales its data to a mean diagonal of 1, so the model must have that too.
     const auto live = f.live.asDiagonal();
     const double gain = 2 * kSensors / MatrixXd(live * f.covariance(0, 0)).trace();
@@ -188,12 +188,12 @@ void information() {
 
 // With carriers, both are sums over snapshots that each have a covariance of their own.
 void carriers() {
-  on_every_chart([](Fixture& f) {
+  on_every_geometry([](Fixture& f) {
     for (const Index k : {0, 1}) {
       f.model.change(k).turns = true;
       f.model.change(k).rate = k == 0 ? 0.07 : -0.21;
     }
-    const Frame frame{&f.input, std::sqrt(kSnapshots / f.posterior.evidence().sum_unit)};
+    const Frame frame{&f.input, std::sqrt(kSnapshots / f.posterior.whitened().sum_unit)};
     Carriers objective(f.plan.manifold, f.posterior, f.tiles, f.watch);
     Derivatives at(f.plan.manifold.coordinates, 3);
     objective.look_at(frame, kSnapshots, Carriers::Free::all);
@@ -231,7 +231,7 @@ void carriers() {
 
 // The echoes' gradient is that of their cost, in which the powers and the noise follow the paths.
 void echoes() {
-  on_every_chart([](Fixture& f) {
+  on_every_geometry([](Fixture& f) {
     Eigen::Map<MatrixXd> raw(reinterpret_cast<double*>(f.z.data()), 2 * kSensors, kSnapshots);
     raw += (f.block(f.model[0].point).col(0) + f.block(f.model[1].point).col(1)) *
            MatrixXd(3 * raw.row(0));
@@ -257,16 +257,16 @@ void echoes() {
   });
 }
 
-// The scan's level is the top eigenvalue of (W, S) at the point that it picks.
+// The scan's λ is the top eigenvalue of (W, S) at the point that it picks.
 void scan_level() {
-  on_every_chart([](Fixture& f) {
+  on_every_geometry([](Fixture& f) {
     Scan scan(f.plan, f.posterior, f.watch);
     Matrix scratch(2 * kSensors, 2 * kSensors);
-    scan.start(f.posterior.evidence(), scratch);
+    scan.start(f.posterior.whitened(), scratch);
     const Proposal best = scan.run(f.posterior.fitted()).inside;
     const MatrixXd inverse = f.covariance(0, 0).inverse();
     double nearest = kInfinity;
-    double level = 0;
+    double eigenvalue = 0;
     for (const Point& point : f.plan.scan->grid.points) {
       const double gap = f.plan.manifold.separation(point, best.component.point);
       if (gap > nearest) continue;
@@ -274,9 +274,10 @@ void scan_level() {
       const MatrixXd h = inverse * f.block(point);
       const Eigen::Matrix2d ratio =
           (f.block(point).transpose() * h).inverse() * h.transpose() * f.data() * h;
-      level = ratio.trace() / 2 + std::sqrt(std::pow(ratio.trace() / 2, 2) - ratio.determinant());
+      eigenvalue =
+          ratio.trace() / 2 + std::sqrt(std::pow(ratio.trace() / 2, 2) - ratio.determinant());
     }
-    CHECK_NEAR(best.level, level, 1e-6);
+    CHECK_NEAR(best.eigenvalue, eigenvalue, 1e-6);
   });
 }
 

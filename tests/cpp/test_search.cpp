@@ -33,11 +33,11 @@ struct Bench {
   explicit Bench(const Capture& capture) {
     moments.read({capture.z.data(), Sample::float64, static_cast<Index>(capture.snapshots),
                   static_cast<Index>(capture.snapshots), 1});
-    evidence = make_evidence(moments, whitener, covariance);
-    moves.start(evidence, scratch);
-    moves.look_at(evidence);
+    whitened = whiten_frame(moments, whitener, covariance);
+    moves.start(whitened, scratch);
+    moves.look_at(whitened);
     fit.clear();
-    moves.score(model);
+    moves.penalise(model);
   }
 
   /// Takes the next source, whatever it gains.
@@ -68,7 +68,7 @@ struct Bench {
   Whitener whitener{plan, watch};
   Covariance covariance{kSensors, 2 * plan.most_sources, watch};
   Matrix scratch{2 * kSensors, 2 * kSensors};
-  Evidence evidence;
+  WhitenedFrame whitened;
   Posterior posterior{plan.manifold, plan.most_sources, watch};
   Independent independent{posterior};
   Scoring scoring{plan, independent};
@@ -98,14 +98,14 @@ Capture bent() {
 
 void growing_adds_a_source_and_then_nothing() {
   Bench b(simulate(scene_of({{-23, 0, 0.4}}), 1));
-  CHECK(b.moves.grow(b.model, b.trial, b.moves.charge()).tried);
+  CHECK(b.moves.grow(b.model, b.trial, b.moves.penalty()).tried);
   CHECK(b.model.count() == 0 && b.trial.count() == 1 && !b.trial[0].rank_two());
-  CHECK(b.trial.summary.score < b.model.summary.score);
+  CHECK(b.trial.summary.penalised_cost < b.model.summary.penalised_cost);
   CHECK_NEAR(b.doa_deg(b.trial, 0), -23, 0.01);
   b.model.copy(b.trial);
   CHECK(b.moves.grow(b.model, b.trial, 0).tried);
   CHECK(b.trial.summary.cost < b.model.summary.cost);
-  CHECK(b.trial.summary.score > b.model.summary.score);
+  CHECK(b.trial.summary.penalised_cost > b.model.summary.penalised_cost);
 }
 
 void seeding_takes_tall_peaks_and_no_sidelobe_or_weak_source() {
@@ -186,11 +186,11 @@ void shrinking_offers_only_a_needless_source() {
   b.force();
   const auto any = [](const Model&) { return true; };
   CHECK(!b.moves.shrink(b.model, b.trial, 0, -1, any));
-  const double score = b.model.summary.score;
+  const double penalised_cost = b.model.summary.penalised_cost;
   b.force();
   CHECK(!b.moves.shrink(b.model, b.trial, 0, 2, any));
   CHECK(b.moves.shrink(b.model, b.trial, 0, -1, any));
-  CHECK_NEAR(b.trial.summary.score, score, tuning::kSameFit);
+  CHECK_NEAR(b.trial.summary.penalised_cost, penalised_cost, tuning::kSameFit);
 }
 
 void a_ghost_is_a_copy_and_a_weak_source_is_not() {
@@ -214,7 +214,7 @@ void a_ghost_is_a_copy_and_a_weak_source_is_not() {
   CHECK(!echo.is_next_a_ghost());
 }
 
-void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
+void a_descent_stops_at_a_ghost_and_leaves_the_frame_alone() {
   Bench b(bent());
   const Eigen::MatrixXd before = b.covariance.matrix();
   GuardedDescent descent(b.plan, b.posterior, b.moves, b.ghosts);
@@ -225,22 +225,22 @@ void a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone() {
   b.posterior.evaluate(b.model, false);
   CHECK_NEAR(b.misfit.measure(1).share(), 0.1 * 0.1 / 2, 0.002);
   CHECK(b.misfit.write_array_error(1, b.fit.array_error));
-  b.moves.look_at(b.evidence.without(b.fit.array_error));
+  b.moves.look_at(b.whitened.without(b.fit.array_error));
   b.moves.settle(b.model);
   descent.run(b.fit, false, false, budget);
   CHECK(b.fit.ending == Ending::settled && b.model.count() == 1);
-  CHECK_NEAR(2 * b.model.summary.noise * b.evidence.unit, 1e-3, 1e-4);
+  CHECK_NEAR(2 * b.model.summary.noise * b.whitened.unit, 1e-3, 1e-4);
   CHECK(before == b.covariance.matrix());
 
   b.fit.clear();
-  b.moves.look_at(b.evidence);
-  b.moves.score(b.model);
+  b.moves.look_at(b.whitened);
+  b.moves.penalise(b.model);
   budget = Budget(3);
   descent.run(b.fit, false, false, budget);
   CHECK(b.fit.ending == Ending::out_of_moves && b.model.count() == 3);
 }
 
-void the_choice_goes_by_count_then_flaws_then_score() {
+void the_choice_goes_by_count_then_flaws_then_cost() {
   const Standing best{0, true, true, 100};
   CHECK(!is_better({1, false, true, 0}, best));
   CHECK(is_better({0, false, true, 200}, best));
@@ -262,7 +262,7 @@ int main() {
       CASE(a_fit_that_no_step_improves_has_not_converged),
       CASE(shrinking_offers_only_a_needless_source),
       CASE(a_ghost_is_a_copy_and_a_weak_source_is_not),
-      CASE(a_descent_stops_at_a_ghost_and_leaves_the_evidence_alone),
-      CASE(the_choice_goes_by_count_then_flaws_then_score),
+      CASE(a_descent_stops_at_a_ghost_and_leaves_the_frame_alone),
+      CASE(the_choice_goes_by_count_then_flaws_then_cost),
   });
 }

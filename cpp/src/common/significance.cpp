@@ -174,7 +174,7 @@ double outlier_level(double freedom, double count, double spread) {
 
 // Johnstone's centre and scale. The tail of the Tracy-Widom law is exp(-4x / 3) / (16πx), for
 // x = t^(3/2), so this t is passed with a chance under 0.1 %.
-double highest_noise_level(double dimensions, double snapshots) {
+double highest_noise_eigenvalue(double dimensions, double snapshots) {
   constexpr double kTracyWidom = 1.7;
   const double sum = std::sqrt(dimensions) + std::sqrt(snapshots);
   return sum * (sum + kTracyWidom * std::cbrt(sum / std::sqrt(dimensions * snapshots))) / snapshots;

@@ -57,6 +57,6 @@ double outlier_level(double freedom, double count, double spread = 0);
 
 /// The level, over the noise's, that the largest eigenvalue of a complex sample covariance passes
 /// as seldom.
-double highest_noise_level(double dimensions, double snapshots);
+double highest_noise_eigenvalue(double dimensions, double snapshots);
 
 }  // namespace ncbsbl::detail

@@ -22,10 +22,11 @@ struct Description {
 };
 
 /// Of a source with this power in its beam, over the noise's. A turn of x over the frame would give
-/// the second axis x² / 12 of that, and an excess of 4 / √L earns that axis its charge. The error
+/// the second axis x² / 12 of that, and an excess of 4 / √L earns that axis its penalty. The error
 /// bar is half of such an offset.
-inline Carrier still_carrier(const Block& block, double level, double snapshots, double length) {
-  const double turn = std::sqrt(3 * std::sqrt(4 * tuning::kRankCharge / snapshots) / level);
+inline Carrier still_carrier(const Block& block, double eigenvalue, double snapshots,
+                             double length) {
+  const double turn = std::sqrt(3 * std::sqrt(4 * tuning::kRankPenalty / snapshots) / eigenvalue);
   Carrier out;
   out.offset = 0;
   out.phase_rad = std::atan(-block.axis.imag() / std::abs(block.axis.real()));
@@ -89,7 +90,7 @@ class Describer {
     block.elevation_std_deg = bars.elevation_deg;
     block.distance = plan_.manifold.distance(c.point);
     if (plan_.manifold.searches_distance()) {
-      block.distance_std = bars.bend(plan_.manifold.angles) * plan_.manifold.curvature_unit *
+      block.distance_std = bars.curvature(plan_.manifold.angles) * plan_.manifold.curvature_unit *
                            block.distance * block.distance;
     }
     block.group = static_cast<int>(first);
@@ -109,7 +110,7 @@ class Describer {
       out.reference_variance = bars.reference_variance();
     } else if (length_ > 1) {
       block.carrier = still_carrier(block, c.prior.major * p_.energy(k) / p_.noise(),
-                                    p_.evidence().snapshots, length_);
+                                    p_.whitened().snapshots, length_);
     }
     return out;
   }
@@ -126,7 +127,7 @@ class Describer {
   /// A block is the mean over the frame, so a carrier rounds it.
   void set_shape(Block& block, Index k, double minor, Vec2 axis) const {
     const Component& c = model_[k];
-    const double snapshots = p_.evidence().snapshots;
+    const double snapshots = p_.whitened().snapshots;
     double major = c.prior.major;
     if (c.turns) {
       const double kept = phasor(c.rate * length_).y / (length_ * phasor(c.rate).y);
@@ -139,10 +140,11 @@ class Describer {
       if (kept < 0) axis = quarter_turn(axis);
     } else {
       const auto [u, v, slopes] = p_.columns(k);
-      block.noncircular = !c.rank_two() || has_phase(answer_.level(u), answer_.level(v), snapshots);
+      block.noncircular =
+          !c.rank_two() || has_phase(answer_.eigenvalue(u), answer_.eigenvalue(v), snapshots);
     }
-    block.major_power = major * p_.evidence().unit;
-    block.minor_power = minor * p_.evidence().unit;
+    block.major_power = major * p_.whitened().unit;
+    block.minor_power = minor * p_.whitened().unit;
     block.axis = signed_axis(axis);
   }
 

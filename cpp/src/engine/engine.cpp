@@ -69,7 +69,7 @@ class Solver final : public Engine {
     };
     return {p.active(),       p.points().data(), {&p.priors().data()->xx, 3},
             plain(p.sigma()), plain(p.filter()), plain(p.table()),
-            p.noise(),        p.cost(),          p.evidence().unit};
+            p.noise(),        p.cost(),          p.whitened().unit};
   }
 
  private:
@@ -81,7 +81,7 @@ class Solver final : public Engine {
     if (status == Status::ok && !watch_.has_stopped()) {
       receiver_.start(z, known_.doppler);
       report_.outcome.doppler = receiver_.whitener().doppler();
-      evidence_ = receiver_.make();
+      whitened_ = receiver_.make();
       if (known_.cell != nullptr) {
         follow_cell(*known_.cell, z);
       } else if (!settle_if_clear(z)) {
@@ -94,17 +94,17 @@ class Solver final : public Engine {
 
   void follow_cell(const Outcome& cell, const Input* z) {
     report_.outcome.flags |= cell.flags & static_cast<unsigned>(Flag::phase_mismatch);
-    if (paper_ && evidence_.trace > 0 && evidence_.live >= 4)
-      run_paper_method(*paper_, cell.noise_power / (2 * evidence_.unit), cell.block_count, z);
-    report_.add_receiver(moments_, receiver_.whitener(), evidence_);
+    if (paper_ && whitened_.trace > 0 && whitened_.live >= 4)
+      run_paper_method(*paper_, cell.noise_power / (2 * whitened_.unit), cell.block_count, z);
+    report_.add_receiver(moments_, receiver_.whitener(), whitened_);
     if (plan_.asked == 0) report_.outcome.flags |= cell.flags;
     report_.outcome.sound = cell.sound;
   }
 
   bool settle_if_clear(const Input* z) {
-    if (!frames_ || known_.needs_full_search || evidence_.trace == 0 || moments_.is_real())
+    if (!frames_ || known_.needs_full_search || whitened_.trace == 0 || moments_.is_real())
       return false;
-    const Found* found = frames_->run(evidence_.with_noise(known_.noise_power), z, scratch_);
+    const Found* found = frames_->run(whitened_.with_noise(known_.noise_power), z, scratch_);
     if (found != nullptr) report_.add(*found, z == nullptr ? 0 : z->snapshots);
     return found != nullptr;
   }
@@ -112,7 +112,7 @@ class Solver final : public Engine {
   void search_in_full(const Input* z) {
     const std::optional<Answer> answer = find_sources(z);
     if (answer && !watch_.has_stopped()) finish(*answer, z);
-    report_.add_receiver(moments_, receiver_.whitener(), evidence_);
+    report_.add_receiver(moments_, receiver_.whitener(), whitened_);
     report_.outcome.downweighted_snapshots = receiver_.downweighted();
     report_.flag(Flag::not_converged, watch_.budget.has_cut_short());
     if (!paper_) report_.outcome.iterations = watch_.budget.used();
@@ -145,7 +145,8 @@ class Solver final : public Engine {
       }
       answer = search_again(count);
     }
-    const bool undone = answer && receiver_.undo_channel_noise_if_worse(answer->score, evidence_);
+    const bool undone =
+        answer && receiver_.undo_channel_noise_if_worse(answer->penalised_cost, whitened_);
     return answer && (undone || count != wanted) ? search_again(wanted) : answer;
   }
 
@@ -157,25 +158,25 @@ class Solver final : public Engine {
     return (symptoms.impulses && receiver_.weigh_impulses(*z, p)) ||
            receiver_.drop_failed_channels(model, p) ||
            (symptoms.colour && receiver_.measure_colour(*z, model, p)) ||
-           (symptoms.uneven && receiver_.learn_channel_noise(p, answer.score, scratch_));
+           (symptoms.uneven && receiver_.learn_channel_noise(p, answer.penalised_cost, scratch_));
   }
 
   /// Nothing if the frame is silent, or has under two live channels.
   std::optional<Answer> search(Index count, Start start) {
-    evidence_.given_count = count;
-    if (evidence_.trace == 0 || evidence_.live < 4 || watch_.has_stopped()) return std::nullopt;
-    return refined_.run(evidence_.with_noise(paper_ ? 0 : known_.noise_power), scratch_, start);
+    whitened_.given_count = count;
+    if (whitened_.trace == 0 || whitened_.live < 4 || watch_.has_stopped()) return std::nullopt;
+    return refined_.run(whitened_.with_noise(paper_ ? 0 : known_.noise_power), scratch_, start);
   }
 
   std::optional<Answer> search_again(Index count) {
-    evidence_ = receiver_.make();
+    whitened_ = receiver_.make();
     return search(count, Start::in_hand);
   }
 
   void finish(const Answer& answer, const Input* z) {
     flag_constant(receiver_.has_constant_source(z, *answer.model, *answer.posterior));
     report_.flag(Flag::other_elevation,
-                 elevations_ && !watch_.is_late() && elevations_->finds_another(answer, evidence_));
+                 elevations_ && !watch_.is_late() && elevations_->finds_another(answer, whitened_));
     report_.flag(Flag::doubtful_count,
                  plan_.asked == 0 && answer.model->count() > 0 && receiver_.is_colour_unresolved());
     if (stage_) run_second_stage(*stage_, answer, z);
@@ -186,15 +187,15 @@ class Solver final : public Engine {
   }
 
   void run_second_stage(SecondStage& stage, const Answer& plain, const Input* z) {
-    const Evidence evidence = evidence_.with_noise(known_.noise_power);
-    const Frame frame{z, std::sqrt(moments_.total_weight() / evidence.sum_unit)};
+    const WhitenedFrame whitened = whitened_.with_noise(known_.noise_power);
+    const Frame frame{z, std::sqrt(moments_.total_weight() / whitened.sum_unit)};
     const bool has_symbols = alphabet_ && z != nullptr;
     Alphabet::Result symbols;
-    if (has_symbols && plain.fits && settle_by_alphabet(symbols, plain, evidence, frame)) return;
-    const auto [answer, transmitters, moving] = stage.run(plain, evidence, frame, scratch_);
+    if (has_symbols && plain.fits && settle_by_alphabet(symbols, plain, whitened, frame)) return;
+    const auto [answer, transmitters, moving] = stage.run(plain, whitened, frame, scratch_);
     if (watch_.has_stopped()) return;
     if (transmitters != nullptr) {
-      report_.add(*transmitters, evidence);
+      report_.add(*transmitters, whitened);
       report_.flag(Flag::moving_source, moving);
       flag_constant(plan_.options.adapt && !plan_.options.remove_dc &&
                     stage.waveforms().has_constant(transmitters->heard()));
@@ -202,37 +203,37 @@ class Solver final : public Engine {
                    phases_ && phases_->is_contradicted_by(report_.outcome.blocks,
                                                           report_.outcome.block_count));
     } else {
-      report_.add(with_known_phases(answer), evidence, z == nullptr ? 0 : z->snapshots);
+      report_.add(with_known_phases(answer), whitened, z == nullptr ? 0 : z->snapshots);
       flag_doubts(answer);
     }
     if (has_symbols) {
       if (!plain.fits || transmitters != nullptr || answer.model != plain.model)
-        symbols = fit_alphabet({&answer, transmitters}, evidence, frame);
+        symbols = fit_alphabet({&answer, transmitters}, whitened, frame);
       report_.flag(Flag::modulation_mismatch, symbols.contradicted);
     }
     if (symbols.sources != nullptr) {
       report_.add(*alphabet_, symbols);
     } else if (plan_.options.carriers && frame.is_timed() && !answer.lacks_carriers &&
                !watch_.is_late()) {
-      report_.measure_carriers(stage.waveforms().meter(), frame, evidence.snapshots);
+      report_.measure_carriers(stage.waveforms().meter(), frame, whitened.snapshots);
     }
   }
 
   /// The Gaussian answer must have been reported.
-  Alphabet::Result fit_alphabet(GaussianAnswer gaussian, const Evidence& evidence,
+  Alphabet::Result fit_alphabet(GaussianAnswer gaussian, const WhitenedFrame& whitened,
                                 const Frame& frame) {
     gaussian.listed = report_.listed_sources();
     gaussian.count = report_.outcome.block_count;
-    return alphabet_->run(gaussian, evidence, frame, refined_.charges().inside());
+    return alphabet_->run(gaussian, whitened, frame, refined_.penalties().inside());
   }
 
   /// Symbols that leave only noise have separated the waveforms, and the paths are the sources.
-  bool settle_by_alphabet(Alphabet::Result& symbols, const Answer& plain, const Evidence& evidence,
-                          const Frame& frame) {
+  bool settle_by_alphabet(Alphabet::Result& symbols, const Answer& plain,
+                          const WhitenedFrame& whitened, const Frame& frame) {
     const Outcome before = report_.outcome;
-    report_.add(plain, evidence, frame.length());
+    report_.add(plain, whitened, frame.length());
     flag_doubts(plain);
-    symbols = fit_alphabet({&plain}, evidence, frame);
+    symbols = fit_alphabet({&plain}, whitened, frame);
     if (symbols.sources == nullptr || !symbols.clean) {
       report_.outcome = before;
       return false;
@@ -260,8 +261,8 @@ class Solver final : public Engine {
       gross += (*answer.model)[k].power() * p.energy(k);
     const bool tolerated = answer.misfit.significant && answer.ending != Ending::leftover &&
                            answer.misfit.share() <= plan_.options.array_error;
-    return (answer.fits || tolerated) && evidence_.live - static_cast<double>(p.active()) >= 2 &&
-           gross < tuning::kCancelling * evidence_.trace;
+    return (answer.fits || tolerated) && whitened_.live - static_cast<double>(p.active()) >= 2 &&
+           gross < tuning::kCancelling * whitened_.trace;
   }
 
   void flag_doubts(const Answer& answer) {
@@ -282,7 +283,7 @@ class Solver final : public Engine {
     const bool phased =
         phases_ && (report_.outcome.flags & static_cast<unsigned>(Flag::phase_mismatch)) == 0;
     const auto progress =
-        paper.run(evidence_.with_noise(known_.noise_power), noise, phased, scratch_);
+        paper.run(whitened_.with_noise(known_.noise_power), noise, phased, scratch_);
     report_.add(paper.posterior(), progress);
     report_.outcome.peaks_wanted = report_.listed(count);
     if (z != nullptr) report_.measure_amplitudes(*z, tiles_);
@@ -294,7 +295,7 @@ class Solver final : public Engine {
   Moments moments_;
   Receiver receiver_;
   Known known_;
-  Evidence evidence_;
+  WhitenedFrame whitened_;
   Matrix scratch_;
   RefinedSearch refined_;
   std::optional<PaperSearch> paper_;

@@ -110,7 +110,7 @@ class Engine {
   virtual const Outcome& solve(const std::complex<double>* covariance,
                                const std::complex<double>* pseudo_covariance, Index snapshots,
                                Known known, Poll poll) noexcept = 0;
-  /// `unchanged` promises that `z` still holds what the last solve read.
+  /// `unchanged` declares that `z` still holds what the last solve read.
   virtual Status signals(const Input& z, bool unchanged, std::complex<double>* out,
                          Poll poll) noexcept = 0;
   [[nodiscard]] virtual PaperState paper_state() const noexcept = 0;

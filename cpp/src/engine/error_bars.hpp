@@ -13,10 +13,10 @@ class ErrorBars {
       : model_(*answer.model), k_(k), scoring_(*answer.scoring) {
     const Posterior& p = *answer.posterior;
     inflation_ = answer.variance_factor + answer.misfit.inflation(p, k, power);
-    const double on_chart = deviation({1});
-    bearing = region.bearing(model_[k].point, std::min(on_chart, 1.0));
+    const double projected = deviation({1});
+    bearing = region.bearing(model_[k].point, std::min(projected, 1.0));
     if (p.coordinates() == 1) {
-      azimuth_deg = std::abs(bearing.azimuth_slope[0]) * on_chart;
+      azimuth_deg = std::abs(bearing.azimuth_slope[0]) * projected;
     } else {
       azimuth_deg = deviation(bearing.azimuth_slope);
       elevation_deg = deviation(bearing.elevation_slope);
@@ -37,8 +37,8 @@ class ErrorBars {
     return inflation_ * scoring_.variance(model_, k_, phase_slope(), 0);
   }
 
-  /// Of the bend, which is this coordinate.
-  [[nodiscard]] double bend(int coordinate) const {
+  /// Of the curvature, which is this coordinate.
+  [[nodiscard]] double curvature(int coordinate) const {
     Step slope{};
     slope[coordinate] = 1;
     return deviation(slope);

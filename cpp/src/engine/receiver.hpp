@@ -9,7 +9,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// What a glance at a fit's residual shows. Each may still turn out to be chance, or another cause.
+/// What a screening test of a fit's residual shows. Each may still turn out to be chance, or
+/// another cause.
 struct Symptoms {
   bool impulses = false;
   bool colour = false;
@@ -18,8 +19,8 @@ struct Symptoms {
   [[nodiscard]] bool any() const { return impulses || colour || uneven; }
 };
 
-/// The model of the receiver, which turns a frame into evidence. It starts with white Gaussian
-/// noise in sound channels, and is widened when the residual of a fit shows otherwise.
+/// The model of the receiver, which turns a frame into a whitened covariance. It starts with white
+/// Gaussian noise in sound channels, and is widened when the residual of a fit shows otherwise.
 ///
 /// `z` is the frame, or null if only its covariance is known.
 class Receiver {
@@ -36,10 +37,10 @@ class Receiver {
         channels_(plan, moments, whitener_),
         failed_(plan.manifold.sensors),
         residual_(moments, plan.manifold.sensors, 2 * plan.most_sources),
-        study_(plan.manifold.sensors),
+        full_test_(plan.manifold.sensors),
         channel_noise_(plan.manifold.sensors, 2 * plan.most_sources, watch),
         constants_(plan.manifold.sensors, 2 * plan.most_sources),
-        sorted_(Study::kMost),
+        sorted_(FullTest::kMost),
         sums_(2 * plan.most_sources, 2 * plan.most_sources + 3) {}
 
   /// Call when the moments are of a new frame. `doppler` is the caller's.
@@ -53,18 +54,18 @@ class Receiver {
   }
 
   /// It lasts until the receiver is next revised.
-  Evidence make() {
-    if (!state_.whitened) whitened_ = make_evidence(moments_, whitener_, covariance_);
-    state_.whitened = true;
-    Evidence evidence = whitened_;
-    evidence.snapshots = std::max(1.0, evidence.snapshots * state_.kept / state_.inflation);
+  WhitenedFrame make() {
+    if (!state_.is_whitened) plain_ = whiten_frame(moments_, whitener_, covariance_);
+    state_.is_whitened = true;
+    WhitenedFrame whitened = plain_;
+    whitened.snapshots = std::max(1.0, whitened.snapshots * state_.kept / state_.inflation);
     if (plan_.background) {
       // Inverting a covariance uses up a snapshot for each dimension.
-      const double others = plan_.background->snapshots / state_.inflation - evidence.live;
-      evidence.dispersion = 1 + evidence.snapshots / std::max(others, 1.0);
-      evidence.bias = 1 + evidence.live / std::max(others, 1.0);
+      const double others = plan_.background->snapshots / state_.inflation - whitened.live;
+      whitened.dispersion = 1 + whitened.snapshots / std::max(others, 1.0);
+      whitened.bias = 1 + whitened.live / std::max(others, 1.0);
     }
-    return evidence;
+    return whitened;
   }
 
   [[nodiscard]] const Whitener& whitener() const { return whitener_; }
@@ -79,16 +80,16 @@ class Receiver {
     if (!plan_.options.adapt) return symptoms;
     if (has_time(z)) {
       residual_.null(p, most_nulled(*z));
-      glance_ = glance_at(*z, tiles_, residual_, sums_);
-      const Autocorrelation rho(glance_.runs, glance_.energy, p.evidence->size(), residual_,
+      screening_ = screen(*z, tiles_, residual_, sums_);
+      const Autocorrelation rho(screening_.runs, screening_.energy, p.whitened->size(), residual_,
                                 2 * sources - p.active());
       symptoms.impulses = moments_.is_weighted() || may_have_impulses(*z, p);
-      // An impulse in the glance hides the colour.
+      // An impulse in the screening test hides the colour.
       symptoms.colour = !is_colour_known(p) && (state_.inflation > 1 || moments_.is_weighted() ||
-                                                rho.is_significant(glance_.lagged));
+                                                rho.is_significant(screening_.lagged));
     }
-    const Index most = ChannelNoiseTest::most_nulled(*p.evidence);
-    if (most < 0 || whitener_.is_full() || p.evidence->snapshots < tuning::kLeastTestSnapshots ||
+    const Index most = ChannelNoiseTest::most_nulled(*p.whitened);
+    if (most < 0 || whitener_.is_full() || p.whitened->snapshots < tuning::kLeastTestSnapshots ||
         moments_.is_real()) {
       return symptoms;
     }
@@ -105,9 +106,9 @@ class Receiver {
     return !channels_.is_uneven() && !examine(z, p, sources).any() && !may_have_constant(z, p);
   }
 
-  ImpulseLevels study_impulses(const Input& z, const Posterior& p) {
-    residual_.null(p.fitted(), most_nulled(z), tuning::kWeighedLevel);
-    study_.take(z, tiles_, residual_);
+  ImpulseLevels measure_impulses(const Input& z, const Posterior& p) {
+    residual_.null(p.fitted(), most_nulled(z), tuning::kWeighedEigenvalue);
+    full_test_.take(z, tiles_, residual_);
     return impulse_levels(z);
   }
 
@@ -115,7 +116,7 @@ class Receiver {
   void weigh_down(View copy, const ConstView& tile, const ImpulseLevels& levels) {
     residual_.take(tile);
     for (Index t = 0; t < tile.cols(); ++t)
-      copy.col(t) *= std::sqrt(levels.weight(residual_.scores()[t]));
+      copy.col(t) *= std::sqrt(levels.weight(residual_.distances()[t]));
   }
 
   // Each revision returns whether it changed anything.
@@ -124,7 +125,7 @@ class Receiver {
     const Index count = channels_.list_failed(model, p, failed_);
     for (Index i = 0; i < count; ++i) whitener_.drop(failed_[i]);
     if (count == 0) return false;
-    state_.even_score = kInfinity;
+    state_.even_cost = kInfinity;
     forget_tests();
     return true;
   }
@@ -132,11 +133,11 @@ class Receiver {
   bool weigh_impulses(const Input& z, const Posterior& p) {
     const bool settled = state_.weightings >= tuning::kLeastWeightings && p.active() == state_.rank;
     if (settled || state_.weightings == tuning::kMostWeightings) return false;
-    const ImpulseLevels levels = study_impulses(z, p);
-    if (!moments_.is_weighted() && !(highest_score(z) > levels.proof)) return false;
+    const ImpulseLevels levels = measure_impulses(z, p);
+    if (!moments_.is_weighted() && !(largest_distance(z) > levels.proof)) return false;
     state_.rank = p.active();
     ++state_.weightings;
-    state_.even_score = kInfinity;
+    state_.even_cost = kInfinity;
     forget_tests();
     read_weighted(z, levels);
     return true;
@@ -148,35 +149,37 @@ class Receiver {
     ++state_.colour_fits;
     double inflation = 1;
     for (Index step = 1;; step *= tuning::kColourStride) {
-      study_.take(z, tiles_, residual_, step);
+      full_test_.take(z, tiles_, residual_, step);
       if (moments_.is_weighted()) {
-        study_.weigh([levels = impulse_levels(z)](double score) { return levels.weight(score); });
+        full_test_.weigh(
+            [levels = impulse_levels(z)](double distance) { return levels.weight(distance); });
       }
-      const Autocorrelation rho(study_.runs(), study_.lagged(0).x, study_.columns(), residual_,
-                                unpaired(model));
-      if (!rho.is_significant(study_.lagged(1))) break;
+      const Autocorrelation rho(full_test_.runs(), full_test_.lagged(0).x, full_test_.columns(),
+                                residual_, unpaired(model));
+      if (!rho.is_significant(full_test_.lagged(1))) break;
       const auto stride = static_cast<double>(step);
-      const Autocorrelation::Sum sum = rho.sum(study_, static_cast<double>(z.snapshots) / stride);
+      const Autocorrelation::Sum sum =
+          rho.sum(full_test_, static_cast<double>(z.snapshots) / stride);
       inflation = std::max(inflation, stride * sum.inflation);
       state_.unresolved = !sum.complete;
       // A longer stride must reach farther than this one did.
-      if (sum.complete || z.snapshots / step < 2 * tuning::kStudyLength) break;
+      if (sum.complete || z.snapshots / step < 2 * tuning::kFullTestLength) break;
     }
     const double change = std::max(inflation / state_.inflation, state_.inflation / inflation);
     if (change <= (state_.inflation == 1 ? 1 : tuning::kColourSettled)) return false;
     state_.inflation = inflation;
-    state_.even_score = kInfinity;
+    state_.even_cost = kInfinity;
     return true;
   }
 
-  /// `score` is the search's, and `scratch` is as large as R.
-  bool learn_channel_noise(const Posterior& p, double score, const View& scratch) {
-    const Index most = ChannelNoiseTest::most_nulled(p.evidence());
+  /// `penalised_cost` is the search's, and `scratch` is as large as R.
+  bool learn_channel_noise(const Posterior& p, double penalised_cost, const View& scratch) {
+    const Index most = ChannelNoiseTest::most_nulled(p.whitened());
     NoiseModel model = NoiseModel::white;
     Index nulled = 0;
     // False sources hide the noise that made them, so as few are nulled as leave only noise.
     for (Index k = std::min(most, p.active());; k = k * 2 / 3) {
-      if (watch_.stops_before(p.evidence().size() * p.evidence().size() * k)) return false;
+      if (watch_.stops_before(p.whitened().size() * p.whitened().size() * k)) return false;
       residual_.null(p.fitted(), k);
       NoiseVerdict verdict;
       if (channel_noise_.has_symptoms(residual_))
@@ -193,26 +196,26 @@ class Receiver {
     // Beside the same sources, only a wider model is news.
     if (model <= (p.active() == state_.noise_rank ? state_.noise_model : NoiseModel::white))
       return false;
-    // Array error would outweigh the noise in a comparison of scores.
-    if (!has_channel_noise() && p.evidence().removed == nullptr) {
-      state_.even_score = unwhitened(score, p.evidence());
+    // Array error would outweigh the noise in a comparison of penalised costs.
+    if (!has_channel_noise() && p.whitened().removed == nullptr) {
+      state_.even_cost = unwhitened(penalised_cost, p.whitened());
     }
     residual_.null(p.fitted(), nulled);
     whitener_.learn(channel_noise_.estimate(residual_, model));
     state_.noise_model = std::max(state_.noise_model, model);
     state_.noise_rank = p.active();
     ++state_.noise_fits;
-    state_.whitened = false;
+    state_.is_whitened = false;
     return true;
   }
 
   /// Chance, or sources that were not nulled, can pass the tests of the channels' noise. The whole
-  /// model then scores worse than it did with even noise.
-  bool undo_channel_noise_if_worse(double score, const Evidence& evidence) {
-    if (state_.even_score == kInfinity || unwhitened(score, evidence) <= state_.even_score)
+  /// model then has a higher penalised cost than it had with even noise.
+  bool undo_channel_noise_if_worse(double penalised_cost, const WhitenedFrame& whitened) {
+    if (state_.even_cost == kInfinity || unwhitened(penalised_cost, whitened) <= state_.even_cost)
       return false;
     whitener_.forget_noise();
-    state_.whitened = false;
+    state_.is_whitened = false;
     state_.noise_model = NoiseModel::white;
     return true;
   }
@@ -220,7 +223,7 @@ class Receiver {
   /// After `examine`. It may read the whole frame.
   bool has_constant_source(const Input* z, const Model& model, const Posterior& p) {
     if (z == nullptr || !may_have_constant(z, p.fitted())) return false;
-    const double scale = std::sqrt(moments_.total_weight() / p.evidence().sum_unit);
+    const double scale = std::sqrt(moments_.total_weight() / p.whitened().sum_unit);
     return constants_.finds_one(model, p, moments_.mean(*z), scale,
                                 static_cast<double>(z->snapshots));
   }
@@ -236,9 +239,9 @@ class Receiver {
     Index noise_rank = 0;  // Of the fit that gave the channels' noise.
     int noise_fits = 0;
     int colour_fits = 0;
-    double even_score = kInfinity;  // From before that, unless the frame has been revised since.
-    Index colour_rank = -1;         // Of the fit that gave the colour.
-    bool whitened = false;          // The covariance is up to date.
+    double even_cost = kInfinity;  // From before that, unless the frame has been revised since.
+    Index colour_rank = -1;        // Of the fit that gave the colour.
+    bool is_whitened = false;      // The covariance is up to date.
     bool unresolved = false;
     bool calm = false;  // The whole frame was read, and has no impulses.
   };
@@ -247,7 +250,7 @@ class Receiver {
   void forget_tests() {
     state_.colour_rank = -1;
     state_.colour_fits = 0;
-    state_.calm = state_.whitened = false;
+    state_.calm = state_.is_whitened = false;
   }
 
   /// A source that was missing would have passed for colour. False ones only took their share of
@@ -255,18 +258,19 @@ class Receiver {
   [[nodiscard]] bool is_colour_known(const Fitted& p) const {
     const auto lost = static_cast<double>(state_.colour_rank - p.active());
     return state_.colour_fits == tuning::kMostNoiseFits ||
-           (lost >= 0 && lost <= (tuning::kColourSettled - 1) * p.evidence->snapshots / 2);
+           (lost >= 0 && lost <= (tuning::kColourSettled - 1) * p.whitened->snapshots / 2);
   }
 
   [[nodiscard]] bool has_channel_noise() const { return state_.noise_model != NoiseModel::white; }
 
-  /// A search's score as a cost of the frame before it was whitened, so that models of the
+  /// A search's penalised cost as a cost of the frame before it was whitened, so that models of the
   /// channels' noise can be compared. Chance gives each of their values half a nat.
-  [[nodiscard]] double unwhitened(double score, const Evidence& evidence) const {
+  [[nodiscard]] double unwhitened(double penalised_cost, const WhitenedFrame& whitened) const {
     const double each = state_.noise_model == NoiseModel::imbalanced ? 3 : 1;
-    const double values = has_channel_noise() ? each * evidence.live / 2 : 0;
-    const double log_volume = evidence.live / 2 * std::log(evidence.sum_unit);
-    return score + evidence.snapshots * (log_volume - whitener_.log_determinant()) + values / 2;
+    const double values = has_channel_noise() ? each * whitened.live / 2 : 0;
+    const double log_volume = whitened.live / 2 * std::log(whitened.sum_unit);
+    return penalised_cost + whitened.snapshots * (log_volume - whitener_.log_determinant()) +
+           values / 2;
   }
 
   static bool has_time(const Input* z) {
@@ -289,45 +293,46 @@ class Receiver {
   /// Whether every source stands so far above the noise that a sample must show it.
   static bool is_plain(const Fitted& p) {
     for (Index f = 0; f < p.active(); ++f) {
-      if (p.level(f) < tuning::kPlainLevel) return false;
+      if (p.eigenvalue(f) < tuning::kPlainEigenvalue) return false;
     }
     return true;
   }
 
-  /// After a glance. The rest of the frame is read too, unless the glance accounts for all in it.
+  /// After a screening test. The rest of the frame is read too, unless the screening test accounts
+  /// for all in it.
   bool may_have_impulses(const Input& z, const Fitted& p) {
-    const double level = impulse_level(glance_, residual_.spare(), z.snapshots);
-    if (glance_.highest_score > level) return true;
-    if (glance_.runs.snapshots() == z.snapshots || state_.calm) return false;
-    const double count = glance_.runs.pairs(0);
+    const double level = impulse_level(screening_, residual_.spare(), z.snapshots);
+    if (screening_.largest_distance > level) return true;
+    if (screening_.runs.snapshots() == z.snapshots || state_.calm) return false;
+    const double count = screening_.runs.pairs(0);
     const double ratio =
-        residual_.mean_energy() / std::max(glance_.energy / count, tuning::kNoiseFloor);
-    const bool typical = is_plain(p) && glance_.typical &&
+        residual_.mean_energy() / std::max(screening_.energy / count, tuning::kNoiseFloor);
+    const bool typical = is_plain(p) && screening_.typical &&
                          !exceeds_chance(ratio, kInfinity, residual_.spare() * count);
     if (typical) return false;
-    state_.calm = !(highest_score(z) > level);
+    state_.calm = !(largest_distance(z) > level);
     return !state_.calm;
   }
 
-  /// After `examine`. A glance can only raise the question.
+  /// After `examine`. A screening test can only raise the question.
   [[nodiscard]] bool may_have_constant(const Input* z, const Fitted& p) const {
     if (!plan_.options.adapt || plan_.options.remove_dc || !has_time(z)) return false;
     const bool telling = is_plain(p) && p.active() <= most_nulled(*z);
     // `ConstantTest` also asks for more than the mean of random symbols reaches.
     const double chance = 2 * tuning::kChanceNats / static_cast<double>(z->snapshots);
     const double least = std::max(tuning::kConstantShare, chance);
-    return !telling || glance_.constant_share >= least * (1 - 1 / tuning::kPlainLevel);
+    return !telling || screening_.constant_share >= least * (1 - 1 / tuning::kPlainEigenvalue);
   }
 
   ImpulseLevels impulse_levels(const Input& z) {
-    return {study_, residual_.spare(), residual_.is_capped(), z.snapshots, sorted_.data()};
+    return {full_test_, residual_.spare(), residual_.is_capped(), z.snapshots, sorted_.data()};
   }
 
-  double highest_score(const Input& z) {
+  double largest_distance(const Input& z) {
     double highest = 0;
     tiles_.for_each(z, [&](const ConstView& tile, Index /*done*/) {
       residual_.take(tile);
-      highest = std::max(highest, residual_.scores().maxCoeff());
+      highest = std::max(highest, residual_.distances().maxCoeff());
     });
     return highest;
   }
@@ -343,8 +348,8 @@ class Receiver {
     moments_.read_weighted(z, [&](const ConstView& tile, VectorView& weights) {
       residual_.take(tile);
       for (Index t = 0; t < tile.cols(); ++t) {
-        const double weight = weights[t] = levels.weight(residual_.scores()[t]);
-        const double kept = weight * residual_.scores()[t];
+        const double weight = weights[t] = levels.weight(residual_.distances()[t]);
+        const double kept = weight * residual_.distances()[t];
         state_.downweighted += weight < 1 ? 1 : 0;
         w += weight;
         we += kept;
@@ -365,16 +370,16 @@ class Receiver {
   StrongestOffset offset_;
   Whitener whitener_;
   Covariance covariance_;
-  Evidence whitened_;
+  WhitenedFrame plain_;
   ChannelTest channels_;
   Buffer<Index> failed_;
   Residual residual_;
-  Study study_;
+  FullTest full_test_;
   ChannelNoiseTest channel_noise_;
   ConstantTest constants_;
   Vector sorted_;
   Matrix sums_;
-  Glance glance_;
+  ScreeningTest screening_;
   State state_;
 };
 

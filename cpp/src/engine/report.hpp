@@ -51,8 +51,9 @@ class Report {
   }
 
   /// What was found of the receiver. Call it last, since it needs the noise power.
-  void add_receiver(const Moments& moments, const Whitener& whitener, const Evidence& evidence) {
-    outcome.effective_snapshots = evidence.snapshots;
+  void add_receiver(const Moments& moments, const Whitener& whitener,
+                    const WhitenedFrame& whitened) {
+    outcome.effective_snapshots = whitened.snapshots;
     flag(Flag::dead_channel, whitener.dead_count() > 0);
     flag(Flag::real_valued, moments.is_real());
     if (!whitener.changes_steering()) return;
@@ -66,7 +67,7 @@ class Report {
   }
 
   /// The refined method's components inside the region. `length` is the frame's, or zero.
-  void add(const Answer& answer, const Evidence& evidence, Index length) {
+  void add(const Answer& answer, const WhitenedFrame& whitened, Index length) {
     const Posterior& p = *answer.posterior;
     const Index count = list_sources(answer, length);
     View mixing = mixing_.topLeftCorner(p.active(), 2 * count);
@@ -87,21 +88,21 @@ class Report {
       const Columns& columns = p.columns(order_[i].place);
       filter_.middleCols(2 * i, 2) << p.blocks().col(columns.u), p.blocks().col(columns.v);
     }
-    keep_filter(count, evidence);
+    keep_filter(count, whitened);
     number_groups(count);
     carriers_ = answer.carriers;
-    outcome.noise_power = 2 * answer.noise * evidence.unit;
+    outcome.noise_power = 2 * answer.noise * whitened.unit;
     outcome.model_error = answer.misfit.share();
     flag(Flag::not_converged, !answer.converged);
     flag(Flag::poor_fit, !answer.fits);
     flag(Flag::weak_source, answer.unsupported);
     // Past this rank, other sets of sources give a uniform line the same covariance.
-    const double spare = evidence.live - static_cast<double>(p.active());
+    const double spare = whitened.live - static_cast<double>(p.active());
     flag(Flag::ambiguous, answer.rivalled || (plan_.manifold.uniform && spare < 2));
   }
 
   /// The second stage's paths. Where they must be fewer, echoes go first.
-  void add(const Transmitters& found, const Evidence& evidence) {
+  void add(const Transmitters& found, const WhitenedFrame& whitened) {
     const Transmitters::Verdicts& verdicts = found.verdicts();
     const Index count = outcome.block_count = std::min(listed(found.count()), plan_.most_blocks);
     for (Index i = 0; i < count; ++i) order_[i] = found[i];
@@ -112,10 +113,10 @@ class Report {
       found.write_filter(filter_.middleCols(2 * i, 2), order_[i]);
     }
     number_groups(count);
-    const double given = 2 * evidence.given_noise;
-    const bool too_noisy = is_noise_too_low(evidence, found.noise(), 2);
+    const double given = 2 * whitened.given_noise;
+    const bool too_noisy = is_noise_too_low(whitened, found.noise(), 2);
     const bool cut = count < found.count();
-    outcome.noise_power = (given > 0 ? given : found.noise()) * evidence.unit;
+    outcome.noise_power = (given > 0 ? given : found.noise()) * whitened.unit;
     outcome.model_error = verdicts.model_error;
     outcome.sound = verdicts.sound && !too_noisy;
     flag(Flag::not_converged, !verdicts.converged);
@@ -200,8 +201,8 @@ class Report {
       blocks_[i].group = static_cast<int>(i);
       multiply(filter_.middleCols(2 * i, 2), p.filter().middleCols(2 * slot, 2), turn);
     }
-    keep_filter(p.active(), p.evidence());
-    outcome.noise_power = 2 * p.noise() * p.evidence().unit;
+    keep_filter(p.active(), p.whitened());
+    outcome.noise_power = 2 * p.noise() * p.whitened().unit;
     outcome.iterations = progress.moves;
     flag(Flag::not_converged, !progress.converged);
   }
@@ -263,7 +264,7 @@ class Report {
   [[nodiscard]] Description describe(const GridPosterior& p, Index slot) const {
     const Grid& grid = plan_.paper->grid;
     const Index point = p.points()[slot];
-    const double unit = p.evidence().unit;
+    const double unit = p.whitened().unit;
     const Ellipse prior = ellipse_of(p.priors()[slot]);
     const Sym2 moment = p.mean_moment(slot);
     Description entry{{}, phasor(-grid.turns[point]), slot};
@@ -292,11 +293,11 @@ class Report {
       if (gap < tuning::kSameSource) total = total + p.priors()[other];
     }
     const Ellipse e = ellipse_of((p.empty_table()(point, 0) / p.noise()) * total);
-    return has_phase(1 + e.major, 1 + e.minor, p.evidence().snapshots);
+    return has_phase(1 + e.major, 1 + e.minor, p.whitened().snapshots);
   }
 
-  void keep_filter(Index count, const Evidence& evidence) {
-    evidence.whitener->pull_back_to_data(filter_.leftCols(2 * count));
+  void keep_filter(Index count, const WhitenedFrame& whitened) {
+    whitened.whitener->pull_back_to_data(filter_.leftCols(2 * count));
     outcome.block_count = count;
   }
 

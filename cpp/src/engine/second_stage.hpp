@@ -36,8 +36,8 @@ class SecondStage {
     bool moving = false;
   };
 
-  /// `plain` is the search's last answer, for this evidence. `scratch` is as large as R.
-  Result run(const Answer& plain, const Evidence& evidence, const Frame& frame,
+  /// `plain` is the search's last answer, for this whitened frame. `scratch` is as large as R.
+  Result run(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
              const View& scratch) {
     const Model& model = *plain.model;
     waveforms_.start();
@@ -47,20 +47,20 @@ class SecondStage {
                          (is_switched(plan_) && model.count() > 1);
     const bool counted =
         suspect && budget_.take() &&
-        waveforms_.count(plain, evidence, search_.charges().inside(), frame, scratch);
+        waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch);
     if (signs.shared > 0 && model.count() <= bench_.capacity &&
         (!counted || waveforms_.mixture.count == model.count()) && budget_.take()) {
-      bench_.look_at(evidence);
+      bench_.look_at(whitened);
       if (subspace_.run(plain, model_)) {
         const Answer answer = as_correlated(plain);
         if (!counted || answer.fits) return {answer};
       }
     }
-    const Claim claim = counted ? find_paths(plain, signs, evidence, frame) : Claim::none;
+    const Claim claim = counted ? find_paths(plain, signs, whitened, frame) : Claim::none;
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
     const Answer answer =
-        with_carriers(plain, evidence, frame, claim == Claim::unless_split, scratch);
+        with_carriers(plain, whitened, frame, claim == Claim::unless_split, scratch);
     if (claim == Claim::rival && outdoes(answer)) return paths;
     const bool split = answer.carriers != nullptr && answer.inside > transmitters_.count();
     return claim == Claim::unless_split && !split ? paths : Result{answer};
@@ -93,21 +93,22 @@ class SecondStage {
   }
 
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
-  Claim find_paths(const Answer& plain, Signs signs, const Evidence& evidence, const Frame& frame) {
+  Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
+                   const Frame& frame) {
     // Two close, real waveforms in quadrature are also a waveform and its conjugate.
-    if (!signs.neighbours) waveforms_.remove_images(evidence, plan_.options.array_error);
+    if (!signs.neighbours) waveforms_.remove_images(whitened, plan_.options.array_error);
     const Index surplus = plain.model->count() - waveforms_.mixture.count;
     const Waveforms::Pairs pairs = waveforms_.separate();
     const bool sharp = pairs.separated && (waveforms_.mixture.count > 1 ||
-                                           evidence.snapshots >= tuning::kSeparatingSnapshots);
+                                           whitened.snapshots >= tuning::kSeparatingSnapshots);
     const bool moving = waveforms_.shows_motion();
     const auto finds = [&] {
-      return transmitters_.find(evidence, std::min(plain.misfit.share(), plan_.options.array_error),
+      return transmitters_.find(whitened, std::min(plain.misfit.share(), plan_.options.array_error),
                                 frame.z == nullptr ? 0 : frame.length());
     };
     // The likelihood corrects all sources by one Doppler, and knows nothing of their spectra.
     if (is_switched(plan_) && pairs.separated &&
-        waveforms_.measure_spectra(evidence.whitener->doppler()))
+        waveforms_.measure_spectra(whitened.whitener->doppler()))
       return finds() ? Claim::needed : Claim::none;
     const bool copied = signs.shared > tuning::kCopiedShare;
     // The likelihood also parts close sources by their phases, and by their being uncorrelated.
@@ -132,7 +133,7 @@ class SecondStage {
       return sharp || surplus < 0 ? Claim::rival : Claim::none;
     // In a longer frame the count itself parts about as close a pair.
     const bool brief =
-        carriers_ && frame.is_timed() && frame.length() <= tuning::kMostLineSnapshots;
+        carriers_ && frame.is_timed() && frame.length() <= tuning::kMostToneSnapshots;
     return brief && waveforms_.has_partial_carrier() ? Claim::unless_split : Claim::needed;
   }
 
@@ -161,17 +162,17 @@ class SecondStage {
 
   /// The answer, refitted with real symbols on carriers if the frame shows them. With `merged`, a
   /// source may be two.
-  Answer with_carriers(const Answer& plain, const Evidence& evidence, const Frame& frame,
+  Answer with_carriers(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
                        bool merged, const View& scratch) {
     if (!carriers_ || plain.model->count() > bench_.capacity || !frame.is_timed() ||
         moments_.is_weighted() || !may_hold_carriers(plain, plan_) || holds_faint_source(plain) ||
         budget_.is_late())
       return plain;
-    bench_.look_at(evidence);
+    bench_.look_at(whitened);
     const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, merged, model_, scratch);
     if (outcome.unfinished) return as_unfinished(plain);
     if (outcome.better) return as_carriers(plain, carriers_->descent(), outcome.converged);
-    Answer answer = outcome.searched ? search_.restore(evidence, scratch) : plain;
+    Answer answer = outcome.searched ? search_.restore(whitened, scratch) : plain;
     answer.lacks_carriers = !outcome.heard;
     return answer;
   }
@@ -180,7 +181,7 @@ class SecondStage {
   [[nodiscard]] bool holds_faint_source(const Answer& plain) const {
     const Posterior& p = *plain.posterior;
     const double peak =
-        std::log(1 + plan_.scan->grid.whole_extent) * 2 * plain.misfit.excess / p.evidence().live;
+        std::log(1 + plan_.scan->grid.whole_extent) * 2 * plain.misfit.excess / p.whitened().live;
     for (Index k = 0; k < plain.model->count() && plain.misfit.significant; ++k) {
       if ((*plain.model)[k].power() * p.energy(k) < tuning::kFaintPeaks * peak) return true;
     }
@@ -210,8 +211,8 @@ class SecondStage {
       if (model_[k].inside) least = std::min(least, descent.loss(model_, k));
     }
     answer.marginal =
-        least < bench_.charges.inside() + tuning::kMarginalNats * bench_.evidence().dispersion;
-    answer.unsupported = plain.unsupported && least < bench_.charges.inside();
+        least < bench_.penalties.inside() + tuning::kMarginalNats * bench_.whitened().dispersion;
+    answer.unsupported = plain.unsupported && least < bench_.penalties.inside();
     return answer;
   }
 
@@ -222,7 +223,7 @@ class SecondStage {
       model_.change(k) = {model_[k].point, {half, half}};
     }
     bench_.scoring.minimise_usual();
-    bench_.score(model_, bench_.independent);
+    bench_.penalise(model_, bench_.independent);
     Answer answer = conclude(plain, false);
     answer.fits = false;
     answer.marginal = true;

@@ -48,7 +48,7 @@ std::array<Vec3, 3> short_baselines(const std::vector<Vec3>& positions, int rank
 // lattice of any few of them.
 Aliases find_aliases(const Manifold& manifold) {
   Aliases aliases;
-  if (manifold.chart == Chart::table) return aliases;
+  if (manifold.cosines == Cosines::table) return aliases;
   const int rank = manifold.angles + (manifold.flat() ? 0 : 1);
   const auto b = short_baselines(manifold.positions, rank);
   const double volume = dot(b[0], cross(b[1], b[2]));
@@ -71,7 +71,7 @@ Aliases find_aliases(const Manifold& manifold) {
   std::sort(aliases.shifts.begin(), aliases.shifts.end(),
             [](Vec3 left, Vec3 right) { return length(left) < length(right); });
   aliases.shifts.resize(std::min<std::size_t>(aliases.shifts.size(), tuning::kMostAliases));
-  if (manifold.chart == Chart::line && !aliases.shifts.empty() &&
+  if (manifold.cosines == Cosines::line && !aliases.shifts.empty() &&
       mismatch(manifold.positions, aliases.shifts[0]) < tuning::kExactMismatch) {
     aliases.period = length(aliases.shifts[0]);
   }

@@ -80,7 +80,8 @@ BeamTable::BeamTable(const Manifold& manifold, const Region& region, std::option
   if (has_rows && manifold.coupling.empty() && whitener.empty()) measure_sidelobe();
 }
 
-// The pattern of the beam toward the origin of the chart is symmetric, so half of it is enough.
+// The pattern of the beam toward broadside is symmetric, so half of it is
+// enough.
 void BeamTable::measure_sidelobe() {
   std::vector<float> channels(slots);
   for (const int slot : slot_of) ++channels[slot];
@@ -113,7 +114,7 @@ void BeamTable::put(Index column, Index slot, Complex value) {
 // On a line, what a fixed elevation adds to each phase stands in for the second coordinate.
 void BeamTable::lay_rows(const Manifold& manifold, const Region& region, double most_bytes) {
   const std::vector<Vec3>& positions = manifold.positions;
-  const bool is_line = manifold.chart == Chart::line;
+  const bool is_line = manifold.cosines == Cosines::line;
   const Vec3 first = is_line ? Vec3{1, 0, 0} : row_axis(positions);
   const Vec3 second = quarter_turned(first);
   using Place = std::pair<long long, long long>;  // Across the rows, and along them.
@@ -209,7 +210,7 @@ void BeamTable::weigh(const Manifold& manifold, const std::vector<Complex>& whit
                       double scale) {
   const Index size = manifold.sensors;
   const bool is_even =
-      manifold.chart != Chart::table && manifold.coupling.empty() && whitener.empty();
+      manifold.cosines != Cosines::table && manifold.coupling.empty() && whitener.empty();
   std::vector<Complex> response(2 * size);
   auto* values = reinterpret_cast<double*>(response.data());
   for (std::size_t i = 0; i < points.size(); ++i) {

@@ -27,7 +27,7 @@ struct BounceTable {
   };
 
   std::vector<Channel> channels;
-  std::array<Vec3, 2> axes{};         ///< On the chart.
+  std::array<Vec3, 2> axes{};         ///< In direction cosines.
   std::array<double, 2> sharpness{};  ///< The RMS change of phase, in radians, along each.
   std::array<Index, 2> points{1, 1};  ///< Of the grid along each, which spans (-1, 1).
   Vec3 out_centre;                    ///< Of the transmitters, from the origin.

@@ -63,7 +63,7 @@ ChannelGroups declared_groups(const Array& array) {
 /// The slope of each channel's phase along one coordinate, less the mean.
 std::vector<double> levers_of(const Manifold& manifold, int coordinate) {
   std::vector<double> levers;
-  if (manifold.chart != Chart::table) {
+  if (manifold.cosines != Cosines::table) {
     for (const Vec3& p : manifold.positions) levers.push_back(coordinate == 0 ? p.x : p.y);
     return levers;
   }

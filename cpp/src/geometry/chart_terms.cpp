@@ -58,9 +58,9 @@ TableTerms<Real> terms_of(const Table& table, double scale) {
 
 }  // namespace
 
-ChartTerms::ChartTerms(const Manifold& of) : manifold(of), run(of.sensors) {
+CosineTerms::CosineTerms(const Manifold& of) : manifold(of), run(of.sensors) {
   sharpness.fill(manifold.sharpness);
-  if (manifold.chart == Chart::table) {
+  if (manifold.cosines == Cosines::table) {
     for (int d = 0; d < manifold.angles; ++d) {
       low[d] = manifold.table.knots[d].clamp(-kInfinity);
       high[d] = manifold.table.knots[d].clamp(kInfinity);
@@ -74,14 +74,14 @@ ChartTerms::ChartTerms(const Manifold& of) : manifold(of), run(of.sensors) {
   } else if (!manifold.is_near()) {
     run = best_run(manifold);
   }
-  if (manifold.chart == Chart::plane) {
+  if (manifold.cosines == Cosines::plane) {
     double sum = 0;
     for (const Vec3& p : manifold.positions) sum += p.y * p.y;
     sharpness[1] = kTurn * std::sqrt(sum / static_cast<double>(manifold.sensors));
   }
   if (manifold.searches_distance()) {
-    low[manifold.angles] = manifold.bends.low;
-    high[manifold.angles] = manifold.bends.high;
+    low[manifold.angles] = manifold.curvatures.low;
+    high[manifold.angles] = manifold.curvatures.high;
   }
   double reach = manifold.sharpness;
   for (const Vec3& p : manifold.antennas) reach = std::max(reach, kTurn * length(p));

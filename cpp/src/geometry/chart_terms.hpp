@@ -24,13 +24,13 @@ struct TableTerms {
 };
 
 /// What fits in vector lanes need of a manifold, beside the manifold itself.
-struct ChartTerms {
-  explicit ChartTerms(const Manifold& of);
+struct CosineTerms {
+  explicit CosineTerms(const Manifold& of);
 
   const Manifold& manifold;
   /// The RMS change of phase, in radians, for a unit of each coordinate.
   Step sharpness{};
-  /// The ends of each coordinate that has any: a table's angles, and the bend.
+  /// The ends of each coordinate that has any: a table's angles, and the curvature.
   Step low{-kInfinity, -kInfinity, -kInfinity};
   Step high{kInfinity, kInfinity, kInfinity};
   /// The channels come in runs of this many, each a shifted copy of the first. So a response is a

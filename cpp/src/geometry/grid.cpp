@@ -22,10 +22,10 @@ constexpr const char* kScanCure =
 
 void lay_curve(Grid& grid, const Manifold& manifold, const Region& region, double most_points) {
   Interval span{-1, 1};
-  if (manifold.chart == Chart::ring) {
+  if (manifold.cosines == Cosines::ring) {
     span = {-kPi, kPi};
     grid.wraps = true;
-  } else if (manifold.chart == Chart::table) {
+  } else if (manifold.cosines == Cosines::table) {
     span = {manifold.table.span_deg().low * kDegree, manifold.table.span_deg().high * kDegree};
     grid.wraps = manifold.table.closed();
   } else if (region.period() > 0) {
@@ -42,7 +42,7 @@ void lay_curve(Grid& grid, const Manifold& manifold, const Region& region, doubl
   for (Index i = 0; i < count; ++i) {
     const double x = span.low + (static_cast<double>(i) + 0.5) * grid.step;
     grid.points.push_back(
-        {manifold.chart == Chart::ring ? Vec3{std::cos(x), std::sin(x), 0} : Vec3{x, 0, 0}});
+        {manifold.cosines == Cosines::ring ? Vec3{std::cos(x), std::sin(x), 0} : Vec3{x, 0, 0}});
   }
 }
 
@@ -107,7 +107,7 @@ void mark_region(Grid& grid, const Manifold& manifold, const Region& region) {
 
 /// Repeats the directions at each distance.
 void lay_distances(Grid& grid, const Manifold& manifold, double most_points) {
-  const auto [low, high] = manifold.bends;
+  const auto [low, high] = manifold.curvatures;
   const std::size_t directions = grid.points.size();
   grid.depth = (high - low) * manifold.sharpness;
   const double layers =
@@ -119,7 +119,7 @@ void lay_distances(Grid& grid, const Manifold& manifold, double most_points) {
   for (std::size_t i = 0; i < grid.points.size(); ++i) {
     const std::size_t layer = i / directions;
     grid.points[i] = grid.points[i % directions];
-    grid.points[i].bend = low + (high - low) * (static_cast<double>(layer) + 0.5) / layers;
+    grid.points[i].curvature = low + (high - low) * (static_cast<double>(layer) + 0.5) / layers;
     grid.inside[i] = grid.inside[i % directions];
   }
 }
@@ -135,9 +135,9 @@ Grid scan_grid(const Manifold& manifold, const Region& region, std::optional<dou
   if (step_deg) grid.step = std::min(*step_deg * kDegree, 2 * grid.step);
   if (manifold.angles == 1) {
     lay_curve(grid, manifold, region, most_points);
-  } else if (manifold.chart == Chart::plane) {
+  } else if (manifold.cosines == Cosines::plane) {
     lay_disc(grid, most_points);
-  } else if (manifold.chart == Chart::table) {
+  } else if (manifold.cosines == Cosines::table) {
     lay_table(grid, manifold.table, most_points);
   } else {
     lay_sphere(grid, most_points);

@@ -12,7 +12,7 @@ namespace ncbsbl::detail {
 /// The points at which a search tries blocks.
 struct Grid {
   std::vector<Point> points;
-  /// Between neighbours, in units of the chart (refined) or in degrees (paper).
+  /// Between neighbours, in direction cosines (refined) or in degrees (paper).
   double step = 0;
   /// Whether the last point of a one-dimensional grid neighbours the first.
   bool wraps = false;

@@ -119,7 +119,7 @@ Manifold::Manifold(const Array& array, Interval elevation_deg,
   if (array.table_angles_deg.empty()) {
     place_sensors(array, elevation_deg);
     check_coupling(coupling, sensors);
-    choose_chart(elevation_deg.low < elevation_deg.high);
+    choose_cosines(elevation_deg.low < elevation_deg.high);
     if (distance) place_antennas(array, *distance);
     return;
   }
@@ -129,7 +129,7 @@ Manifold::Manifold(const Array& array, Interval elevation_deg,
 }
 
 void Manifold::read_table(const Array& array, Interval elevation_deg) {
-  chart = Chart::table;
+  cosines = Cosines::table;
   table = Table(array.table_angles_deg, array.table_elevations_deg, received_rows(array));
   table.require_elevations(elevation_deg);
   coupling.clear();
@@ -176,7 +176,7 @@ void Manifold::place_sensors(const Array& array, Interval elevation_deg) {
   }
 }
 
-void Manifold::choose_chart(bool search_elevation) {
+void Manifold::choose_cosines(bool search_elevation) {
   const auto [axis, spread] = principal_axes(positions);
   require(spread[0] > 10 * tuning::kFlat, "the array has no ",
           search_elevation ? "" : "horizontal ",
@@ -190,44 +190,44 @@ void Manifold::choose_chart(bool search_elevation) {
   mirrored = is_thin(spread, angles);
   front = facing_front(cross(axis[0], search_elevation ? axis[1] : Vec3{0, 0, 1}));
   if (spread[angles] > tuning::kFlat) {
-    chart = search_elevation ? Chart::sphere : Chart::ring;
+    cosines = search_elevation ? Cosines::sphere : Cosines::ring;
     return;
   }
-  chart = search_elevation ? Chart::plane : Chart::line;
+  cosines = search_elevation ? Cosines::plane : Cosines::line;
   axes_[0] = search_elevation ? axis[0] : cross({0, 0, 1}, front);
   axes_[1] = search_elevation ? axis[1] : Vec3{};
   for (Vec3& p : positions) p = {dot(p, axes_[0]), dot(p, axes_[1]), 0};
-  uniform = chart == Chart::line && coupling.empty() && evenly_spaced(positions, offsets);
+  uniform = cosines == Cosines::line && coupling.empty() && evenly_spaced(positions, offsets);
 }
 
 Vec3 Manifold::tangent(Vec3 point, int coordinate) const {
-  if (chart == Chart::ring) return {-point.y, point.x, 0};
-  if (chart != Chart::sphere) return coordinate == 0 ? Vec3{1, 0, 0} : Vec3{0, 1, 0};
+  if (cosines == Cosines::ring) return {-point.y, point.x, 0};
+  if (cosines != Cosines::sphere) return coordinate == 0 ? Vec3{1, 0, 0} : Vec3{0, 1, 0};
   const Vec3 across = cross(std::abs(point.z) < 0.9 ? Vec3{0, 0, 1} : Vec3{1, 0, 0}, point);
   const Vec3 first = (1 / length(across)) * across;
   return coordinate == 0 ? first : cross(point, first);
 }
 
 Point Manifold::moved(const Point& point, const Step& step) const {
-  const double bend = searches_distance()
-                          ? std::clamp(point.bend + step[angles], bends.low, bends.high)
-                          : point.bend;
-  if (flat()) return {{point.x + step[0], angles > 1 ? point.y + step[1] : 0, 0}, bend};
-  if (chart == Chart::table) return {table.clamp({point.x + step[0], point.y + step[1], 0})};
+  const double curvature = searches_distance() ? std::clamp(point.curvature + step[angles],
+                                                            curvatures.low, curvatures.high)
+                                               : point.curvature;
+  if (flat()) return {{point.x + step[0], angles > 1 ? point.y + step[1] : 0, 0}, curvature};
+  if (cosines == Cosines::table) return {table.clamp({point.x + step[0], point.y + step[1], 0})};
   Vec3 shift;
   for (int d = 0; d < angles; ++d) shift = shift + step[d] * tangent(point, d);
-  return {nearest_visible(point + shift), bend};
+  return {nearest_visible(point + shift), curvature};
 }
 
 Step Manifold::step_toward(const Point& from, const Point& to) const {
   Step step{};
   for (int d = 0; d < angles; ++d) step[d] = dot(to - from, tangent(from, d));
-  step[angles] = to.bend - from.bend;
+  step[angles] = to.curvature - from.curvature;
   return step;
 }
 
 void Manifold::steer_ideal(const Point& point, double* response, double* scratch) const {
-  if (chart == Chart::table) {
+  if (cosines == Cosines::table) {
     table.evaluate(point, response, scratch);
     return;
   }
@@ -238,7 +238,7 @@ void Manifold::steer_ideal(const Point& point, double* response, double* scratch
     double turns = dot(positions[m], point) + offsets[m] - reference;
     for (auto i = static_cast<std::size_t>(m); i < antennas.size(); i += sensors) {
       const Vec3 p = antennas[i];
-      turns += wavefront(dot(p, u), dot(p, p), curvature(point.bend)).turns;
+      turns += wavefront(dot(p, u), dot(p, p), inverse_distance(point.curvature)).turns;
     }
     response[2 * m] = std::cos(kTurn * turns);
     response[2 * m + 1] = std::sin(kTurn * turns);
@@ -262,7 +262,7 @@ double Manifold::density(Vec3 point) const {
     metric += slope * slope.transpose();
   }
   metric *= kTurn * kTurn / static_cast<double>(sensors);
-  if (chart == Chart::table) metric = metric_of(table, point);
+  if (cosines == Cosines::table) metric = metric_of(table, point);
   return std::sqrt(std::max(0.0, angles == 1 ? metric(0, 0) : metric.determinant()));
 }
 

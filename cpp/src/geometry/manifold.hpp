@@ -13,9 +13,9 @@
 
 namespace ncbsbl::detail {
 
-/// The coordinates in which directions are fitted. Each is smooth where angles are not: at endfire,
-/// at the zenith and at ±180°.
-enum class Chart {
+/// The direction cosines in which directions are fitted, or a table's angles. Cosines are smooth
+/// where angles are not: at endfire, at the zenith and at ±180°.
+enum class Cosines {
   line,    ///< (t, 0, 0): the sine of the angle from broadside.
   plane,   ///< (u, v, 0): direction cosines in the plane of the array.
   ring,    ///< (cos az, sin az, 0), at a fixed elevation.
@@ -23,28 +23,30 @@ enum class Chart {
   table,   ///< (az, el, 0), with an el of 0 if that is fixed.
 };
 
-/// A direction on a chart, and the curvature of its wave in units of `Manifold::curvature_unit`.
+/// A direction as its cosines, and the curvature of its wave in units of
+/// `Manifold::curvature_unit`.
 struct Point : Vec3 {
-  double bend = 0;
+  double curvature = 0;
 };
 
-/// The most coordinates that a fit moves: two angles, and then the bend.
+/// The most coordinates that a fit moves: two angles, and then the curvature.
 constexpr int kMostCoordinates = 3;
 
-/// A value for each coordinate of a chart, along its tangents at some point. The rest are zero.
+/// A value for each coordinate that a fit moves, along the tangents at some point. The rest
+/// are zero.
 using Step = std::array<double, kMostCoordinates>;
 
-/// The array's response as a function of a point on its chart. Phases refer to the array's centre,
-/// which keeps a source's direction and phase nearly independent.
+/// The array's response as a function of a point in direction cosines. Phases refer to the array's
+/// centre, which keeps a source's direction and phase nearly independent.
 class Manifold {
  public:
   Manifold(const Array& array, Interval elevation_deg,
            const std::optional<Interval>& distance = {});
 
-  Chart chart = Chart::line;
+  Cosines cosines = Cosines::line;
   Index sensors = 0;
   int angles = 1;       ///< Of a point, that a fit can move.
-  int coordinates = 1;  ///< Those, and the bend if the distance is searched.
+  int coordinates = 1;  ///< Those, and the curvature if the distance is searched.
   /// The phase of a plane wave at sensor m is dot(positions[m], point) + offsets[m], in turns.
   std::vector<Vec3> positions;
   std::vector<double> offsets;
@@ -58,7 +60,7 @@ class Manifold {
   double sense = 1;
   /// Whether this is an evenly spaced line, in the order of its channels.
   bool uniform = false;
-  /// The largest RMS change of phase across the sensors, in radians, per unit of the chart.
+  /// The largest RMS change of phase across the sensors, in radians, per unit of direction cosine.
   double sharpness = 0;
 
   Vec3 centre;
@@ -73,9 +75,10 @@ class Manifold {
   /// origin: the receivers, and then any transmitters. Empty if sources are far away.
   std::vector<Vec3> antennas;
   std::vector<Vec3> middles;  ///< Of the receivers, and of any transmitters.
-  /// One over the distance, at a bend of 1. It makes a bend as sharp as the other coordinates.
+  /// One over the distance, at a curvature of 1. It makes a curvature as sharp as the other
+  /// coordinates.
   double curvature_unit = 1;
-  Interval bends;
+  Interval curvatures;
   /// The least distance from a source to an antenna, over that to the origin.
   double least_path = 1;
   /// Which side of a flat array near sources are on: +1 in front, and -1 behind.
@@ -83,14 +86,16 @@ class Manifold {
 
   [[nodiscard]] bool is_near() const { return !antennas.empty(); }
   [[nodiscard]] bool searches_distance() const { return coordinates > angles; }
-  [[nodiscard]] double curvature(double bend) const { return sense * curvature_unit * bend; }
+  [[nodiscard]] double inverse_distance(double curvature) const {
+    return sense * curvature_unit * curvature;
+  }
   [[nodiscard]] double distance(const Point& point) const {
-    return point.bend > 0
-               ? std::clamp(1 / (point.bend * curvature_unit), distances_.low, distances_.high)
+    return point.curvature > 0
+               ? std::clamp(1 / (point.curvature * curvature_unit), distances_.low, distances_.high)
                : kInfinity;
   }
 
-  [[nodiscard]] bool flat() const { return chart == Chart::line || chart == Chart::plane; }
+  [[nodiscard]] bool flat() const { return cosines == Cosines::line || cosines == Cosines::plane; }
 
   [[nodiscard]] Vec3 tangent(Vec3 point, int coordinate) const;
   [[nodiscard]] Point moved(const Point& point, const Step& step) const;
@@ -98,7 +103,9 @@ class Manifold {
   [[nodiscard]] Step step_toward(const Point& from, const Point& to) const;
   /// Between two nearby points, in radians of RMS phase.
   [[nodiscard]] double separation(const Point& a, const Point& b) const {
-    return std::sqrt(dot(a - b, a - b) + (a.bend - b.bend) * (a.bend - b.bend)) * sharpness;
+    return std::sqrt(dot(a - b, a - b) +
+                     (a.curvature - b.curvature) * (a.curvature - b.curvature)) *
+           sharpness;
   }
   /// Writes the response as (re, im) pairs. `scratch` must be as long.
   void steer(const Point& point, double* response, double* scratch) const;
@@ -108,10 +115,10 @@ class Manifold {
   double centre_turns(const Point& point, Step& slopes) const;
   /// How the direction of a near source changes along a tangent.
   [[nodiscard]] Vec3 near_slope(Vec3 point, int coordinate) const;
-  /// The length or area that a unit of the chart has here, in radians of RMS phase.
+  /// The length or area that a unit of direction cosine has here, in radians of RMS phase.
   [[nodiscard]] double density(Vec3 point) const;
 
-  /// The linear part of `direction`, with a flat chart's height given.
+  /// The linear part of `direction`, with a flat array's height given.
   [[nodiscard]] Vec3 embedded(Vec3 point, double height) const;
   /// The unit vector toward a visible point. `facing` is +1 in front of a flat array, or -1.
   [[nodiscard]] Vec3 direction(Vec3 point, double facing) const;
@@ -126,11 +133,11 @@ class Manifold {
  private:
   void read_table(const Array& array, Interval elevation_deg);
   void place_sensors(const Array& array, Interval elevation_deg);
-  void choose_chart(bool search_elevation);
+  void choose_cosines(bool search_elevation);
   void place_antennas(const Array& array, Interval distance);
   void choose_curvature_unit();
 
-  std::array<Vec3, 2> axes_{};  // Of a flat chart.
+  std::array<Vec3, 2> axes_{};  // Of a line or plane.
   Interval distances_;
   double level_ = 1;  // cos el, at a fixed elevation.
   double lift_ = 0;   // sin el.

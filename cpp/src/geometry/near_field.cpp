@@ -42,7 +42,7 @@ void Manifold::place_antennas(const Array& array, Interval distance) {
   distances_ = distance;
   least_path = 1 - reach / low;
   if (low < high) choose_curvature_unit();
-  bends = {1 / (high * curvature_unit), 1 / (low * curvature_unit)};
+  curvatures = {1 / (high * curvature_unit), 1 / (low * curvature_unit)};
 }
 
 // About the centre, the phase changes with the curvature by (|p|² - (p·u)²) / 2.
@@ -69,10 +69,11 @@ void Manifold::choose_curvature_unit() {
 double Manifold::centre_turns(const Point& point, Step& slopes) const {
   double turns = 0;
   for (const Vec3& p : middles) {
-    const auto wave = wavefront(dot(p, direction(point, side)), dot(p, p), curvature(point.bend));
+    const auto wave =
+        wavefront(dot(p, direction(point, side)), dot(p, p), inverse_distance(point.curvature));
     turns += wave.turns;
     for (int d = 0; d < angles; ++d) slopes[d] += wave.by_along * dot(p, near_slope(point, d));
-    if (searches_distance()) slopes[angles] += wave.by_curvature * curvature(1);
+    if (searches_distance()) slopes[angles] += wave.by_curvature * inverse_distance(1);
   }
   return turns;
 }

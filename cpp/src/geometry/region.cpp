@@ -40,7 +40,7 @@ Region::Region(const Manifold& manifold, const std::optional<Interval>& sector_d
     : manifold_(manifold), aliases_(std::move(aliases)), elevation_deg_(elevation_deg) {
   choose_sector(sector_deg);
   if (manifold.mirrored) check_mirror(sector_deg.has_value());
-  if (manifold.chart == Chart::line) lay_on_line(sector_deg.has_value());
+  if (manifold.cosines == Cosines::line) lay_on_line(sector_deg.has_value());
   side_ = side();
   broadside_deg_ = azimuth_of(side_ * manifold.front);
   line_centre_ = {dot(manifold.centre, manifold.embedded({1, 0, 0}, 0)),
@@ -56,7 +56,7 @@ Region::Region(const Manifold& manifold, const std::optional<Interval>& sector_d
 
 void Region::choose_sector(const std::optional<Interval>& sector_deg) {
   sector_deg_ = {-180, 180};
-  if (manifold_.chart == Chart::table) sector_deg_ = manifold_.table.span_deg();
+  if (manifold_.cosines == Cosines::table) sector_deg_ = manifold_.table.span_deg();
   if (manifold_.mirrored && std::abs(manifold_.front.z) < tuning::kSurveyTilt) {
     const double broadside = azimuth_of(manifold_.front) + 0.0;  // Adding zero turns -0 into 0.
     sector_deg_ = {broadside - 90, broadside + 90};
@@ -68,7 +68,7 @@ void Region::choose_sector(const std::optional<Interval>& sector_deg) {
           "); to cross 180 degrees, write for example (170, 190)");
   require(high - low <= 360 && std::abs(low) <= 720, "sector (", low, ", ", high,
           ") must span at most 360 degrees, and start within 720 of zero");
-  if (manifold_.chart == Chart::table && !manifold_.table.closed()) {
+  if (manifold_.cosines == Cosines::table && !manifold_.table.closed()) {
     require(low >= sector_deg_.low && high <= sector_deg_.high, "sector (", low, ", ", high,
             ") must lie within the steering table, (", sector_deg_.low, ", ", sector_deg_.high,
             ")");
@@ -133,7 +133,7 @@ Vec3 Region::clamped(Vec3 direction) const {
 Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
   Image image;
   image.shift = shift;
-  if (manifold_.chart == Chart::line) {
+  if (manifold_.cosines == Cosines::line) {
     image.point.x = std::clamp(point.x + shift.x, -1.0, 1.0);
     image.side = side_;
     image.invisible = std::abs(point.x + shift.x - image.point.x);
@@ -145,7 +145,7 @@ Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
   const auto outside = [&](double side) {
     const Vec3 nearest = clamped(manifold_.direction(image.point, side));
     const double gap = length(manifold_.point_toward(nearest) - image.point);
-    // A flat chart cannot show that the nearest direction is on the other side.
+    // The cosines of a flat array do not show that the nearest direction is on its other side.
     const bool crossed = manifold_.flat() && side * dot(nearest, manifold_.front) < -1e-9;
     return crossed ? kInfinity : gap;
   };
@@ -160,7 +160,7 @@ Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
 
 // It may say no of a point on the edge, or on the other side of a flat array.
 bool Region::holds(Vec3 point) const {
-  if (manifold_.chart == Chart::line)
+  if (manifold_.cosines == Cosines::line)
     return line_span_.low <= point.x && point.x <= line_span_.high;
   if (manifold_.flat() && dot(point, point) > 1) return false;
   const Vec3 u = manifold_.direction(point, side_);
@@ -173,7 +173,7 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
   const double period = aliases_.period;
   const bool held = holds(point);
   // The usual case on a line: the point is in the region, and its nearest alias is not.
-  if (manifold_.chart == Chart::line && held) {
+  if (manifold_.cosines == Cosines::line && held) {
     const double shift = aliases_.shifts.empty() ? kInfinity : std::abs(aliases_.shifts[0].x);
     next_best = std::min(beyond(line_span_, point.x - shift), beyond(line_span_, point.x + shift));
     if (next_best > 0) return {point, {}, side_};
@@ -192,7 +192,7 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
     const double miss = other.outside + other.invisible;
     next_best = std::min(next_best, std::max(miss, best_miss));
     least_invisible = std::min(least_invisible, other.invisible);
-    // On a round chart a shift is an alias only where it lands on the chart again.
+    // On a ring or sphere a shift is an alias only where it lands on that again.
     const bool lands =
         manifold_.flat() || other.invisible * manifold_.sharpness < tuning::kAliasLanding;
     if (lands && miss < best_miss - 1e-12) best = other;
@@ -203,7 +203,7 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
 }
 
 double Region::distance(Vec3 point) const {
-  if (manifold_.chart == Chart::table) {
+  if (manifold_.cosines == Cosines::table) {
     const double across = beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
     if (manifold_.angles == 1) return kDegree * across;
     return kDegree * length({across, beyond(elevation_deg_, point.y / kDegree), 0});
@@ -215,7 +215,8 @@ double Region::distance(Vec3 point) const {
 }
 
 double Region::scaled_distance(Vec3 point) const {
-  if (manifold_.chart == Chart::table || manifold_.chart == Chart::line) return distance(point);
+  if (manifold_.cosines == Cosines::table || manifold_.cosines == Cosines::line)
+    return distance(point);
   if (holds(point)) return 0;
   double next_best = 0;
   const Image image = best_image(point, 0, next_best);
@@ -223,7 +224,7 @@ double Region::scaled_distance(Vec3 point) const {
       manifold_.point_toward(clamped(manifold_.direction(image.point, image.side)));
   double total = image.outside * weight_across(point, nearest - image.point);
   if (image.invisible > 0) {
-    // The way to a visible point is radial, which on a round chart no fit can move along.
+    // The way to a visible point is radial, which on a ring or sphere no fit can move along.
     const Vec3 first = manifold_.tangent(point, 0);
     total += image.invisible * (manifold_.flat() ? weight_across(point, image.point)
                                                  : std::sqrt(metric(image.point, image.point) /
@@ -249,7 +250,7 @@ double Region::weight_across(Vec3 point, Vec3 normal) const {
 }
 
 Vec3 Region::nearest_alias(Vec3 point) const {
-  if (manifold_.chart == Chart::table)
+  if (manifold_.cosines == Cosines::table)
     return {near_sector(sector_deg_, point.x / kDegree) * kDegree, point.y, 0};
   double next_best = 0;
   return best_image(point, 0, next_best).point;
@@ -271,7 +272,7 @@ void Region::write_line_bearing(Bearing& bearing, const Image& image, double dev
 
 Bearing Region::bearing(const Point& point, double deviation) const {
   Bearing bearing = kBlank<Bearing>;
-  if (manifold_.chart == Chart::table) {
+  if (manifold_.cosines == Cosines::table) {
     bearing.azimuth_deg = clamped_azimuth(point.x / kDegree);
     bearing.azimuth_slope[0] = 1 / kDegree;
     bearing.elevation_deg = std::clamp(point.y / kDegree, elevation_deg_.low, elevation_deg_.high);
@@ -283,7 +284,7 @@ Bearing Region::bearing(const Point& point, double deviation) const {
   const double within = tuning::kAmbiguousDeviations * deviation + 1e-12;
   const Image image = best_image(point, within, next_best);
   bearing.ambiguous = next_best <= within;
-  if (manifold_.chart == Chart::line && !manifold_.is_near()) {
+  if (manifold_.cosines == Cosines::line && !manifold_.is_near()) {
     write_line_bearing(bearing, image, deviation);
     return bearing;
   }
@@ -310,14 +311,14 @@ Bearing Region::bearing(const Point& point, double deviation) const {
 }
 
 Point Region::point_at(double azimuth_deg, double& turns) const {
-  if (manifold_.chart == Chart::table) {
+  if (manifold_.cosines == Cosines::table) {
     const double azimuth = near_sector(manifold_.table.span_deg(), azimuth_deg) * kDegree;
     Step slopes{};
     turns = manifold_.table.common_phase({azimuth, 0, 0}, slopes.data());
     return {{azimuth, 0, 0}};
   }
   const Vec3 u = unit_vector(azimuth_deg, elevation_deg_.low);
-  const Point point{manifold_.point_toward(u), manifold_.bends.low};
+  const Point point{manifold_.point_toward(u), manifold_.curvatures.low};
   Step slopes{};
   turns = dot(manifold_.centre, u) + manifold_.centre_turns(point, slopes);
   return point;

@@ -9,7 +9,8 @@
 
 namespace ncbsbl::detail {
 
-/// A fitted point as the caller sees it. Slopes are per unit of the chart, along each tangent.
+/// A fitted point as the caller sees it. Slopes are per unit of direction cosine, along each
+/// tangent.
 struct Bearing {
   double azimuth_deg = 0;
   double elevation_deg = 0;
@@ -21,7 +22,7 @@ struct Bearing {
   bool ambiguous = false;
 };
 
-/// The directions in which sources are reported, and the way from the chart to them.
+/// The directions in which sources are reported, and the way from the direction cosines to them.
 class Region {
  public:
   Region(const Manifold& manifold, const std::optional<Interval>& sector_deg,
@@ -38,13 +39,13 @@ class Region {
   [[nodiscard]] const std::vector<Vec3>& alias_shifts() const { return aliases_.shifts; }
   /// The period of a line's response, or zero.
   [[nodiscard]] double period() const { return aliases_.period; }
-  /// The sector on a line's chart.
+  /// The sector in a line's direction cosine.
   [[nodiscard]] Interval line_span() const { return line_span_; }
 
   /// +1 if the region is in front of a flat array, and -1 if it is behind.
   [[nodiscard]] double side() const;
 
-  /// How far the point, or its best alias, is from the region, in units of the chart.
+  /// How far the point, or its best alias, is from the region, in direction cosines.
   [[nodiscard]] double distance(Vec3 point) const;
   /// The same for comparison with the standard error of the point's first coordinate: it is longer
   /// where the way to the region is better measured than that, and shorter where it is worse.

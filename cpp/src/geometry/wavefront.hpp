@@ -16,15 +16,16 @@ struct Wavefront {
 
 /// `along` is p·u, and `square` is |p|². The phase is 1/κ - |u/κ - p|, without its cancellation.
 template <class Value, class Curvature>
-Wavefront<Value> wavefront(const Value& along, const Value& square, const Curvature& curvature) {
+Wavefront<Value> wavefront(const Value& along, const Value& square,
+                           const Curvature& inverse_distance) {
   using std::abs;
   using std::sqrt;
-  const Value level = 1.0 - curvature * along;
+  const Value level = 1.0 - inverse_distance * along;
   const Value across = square - along * along;
   // A fit can go past the visible directions, where the root must stay real.
-  const Value path = sqrt(abs(level * level + (curvature * curvature) * across));
+  const Value path = sqrt(abs(level * level + (inverse_distance * inverse_distance) * across));
   const Value sag = -across / (level + path);
-  return {curvature * sag, 1.0 / path - 1.0, sag / path};
+  return {inverse_distance * sag, 1.0 / path - 1.0, sag / path};
 }
 
 }  // namespace ncbsbl::detail

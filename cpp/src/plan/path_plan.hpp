@@ -17,7 +17,7 @@ struct PathPlan {
   PathPlan(const Array& array, const Options& options, const Manifold& manifold,
            const Region& region, const Background* background, double most_bytes);
 
-  ChartTerms chart;
+  CosineTerms cosines;
   ErrorPattern errors;
   /// A background's, row after row, or empty. One snapshot has a complex amplitude for each path,
   /// so only the part of the background that turns with the phase is whitened.
@@ -29,7 +29,7 @@ struct PathPlan {
 
   /// The array with its elevation free, if that is fixed though the array could measure it.
   std::unique_ptr<const Manifold> lifted;
-  std::unique_ptr<const ChartTerms> lifted_chart;
+  std::unique_ptr<const CosineTerms> lifted_cosines;
 };
 
 }  // namespace ncbsbl::detail

@@ -64,7 +64,7 @@ WidebandPlan::WidebandPlan(const std::vector<std::array<double, 3>>& positions_m
 }
 
 double WidebandPlan::aliasing_hz() const {
-  // Visible points are up to 2 apart on a chart.
+  // Visible points are up to 2 apart in direction cosines.
   const double shift = aliases.shifts.empty() ? kInfinity : length(aliases.shifts[0]);
   return shift < tuning::kWholePeriod ? top_hz * shift / 2 : kInfinity;
 }

@@ -13,7 +13,7 @@ namespace ncbsbl::detail::tuning {
 constexpr double kFlat = 1e-5;
 /// A thickness under which a mirror image keeps over 90 % of its energy in the steering vector.
 constexpr double kNearlyFlat = 0.025;
-/// A small array is not a thin one: nearly flat also means under this share of the next axis.
+/// The thickness must also be under this share of the next axis, or every small array would count.
 constexpr double kThinShare = 0.05;
 /// A tilt of under 3° is survey error, and does not say which way an array faces.
 constexpr double kSurveyTilt = 0.05;
@@ -23,9 +23,10 @@ constexpr double kWholePeriod = 1.99;
 /// one, whose positions differ only by rounding.
 constexpr double kNearMismatch = 0.005;
 constexpr double kExactMismatch = 1e-7;
-/// Two visible points are at most 2 apart on a chart; the rest is room for an estimate's error.
+/// Two visible points are at most 2 apart in direction cosines; the rest is room for an estimate's
+/// error.
 constexpr double kAliasReach = 2.2;
-/// A shifted point this near a round chart is on it: kNearMismatch, in radians.
+/// A shifted point this near a ring or sphere is on it: kNearMismatch, in radians.
 constexpr double kAliasLanding = 0.03;
 /// The shortest shifts are enough to show an ambiguity. These bound the work for very sparse
 /// arrays: the shifts kept, and the multiples tried of each of one, two or three baselines.
@@ -37,7 +38,7 @@ constexpr double kAmbiguousDeviations = 2;
 constexpr Index kStencil = 6;
 /// Neighbouring rows of a table that are less alike than this are over half a beamwidth apart.
 constexpr double kLeastCoherence = 0.5;
-/// A table closes on itself if what is left of the turn is nearer to one of its steps than to two.
+/// A table wraps around if the gap from its last angle to its first is under this many steps.
 constexpr double kClosingSteps = 1.5;
 
 /// A near source is at least this many times as far from the origin as any antenna. The scan must
@@ -52,7 +53,7 @@ constexpr double kBeamReach = 1.8;
 /// gives 4M points on a half-wavelength line, and 15 % on a surface.
 constexpr double kCurveStep = 0.455;
 constexpr double kSurfaceStep = 0.7;
-/// In units of the chart. Small arrays have beams too wide for those steps.
+/// In direction cosines. Small arrays have beams too wide for those steps.
 constexpr double kWidestStep = 0.2;
 /// A noise peak up to kEdgeDeviations outside counts as inside, which lengthens a sector by this.
 constexpr double kEdgeExtent = 0.9;
@@ -96,18 +97,18 @@ constexpr double kChanceDeviations = 3.09;
 constexpr double kManySnapshots = 1e5;
 /// What a second eigenvalue must gain, in nats. Chance gives that to 0.2 % of rank-one sources.
 /// Doubled beside a close source under a given count, it saves a few merged pairs. Sweep: line.
-constexpr double kRankCharge = 4;
+constexpr double kRankPenalty = 4;
 /// A circular source shows an axis that gains χ²(2) / 2 nats, so this much in 1 % of frames.
 constexpr double kAxisGain = 4.6;
-/// Chance splits are held to half of the false alarms, as a scene has several sources.
-/// Sweep: circular.
+/// The chance that one source is split in two is `false_alarm` over this, since a scene has several
+/// sources. Sweep: circular.
 constexpr double kSplitOdds = 2;
 /// A source this many standard errors outside the region may be inside, and is reported at the
 /// edge.
 constexpr double kEdgeDeviations = 3;
-/// A source that passes the count has a standard error under this; the edge allows no more.
+/// Cap on the standard error in that test. Any source that is strong enough to count is under it.
 constexpr double kMostDeviation = 0.25;
-/// What a model is taken to leave of the degrees of freedom when it leaves none. Sweep: brief.
+/// Floor on the residual degrees of freedom, which avoids a division by zero. Sweep: brief.
 constexpr double kLeastFreedom = 0.1;
 
 // Fisher scoring.
@@ -116,37 +117,38 @@ constexpr double kLeastFreedom = 0.1;
 /// quicker. It gains a digit a round.
 constexpr double kNoiseNearEnough = 0.05;
 constexpr int kMostNoiseRounds = 6;
-/// Levenberg's damping: too little to slow a sound step, the first that shortens one, and so much
-/// that no step is left.
+/// Levenberg's damping: its least value, its value after the first failed step, and the value at
+/// which a fit gives up.
 constexpr double kLeastDamping = 1e-10;
 constexpr double kFirstDamping = 1e-3;
 constexpr double kMostDamping = 1e6;
-/// The quadratic model of the cost holds for about these: a shift on the chart, a turn of a phase
-/// in radians, and the share of a power that one step may take.
+/// The quadratic model of the cost holds for about these: a shift in radians of RMS phase, a turn
+/// of a phase in radians, and the share of a power that one step may take.
 constexpr double kMostShift = 1;
 constexpr double kMostTurn = 0.7;
 constexpr double kMostShrink = 0.8;
-/// A column whose p·S is under this explains little, so it may neither slow the others nor linger.
+/// A column whose power times S is under this explains little of the data. It then does not limit
+/// the step of the others, and may lose all its power in one step.
 constexpr double kFirm = 0.2;
-/// A last step that promises under this many nats moves a source by a seventh of its error bar at
+/// A last step that predicts under this many nats moves a source by a seventh of its error bar at
 /// most, so it is taken unchecked.
 constexpr double kSmallGain = 0.01;
-/// A step is never counted on to leave less than this share of its gain to the next.
+/// Lower bound on the convergence ratio that predicts the next decrease.
 constexpr double kLeastContraction = 0.005;
-/// Most sound fits take no more steps than the first. The others bound the rest, between moves and
-/// at the end.
+/// Steps of scoring: what a correct model usually needs, the most between moves, and the most in
+/// the final fit.
 constexpr int kSoundSteps = 5;
 constexpr int kMostSettlingSteps = 40;
 constexpr int kMostPolishingSteps = 200;
 /// A distance this near to an end of its range is at that end.
 constexpr double kAtEnd = 1e-6;
-/// How far past the visible points a fit on a flat chart may go: about a third of a beam.
+/// How far past the visible points a fit on a line or plane may go: about a third of a beam.
 constexpr double kPastVisible = 0.5;
 
 // The refined search.
 
-/// Scores closer than this, in nats, are a tie. It is also the tolerance of fits between moves, so
-/// two fits of one model can differ by a few times as much.
+/// Penalised costs closer than this, in nats, are a tie. It is also the tolerance of fits between
+/// moves, so two fits of one model can differ by a few times as much.
 constexpr double kTie = 0.1;
 constexpr double kSameFit = 3 * kTie;
 /// Peaks of the first scan that are this share of the highest start the fit together, up to so
@@ -157,40 +159,45 @@ constexpr Index kMostSeeds = 16;
 /// From this many sources, up to half as many again are added at once, at peaks that gain this
 /// share of the highest. They are fitted until a step gains the last share of that. The radio sky
 /// needs it.
-constexpr Index kLeastLeaping = 8;
+constexpr Index kLeastForBatch = 8;
 constexpr double kPeerPeak = 0.5;
-constexpr double kLeapTolerance = 0.1;
-/// Where a model is exact, scoring takes a promise of one charge to under 0.01 nats in this many.
+constexpr double kBatchTolerance = 0.1;
+/// Steps of scoring that bring an exact model from one penalty above its minimum to within 0.01
+/// nats.
 constexpr int kFullModelSteps = 2;
 /// Rounds of choosing ranks after a fit. Each changes fewer than the last.
 constexpr int kMostRankRounds = 3;
 /// Sources whose steering vectors share this much energy are within about half a beamwidth.
 constexpr double kCloseOverlap = 0.4;
-/// An alias overlaps too, but it is farther than this on the chart, and cannot be merged with.
+/// An alias overlaps too, but it is farther than this in RMS phase, and cannot be merged
+/// with.
 constexpr double kMergeReach = 2;
-/// Shares of the charge that a move must promise to be tried. A scan misses what lies between its
-/// points: little on a curve, and more on a surface. A split's promise is as rough as the second.
-constexpr double kFinePromise = 0.75;
-constexpr double kRoughPromise = 0.5;
-/// A promise counts on a block leaving at least this share of the noise, which keeps it finite.
+/// A move is tried if its predicted decrease is this share of the penalty. A scan misses what lies
+/// between its points: little on a curve, and more on a surface. A split's predicted decrease is as
+/// rough as the second.
+constexpr double kFinePrediction = 0.75;
+constexpr double kRoughPrediction = 0.5;
+/// Floor on the share of the noise that a new block leaves, which keeps its predicted decrease
+/// finite.
 constexpr double kLeastLeft = 1e-3;
-/// Of adding and splitting, one that promises under this share of the other is not tried.
-constexpr double kRivalPromise = 0.25;
-/// A doubtful block outside the region goes first only if it promises this many times what one
-/// inside does.
+/// Of adding and splitting, one that predicts under this share of the other is not tried.
+constexpr double kRivalPrediction = 0.25;
+/// A marginal block outside the region is added before one inside only if its predicted decrease is
+/// this many times larger.
 constexpr double kOutsideLead = 2;
 /// The parts of a split start at least this far apart, and at most this far from the whole.
 constexpr double kLeastSplit = 0.01;
 constexpr double kMostSplit = 0.5;
-/// Without a source, refitting the rest seldom wins back this many charges, unless one is close.
-constexpr double kDoubtfulCharges = 3;
-/// Fits that one move may try. It bounds the work on data that no few sources explain.
+/// A source is not tried for deletion if the cost would rise by this many penalties without it: a
+/// refit of the rest seldom recovers that much, unless one of them is close.
+constexpr double kDoubtfulPenalties = 3;
+/// The most fits that one move may try. It bounds the work on data that are not sparse.
 constexpr Index kMostTrials = 6;
 /// With the count given, a newcomer is tried in place of this many of the least needed sources.
 constexpr Index kSwaps = 3;
-/// Chance passes the charge as often as `false_alarm` says, and a split saves a rank's charge. A
-/// source that passes it by this many nats is clearly there.
-constexpr double kClearly = 2 * kRankCharge;
+/// A source is clearly present if it gains this many nats more than its penalty. That is twice what
+/// a chance split could save, which is the penalty of a second eigenvalue.
+constexpr double kClearly = 2 * kRankPenalty;
 /// With few snapshots or sensors, each source looks like noise to the rest. The search then looks
 /// this many sources ahead, if one block holds this share of the residual. Sweep: brief.
 constexpr int kLookAhead = 2;
@@ -202,8 +209,8 @@ constexpr double kBriefSnapshots = 16;
 /// lets it run with fewer snapshots than dimensions. Sweep: crowded.
 constexpr Index kCaponFiner = 4;
 constexpr double kCaponRidge = 1e-6;
-/// A rival direction is this far from every source, on the chart and in standard errors. Nearer, it
-/// is in their span because it is one of them.
+/// A rival direction is this far from every source, in RMS phase and in standard errors.
+/// Nearer, it is in their span because it is one of them.
 constexpr double kRivalGap = 0.3;
 constexpr double kRivalDeviations = 5;
 /// Bartlett's correction holds the deviance of a sound, crowded fit to within this factor of χ².
@@ -245,8 +252,9 @@ constexpr double kFieldSpacing = 2.7;
 constexpr int kMostPlainSteps = 8;
 /// So is one with less noise than this, where the full search guards against rounding.
 constexpr double kPlainNoise = 1e-7;
-/// A scan's promise is at least this share of what a fit gains, unless the newcomer is close.
-constexpr double kSurePromise = 0.88;
+/// A scan predicts at least this share of what a new source gains once fitted, unless it is close
+/// to another.
+constexpr double kSurePrediction = 0.88;
 
 // Cancelling. Work is counted in multiplications.
 
@@ -262,7 +270,7 @@ constexpr Index kWorkOfEvaluating = 10000;
 
 /// The paper's noise power: 1/β = 0.01 ‖Y‖² / L.
 constexpr double kPaperNoiseShare = 0.01;
-/// The method has no charge for a block, so a noise power under the truth fills the grid with
+/// The method has no penalty for a block, so a noise power under the truth fills the grid with
 /// peaks. The default is at least this many times the measured noise, which at −5 dB in the paper's
 /// scene takes the error from 7° to the bound.
 constexpr double kPaperNoiseMargin = 2;
@@ -276,7 +284,8 @@ constexpr double kPaperRounding = 1e-13;
 constexpr int kPaperNoisePeriod = 8;
 constexpr double kPaperNoiseSettled = 1e-3;
 constexpr int kPaperNoiseRounds = 20;
-/// Blocks this near each other share a source; and noise splits a source's peak by up to this.
+/// In RMS phase: blocks this close belong to one source, and noise splits a peak by up to the
+/// second.
 constexpr double kSameSource = 0.2;
 constexpr double kSplitPeak = 0.3;
 /// A peak left out is a rival if it has this share of the amplitude of the lowest taken.

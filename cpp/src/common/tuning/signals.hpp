@@ -36,16 +36,16 @@ constexpr double kLeastKept = 0.25;
 constexpr double kLeverageFreedom = 14;
 /// With fewer snapshots than this, that leaves no room for a source, and the noise is not tested.
 constexpr double kLeastTestSnapshots = 8;
-/// Every frame gets a glance: this many runs of this many snapshots, spread over it. On 8 sensors
-/// that shows colour which would cost 4 % of the snapshots.
-constexpr Index kGlanceRuns = 2;
-constexpr Index kGlanceLength = 32;
-/// A frame with symptoms gets a study. At 1/16 of the band it has L to about 8 %.
-constexpr Index kStudyRuns = 4;
-constexpr Index kStudyLength = 256;
+/// Every frame gets a screening test: this many runs of this many snapshots, spread over it. On 8
+/// sensors that shows colour which would cost 4 % of the snapshots.
+constexpr Index kScreeningRuns = 2;
+constexpr Index kScreeningLength = 32;
+/// A frame with symptoms gets a full test. At 1/16 of the band it has L to about 8 %.
+constexpr Index kFullTestRuns = 4;
+constexpr Index kFullTestLength = 256;
 /// The colour is pooled over at most this many channels; more would add little.
 constexpr Index kColourChannels = 12;
-/// A study reaches lags up to this share of a run. If the correlation lasts longer, it is made
+/// A full test reaches lags up to this share of a run. If the correlation lasts longer, it is made
 /// again on snapshots this many times farther apart.
 constexpr double kMostLag = 0.25;
 constexpr Index kColourStride = 8;
@@ -53,13 +53,13 @@ constexpr Index kColourStride = 8;
 constexpr double kLagMargin = 2;
 /// A new measure of the colour within this factor of the last is not worth a revision.
 constexpr double kColourSettled = 1.05;
-/// An impulse outside the glance cannot have made a source that has this level λ, and shows this
-/// share of its power in the glance.
-constexpr double kPlainLevel = 4;
+/// An impulse outside the screening test cannot have made a source that has this eigenvalue λ, and
+/// shows this share of its power in the screening test.
+constexpr double kPlainEigenvalue = 4;
 constexpr double kPlainShare = 0.5;
 /// Sources under this level are left in the residual that sets the weights. If they were not, their
 /// share of each impulse would escape, and keep them alive.
-constexpr double kWeighedLevel = 2;
+constexpr double kWeighedEigenvalue = 2;
 /// Weightings of a frame. The first is from a fit to the impulses, and the second from a sound one.
 constexpr int kLeastWeightings = 2;
 constexpr int kMostWeightings = 4;
@@ -94,8 +94,8 @@ constexpr Index kExcerptRun = 256;
 constexpr Index kExcerptValues = 65536;
 /// Steps of Lanczos's method: exact on 8 sensors, and good to 1 % for twice the noise on any.
 constexpr Index kLanczosSteps = 8;
-/// Of what a companion explains, the share that it may leave. Two sources that take turns leave a
-/// third.
+/// A beam is taken for a waveform's companion if that predicts all but this share of it. Two
+/// sources that take turns leave a third, and so stay apart.
 constexpr double kCompanionSlack = 0.1;
 /// The most that late echoes add to a beam's power: that of an equal one a fifth of a symbol late.
 constexpr double kMostDelayShare = 0.1;
@@ -124,27 +124,27 @@ constexpr Index kPhaseParts = 8;
 constexpr Index kMostRefitted = 16;
 /// A source under this many times the highest peak of the array error is too faint to refit.
 constexpr double kFaintPeaks = 2;
-/// Snapshots in which lines are sought. The least show a line of a quarter of full strength, as in
+/// Snapshots in which tones are sought. The least show a tone of a quarter of full strength, as in
 /// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.
-constexpr Index kLeastLineSnapshots = 256;
-constexpr Index kMostLineSnapshots = 1024;
+constexpr Index kLeastToneSnapshots = 256;
+constexpr Index kMostToneSnapshots = 1024;
 /// Beams that are searched together. Their products grow with the square of this. An array with no
 /// more sensors is also searched channel by channel.
 constexpr Index kMostBeams = 8;
-/// A spectrum has about 2L independent values. A false line only costs time, so the test counts a
+/// A spectrum has about 2L independent values. A false tone only costs time, so the test counts a
 /// tenth of them, which puts it at the 1 % level.
-constexpr double kLineLooks = 0.2;
-/// The bins on each side of a line whose lower quartile is the floor under it.
-constexpr Index kLineNeighbours = 16;
-/// The line between two tones gains 2 to 4 times the geometric mean of theirs, as their beams go
-/// from orthogonal to alike. Evenly spaced channels give 1, and a shaped pulse's side lines far
+constexpr double kToneLooks = 0.2;
+/// The bins on each side of a tone whose lower quartile is the floor under it.
+constexpr Index kFloorBins = 16;
+/// The cross term of two carriers gains 2 to 4 times the geometric mean of theirs, as their beams
+/// go from orthogonal to alike. Evenly spaced channels give 1, and a shaped pulse's side tones far
 /// more.
 constexpr double kLeastCrossHeight = 1.4;
 constexpr double kMostCrossHeight = 8;
-/// Array error that is this share of the noise leaks lines that rival a source's own.
+/// Array error that is this share of the noise leaks tones that rival a source's own.
 constexpr double kLeakShare = 0.25;
-/// A line's power scatters by up to this share of its source's. More than that is left to rank two.
-constexpr double kUnlinedShare = 0.25;
+/// A tone's power scatters by up to this share of its source's. More than that is left to rank two.
+constexpr double kTonelessShare = 0.25;
 /// A rate that is good to a fifth of a radian over some snapshots does not slip over this many
 /// times more.
 constexpr Index kTrackingGrowth = 4;

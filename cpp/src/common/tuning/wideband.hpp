@@ -1,5 +1,5 @@
-// The thresholds of the wideband estimator, in the terms of common/tuning.hpp. Distances on a chart
-// are at the top of the band. The scenes are in bench/wideband.py.
+// The thresholds of the wideband estimator, in the terms of common/tuning.hpp. Separations of
+// directions are at the top of the band. The scenes are in bench/wideband.py.
 #pragma once
 
 #include "common/tuning.hpp"

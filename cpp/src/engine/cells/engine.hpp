@@ -22,7 +22,7 @@ class CellEngine {
   /// It lasts until the next call.
   virtual const Outcome& outcome(Index i) noexcept = 0;
   /// The least-squares amplitudes, in each snapshot of `z`, of the last outcome's targets.
-  /// `unchanged` promises that `z` is the cell itself.
+  /// `unchanged` declares that `z` is the cell itself.
   virtual void signals(const Input& z, bool unchanged, std::complex<double>* out) noexcept = 0;
 };
 

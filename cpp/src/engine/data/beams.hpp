@@ -7,7 +7,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// A frame's snapshots, for what their covariance does not show.
 struct Frame {
   const Input* z = nullptr;
-  double scale = 1;  ///< What brings a whitened snapshot to the units of the evidence.
+  double scale = 1;  ///< What brings a whitened snapshot to the units of the whitened frame.
 
   /// Whether there are snapshots, and enough to show how a waveform changes.
   [[nodiscard]] bool is_timed() const {

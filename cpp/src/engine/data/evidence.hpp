@@ -1,4 +1,4 @@
-// What a search is given. Nothing that takes an `Evidence` can change it.
+// What a search is given. Nothing that takes a `WhitenedFrame` can change it.
 #pragma once
 
 #include <algorithm>
@@ -27,14 +27,14 @@ class Covariance {
       matrix_ = moments.sum();
       sandwich(matrix_, [&](const View& x) { whitener.whiten_data(x); });
     }
-    const ConstView whitened = whitener.changes_data() ? matrix_ : moments.sum();
-    const double mean = whitened.trace() / static_cast<double>(size);
+    const ConstView source = whitener.changes_data() ? matrix_ : moments.sum();
+    const double mean = source.trace() / static_cast<double>(size);
     if (!(mean > 0)) return 0;
     const double gain = 1 / mean;
     // Both have the same stride, so this is one run.
-    eigen_assert(whitened.outerStride() == matrix_.outerStride());
+    eigen_assert(source.outerStride() == matrix_.outerStride());
     const Index entries = size * matrix_.outerStride();
-    VectorView(matrix_.data(), entries) = gain * ConstVectorView(whitened.data(), entries);
+    VectorView(matrix_.data(), entries) = gain * ConstVectorView(source.data(), entries);
     // With few snapshots, R x is quicker as Y (Yᵀ x).
     rank_ = 3 * moments.factor().cols() < size ? moments.factor().cols() : 0;
     if (rank_ > 0) {
@@ -113,7 +113,7 @@ class ArrayError {
 };
 
 /// All that a search knows of a frame. It points to its matrices, so it is cheap to copy.
-struct Evidence {
+struct WhitenedFrame {
   const Covariance* covariance = nullptr;
   const Whitener* whitener = nullptr;
   const ArrayError* removed = nullptr;  ///< What is taken from the covariance, if anything.
@@ -127,7 +127,8 @@ struct Evidence {
   /// What chance gains, over what it would in white noise. A background capture has sampling error
   /// of its own, which looks the same in every snapshot.
   double dispersion = 1;
-  /// The level λ of a beam on noise alone. Whitening by a sample leans toward that sample's gaps.
+  /// The eigenvalue λ of a beam on noise alone. Whitening by a sample leans toward that sample's
+  /// gaps.
   double bias = 1;
 
   [[nodiscard]] Index size() const { return covariance->matrix().rows(); }
@@ -139,9 +140,9 @@ struct Evidence {
   }
 
   /// The same frame without this array error. Measuring it used up one snapshot for each waveform.
-  [[nodiscard]] Evidence without(const ArrayError& error) const {
+  [[nodiscard]] WhitenedFrame without(const ArrayError& error) const {
     if (error.columns() == 0) return *this;
-    Evidence rest = *this;
+    WhitenedFrame rest = *this;
     rest.removed = &error;
     rest.trace -= error.trace();
     rest.snapshots -= static_cast<double>(error.columns());
@@ -150,27 +151,27 @@ struct Evidence {
   }
 
   /// The same frame, with this noise power in the caller's units; zero to learn it.
-  [[nodiscard]] Evidence with_noise(double power) const {
-    Evidence other = *this;
+  [[nodiscard]] WhitenedFrame with_noise(double power) const {
+    WhitenedFrame other = *this;
     other.given_noise =
         power > 0 ? std::clamp(power / 2 / unit, tuning::kNoiseFloor, tuning::kMostNoise) : 0;
     return other;
   }
 };
 
-/// Whitens a frame into `covariance`. The evidence lasts until that or the whitener changes.
-inline Evidence make_evidence(const Moments& moments, const Whitener& whitener,
-                              Covariance& covariance) {
+/// Whitens a frame into `covariance`. The whitened frame lasts until that or the whitener changes.
+inline WhitenedFrame whiten_frame(const Moments& moments, const Whitener& whitener,
+                                  Covariance& covariance) {
   const double mean = covariance.make(moments, whitener);
-  Evidence evidence;
-  evidence.covariance = &covariance;
-  evidence.whitener = &whitener;
-  evidence.trace = mean > 0 ? static_cast<double>(evidence.size()) : 0;
-  evidence.live = static_cast<double>(whitener.live());
-  evidence.snapshots = moments.snapshots();
-  evidence.sum_unit = mean;
-  evidence.unit = moments.power_of(mean);
-  return evidence;
+  WhitenedFrame whitened;
+  whitened.covariance = &covariance;
+  whitened.whitener = &whitener;
+  whitened.trace = mean > 0 ? static_cast<double>(whitened.size()) : 0;
+  whitened.live = static_cast<double>(whitener.live());
+  whitened.snapshots = moments.snapshots();
+  whitened.sum_unit = mean;
+  whitened.unit = moments.power_of(mean);
+  return whitened;
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -39,8 +39,8 @@ struct ClearWorkspace {
 template <int K>
 class ClearFit {
  public:
-  ClearFit(ClearWorkspace& work, const Evidence& evidence, Found& found)
-      : w_(work), e_(evidence), found_(found) {}
+  ClearFit(ClearWorkspace& work, const WhitenedFrame& whitened, Found& found)
+      : w_(work), e_(whitened), found_(found) {}
 
   /// Moves the sources to the least cost. False if that needs more care than plain steps.
   bool converge(double tolerance) {
@@ -48,12 +48,12 @@ class ClearFit {
     for (int i = 0; i < tuning::kMostPlainSteps; ++i) {
       take_products();
       if (!solve_powers()) return false;
-      const double promise = solve_step();
-      if (!(promise < last) || !advance()) return false;
-      // Each step promises about the same share of what the last did.
-      if (promise * (i == 0 ? 1 : promise / last) < tolerance && promise < tuning::kTie)
+      const double predicted = solve_step();
+      if (!(predicted < last) || !advance()) return false;
+      // Each step predicts about the same share of what the last did.
+      if (predicted * (i == 0 ? 1 : predicted / last) < tolerance && predicted < tuning::kTie)
         return true;
-      last = promise;
+      last = predicted;
     }
     return false;
   }
@@ -65,8 +65,9 @@ class ClearFit {
   [[nodiscard]] bool are_distinct(double least, double array_error) const {
     const Square s = precisions_.asDiagonal() * gram_.lazyProduct(sigma_);
     for (int k = 0; k < K; ++k) {
-      const double level = powers_[k] / (noise_ * sigma_(k, k));
-      if (!(e_.snapshots * (level - 1) * (level - 1) > 4 * level * least)) return false;
+      const double eigenvalue = powers_[k] / (noise_ * sigma_(k, k));
+      if (!(e_.snapshots * (eigenvalue - 1) * (eigenvalue - 1) > 4 * eigenvalue * least))
+        return false;
       for (int l = 0; l < K; ++l) {
         if (l == k) continue;
         const double overlap =
@@ -82,7 +83,7 @@ class ClearFit {
     return true;
   }
 
-  /// Writes the sources' second powers. False if one earns its charge.
+  /// Writes the sources' second powers. False if one earns its penalty.
   bool measure_minors() {
     e_.apply(columns(kAppliedV), columns(kV));
     for (int k = 0; k < K; ++k) {
@@ -90,11 +91,11 @@ class ClearFit {
       const double form = forms_(k, k);
       const double w = inner(column(kV, k), column(kAppliedV, k)) - 2 * h.dot(data_.row(k)) +
                        h.dot(h.lazyProduct(beam_moment_));
-      const double level = w / (noise_ * noise_ * form);
-      if (may_gain(level, e_.snapshots / 2, tuning::kRankCharge) &&
-          e_.snapshots / 2 * level_gain(level) > tuning::kRankCharge)
+      const double eigenvalue = w / (noise_ * noise_ * form);
+      if (may_gain(eigenvalue, e_.snapshots / 2, tuning::kRankPenalty) &&
+          e_.snapshots / 2 * eigenvalue_gain(eigenvalue) > tuning::kRankPenalty)
         return false;
-      found_.sources[k].prior.minor = std::clamp((level - 1) / form, 0.0, powers_[k]);
+      found_.sources[k].prior.minor = std::clamp((eigenvalue - 1) / form, 0.0, powers_[k]);
     }
     return true;
   }
@@ -226,7 +227,7 @@ class ClearFit {
     }
   }
 
-  /// As `Posterior::differentiate` and `write_information` do. Returns the gain that it promises.
+  /// As `Posterior::differentiate` and `write_information` do. Returns the gain that it predicts.
   double solve_step() {
     transfer_ = across_.lazyProduct(sigma_);
     forms_ = (moves_ - transfer_.lazyProduct(across_.transpose())) / noise_;
@@ -263,7 +264,7 @@ class ClearFit {
   }
 
   ClearWorkspace& w_;
-  const Evidence& e_;
+  const WhitenedFrame& e_;
   Found& found_;
   // With X = [V | slopes]:
   Square gram_;                                // UᵀU

@@ -14,7 +14,7 @@ class ClearFrames {
   ClearFrames(const Plan& plan, RefinedSearch& search, Receiver& receiver)
       : plan_(plan),
         scan_(search.scan()),
-        charges_(search.charges()),
+        penalties_(search.penalties()),
         lobes_(search.lobes()),
         receiver_(receiver),
         work_(plan.manifold),
@@ -27,37 +27,39 @@ class ClearFrames {
   }
 
   /// Null if the frame is not clear. `z` is null for a covariance. `scratch` is as large as R.
-  const Found* run(const Evidence& evidence, const Input* z, const View& scratch) {
-    if (evidence.snapshots < tuning::kBriefSnapshots || evidence.whitener->changes_steering())
+  const Found* run(const WhitenedFrame& whitened, const Input* z, const View& scratch) {
+    if (whitened.snapshots < tuning::kBriefSnapshots || whitened.whitener->changes_steering())
       return nullptr;
-    charges_.update(evidence);
-    scan_.start(evidence, scratch);
+    penalties_.update(whitened);
+    scan_.start(whitened, scratch);
     seeds_.clear(1);
     const Index most = std::min({Index{ClearWorkspace::kMost}, Index{plan_.most_moves} - 1,
-                                 static_cast<Index>(evidence.live / 4)});
-    const double noise = evidence.given_noise > 0 ? evidence.given_noise : 1;
-    if (!scan_.add_tall_peaks(evidence, noise, seeds_, most, least_gain()) ||
+                                 static_cast<Index>(whitened.live / 4)});
+    const double noise = whitened.given_noise > 0 ? whitened.given_noise : 1;
+    if (!scan_.add_tall_peaks(whitened, noise, seeds_, most, least_gain()) ||
         seeds_.rank() > seeds_.count() || (plan_.asked > 0 && seeds_.count() != plan_.asked) ||
         (plan_.most_found > 0 && seeds_.count() > plan_.most_found)) {
       return nullptr;
     }
     found_.count = seeds_.count();
-    found_.unit = evidence.unit;
-    found_.snapshots = evidence.snapshots;
+    found_.unit = whitened.unit;
+    found_.snapshots = whitened.snapshots;
     for (Index k = 0; k < found_.count; ++k)
       found_.sources[k] = {seeds_[k].point, seeds_[k].prior, {}};
-    return settles<1>(evidence, z) ? &found_ : nullptr;
+    return settles<1>(whitened, z) ? &found_ : nullptr;
   }
 
  private:
-  [[nodiscard]] double least_gain() const { return tuning::kDoubtfulCharges * charges_.inside(); }
+  [[nodiscard]] double least_gain() const {
+    return tuning::kDoubtfulPenalties * penalties_.inside();
+  }
 
   template <int K>
-  bool settles(const Evidence& evidence, const Input* z) {
+  bool settles(const WhitenedFrame& whitened, const Input* z) {
     if constexpr (K < ClearWorkspace::kMost) {
-      if (found_.count > K) return settles<K + 1>(evidence, z);
+      if (found_.count > K) return settles<K + 1>(whitened, z);
     }
-    ClearFit<K> fit(work_, evidence, found_);
+    ClearFit<K> fit(work_, whitened, found_);
     if (!fit.converge(plan_.options.tolerance) || !are_inside() ||
         !fit.are_distinct(least_gain(), plan_.options.array_error) || !fit.measure_minors() ||
         fit.misfits()) {
@@ -66,7 +68,7 @@ class ClearFrames {
     const Fitted fitted = fit.fitted();
     if (has_other_lobes(fitted) || may_hold_more(fitted) || !receiver_.is_sound(z, fitted, K))
       return false;
-    fit.conclude(variance_factor(evidence, K, 2 * Index{K}));
+    fit.conclude(variance_factor(whitened, K, 2 * Index{K}));
     return true;
   }
 
@@ -79,7 +81,7 @@ class ClearFrames {
 
   bool has_other_lobes(const Fitted& fit) {
     for (Index k = 0; k < found_.count; ++k) {
-      if (lobes_.find(*fit.evidence, found_.sources[k].point, fit.f.middleCols(k, 1)) > 0)
+      if (lobes_.find(*fit.whitened, found_.sources[k].point, fit.f.middleCols(k, 1)) > 0)
         return true;
     }
     return false;
@@ -87,14 +89,14 @@ class ClearFrames {
 
   bool may_hold_more(const Fitted& fit) {
     const bool counted = plan_.asked == 0;
-    const double needed = charges_.inside() + (counted ? 0 : tuning::kClearly);
-    return scan_.shows_more(fit, tuning::kSurePromise * needed, charges_.outside(),
+    const double needed = penalties_.inside() + (counted ? 0 : tuning::kClearly);
+    return scan_.shows_more(fit, tuning::kSurePrediction * needed, penalties_.outside(),
                             counted ? tuning::kHidingShare * fit.freedom : kInfinity);
   }
 
   const Plan& plan_;
   Scan& scan_;
-  Charges& charges_;
+  Penalties& penalties_;
   Lobes& lobes_;
   Receiver& receiver_;
   ClearWorkspace work_;

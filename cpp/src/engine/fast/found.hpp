@@ -12,7 +12,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 struct PlainSource {
   Point point;
   Ellipse prior;      ///< Its minor power is what was measured, and is not in the model.
-  Sym2 variance;      ///< Of its place on the chart, and of the angle of its axis.
+  Sym2 variance;      ///< Of its place in direction cosines, and of the angle of its axis.
   double energy = 0;  ///< Of its steering vector.
 };
 

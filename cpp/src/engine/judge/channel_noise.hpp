@@ -32,11 +32,11 @@ class ChannelNoiseTest {
         inner_(most_columns, most_columns) {}
 
   /// The most columns that a residual may null, and still have room for the test. May be negative.
-  static Index most_nulled(const Evidence& evidence) {
+  static Index most_nulled(const WhitenedFrame& whitened) {
     // `spare` dimensions have spare (spare + 1) / 2 values.
-    const double spare = std::sqrt(0.25 + tuning::kValuesPerChannel * evidence.live) - 0.5;
+    const double spare = std::sqrt(0.25 + tuning::kValuesPerChannel * whitened.live) - 0.5;
     return static_cast<Index>(
-        std::floor(std::min(evidence.live - spare, tuning::kMostLeverage * evidence.snapshots)));
+        std::floor(std::min(whitened.live - spare, tuning::kMostLeverage * whitened.snapshots)));
   }
 
   /// The quick test, on the diagonal blocks alone: whether they differ by more than chance. Each
@@ -56,7 +56,7 @@ class ChannelNoiseTest {
       shape += weight * ((gap(m, 0) - gap(m, 2)).square() + 4.0 * gap(m, 1).square());
     }
     const double count = freedom_in_time(residual);
-    const double live = residual.evidence().live;
+    const double live = residual.whitened().live;
     return exceeds_chance(count * power.sum() / (live / 2 - 1), live / 2 - 1, count * live) ||
            exceeds_chance(count * shape.sum() / live, live, count * live);
   }
@@ -64,7 +64,7 @@ class ChannelNoiseTest {
   /// The widest model that the data call for, beyond white noise. `scratch` is as large as R.
   [[nodiscard]] NoiseVerdict choose(const Residual& residual, const View& scratch) const {
     const double noise = start_fit(residual);
-    const double channels = residual.evidence().live / 2;
+    const double channels = residual.whitened().live / 2;
     const double values = residual.spare() * (residual.spare() + 1) / 2;
     // What sampling alone leaves in each value. A misfit under that is luck.
     const double least = 2 * noise * noise / freedom_in_time(residual);
@@ -95,7 +95,7 @@ class ChannelNoiseTest {
 
  private:
   static double freedom_in_time(const Residual& residual) {
-    return residual.evidence().snapshots - static_cast<double>(residual.nulled());
+    return residual.whitened().snapshots - static_cast<double>(residual.nulled());
   }
 
   /// A table of blocks has a row for each channel: the entries 11, 12 and 22.
@@ -130,12 +130,12 @@ class ChannelNoiseTest {
   }
 
   static Sym2 white(const Residual& residual, Index m) {
-    return residual.evidence().whitener->is_dead(m) ? Sym2{} : Sym2{1, 0, 1};
+    return residual.whitened().whitener->is_dead(m) ? Sym2{} : Sym2{1, 0, 1};
   }
 
   /// Writes the blocks of ΠRΠᵀ = R - K (RF)ᵀ, and of ΠΠᵀ. Returns the ratio of their traces.
   double measure(const Residual& residual) const {
-    const ConstView r = residual.evidence().covariance->matrix();
+    const ConstView r = residual.whitened().covariance->matrix();
     const auto own = [&](Index m) {
       return Sym2{r(2 * m, 2 * m), r(2 * m + 1, 2 * m), r(2 * m + 1, 2 * m + 1)};
     };
@@ -218,7 +218,7 @@ class ChannelNoiseTest {
       const Index width = std::min(kTile, gap.cols() - first);
       if (watch_.stops_before(3 * gain.size() * width)) return 0;
       View strip = gap.middleCols(first, width);
-      strip = residual.evidence().covariance->matrix().middleCols(first, width);
+      strip = residual.whitened().covariance->matrix().middleCols(first, width);
       multiply(strip, gain, residual.applied().middleRows(first, width).transpose(),
                Mode::subtract);
       multiply(strip, gain, half.middleRows(first, width).transpose(), Mode::add);

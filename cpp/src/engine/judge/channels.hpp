@@ -77,7 +77,7 @@ class ChannelTest {
     return list([&](Index m, double power, double fitted) {
       return power < tuning::kFaint * median && tuning::kUnexplained * power < fitted &&
              (power < tuning::kBeyondFading * median ||
-              !shares_a_signal(m, posterior.evidence().snapshots));
+              !shares_a_signal(m, posterior.whitened().snapshots));
     });
   }
 
@@ -136,7 +136,7 @@ class ChannelTest {
 
   [[nodiscard]] double fitted_power(Index m, const Posterior& posterior) const {
     const Index r = posterior.active();
-    return posterior.evidence().sum_unit *
+    return posterior.whitened().sum_unit *
            columns_.block(2 * m, 0, 2, r).cwiseProduct(weighted_.block(2 * m, 0, 2, r)).sum();
   }
 

@@ -21,7 +21,7 @@ class Autocorrelation {
                                                 residual.spare() / 2)),
         // Regression on smooth waveforms, or on the mean, takes this much from every lag.
         bias_(static_cast<double>(residual.nulled() + 1) /
-              std::max(residual.evidence().snapshots, runs.pairs(0))) {}
+              std::max(residual.whitened().snapshots, runs.pairs(0))) {}
 
   /// From the sum at a lag of one: whether neighbours are more alike than chance makes them.
   [[nodiscard]] bool is_significant(Vec2 lagged) const {
@@ -37,16 +37,17 @@ class Autocorrelation {
 
   /// Sums an octave of lags at a time, since ρ passes through zero on its way down. Two snapshots
   /// of a frame of `length` are τ apart in a share 1 - τ / length of cases.
-  [[nodiscard]] Sum sum(const Study& study, double length) const {
-    const auto most = static_cast<Index>(
-        tuning::kMostLag * static_cast<double>(std::min(runs_.first.count, tuning::kStudyLength)));
+  [[nodiscard]] Sum sum(const FullTest& full_test, double length) const {
+    const auto most =
+        static_cast<Index>(tuning::kMostLag * static_cast<double>(std::min(
+                                                  runs_.first.count, tuning::kFullTestLength)));
     Sum sum;
     for (Index first = 1; first <= most && !sum.complete; first *= 2) {
       double measured = 0;
       double noise = 0;
       for (Index lag = first; lag < 2 * first && lag <= most; ++lag) {
         const double share = 1 - static_cast<double>(lag) / length;
-        measured += share * squared(study.lagged(lag), lag);
+        measured += share * squared(full_test.lagged(lag), lag);
         noise += share * sum.inflation * chance(lag);
       }
       sum.complete = measured < tuning::kLagMargin * noise;

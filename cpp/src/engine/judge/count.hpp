@@ -26,13 +26,13 @@ class ConstantTest {
   ConstantTest(Index sensors, Index most_columns)
       : mean_(2 * sensors), beams_(most_columns), means_(most_columns) {}
 
-  /// `scale` times `mean` is the mean of `count` snapshots as they were read, in the evidence's
-  /// units.
+  /// `scale` times `mean` is the mean of `count` snapshots as they were read, in the whitened
+  /// frame's units.
   [[nodiscard]] bool finds_one(const Model& model, const Posterior& p, const ConstView& mean,
                                double scale, double count) const {
     const Index r = p.active();
     fill(mean_, [&](Index i, Index j) -> Lanes { return scale * lanes(mean, i, j); });
-    p.evidence().whitener->whiten_data(mean_);
+    p.whitened().whitener->whiten_data(mean_);
     for (Index f = 0; f < r; ++f) beams_[f] = p.f().col(f).dot(mean_);
     multiply(means_.head(r), p.sigma(), beams_.head(r));
     for (Index k = 0; k < model.count(); ++k) {
@@ -45,7 +45,7 @@ class ConstantTest {
         power += p.mean_moment()(f, f);
       }
       // Noise is 1 / λ of that power. Random symbols have a mean too, of 1 / count of it.
-      const bool large = steady > tuning::kConstantShare * power * (1 - 1 / p.level(u));
+      const bool large = steady > tuning::kConstantShare * power * (1 - 1 / p.eigenvalue(u));
       const bool real = count * steady > 2 * tuning::kChanceNats * power;
       if (model[k].inside && large && real) return true;
     }

@@ -8,16 +8,16 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// Whether a model's cost is further above that of C = R than chance allows. It is the test of fit
 /// for crowded models, and needs twice as many snapshots as dimensions. `scratch` gets R's factors.
-inline bool is_far_from_saturated(const Model& model, const Evidence& evidence,
+inline bool is_far_from_saturated(const Model& model, const WhitenedFrame& whitened,
                                   SaturatedModel& scratch) {
-  const double n = evidence.live;
-  if (evidence.removed != nullptr || evidence.snapshots < 2 * n || !scratch.factor(evidence)) {
+  const double n = whitened.live;
+  if (whitened.removed != nullptr || whitened.snapshots < 2 * n || !scratch.factor(whitened)) {
     return false;
   }
   const double freedom = std::max(1.0, n * (n + 1) / 2 - 3 * static_cast<double>(model.count()));
   // Twice the difference of the costs is χ², with Bartlett's correction of L.
-  const double gap = 2 * model.summary.cost / evidence.snapshots - n - scratch.log_determinant();
-  const double deviance = gap * (evidence.snapshots - n / 3) / evidence.dispersion;
+  const double gap = 2 * model.summary.cost / whitened.snapshots - n - scratch.log_determinant();
+  const double deviance = gap * (whitened.snapshots - n / 3) / whitened.dispersion;
   return exceeds_chance(deviance / (tuning::kDevianceMargin * freedom), freedom, kInfinity);
 }
 

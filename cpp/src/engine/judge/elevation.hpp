@@ -29,12 +29,12 @@ class ElevationTest {
   /// The posterior is at the model. If that `fits`, only the nearest elevations are tried.
   [[nodiscard]] bool finds_another(const Model& model, const Posterior& p, bool fits) const {
     const Index width = 2 * model.count();
-    const double freedom = p.evidence().live - static_cast<double>(width + p.coordinates() + 2);
+    const double freedom = p.whitened().live - static_cast<double>(width + p.coordinates() + 2);
     if (width == 0 || width > most_ || freedom < 1) return false;
     const ConstView gram = p.gram().topLeftCorner(width, width);
     if (!cholesky_.factor(gram, [&](Index i) { return tuning::kGramRidge * gram(i, i); }))
       return false;
-    const bool wide = !fits || p.evidence().snapshots < tuning::kLeastTestSnapshots;
+    const bool wide = !fits || p.whitened().snapshots < tuning::kLeastTestSnapshots;
     const int steps = wide ? std::min(static_cast<int>(0.25 / step_), tuning::kMostElevations) : 1;
     // Each try leaves under this share of a random residual with the chance exp(-kChanceNats) /
     // tries.
@@ -55,7 +55,7 @@ class ElevationTest {
     const View residual = vectors_.middleCols(kResidual, 1);
     const View filter = vectors_.middleCols(kTrial, 1);
     multiply(filter, p.f(), p.sigma().col(p.columns(k).u));
-    p.evidence().covariance->apply(residual, filter);
+    p.whitened().covariance->apply(residual, filter);
     const double whole = residual.squaredNorm();
     project(residual, p);
     return residual.squaredNorm() > tuning::kNegligibleMisfit * whole;
@@ -97,7 +97,7 @@ class ElevationTest {
       lanes(vectors_, i, kTrial + 1) = cosine * ja - sine * a;
     }
     const View trial = vectors_.middleCols(kTrial, 2);
-    p.evidence().whitener->whiten_steering(trial);
+    p.whitened().whitener->whiten_steering(trial);
     project(vectors_.middleCols(kTrial, 1), p);
     project(vectors_.middleCols(kTrial + 1, 1), p);
     const Sym2 gram = pair_products(trial, trial);

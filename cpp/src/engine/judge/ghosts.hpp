@@ -31,7 +31,7 @@ class GhostTest {
     const double explained = base.summary.residual - trial.summary.residual;
     if (explained > most_error * p_.energy(last) || trial[last].power() >= most_error) return false;
     return misfit_.is_copy(p_.columns(last).u) ||
-           (p_.evidence().snapshots < tuning::kLeastTestSnapshots &&
+           (p_.whitened().snapshots < tuning::kLeastTestSnapshots &&
             misfit_.measure(trial.count()).significant);
   }
 
@@ -50,7 +50,7 @@ class GhostTest {
   /// steering vectors also leaks and colours the noise, so a source must rise above the error's own
   /// peaks, or else well above the noise.
   [[nodiscard]] bool is_too_faint(const Model& trial) const {
-    const ArrayError* error = p_.evidence().removed;
+    const ArrayError* error = p_.whitened().removed;
     if (error == nullptr) return false;
     const Index last = trial.count() - 1;
     return trial[last].power() * p_.energy(last) <

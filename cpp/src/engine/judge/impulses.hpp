@@ -9,22 +9,24 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// A score that white Gaussian noise does not reach in a frame of `length`, given this glance.
-inline double impulse_level(const Glance& glance, double spare, Index length) {
-  const double mean = (glance.scores - glance.highest_score) / (glance.runs.pairs(0) - 1);
+/// A distance that white Gaussian noise does not reach in a frame of `length`, given this screening
+/// test.
+inline double impulse_level(const ScreeningTest& screening, double spare, Index length) {
+  const double mean =
+      (screening.distances - screening.largest_distance) / (screening.runs.pairs(0) - 1);
   return std::max(mean, tuning::kNoiseFloor) * outlier_level(spare, static_cast<double>(length));
 }
 
 /// The same from quantiles, which impulses do not move.
 class ImpulseLevels {
  public:
-  /// `sorted` is scratch, as long as the study. If sources are `left` in the residual, one may
-  /// outweigh the noise, and the scores may have a single degree of freedom.
-  ImpulseLevels(const Study& study, double spare, bool left, Index length, double* sorted) {
+  /// `sorted` is scratch, as long as the full test. If sources are `left` in the residual, one may
+  /// outweigh the noise, and the distances may have a single degree of freedom.
+  ImpulseLevels(const FullTest& full_test, double spare, bool left, Index length, double* sorted) {
     // Gaps in a recording are not noise.
     Index count = 0;
-    for (const double score : study.scores()) {
-      if (score > 0) sorted[count++] = score;
+    for (const double distance : full_test.distances()) {
+      if (distance > 0) sorted[count++] = distance;
     }
     if (count == 0) return;
     const double median = nth_smallest(sorted, count, count / 2);
@@ -43,8 +45,8 @@ class ImpulseLevels {
 
   /// Past the cap, the farther out a snapshot is, the less energy it keeps. An impulse that kept as
   /// much as noise has would keep far more along the sources that were fitted to it.
-  [[nodiscard]] double weight(double score) const {
-    return score > cap ? (cap / score) * (cap / score) : 1;
+  [[nodiscard]] double weight(double distance) const {
+    return distance > cap ? (cap / distance) * (cap / distance) : 1;
   }
 
   /// What white Gaussian noise does not reach.

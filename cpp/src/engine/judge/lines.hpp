@@ -7,35 +7,35 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// Whether the lines of two rates are within one bin of the spectrum of so many snapshots. Rates
-/// that differ by half a turn have the same line.
-inline bool share_a_line(double rate, double other, Index snapshots) {
+/// Whether the tones of two rates are within one bin of the spectrum of so many snapshots. Rates
+/// that differ by half a turn have the same tone.
+inline bool share_a_tone(double rate, double other, Index snapshots) {
   return 2 * std::abs(std::remainder(rate - other, 0.5)) * static_cast<double>(snapshots) < 1;
 }
 
-/// Finds carriers. A non-circular source puts a line, at twice its offset, into the products of the
+/// Finds carriers. A non-circular source puts a tone, at twice its offset, into the products of the
 /// beams that hold it. All products are used, since two sources in quadrature cancel in a square.
-class LineTest {
+class ToneTest {
  public:
-  LineTest(const Manifold& manifold, Tiles& tiles)
+  ToneTest(const Manifold& manifold, Tiles& tiles)
       : manifold_(manifold),
         steering_(manifold),
         filter_(2 * manifold.sensors, 2 * tuning::kMostBeams + 2),
         vectors_(2 * manifold.sensors, 2),
         weights_(2 * tuning::kMostRefitted, 2 * filter_.cols()),
         beams_(tiles, manifold.sensors, filter_.cols()),
-        series_(tuning::kMostLineSnapshots, 2 * std::min(tuning::kMostBeams, manifold.sensors)),
-        products_(tuning::kMostLineSnapshots, 2 * kLanes),
+        series_(tuning::kMostToneSnapshots, 2 * std::min(tuning::kMostBeams, manifold.sensors)),
+        products_(tuning::kMostToneSnapshots, 2 * kLanes),
         fourier_(kMostBins),
         spectrum_(kMostBins),
-        nearby_(2 * tuning::kLineNeighbours),
+        nearby_(2 * tuning::kFloorBins),
         pseudo_(tuning::kMostBeams * tuning::kMostBeams) {}
 
   /// Takes the spectrum of a beam on each member, and on their slopes, up to `most` beams. The
   /// posterior is at a model with these directions, and with circular sources.
   void listen(Members members, Index most, const Model& model, const Posterior& p,
               const Frame& frame, Run run) {
-    whitener_ = p.evidence().whitener;
+    whitener_ = p.whitened().whitener;
     oversampling_ = 1;
     aim(members, std::min(most, series_.cols() / 2), model, p);
     listen(frame, run);
@@ -55,28 +55,28 @@ class LineTest {
     listen(frame, run);
   }
 
-  /// Moves to the highest line that is left. False if none stands out.
+  /// Moves to the highest tone that is left. False if none stands out.
   bool next() {
     if (count_ == 0) return false;
     const double highest = spectrum_.head(bins_).maxCoeff();
     Index bin = 0;
     while (bin + 1 < bins_ && spectrum_[bin] < highest) ++bin;
     const auto products = static_cast<double>(count_ * (count_ + 1) / 2);
-    const double looks = tuning::kLineLooks * static_cast<double>(length_);
+    const double looks = tuning::kToneLooks * static_cast<double>(length_);
     const double level = products * outlier_level(2 * products, std::max(looks, 1.0));
     if (!(highest > level) || !(highest > level * floor_near(bin) / products)) return false;
     const double before = std::sqrt(at(bin - 1));
     const double after = std::sqrt(at(bin + 1));
-    const double bend = std::max(2 * std::sqrt(highest) - before - after, kEpsilon);
-    const double place = static_cast<double>(bin) + (after - before) / (2 * bend);
+    const double curvature = std::max(2 * std::sqrt(highest) - before - after, kEpsilon);
+    const double place = static_cast<double>(bin) + (after - before) / (2 * curvature);
     frequency_ = place / static_cast<double>(bins_) - (2 * bin < bins_ ? 0 : 1);
     height_ = highest;
-    remove_line(bin, highest);
-    measure_line();
+    remove_tone(bin, highest);
+    measure_tone();
     return true;
   }
 
-  // Of that line.
+  // Of that tone.
 
   [[nodiscard]] double height() const { return height_; }
   /// Whether it is more than chance, without the squares of the first `skipped` beams. Noise whose
@@ -99,8 +99,8 @@ class LineTest {
     double strength = 0;  ///< From 0 to 1, for a strictly non-circular source at just that point.
   };
 
-  /// The source at this point that would make the line. With b its response in the beams, and P the
-  /// line in their products, its mean square is bᴴPb* / ‖b‖⁴.
+  /// The source at this point that would make the tone. With b its response in the beams, and P the
+  /// tone in their products, its mean square is bᴴPb* / ‖b‖⁴.
   [[nodiscard]] Match match(const Point& point) const {
     steering_.lay(vectors_, point, {1, 0}, 0, 1);
     whitener_->whiten_steering(vectors_);
@@ -122,7 +122,7 @@ class LineTest {
   }
 
  private:
-  static constexpr Index kMostBins = 2 * tuning::kMostLineSnapshots;
+  static constexpr Index kMostBins = 2 * tuning::kMostToneSnapshots;
 
   void listen(const Frame& frame, Run run) {
     length_ = run.count;
@@ -187,7 +187,7 @@ class LineTest {
     }
   }
 
-  /// What a line would gain at each frequency, in nats. By chance each product gains one.
+  /// What a tone would gain at each frequency, in nats. By chance each product gains one.
   void take_spectrum() {
     const Index padding = length_ <= kTile ? 4 : 2;  // Short frames cannot spare any height.
     for (bins_ = 1; bins_ < padding * length_;) bins_ *= 2;
@@ -222,7 +222,7 @@ class LineTest {
     for (Index lane = count; lane < kLanes; ++lane) weights[lane] = 0;
     transpose(fourier_.series(length_), products_.topRows(length_));
     const auto length = static_cast<double>(length_);
-    // A square with the non-circularity ρ gains -log(1 - ρ²) L / 2. In a short frame a line needs
+    // A square with the non-circularity ρ gains -log(1 - ρ²) L / 2. In a short frame a tone needs
     // the rest of that, and this is a bound on it.
     const bool boosted = first && length_ <= kTile;
     fourier_.transform(length_, bins_, [&](Index bin, const Lanes& power) {
@@ -233,12 +233,11 @@ class LineTest {
 
   [[nodiscard]] double at(Index bin) const { return spectrum_[(bin + bins_) % bins_]; }
 
-  /// Oversampled signals raise the spectrum of their products around any line. They fill a hump of
+  /// Oversampled signals raise the spectrum of their products around any tone. They fill a hump of
   /// about 2L / `oversampling_` bins, and the neighbours stay in the middle of that.
   double floor_near(Index bin) {
     const Index step = bins_ / length_;
-    const Index count =
-        std::clamp<Index>(length_ / (4 * oversampling_), 1, tuning::kLineNeighbours);
+    const Index count = std::clamp<Index>(length_ / (4 * oversampling_), 1, tuning::kFloorBins);
     for (Index i = 0; i < count; ++i) {
       nearby_[2 * i] = at(bin - (i + 2) * step);
       nearby_[2 * i + 1] = at(bin + (i + 2) * step);
@@ -247,7 +246,7 @@ class LineTest {
   }
 
   /// With its sidelobes, whose amplitude is at most 1 / (L sin πf).
-  void remove_line(Index bin, double height) {
+  void remove_tone(Index bin, double height) {
     for (Index i = 0; i < bins_; ++i) {
       const Index gap = std::min((i - bin + bins_) % bins_, (bin - i + bins_) % bins_);
       const double cycles = (static_cast<double>(gap) - 0.5) * static_cast<double>(length_) /
@@ -258,8 +257,8 @@ class LineTest {
     }
   }
 
-  /// The line's amplitude in each product, with its phase at the middle of the frame.
-  void measure_line() {
+  /// The tone's amplitude in each product, with its phase at the middle of the frame.
+  void measure_tone() {
     const ConstView series = series_;
     for (Index i = 0; i < count_ * count_; ++i) pseudo_[i] = {};
     for (Index t = 0; t < length_; t += kLanes) {

@@ -19,11 +19,11 @@ struct Misfit {
   double ratio = 1;
 
   /// Sets the last two from the first three, for a fit of this rank.
-  void test(const Evidence& evidence, double rank) {
-    const double spare = evidence.live - rank;
-    const double other_freedom = (evidence.snapshots - rank) * spare;
+  void test(const WhitenedFrame& whitened, double rank) {
+    const double spare = whitened.live - rank;
+    const double other_freedom = (whitened.snapshots - rank) * spare;
     const double other =
-        std::max(evidence.trace - signal - coherent, tuning::kNoiseFloor * spare) / other_freedom;
+        std::max(whitened.trace - signal - coherent, tuning::kNoiseFloor * spare) / other_freedom;
     excess = std::max(0.0, coherent - other * freedom);
     significant = excess > tuning::kNegligibleMisfit * signal &&
                   exceeds_chance(coherent / freedom / other, freedom, other_freedom);
@@ -40,7 +40,7 @@ struct Misfit {
   /// not average away. The factor 2 allows for all of it being in phase, which moves a direction.
   [[nodiscard]] double inflation(const Posterior& p, Index k, double power) const {
     const double spread = std::max(1.0, freedom / static_cast<double>(p.active()));
-    return 2 * p.evidence().snapshots * share() * power * p.energy(k) / (spread * p.noise());
+    return 2 * p.whitened().snapshots * share() * power * p.energy(k) / (spread * p.noise());
   }
 };
 
@@ -59,11 +59,11 @@ class MisfitTest {
   /// `sources` is the model's count.
   [[nodiscard]] Misfit measure(Index sources) const {
     Misfit misfit;
-    const Evidence& evidence = p_.evidence();
+    const WhitenedFrame& whitened = p_.whitened();
     const Index r = p_.active();
     const auto rank = static_cast<double>(r);
-    const double spare = evidence.live - rank;
-    const double other_freedom = (evidence.snapshots - rank) * spare;
+    const double spare = whitened.live - rank;
+    const double other_freedom = (whitened.snapshots - rank) * spare;
     misfit.freedom = rank * spare - static_cast<double>(sources * (p_.coordinates() + 1));
     if (r == 0 || spare < 1 || other_freedom < 1 || misfit.freedom < 1) return misfit;
 
@@ -82,7 +82,7 @@ class MisfitTest {
       misfit.signal += along(j, j);
       misfit.coherent += copies_.col(j).dot(off.col(j));
     }
-    misfit.test(evidence, rank);
+    misfit.test(whitened, rank);
     return misfit;
   }
 
@@ -94,14 +94,14 @@ class MisfitTest {
     View b = off_.leftCols(p_.active());
     b = p_.applied() - b / 2;
     error.set(copies_.leftCols(p_.active()), b);
-    error.power = misfit.significant ? 2 * misfit.excess / p_.evidence().live : 0;
+    error.power = misfit.significant ? 2 * misfit.excess / p_.whitened().live : 0;
     return true;
   }
 
   /// Whether the waveform in this column of F is largely a mix of those in the columns before it.
   [[nodiscard]] bool is_copy(Index f) const {
     const auto others = static_cast<double>(f);
-    const double other_freedom = p_.evidence().snapshots - others;
+    const double other_freedom = p_.whitened().snapshots - others;
     if (f == 0 || other_freedom < 1) return false;
     const ConstView moment = p_.mean_moment().topLeftCorner(f + 1, f + 1);
     if (!factor(moment)) return true;
@@ -132,13 +132,13 @@ class MisfitTest {
 };
 
 /// Whether a given noise power is clearly under what the model leaves: by a factor of two.
-inline bool is_noise_too_low(const Evidence& e, double residual, double freedom) {
+inline bool is_noise_too_low(const WhitenedFrame& e, double residual, double freedom) {
   return e.given_noise > 0 &&
          exceeds_chance(residual / (2 * freedom * e.given_noise), e.snapshots * freedom, kInfinity);
 }
 
 inline bool is_noise_too_low(const Posterior& p) {
-  return is_noise_too_low(p.evidence(), p.residual(), p.freedom());
+  return is_noise_too_low(p.whitened(), p.residual(), p.freedom());
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

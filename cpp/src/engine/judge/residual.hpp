@@ -21,24 +21,24 @@ class Residual {
         root_(most_columns, most_columns),
         inverse_(most_columns, most_columns),
         cholesky_(most_columns),
-        whitened_(chosen_.rows(), kTile),
+        tile_copy_(chosen_.rows(), kTile),
         rest_(kTile + kPadding, chosen_.rows()),
         waveforms_(kTile, most_columns),
         apart_(kTile, most_columns),
         energies_(kTile),
-        scores_(kTile) {}
+        distances_(kTile) {}
 
   /// Regresses on the strongest columns of the fit's F: at most `most` of them, and those
-  /// whose λ is above `least_level`. It holds until the fit changes.
-  void null(const Fitted& p, Index most, double least_level = 0) {
-    evidence_ = *p.evidence;
+  /// whose λ is above `least_eigenvalue`. It holds until the fit changes.
+  void null(const Fitted& p, Index most, double least_eigenvalue = 0) {
+    whitened_ = *p.whitened;
     noise_ = p.noise;
-    scale_ = moments_.total_weight() / evidence_.sum_unit;
+    scale_ = moments_.total_weight() / whitened_.sum_unit;
     share_ = 1 / moments_.total_weight();
-    choose_columns(p, most, least_level);
+    choose_columns(p, most, least_eigenvalue);
     const Index k = nulled_;
     suspects_leverage_ = 1 / share_ - static_cast<double>(k) >= tuning::kLeverageFreedom;
-    if (k == p.active() && evidence_.removed == nullptr) {
+    if (k == p.active() && whitened_.removed == nullptr) {
       views_.emplace(Views{p.f, p.f_transposed, p.applied, p.beam_moment});
     } else {
       gather(p);
@@ -56,11 +56,11 @@ class Residual {
   void take(const ConstView& tile) {
     const Index count = count_ = tile.cols();
     const View rest = rest_.topRows(count);
-    if (evidence_.whitener->changes_data()) {
-      const View whitened = whitened_.leftCols(count);
-      fill(whitened, [&](Index i, Index j) -> Lanes { return lanes(tile, i, j); });
-      evidence_.whitener->whiten_data(whitened);
-      transpose(rest, whitened);
+    if (whitened_.whitener->changes_data()) {
+      const View tile_copy = tile_copy_.leftCols(count);
+      fill(tile_copy, [&](Index i, Index j) -> Lanes { return lanes(tile, i, j); });
+      whitened_.whitener->whiten_data(tile_copy);
+      transpose(rest, tile_copy);
     } else {
       transpose(rest, tile);
     }
@@ -69,15 +69,15 @@ class Residual {
     subtract<0>(rest, waveforms);
     multiply(apart_.topLeftCorner(count, nulled_), waveforms,
              root_.topLeftCorner(nulled_, nulled_));
-    score();
+    measure_distances();
   }
 
-  [[nodiscard]] const Evidence& evidence() const { return evidence_; }
+  [[nodiscard]] const WhitenedFrame& whitened() const { return whitened_; }
   [[nodiscard]] Index nulled() const { return nulled_; }
   /// Whether there were more columns than `most`.
   [[nodiscard]] bool is_capped() const { return capped_; }
   /// The dimensions that are left.
-  [[nodiscard]] double spare() const { return evidence_.live - static_cast<double>(nulled_); }
+  [[nodiscard]] double spare() const { return whitened_.live - static_cast<double>(nulled_); }
   /// The chosen columns of F; their transpose; RF; and K.
   [[nodiscard]] ConstView f() const { return views().f.leftCols(nulled_); }
   [[nodiscard]] ConstView f_transposed() const { return views().f_transposed.topRows(nulled_); }
@@ -86,18 +86,18 @@ class Residual {
 
   /// tr ΠRΠᵀ: the mean energy of the residual over the whole frame.
   [[nodiscard]] double mean_energy() const {
-    return static_cast<double>(evidence_.size()) - gain().cwiseProduct(applied()).sum();
+    return static_cast<double>(whitened_.size()) - gain().cwiseProduct(applied()).sum();
   }
 
   // After `take`, with a row for each snapshot:
 
-  /// Πy, and what brings its squares to the units of the evidence.
+  /// Πy, and what brings its squares to the units of the whitened frame.
   [[nodiscard]] ConstView rest() const { return rest_.topRows(count_); }
   [[nodiscard]] double scale() const { return scale_; }
   /// Its squared length, in those units.
   [[nodiscard]] ConstVectorView energies() const { return energies_.first(count_); }
   /// The same, as it would be if the regression had not seen the snapshot.
-  [[nodiscard]] ConstVectorView scores() const { return scores_.first(count_); }
+  [[nodiscard]] ConstVectorView distances() const { return distances_.first(count_); }
   /// The waveforms, made uncorrelated; and what brings the squares of one to a mean of 1.
   [[nodiscard]] ConstView waveforms() const { return apart_.topLeftCorner(count_, nulled_); }
   [[nodiscard]] double waveform_scale(Index j) const {
@@ -115,10 +115,10 @@ class Residual {
   // NOLINTNEXTLINE(bugprone-unchecked-optional-access): `null` comes first.
   [[nodiscard]] const Views& views() const { return *views_; }
 
-  void choose_columns(const Fitted& p, Index most, double least_level) {
+  void choose_columns(const Fitted& p, Index most, double least_eigenvalue) {
     nulled_ = 0;
     for (Index f = 0; f < p.active(); ++f) {
-      if (least_level == 0 || p.level(f) > least_level) order_[nulled_++] = f;
+      if (least_eigenvalue == 0 || p.eigenvalue(f) > least_eigenvalue) order_[nulled_++] = f;
     }
     capped_ = nulled_ > most;
     if (!capped_) return;
@@ -134,7 +134,7 @@ class Residual {
     const View f = chosen_.leftCols(k);
     const View applied = chosen_.middleCols(k, k);
     fill(f, [&](Index i, Index j) -> Lanes { return lanes(all, i, order_[j]); });
-    evidence_.covariance->apply(applied, f);
+    whitened_.covariance->apply(applied, f);
     transpose(chosen_transposed_.topRows(k), f);
     multiply(products_.topLeftCorner(k, k), chosen_transposed_.topRows(k), applied);
     views_.emplace(Views{f, chosen_transposed_.topRows(k), applied, products_.topLeftCorner(k, k)});
@@ -170,7 +170,7 @@ class Residual {
   // With h a snapshot's leverage, the regression leaves noise 1 - h of its energy. An impulse that
   // the fit took for sources has h near 1. It keeps only (1 - h)² of what is off those sources, and
   // h / (1 - h) measures what is on them. Once it is weighted down, h can pass 1.
-  void score() {
+  void measure_distances() {
     const double steepness = suspects_leverage_ ? 1 / tuning::kLeastKept : kInfinity;
     const double noise = suspects_leverage_ ? noise_ : 0;
     for (Index t = 0; t < count_; t += kLanes) {
@@ -182,12 +182,12 @@ class Residual {
       const Lanes kept = (1.0 - leverage).max(tuning::kGramRidge);
       const Lanes again = (kept * steepness).min(1.0);
       lanes(energies_, t, 0) = energy;
-      lanes(scores_, t, 0) = (energy + noise * leverage * again) / (kept * again);
+      lanes(distances_, t, 0) = (energy + noise * leverage * again) / (kept * again);
     }
   }
 
   const Moments& moments_;
-  Evidence evidence_;
+  WhitenedFrame whitened_;
   std::optional<Views> views_;
   Buffer<Index> order_;
   Matrix chosen_;  // [F | RF]
@@ -197,12 +197,12 @@ class Residual {
   Matrix root_;
   Matrix inverse_;
   Cholesky cholesky_;
-  Matrix whitened_;
+  Matrix tile_copy_;
   Matrix rest_;
   Matrix waveforms_;
   Matrix apart_;
   Vector energies_;
-  Vector scores_;
+  Vector distances_;
   Index nulled_ = 0;
   Index count_ = 0;
   double noise_ = 0;

@@ -28,7 +28,7 @@ class RivalTest {
     const Index r = p.active();
     const Manifold& manifold = plan_.manifold;
     if (most_ == 0 || model.count() < 2 || r != model.count() || manifold.coordinates > 1 ||
-        static_cast<double>(r) != p.evidence().live - 2) {
+        static_cast<double>(r) != p.whitened().live - 2) {
       return false;
     }
     const ConstView gram = p.gram().topLeftCorner(r, r);
@@ -57,13 +57,13 @@ class RivalTest {
     const View along = products_.block(0, 2, r, 2);
     View means = products_.block(0, 4, r, 2);
     steering_.lay(block_, point, {1, 0}, 0, 1);
-    p.evidence().whitener->whiten_steering(block_);
+    p.whitened().whitener->whiten_steering(block_);
     multiply(beams, p.f_transposed(), block_);
     multiply(along, inverse_.topLeftCorner(r, r), beams);
     multiply(means, p.sigma(), beams);
     for (Index j = 0; j < 2; ++j) means.col(j).array() *= p.precisions().array();
     const Sym2 off = pair_products(block_, block_) - pair_products(beams, along);
-    const Sym2 error = (p.noise() / p.evidence().snapshots) * pair_products(along, means);
+    const Sym2 error = (p.noise() / p.whitened().snapshots) * pair_products(along, means);
     const Sym2 excess = off - (tuning::kAmbiguousDeviations * tuning::kAmbiguousDeviations) * error;
     return ellipse_of(excess).minor < 0;
   }

@@ -1,5 +1,5 @@
-// The residual of a bounded number of a frame's snapshots: a glance, which every frame gets, and a
-// study, for those with symptoms.
+// The residual of a bounded number of a frame's snapshots: a screening test, which every frame
+// gets, and a full test, for those with symptoms.
 #pragma once
 
 #include "engine/judge/residual.hpp"
@@ -57,37 +57,39 @@ inline Vec2 lagged_product(const ConstView x, Index lag) {
   return {sum_of(real), sum_of(imaginary)};
 }
 
-/// Sums over a few short runs, in the units of the evidence.
-struct Glance {
+/// Sums over a few short runs, in the units of the whitened frame.
+struct ScreeningTest {
   Runs runs;
   double energy = 0;
   Vec2 lagged;  ///< At a lag of one.
-  double scores = 0;
-  double highest_score = 0;
+  double distances = 0;
+  double largest_distance = 0;
   bool typical = true;  ///< Whether every mix of the waveforms has a fair share of its power here.
   double constant_share = 0;  ///< Of a constant, that the waveforms explain here.
 };
 
 /// `scratch` has a row for each waveform, and three columns more than rows.
-inline Glance glance_at(const Input& z, Tiles& tiles, Residual& residual, View scratch) {
-  static_assert(tuning::kGlanceRuns * tuning::kGlanceLength <= kTile, "a run must fit a tile");
-  Glance glance;
-  glance.runs = Runs(z, tuning::kGlanceRuns, tuning::kGlanceLength);
+inline ScreeningTest screen(const Input& z, Tiles& tiles, Residual& residual, View scratch) {
+  static_assert(tuning::kScreeningRuns * tuning::kScreeningLength <= kTile,
+                "a run must fit a tile");
+  ScreeningTest screening;
+  screening.runs = Runs(z, tuning::kScreeningRuns, tuning::kScreeningLength);
   const Index k = residual.nulled();
-  const bool partial = glance.runs.count > 1;
+  const bool partial = screening.runs.count > 1;
   View sums = scratch.topLeftCorner(k, 1);
   View gram = scratch.block(0, 3, k, partial ? k : 0);
   clear(sums);
   clear(gram);
-  for (Index run = 0; run < glance.runs.count; ++run) {
-    tiles.for_each(z, glance.runs[run], [&](const ConstView& tile, Index /*done*/) {
+  for (Index run = 0; run < screening.runs.count; ++run) {
+    tiles.for_each(z, screening.runs[run], [&](const ConstView& tile, Index /*done*/) {
       residual.take(tile);
       const Vec2 lagged = lagged_product(residual.rest(), 1);
-      glance.lagged.x += residual.scale() * lagged.x;
-      glance.lagged.y += residual.scale() * lagged.y;
-      glance.energy += residual.energies().sum();
-      glance.scores += residual.scores().sum();
-      glance.highest_score = std::max(glance.highest_score, residual.scores().maxCoeff());
+      screening.lagged.x += residual.scale() * lagged.x;
+      screening.lagged.y += residual.scale() * lagged.y;
+      screening.energy += residual.energies().sum();
+      screening.distances += residual.distances().sum();
+      screening.largest_distance =
+          std::max(screening.largest_distance, residual.distances().maxCoeff());
       const ConstView waveforms = residual.waveforms();
       for (Index j = 0; j < k; ++j) {
         sums(j, 0) += waveforms.col(j).sum();
@@ -96,47 +98,49 @@ inline Glance glance_at(const Input& z, Tiles& tiles, Residual& residual, View s
       }
     });
   }
-  const double weight = 1 / static_cast<double>(glance.runs.snapshots());
+  const double weight = 1 / static_cast<double>(screening.runs.snapshots());
   for (Index j = 0; j < residual.nulled(); ++j) {
     const double scale = weight * residual.waveform_scale(j);
-    glance.constant_share += scale * weight * sums(j, 0) * sums(j, 0);
+    screening.constant_share += scale * weight * sums(j, 0) * sums(j, 0);
     if (partial) gram(j, j) -= tuning::kPlainShare / scale;
   }
-  glance.typical =
+  screening.typical =
       !partial || factor_in_place(gram, {scratch.col(1).data(), k}, {scratch.col(2).data(), k},
                                   [](Index) { return false; });
-  return glance;
+  return screening;
 }
 
-/// Keeps the scores of a few long runs, and their residual in the first channels.
-class Study {
+/// Keeps the distances of a few long runs, and their residual in the first channels.
+class FullTest {
  public:
-  static constexpr Index kMost = tuning::kStudyRuns * tuning::kStudyLength;
+  static constexpr Index kMost = tuning::kFullTestRuns * tuning::kFullTestLength;
 
-  explicit Study(Index sensors)
-      : probes_(kMost + kPadding, 2 * std::min(sensors, tuning::kColourChannels)), scores_(kMost) {}
+  explicit FullTest(Index sensors)
+      : probes_(kMost + kPadding, 2 * std::min(sensors, tuning::kColourChannels)),
+        distances_(kMost) {}
 
   void take(const Input& z, Tiles& tiles, Residual& residual, Index step = 1) {
-    runs_ = Runs(z, tuning::kStudyRuns, tuning::kStudyLength, step);
+    runs_ = Runs(z, tuning::kFullTestRuns, tuning::kFullTestLength, step);
     for (Index run = 0; run < runs_.count; ++run) {
       tiles.for_each(z, runs_[run], [&](const ConstView& tile, Index done) {
         const Index row = run * runs_.first.count + done;
         residual.take(tile);
         probes_.middleRows(row, tile.cols()) =
             std::sqrt(residual.scale()) * residual.rest().leftCols(probes_.cols());
-        scores_.segment(row, tile.cols()) = residual.scores();
+        distances_.segment(row, tile.cols()) = residual.distances();
       });
     }
   }
 
-  /// Multiplies each snapshot's probes by the root of `weight(score)`.
+  /// Multiplies each snapshot's probes by the root of `weight(distance)`.
   template <class Weight>
   void weigh(Weight weight) {
-    for (Index t = 0; t < runs_.snapshots(); ++t) probes_.row(t) *= std::sqrt(weight(scores_[t]));
+    for (Index t = 0; t < runs_.snapshots(); ++t)
+      probes_.row(t) *= std::sqrt(weight(distances_[t]));
   }
 
   [[nodiscard]] const Runs& runs() const { return runs_; }
-  [[nodiscard]] ConstVectorView scores() const { return scores_.first(runs_.snapshots()); }
+  [[nodiscard]] ConstVectorView distances() const { return distances_.first(runs_.snapshots()); }
   [[nodiscard]] Index columns() const { return probes_.cols(); }
 
   /// `lagged_product`, over all runs.
@@ -152,7 +156,7 @@ class Study {
 
  private:
   Matrix probes_;
-  Vector scores_;
+  Vector distances_;
   Runs runs_;
 };
 

@@ -20,7 +20,7 @@ inline double shared_power(const Model& model, const Posterior& p, Index k, Inde
       total += excess(i, j) * excess(i, j) / (s(i, i) * s(j, j) + s(i, j) * s(i, j));
     }
   }
-  const double gain = p.evidence().snapshots / 2 * total / p.evidence().dispersion;
+  const double gain = p.whitened().snapshots / 2 * total / p.whitened().dispersion;
   if (!(gain > tuning::kChanceNats / 2)) return 0;
   // Half of χ²(d) passes x + (d/2 - 1) log x with a chance of about exp(-x).
   const auto count = static_cast<double>(model.count());
@@ -38,7 +38,7 @@ inline double shared_power(const Model& model, const Posterior& p, Index k, Inde
 inline double most_shared_power(const Model& model, const Posterior& p) {
   double most = 0;
   // Even a full correlation gains only L / 2 nats in each dimension.
-  for (Index k = 1; k < model.count() && p.evidence().snapshots >= tuning::kChanceNats; ++k) {
+  for (Index k = 1; k < model.count() && p.whitened().snapshots >= tuning::kChanceNats; ++k) {
     for (Index l = 0; l < k; ++l) most = std::max(most, shared_power(model, p, k, l));
   }
   return most;

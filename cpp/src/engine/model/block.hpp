@@ -10,11 +10,14 @@
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// What an eigenvalue λ of (W, S) gains, in units of L/2 nats.
-inline double level_gain(double level) { return level > 1 ? level - 1 - std::log(level) : 0; }
+inline double eigenvalue_gain(double eigenvalue) {
+  return eigenvalue > 1 ? eigenvalue - 1 - std::log(eigenvalue) : 0;
+}
 
 /// Whether `weight` times that may reach `needed`, by a bound that needs no logarithm.
-inline bool may_gain(double level, double weight, double needed) {
-  return level > 1 && weight * (level - 1) * (level - 1) >= needed * (level + 1);
+inline bool may_gain(double eigenvalue, double weight, double needed) {
+  return eigenvalue > 1 &&
+         weight * (eigenvalue - 1) * (eigenvalue - 1) >= needed * (eigenvalue + 1);
 }
 
 /// The solutions of W v = λ S v with vᵀ S v = 1, from which a block's best prior follows. S and W
@@ -47,26 +50,26 @@ class Pencil {
     return std::max(first - 1, 0.0) * outer(first_vector_) +
            std::max(second - 1, 0.0) * outer(second_vector_);
   }
-  [[nodiscard]] double gain() const { return level_gain(first) + level_gain(second); }
+  [[nodiscard]] double gain() const { return eigenvalue_gain(first) + eigenvalue_gain(second); }
 
  private:
   Vec2 first_vector_;
   Vec2 second_vector_;
 };
 
-/// What a block with these levels λ gains over a circular one, in nats.
+/// What a block with these eigenvalues λ gains over a circular one, in nats.
 inline double axis_gain(double first, double second, double snapshots) {
   const double mean = (first + second) / 2;
   return snapshots / 2 * std::log(mean * mean / (first * second));
 }
 
-/// Whether a block with these levels λ has a phase. It has none only when the data prefer a
+/// Whether a block with these eigenvalues λ has a phase. It has none only when the data prefer a
 /// circular source to a strictly non-circular one, and show no axis at the 1 % level.
 inline bool has_phase(double first, double second, double snapshots) {
   if (second <= 1) return true;
   const double gain = axis_gain(first, second, snapshots);
   return gain > tuning::kAxisGain ||
-         snapshots / 2 * level_gain(second) - gain < tuning::kRankCharge;
+         snapshots / 2 * eigenvalue_gain(second) - gain < tuning::kRankPenalty;
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

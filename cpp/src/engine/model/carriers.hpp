@@ -13,7 +13,7 @@ class Carriers final : public Objective {
       : p_(posterior),
         tiles_(tiles),
         watch_(watch),
-        whitened_(2 * manifold.sensors, kTile),
+        tile_copy_(2 * manifold.sensors, kTile),
         copy_(p_.most_active() / 2),
         turning_(manifold, p_.most_active() / 2, tiles),
         layout_(manifold.coordinates, p_.most_active() / 2),
@@ -31,13 +31,13 @@ class Carriers final : public Objective {
     run_ = frame.window(most);
     all_free_ = free == Free::all;
     const bool part = all_free_ && run_.count < frame.length();
-    trace_ = part ? measure_trace() : p_.evidence().trace;
+    trace_ = part ? measure_trace() : p_.whitened().trace;
     ++stamp_;
   }
 
   /// The independent ones among those.
   [[nodiscard]] double snapshots() const {
-    return p_.evidence().snapshots * static_cast<double>(run_.count) /
+    return p_.whitened().snapshots * static_cast<double>(run_.count) /
            static_cast<double>(frame_.length());
   }
 
@@ -54,7 +54,7 @@ class Carriers final : public Objective {
   }
 
   void linearise(const Model& model, Derivatives& out) override {
-    const Evidence& e = p_.evidence();
+    const WhitenedFrame& e = p_.whitened();
     const double noise_descent = snapshots() / 2 * (residual_ / p_.noise() - freedom_);
     const bool free_noise =
         all_free_ && e.given_noise == 0 && (!p_.at_floor() || noise_descent > 0);
@@ -65,7 +65,7 @@ class Carriers final : public Objective {
       for (Index i = j; i < size; ++i) out.fisher(i, j) = sampled_worth_ * fisher_(i, j).sum();
     }
     if (free_noise) out.descent[size - 1] = noise_descent;
-    for (Index f = 0; f < p_.active(); ++f) out.firmness[f] = 1 - 1 / level(f);
+    for (Index f = 0; f < p_.active(); ++f) out.firmness[f] = 1 - 1 / eigenvalue(f);
     out.resolution = p_.resolution();
     for (Index k = 0; k < model.count() && !all_free_; ++k) {
       const Layout::Place& place = out.layout[k];
@@ -82,14 +82,15 @@ class Carriers final : public Objective {
 
   // Of the model that was last evaluated, as in `Posterior`, from means over the snapshots.
 
-  [[nodiscard]] double level(Index f) const {
+  [[nodiscard]] double eigenvalue(Index f) const {
     return turning_.power(f) / (p_.noise() * mean(columns_(f, kSigma)));
   }
-  [[nodiscard]] double minor_level(Index k) const {
+  [[nodiscard]] double minor_eigenvalue(Index k) const {
     return mean(columns_(p_.columns(k).v, kInnovation)) / minor_form(k);
   }
   [[nodiscard]] double minor_power(Index k) const {
-    return std::clamp((minor_level(k) - 1) / minor_form(k), 0.0, turning_.power(p_.columns(k).u));
+    return std::clamp((minor_eigenvalue(k) - 1) / minor_form(k), 0.0,
+                      turning_.power(p_.columns(k).u));
   }
 
   /// The squared correlation of two components' symbols.
@@ -141,16 +142,16 @@ class Carriers final : public Objective {
   double measure_trace() {
     double total = 0;
     tiles_.for_each(*frame_.z, run_, [&](const ConstView& tile, Index /*done*/) {
-      View whitened = whitened_.leftCols(tile.cols());
-      whitened = frame_.scale * tile;
-      p_.evidence().whitener->whiten_data(whitened);
-      total += whitened.squaredNorm();
+      View tile_copy = tile_copy_.leftCols(tile.cols());
+      tile_copy = frame_.scale * tile;
+      p_.whitened().whitener->whiten_data(tile_copy);
+      total += tile_copy.squaredNorm();
     });
     return total / static_cast<double>(run_.count);
   }
 
   double sum_frame() {
-    const Evidence& e = p_.evidence();
+    const WhitenedFrame& e = p_.whitened();
     start_sums();
     Lanes log_volume = Lanes::Zero();
     Lanes explained = Lanes::Zero();
@@ -180,7 +181,7 @@ class Carriers final : public Objective {
     sampled_worth_ = worth_ * static_cast<double>(run_.count) / sampled_;
     residual_ = trace_ - mean(explained) - p_.noise() * mean(shrinkage);
     freedom_ = e.live;
-    for (Index f = 0; f < p_.active(); ++f) freedom_ -= 1 - 1 / level(f);
+    for (Index f = 0; f < p_.active(); ++f) freedom_ -= 1 - 1 / eigenvalue(f);
     return worth_ * static_cast<double>(run_.count) / 2 *
            (e.live * std::log(p_.noise()) + mean(log_volume) +
             (trace_ - mean(explained)) / p_.noise());
@@ -242,7 +243,7 @@ class Carriers final : public Objective {
       for (Index f = 0; f < p_.active(); ++f) total += s(f, t.x) * turning_.sigma(f, t.f);
       fisher_(row, t.parameter) += (p_.noise() * precisions[t.f]) * weight * total;
     }
-    Lanes information = Lanes::Constant(p_.evidence().live - static_cast<double>(p_.active()));
+    Lanes information = Lanes::Constant(p_.whitened().live - static_cast<double>(p_.active()));
     for (Index f = 0; f < p_.active(); ++f) {
       for (Index g = 0; g < p_.active(); ++g) {
         information +=
@@ -257,7 +258,7 @@ class Carriers final : public Objective {
   Posterior& p_;
   Tiles& tiles_;
   Watch& watch_;
-  Matrix whitened_;
+  Matrix tile_copy_;
   Model copy_;
   TurningPosterior turning_;
   Layout layout_;

@@ -23,7 +23,7 @@ class Correlated final : public Objective {
         along_(p_.most_active() * (1 + p_.coordinates()), p_.most_active()),
         off_(along_.rows(), along_.cols()) {}
 
-  /// The cost includes a charge for the values of P.
+  /// The cost includes a penalty for the values of P.
   void evaluate(Model& model, bool /*learn*/) override {
     if (model.summary.stamp == stamp_) return;
     copy_.copy(model);
@@ -38,7 +38,7 @@ class Correlated final : public Objective {
   // With u = F c and Π the projector off F, a column that moves by x changes l by 2 c xᵀΠRu.
   void linearise(const Model& model, Derivatives& out) override {
     const Index r = p_.active();
-    const double snapshots = p_.evidence().snapshots;
+    const double snapshots = p_.whitened().snapshots;
     const ConstView gram = p_.gram();
     View along = along_.topLeftCorner(gram.rows(), r);
     View off = off_.topLeftCorner(gram.rows(), r);
@@ -93,7 +93,7 @@ class Correlated final : public Objective {
   }
 
   /// Gives each path its own block of P. With `flatten`, one whose second power is worth under its
-  /// charge becomes rank one; returns whether any did.
+  /// penalty becomes rank one; returns whether any did.
   bool write_priors(Model& model, bool flatten) const {
     bool flattened = false;
     for (Index k = 0; k < model.count(); ++k) {
@@ -105,7 +105,7 @@ class Correlated final : public Objective {
       }
       const Ellipse e = ellipse_of({power(u, u), power(u, v), power(v, v)});
       const bool flat =
-          flatten && worth(v, e.minor) < tuning::kRankCharge + static_cast<double>(waveforms_);
+          flatten && worth(v, e.minor) < tuning::kRankPenalty + static_cast<double>(waveforms_);
       const double major = std::max(e.major, tuning::kNoiseFloor * noise_);
       prior = {major, flat ? 0 : std::max(e.minor, tuning::kNoiseFloor * major),
                unit(turned(prior.axis, e.axis))};
@@ -133,13 +133,13 @@ class Correlated final : public Objective {
 
   /// Noise gives a column's coefficient the variance s (FᵀF)⁻¹ / L, on each waveform.
   [[nodiscard]] double worth(Index f, double power) const {
-    return p_.evidence().snapshots / 2 * power / (noise_ * gram_inverse_(f, f));
+    return p_.whitened().snapshots / 2 * power / (noise_ * gram_inverse_(f, f));
   }
 
   bool decompose() {
     const Index r = p_.active();
     const ConstView gram = p_.gram().topLeftCorner(r, r);
-    if (static_cast<double>(r) >= p_.evidence().live ||
+    if (static_cast<double>(r) >= p_.whitened().live ||
         !cholesky_.factor(gram, [&](Index i) { return tuning::kGramRidge * gram(i, i); })) {
       return false;
     }
@@ -158,18 +158,18 @@ class Correlated final : public Objective {
   /// Returns the cost at the best count. Among d dimensions, noise has an eigenvalue that gains
   /// about d nats.
   double count_waveforms() {
-    const Evidence& e = p_.evidence();
+    const WhitenedFrame& e = p_.whitened();
     double best = kInfinity;
     double rest = e.trace;
     double log_volume = 0;
-    double charges = 0;
+    double penalties = 0;
     for (Index count = 0; count <= p_.active(); ++count) {
       const double spare = e.live - static_cast<double>(count);
       const double noise =
           e.given_noise > 0 ? e.given_noise : std::max(rest / spare, tuning::kNoiseFloor);
       if (count > 0 && !(value(count - 1) > noise)) break;
       const double cost =
-          e.snapshots / 2 * (log_volume + spare * std::log(noise) + rest / noise) + charges;
+          e.snapshots / 2 * (log_volume + spare * std::log(noise) + rest / noise) + penalties;
       if (cost < best) {
         best = cost;
         noise_ = noise;
@@ -178,7 +178,7 @@ class Correlated final : public Objective {
       if (count == p_.active() || !(value(count) > 0)) break;
       rest -= value(count);
       log_volume += std::log(value(count)) + 1;
-      charges += e.dispersion * (tuning::kRankCharge + static_cast<double>(p_.active() - count));
+      penalties += e.dispersion * (tuning::kRankPenalty + static_cast<double>(p_.active() - count));
     }
     return best;
   }

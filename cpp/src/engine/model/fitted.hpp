@@ -7,7 +7,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// What a scan and the tests of the receiver need of a fit, whichever search made it. It points
 /// into that search, and `Posterior` defines its members.
 struct Fitted {
-  const Evidence* evidence;
+  const WhitenedFrame* whitened;
   ConstView f;
   ConstView f_transposed;
   ConstView applied;
@@ -21,7 +21,7 @@ struct Fitted {
   double freedom;
 
   [[nodiscard]] Index active() const { return f.cols(); }
-  [[nodiscard]] double level(Index i) const { return powers[i] / (noise * sigma(i, i)); }
+  [[nodiscard]] double eigenvalue(Index i) const { return powers[i] / (noise * sigma(i, i)); }
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -30,13 +30,13 @@ class Forms {
   }
 
   /// Writes the forms of a model with no sources. `scratch` is as large as the covariance.
-  void start(View table, const Evidence& evidence, View scratch) {
-    const Whitener& whitener = *evidence.whitener;
+  void start(View table, const WhitenedFrame& whitened, View scratch) {
+    const Whitener& whitener = *whitened.whitener;
     if (!whitener.changes_steering()) {
       const ConstView energy(dictionary_.energy.data(), rows(), 1, rows());
       fill(table.leftCols(3),
            [&](Index i, Index j) -> Lanes { return (j == 1 ? 0.0 : 1.0) * lanes(energy, i, 0); });
-      write_form(table.rightCols(3), evidence.covariance->matrix());
+      write_form(table.rightCols(3), whitened.covariance->matrix());
       return;
     }
     // The dictionary is stored as it is, so the whitener moves onto the matrix: (NB)ᵀA(NB) is the
@@ -45,7 +45,7 @@ class Forms {
     scratch.setIdentity();
     sandwich(scratch, pull_back);
     write_form(table.leftCols(3), scratch);
-    scratch = evidence.covariance->matrix();
+    scratch = whitened.covariance->matrix();
     sandwich(scratch, pull_back);
     write_form(table.rightCols(3), scratch);
   }

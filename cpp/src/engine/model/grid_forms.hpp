@@ -36,9 +36,9 @@ class GridForms {
   }
 
   /// `scratch` is as large as the covariance.
-  void start(const Evidence& evidence, const View& scratch) {
-    evidence_ = evidence;
-    forms_.start(empty_, evidence, scratch);
+  void start(const WhitenedFrame& whitened, const View& scratch) {
+    whitened_ = whitened;
+    forms_.start(empty_, whitened, scratch);
     ridge_ = 1e-15 * empty_(0, 0);
     forget();
   }
@@ -54,7 +54,7 @@ class GridForms {
   /// `Forms::downdate`.
   void follow(Sym2 k, Sym2 s, Sym2 w, const View& q, const View& u,
               const ConstVectorView& weights) {
-    forms_.downdate(table_, table_, *evidence_.whitener, q, u, weights,
+    forms_.downdate(table_, table_, *whitened_.whitener, q, u, weights,
                     [this](Index p) { return status_[p] == Status::current; });
     // √λ is the largest ‖R^½ C⁻¹b‖ / √(bᵀC⁻¹b) over the vectors b of a block. By the triangle
     // inequality the numerator rises by at most √tr(KWKS) times the denominator, whose square
@@ -121,14 +121,14 @@ class GridForms {
     const Index rank = factor(state);
     const View q = q_.leftCols(rank);
     const View u = u_.leftCols(rank);
-    evidence_.apply(u, q);
+    whitened_.apply(u, q);
     for (Index j = 0; j < rank && !watch_.stops_before(q.size()); ++j) {
       for (Index i = 0; i <= j; ++i) moment_(i, j) = moment_(j, i) = q.col(i).dot(u.col(j)) / 2;
     }
     multiply(u, q, moment_.topLeftCorner(rank, rank), Mode::subtract);
     for (Index first = 0; first < rank; first += kPairsAtOnce) {
       const Index pairs = std::min(kPairsAtOnce, rank - first);
-      forms_.downdate(table_, table_, *evidence_.whitener, q_.middleCols(first, pairs),
+      forms_.downdate(table_, table_, *whitened_.whitener, q_.middleCols(first, pairs),
                       u_.middleCols(first, pairs), {ones_.data(), pairs},
                       [this](Index p) { return status_[p] == Status::due; });
     }
@@ -158,7 +158,7 @@ class GridForms {
 
   Watch& watch_;
   Index panels_;
-  Evidence evidence_;
+  WhitenedFrame whitened_;
   Forms forms_;
   Matrix empty_;
   Matrix table_;

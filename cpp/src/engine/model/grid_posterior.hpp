@@ -26,9 +26,9 @@ class GridPosterior {
         applied_filter_(filter_.rows(), filter_.cols()) {}
 
   /// With no block active. `scratch` is as large as the covariance.
-  void start(const Evidence& evidence, double noise, const View& scratch) {
-    evidence_ = evidence;
-    forms_.start(evidence, scratch);
+  void start(const WhitenedFrame& whitened, double noise, const View& scratch) {
+    whitened_ = whitened;
+    forms_.start(whitened, scratch);
     active_ = 0;
     set_noise(noise);
   }
@@ -36,7 +36,7 @@ class GridPosterior {
   /// The noise is no low-rank change, so this adds the active blocks again, one by one.
   void set_noise(double value) {
     noise_ = value;
-    cost_ = evidence_.snapshots / 2 * (evidence_.live * std::log(value) + evidence_.trace / value);
+    cost_ = whitened_.snapshots / 2 * (whitened_.live * std::log(value) + whitened_.trace / value);
     forms_.forget();
     const Index count = active_;
     active_ = 0;
@@ -51,9 +51,9 @@ class GridPosterior {
   void select(Index point) {
     point_ = point;
     steering_.lay(block(), grid_.points[point], {1, 0}, 0, 1);
-    evidence_.whitener->whiten_steering(block());
+    whitened_.whitener->whiten_steering(block());
     apply_inverse(solved(), block(), means_.topLeftCorner(2 * active_, 2));
-    evidence_.apply(applied(), solved());
+    whitened_.apply(applied(), solved());
     s_ = pair_products(block(), solved());
     w_ = pair_products(solved(), applied());
   }
@@ -64,7 +64,7 @@ class GridPosterior {
     if (slot == active_) open_slot();
     const Sym2 change = prior - priors_[slot];
     const Sym2 k = damped(change, s_);  // C⁻¹ loses h K hᵀ, with h = C⁻¹B.
-    cost_ += evidence_.snapshots / 2 * (std::log(growth(change, s_)) - contract(k, w_));
+    cost_ += whitened_.snapshots / 2 * (std::log(growth(change, s_)) - contract(k, w_));
     update_table(k);
     update_posterior(slot, k);
     priors_[slot] = prior;
@@ -79,7 +79,7 @@ class GridPosterior {
   /// After `screen`, they are current in those panels and at the active points.
   [[nodiscard]] const GridForms& screened() const { return forms_; }
 
-  [[nodiscard]] const Evidence& evidence() const { return evidence_; }
+  [[nodiscard]] const WhitenedFrame& whitened() const { return whitened_; }
   [[nodiscard]] Index active() const { return active_; }
   [[nodiscard]] const Buffer<Index>& points() const { return points_; }
   /// P, the real form of the paper's γG.
@@ -110,20 +110,20 @@ class GridPosterior {
     const View applied = applied_filter_.leftCols(v.cols());
     View moment = means_.topLeftCorner(v.cols(), 1);
     View fitted = vectors_.leftCols(1);
-    evidence_.apply(applied, filter());
-    double energy = evidence_.trace;
+    whitened_.apply(applied, filter());
+    double energy = whitened_.trace;
     for (Index j = 0; j < v.cols(); ++j) {
       moment = filter().transpose().lazyProduct(applied.col(j));
       multiply(fitted, v, moment);
       energy += v.col(j).dot(fitted.col(0) - 2 * applied.col(j) + noise_ * filter_.col(j));
     }
-    return energy / evidence_.live;
+    return energy / whitened_.live;
   }
 
   /// The second moment of an active block's posterior mean.
   [[nodiscard]] Sym2 mean_moment(Index slot) const {
     const ConstView own = filter_.middleCols(2 * slot, 2);
-    evidence_.apply(applied_filter_.leftCols(2), own);
+    whitened_.apply(applied_filter_.leftCols(2), own);
     return pair_products(own, applied_filter_.leftCols(2));
   }
 
@@ -207,7 +207,7 @@ class GridPosterior {
   }
 
   const Grid& grid_;
-  Evidence evidence_;
+  WhitenedFrame whitened_;
   Steering steering_;
   mutable GridForms forms_;  // Worked out where they are asked for.
   Buffer<Index> points_;

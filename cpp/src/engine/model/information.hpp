@@ -12,7 +12,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// the posterior's small matrices.
 inline void write_information(const Posterior& p, const Layout& layout, VectorView descent,
                               View fisher) {
-  const double snapshots = p.evidence().snapshots;
+  const double snapshots = p.whitened().snapshots;
   const ConstView s = p.s();
   const ConstView excess = p.excess();
   clear(descent);
@@ -42,7 +42,7 @@ inline void write_information(const Posterior& p, const Layout& layout, VectorVi
     for (Index i = 0; i < p.active(); ++i) total += s(i, t.x) * sigma(i, t.f);
     fisher(row, t.parameter) += snapshots * t.factor * p.noise() * precisions[t.f] * total;
   }
-  double information = p.evidence().live - static_cast<double>(p.active());
+  double information = p.whitened().live - static_cast<double>(p.active());
   for (Index j = 0; j < p.active(); ++j) {
     double total = 0;
     for (Index i = 0; i < p.active(); ++i) total += sigma(i, j) * sigma(i, j) * precisions[i];
@@ -64,7 +64,7 @@ class Independent final : public Objective {
   void linearise(const Model& model, Derivatives& out) override {
     const bool noise_would_rise = p_.residual() > p_.noise() * p_.freedom();
     out.layout.list(model, p_,
-                    p_.evidence().given_noise == 0 && (!p_.at_floor() || noise_would_rise));
+                    p_.whitened().given_noise == 0 && (!p_.at_floor() || noise_would_rise));
     const Index size = out.layout.size();
     write_information(p_, out.layout, out.descent.first(size),
                       out.fisher.topLeftCorner(size, size));

@@ -26,10 +26,10 @@ class Model {
   explicit Model(Index capacity) : components_(capacity) {}
 
   struct Summary {
-    double noise = 0;     ///< s = σ²/2
-    double cost = 0;      ///< (L/2)(log det C + tr C⁻¹R), in nats.
-    double residual = 0;  ///< The energy that the posterior mean leaves, for each snapshot.
-    double score = 0;     ///< The cost with the charges for its size.
+    double noise = 0;           ///< s = σ²/2
+    double cost = 0;            ///< (L/2)(log det C + tr C⁻¹R), in nats.
+    double residual = 0;        ///< The energy that the posterior mean leaves, for each snapshot.
+    double penalised_cost = 0;  ///< The cost with the penalties for its size.
     double least_loss = kInfinity;  ///< Of a source in the region, once they have been ranked.
     Index inside = 0;               ///< Components in the region.
     /// Which evaluation of the posterior gave these values, so that it need not be repeated. Any
@@ -41,7 +41,7 @@ class Model {
 
   [[nodiscard]] Index count() const { return count_; }
   [[nodiscard]] Index inside() const { return summary.inside; }
-  [[nodiscard]] double score() const { return summary.score; }
+  [[nodiscard]] double penalised_cost() const { return summary.penalised_cost; }
   const Component& operator[](Index k) const { return components_[k]; }
 
   /// The dimensions that the sources fill: one for each nonzero eigenvalue of their priors.

@@ -32,7 +32,7 @@ class Posterior {
         columns_(capacity),
         powers_(2 * capacity),
         precisions_(2 * capacity),
-        minor_levels_(capacity),
+        minor_eigenvalues_(capacity),
         basis_(2 * manifold.sensors, most_active() * (2 + coordinates_)),
         basis_transposed_(most_active() * (1 + coordinates_), basis_.rows()),
         products_(basis_transposed_.rows(), basis_.cols()),
@@ -47,8 +47,8 @@ class Posterior {
         applied_minors_(basis_.rows(), capacity) {}
 
   /// Models are evaluated on this from now on.
-  void look_at(const Evidence& evidence) {
-    evidence_ = evidence;
+  void look_at(const WhitenedFrame& whitened) {
+    whitened_ = whitened;
     ++stamp_;
   }
 
@@ -56,8 +56,8 @@ class Posterior {
   void evaluate(Model& model, bool learn) {
     if (model.summary.stamp == stamp_) return;
     lay_basis(model);
-    const bool given = evidence_.given_noise > 0;
-    noise_ = given ? evidence_.given_noise : model.summary.noise;
+    const bool given = whitened_.given_noise > 0;
+    noise_ = given ? whitened_.given_noise : model.summary.noise;
     bool valid = solve();
     for (int i = 0; i < tuning::kMostNoiseRounds && valid && learn && !given; ++i) {
       const double better =
@@ -80,7 +80,7 @@ class Posterior {
     model.summary.stamp = ++stamp_;
   }
 
-  [[nodiscard]] const Evidence& evidence() const { return evidence_; }
+  [[nodiscard]] const WhitenedFrame& whitened() const { return whitened_; }
   [[nodiscard]] int coordinates() const { return coordinates_; }
   [[nodiscard]] Index most_active() const { return powers_.size(); }
   [[nodiscard]] Index active() const { return active_; }
@@ -131,7 +131,7 @@ class Posterior {
   [[nodiscard]] double freedom() const { return freedom_; }
   /// Differences of cost below this are rounding.
   [[nodiscard]] double resolution() const {
-    return 4 * kEpsilon * evidence_.snapshots * amplification_ / noise_;
+    return 4 * kEpsilon * whitened_.snapshots * amplification_ / noise_;
   }
   /// Whether the noise power is as low as rounding allows.
   [[nodiscard]] bool at_floor() const {
@@ -139,31 +139,31 @@ class Posterior {
   }
 
   [[nodiscard]] Fitted fitted() const {
-    return {&evidence_,   f(),           f_transposed(),  applied(), beam_moment(), sigma(),
+    return {&whitened_,   f(),           f_transposed(),  applied(), beam_moment(), sigma(),
             sigma_root(), mean_moment(), sigma_weights(), powers(),  noise_,        freedom_};
   }
 
   /// 1 + p S, with S from the model without this column of F: its λ, once fitted.
-  [[nodiscard]] double level(Index f) const { return powers_[f] / (noise_ * sigma_(f, f)); }
+  [[nodiscard]] double eigenvalue(Index f) const { return powers_[f] / (noise_ * sigma_(f, f)); }
 
   /// What the cost would rise by without this column of F, if only the noise were refitted.
   [[nodiscard]] double loss(Index f) const {
     double energy = mean_moment_(f, f) / (noise_ * sigma_(f, f));
-    if (evidence_.given_noise == 0) {
+    if (whitened_.given_noise == 0) {
       energy = (freedom_ + 1) * std::log(1 + energy / (freedom_ + 1));
     }
-    return evidence_.snapshots / 2 * (energy - std::log(level(f)));
+    return whitened_.snapshots / 2 * (energy - std::log(eigenvalue(f)));
   }
 
   /// The λ of the unused column v of a rank-one component.
-  [[nodiscard]] double minor_level(Index k) const {
+  [[nodiscard]] double minor_eigenvalue(Index k) const {
     if (minors_measured_ != stamp_) measure_minors();
-    return minor_levels_[columns_[k].v - active_];
+    return minor_eigenvalues_[columns_[k].v - active_];
   }
 
   /// The best power for that column, with all else fixed.
   [[nodiscard]] double minor_power(Index k) const {
-    const double excess = minor_level(k) - 1;
+    const double excess = minor_eigenvalue(k) - 1;
     const double form = s()(columns_[k].v, columns_[k].v);
     return excess > 0 && form > 0 ? std::min(excess / form, powers_[columns_[k].u]) : 0;
   }
@@ -205,9 +205,9 @@ class Posterior {
       }
     }
     for (Index f = 0; f < active_; ++f) precisions_[f] = 1 / powers_[f];
-    evidence_.whitener->whiten_steering(basis_.leftCols(width_));
+    whitened_.whitener->whiten_steering(basis_.leftCols(width_));
     transpose(basis_transposed_.topRows(width_), basis_.leftCols(width_));
-    evidence_.apply(basis_.middleCols(width_, active_), f());
+    whitened_.apply(basis_.middleCols(width_, active_), f());
     multiply_watched(products_.topLeftCorner(width_, width_ + active_),
                      basis_transposed_.topRows(width_), basis_.leftCols(width_ + active_), watch_);
   }
@@ -220,8 +220,8 @@ class Posterior {
     const View explained = scratch_.topLeftCorner(r, r);
     multiply(explained, beam_moment(), sigma());
     multiply(mean_moment_.topLeftCorner(r, r), sigma(), explained);
-    unexplained_ = amplification_ = evidence_.trace;
-    freedom_ = evidence_.live - static_cast<double>(r);
+    unexplained_ = amplification_ = whitened_.trace;
+    freedom_ = whitened_.live - static_cast<double>(r);
     double shrinkage = 0;
     for (Index i = 0; i < r; ++i) {
       unexplained_ -= explained(i, i);
@@ -236,7 +236,7 @@ class Posterior {
 
   [[nodiscard]] double cost() const {
     // det C = s^2M Π p D / s. One logarithm serves many factors, each of which is at least 1.
-    double log_volume = evidence_.live * std::log(noise_);
+    double log_volume = whitened_.live * std::log(noise_);
     double volume = 1;
     for (Index i = 0; i < active_; ++i) {
       volume *= powers_[i] / (noise_ * sigma_weights()[i]);
@@ -244,7 +244,7 @@ class Posterior {
       log_volume += std::log(volume);
       volume = 1;
     }
-    return evidence_.snapshots / 2 * (log_volume + unexplained_ / noise_);
+    return whitened_.snapshots / 2 * (log_volume + unexplained_ / noise_);
   }
 
   // C⁻¹F = FΣP⁻¹, so with the transfer H = XᵀFΣ: XᵀC⁻¹F = H P⁻¹, XᵀC⁻¹X = (XᵀX - H FᵀX) / s, and
@@ -288,7 +288,7 @@ class Posterior {
     const ConstView forms = s();
     const ConstView data = data_products();
     const ConstView minors = basis_.middleCols(active_, 2 * count_ - active_);
-    evidence_.apply(applied_minors_.leftCols(minors.cols()), minors);
+    whitened_.apply(applied_minors_.leftCols(minors.cols()), minors);
     for (Index j = 0; j < minors.cols(); ++j) {
       const Index v = active_ + j;
       double w = minors.col(j).dot(applied_minors_.col(j));
@@ -297,19 +297,19 @@ class Posterior {
         for (Index l = 0; l < active_; ++l) through += data(l, i) * transfer_(v, l);
         w += through * transfer_(v, i);
       }
-      const double rounding = 16 * kEpsilon * evidence_.live * products_(v, v);
-      minor_levels_[j] = w / (noise_ * noise_ * std::max(forms(v, v), 0.0) + rounding);
+      const double rounding = 16 * kEpsilon * whitened_.live * products_(v, v);
+      minor_eigenvalues_[j] = w / (noise_ * noise_ * std::max(forms(v, v), 0.0) + rounding);
     }
   }
 
   Watch& watch_;
-  Evidence evidence_;
+  WhitenedFrame whitened_;
   int coordinates_;
   Steering steering_;
   Buffer<Columns> columns_;
   Vector powers_;
   Vector precisions_;  // 1 / p
-  mutable Vector minor_levels_;
+  mutable Vector minor_eigenvalues_;
   Matrix basis_;  // [X | RF]
   Matrix basis_transposed_;
   Matrix products_;  // Xᵀ [X | RF]

@@ -7,8 +7,8 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// Whether sources of this total rank fill over half of the dimensions. Then the residual is too
 /// small to judge them by, and adding them one at a time can end in a false minimum.
-inline bool is_crowded(Index rank, const Evidence& evidence) {
-  return 2 * static_cast<double>(rank) > evidence.live;
+inline bool is_crowded(Index rank, const WhitenedFrame& whitened) {
+  return 2 * static_cast<double>(rank) > whitened.live;
 }
 
 /// Point i of a scan of a curve that is kCaponFiner times finer than the plan's.
@@ -30,10 +30,10 @@ class SaturatedModel {
         inverse_(size_, size_) {}
 
   /// Factors R. False if it cannot.
-  bool factor(const Evidence& evidence) {
+  bool factor(const WhitenedFrame& whitened) {
     const auto ridge = [](Index) { return tuning::kCaponRidge; };
-    dead_ = static_cast<double>(size_) - evidence.live;
-    return size_ > 0 && cholesky_.factor(evidence.covariance->matrix(), ridge);
+    dead_ = static_cast<double>(size_) - whitened.live;
+    return size_ > 0 && cholesky_.factor(whitened.covariance->matrix(), ridge);
   }
 
   /// After `factor`: log det R, and R⁻¹, over the live channels.

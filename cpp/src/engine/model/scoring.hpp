@@ -39,22 +39,22 @@ class Scoring {
   /// If `conclude` follows, its step counts too: the one after must gain under `tolerance`.
   bool fit(Model& model, double tolerance, int most_steps, bool conclude_follows = false) {
     objective_->evaluate(model, true);
-    if (linearised_ != model.summary.stamp) last_promise_ = 0;
+    if (linearised_ != model.summary.stamp) last_predicted_ = 0;
     double damping = tuning::kLeastDamping;
     bool converged = false;
     for (int i = 0; i < most_steps && model.summary.cost < kInfinity; ++i) {
       linearise(model);
-      const double promise = solve(model, damping);
-      if (promise < tolerance + at_.resolution || damping > tuning::kMostDamping ||
-          (conclude_follows && promise < tuning::kSmallGain && next_promise() < tolerance)) {
+      const double predicted = solve(model, damping);
+      if (predicted < tolerance + at_.resolution || damping > tuning::kMostDamping ||
+          (conclude_follows && predicted < tuning::kSmallGain && next_predicted() < tolerance)) {
         // Damping shrinks a step's predicted decrease by 1 + damping, however far off the fit is.
         converged =
-            (promise - at_.resolution) * (1 + damping) < 2 * std::max(tolerance, tuning::kTie);
+            (predicted - at_.resolution) * (1 + damping) < 2 * std::max(tolerance, tuning::kTie);
         break;
       }
       if (i > 0 && watch_ != nullptr && watch_->is_late()) break;
-      if (promise < kInfinity && try_step(model, promise)) {
-        last_promise_ = damping == tuning::kLeastDamping ? promise : 0;
+      if (predicted < kInfinity && try_step(model, predicted)) {
+        last_predicted_ = damping == tuning::kLeastDamping ? predicted : 0;
         damping = std::max(damping / 10, tuning::kLeastDamping);
       } else {
         damping = std::max(damping * 10, tuning::kFirstDamping);
@@ -68,15 +68,15 @@ class Scoring {
   void conclude(const Model& model, Model& stepped) {
     linearise(model);
     double damping = tuning::kLeastDamping;
-    double promise = solve(model, damping);
-    while (!(promise < kInfinity) && damping < tuning::kMostDamping)
-      promise = solve(model, damping *= 100);
-    if (!(promise < tuning::kSmallGain + at_.resolution) || advance(model, stepped) > 0)
+    double predicted = solve(model, damping);
+    while (!(predicted < kInfinity) && damping < tuning::kMostDamping)
+      predicted = solve(model, damping *= 100);
+    if (!(predicted < tuning::kSmallGain + at_.resolution) || advance(model, stepped) > 0)
       stepped.copy(model);
     if (!manifold_.searches_distance()) return;
     // A distance at an end of its range is still uncertain, by at most that range.
-    const double range = manifold_.bends.high - manifold_.bends.low;
-    for (Index k = 0; k < model.count(); ++k) stiffness_[bend_of(k)] = 1 / (range * range);
+    const double range = manifold_.curvatures.high - manifold_.curvatures.low;
+    for (Index k = 0; k < model.count(); ++k) stiffness_[curvature_of(k)] = 1 / (range * range);
     solve_stiffened(damping);
     solved_damping_ = kNaN;
   }
@@ -85,7 +85,7 @@ class Scoring {
   /// timing·(rate of its carrier).
   [[nodiscard]] double variance(const Model& model, Index k, const Step& slope, double turning,
                                 double timing = 0) const {
-    if (!(promise_ < kInfinity)) return kInfinity;
+    if (!(predicted_ < kInfinity)) return kInfinity;
     const Ellipse& p = model[k].prior;
     VectorView gradient = gradient_.first(at_.layout.size());
     clear(gradient);
@@ -102,7 +102,7 @@ class Scoring {
     const Step gap = manifold_.step_toward(model[k].point, model[l].point);
     VectorView gradient = gradient_.first(at_.layout.size());
     double total = 0;
-    for (int d = 0; d < manifold_.coordinates && promise_ < kInfinity; ++d) {
+    for (int d = 0; d < manifold_.coordinates && predicted_ < kInfinity; ++d) {
       clear(gradient);
       gradient[at_.layout[k].direction + d] = 1;
       gradient[at_.layout[l].direction + d] = -1;
@@ -120,31 +120,34 @@ class Scoring {
     solved_damping_ = kNaN;
   }
 
-  /// Finds the step, and the gain that it promises; infinity if there is none.
+  /// Finds the step, and the gain that it predicts; infinity if there is none.
   double solve(const Model& model, double damping) {
-    if (damping == solved_damping_) return promise_;
+    if (damping == solved_damping_) return predicted_;
     solved_damping_ = damping;
     if (!manifold_.searches_distance()) return solve_stiffened(damping);
     stiffness_.setZero();
     while (solve_stiffened(damping) < kInfinity && hold_distance(model)) {
     }
-    return promise_;
+    return predicted_;
   }
 
-  [[nodiscard]] Index bend_of(Index k) const { return at_.layout[k].direction + manifold_.angles; }
+  [[nodiscard]] Index curvature_of(Index k) const {
+    return at_.layout[k].direction + manifold_.angles;
+  }
 
-  /// How far component k's bend can go the way of the step, before it leaves its range.
-  [[nodiscard]] double room_to_bend(const Model& model, Index k) const {
-    const double bend = model[k].point.bend;
-    return step_[bend_of(k)] > 0 ? manifold_.bends.high - bend : bend - manifold_.bends.low;
+  /// How far component k's curvature can go the way of the step, before it leaves its range.
+  [[nodiscard]] double room_to_curve(const Model& model, Index k) const {
+    const double curvature = model[k].point.curvature;
+    return step_[curvature_of(k)] > 0 ? manifold_.curvatures.high - curvature
+                                      : curvature - manifold_.curvatures.low;
   }
 
   /// Holds still each distance that the step would take past the end that it is at. False if none.
   bool hold_distance(const Model& model) {
     bool any = false;
     for (Index k = 0; k < model.count(); ++k) {
-      const Index row = bend_of(k);
-      if (stiffness_[row] > 0 || room_to_bend(model, k) * manifold_.sharpness > tuning::kAtEnd)
+      const Index row = curvature_of(k);
+      if (stiffness_[row] > 0 || room_to_curve(model, k) * manifold_.sharpness > tuning::kAtEnd)
         continue;
       stiffness_[row] = (std::abs(at_.fisher(row, row)) + 1) / kEpsilon;
       any = true;
@@ -153,29 +156,29 @@ class Scoring {
   }
 
   double solve_stiffened(double damping) {
-    promise_ = kInfinity;
+    predicted_ = kInfinity;
     const Index size = at_.layout.size();
     // The constant damps a parameter of which the data say nothing.
     const auto extra = [&](Index i) {
       return damping * (std::abs(at_.fisher(i, i)) + 1e-6) + stiffness_[i];
     };
-    if (!cholesky_.factor(at_.fisher.topLeftCorner(size, size), extra)) return promise_;
+    if (!cholesky_.factor(at_.fisher.topLeftCorner(size, size), extra)) return predicted_;
     for (Index i = 0; i < size; i += kLanes) lanes(step_, i, 0) = lanes(at_.descent, i, 0);
     cholesky_.solve(step_.first(size));
     double total = 0;
     for (Index i = 0; i < size; ++i) total += step_[i] * at_.descent[i];
-    if (total < kInfinity) promise_ = total / 2;
-    return promise_;
+    if (total < kInfinity) predicted_ = total / 2;
+    return predicted_;
   }
 
-  /// Each step promises about the same share of what the last did.
-  [[nodiscard]] double next_promise() const {
-    if (!(promise_ < last_promise_)) return kInfinity;
-    return promise_ * std::max(promise_ / last_promise_, tuning::kLeastContraction);
+  /// Each step predicts about the same share of what the last did.
+  [[nodiscard]] double next_predicted() const {
+    if (!(predicted_ < last_predicted_)) return kInfinity;
+    return predicted_ * std::max(predicted_ / last_predicted_, tuning::kLeastContraction);
   }
 
   /// Takes the step if it lowers the cost.
-  bool try_step(Model& model, double promise) {
+  bool try_step(Model& model, double predicted) {
     const Index changes = advance(model, trial_);
     objective_->evaluate(trial_, true);
     const double gain = model.summary.cost - trial_.summary.cost;
@@ -183,9 +186,9 @@ class Scoring {
     // Where the model is wrong the Fisher matrix is not the curvature, and steps overshoot. A
     // parabola through the two costs then gives a better length, which halves the time on the GPS
     // recordings.
-    if (changes == 0 && gain < promise / 2 && length_ == 1) {
+    if (changes == 0 && gain < predicted / 2 && length_ == 1) {
       const double cost = trial_.summary.cost;
-      advance(model, trial_, promise / (2 * promise - gain));
+      advance(model, trial_, predicted / (2 * predicted - gain));
       objective_->evaluate(trial_, true);
       if (!(trial_.summary.cost < cost)) {
         advance(model, trial_);
@@ -206,8 +209,8 @@ class Scoring {
         const double shift = std::abs(step_[place.direction + d]) * manifold_.sharpness;
         excess = std::max(excess, shift * (1 / tuning::kMostShift));
       }
-      if (manifold_.searches_distance() && stiffness_[bend_of(k)] == 0) {
-        excess = std::max(excess, std::abs(step_[bend_of(k)]) / room_to_bend(model, k));
+      if (manifold_.searches_distance() && stiffness_[curvature_of(k)] == 0) {
+        excess = std::max(excess, std::abs(step_[curvature_of(k)]) / room_to_curve(model, k));
       }
       if (!at_.layout.has_priors()) continue;
       excess = std::max(excess, -step_[place.major] * (1 / tuning::kMostShrink));
@@ -259,7 +262,7 @@ class Scoring {
     point = manifold_.moved(point, step);
     const double radius2 = dot(point, point);
     if (!(radius2 > farthest_ * farthest_)) return point;
-    return {(farthest_ / std::sqrt(radius2)) * point, point.bend};
+    return {(farthest_ / std::sqrt(radius2)) * point, point.curvature};
   }
 
   /// A power after a step: zero if it has run out, and else not much below what it was.
@@ -287,7 +290,8 @@ class Scoring {
   Watch* watch_ = nullptr;  // If set, a fit that is late ends after one step.
   Objective& usual_;
   Objective* objective_ = &usual_;
-  double farthest_;  // A flat chart goes on past the visible points, but a source cannot.
+  double farthest_;  // The cosines of a line or plane can pass those of any real direction, but a
+                     // source cannot.
   Derivatives at_;   // Of the model that was last linearised.
   Vector step_;
   mutable Vector gradient_;
@@ -295,8 +299,8 @@ class Scoring {
   Cholesky cholesky_;
   Model trial_;
   double length_ = 1;
-  double promise_ = 0;
-  double last_promise_ = 0;  // Of the undamped step that led to this model, or zero.
+  double predicted_ = 0;
+  double last_predicted_ = 0;  // Of the undamped step that led to this model, or zero.
   double solved_damping_ = kNaN;
   std::uint64_t linearised_ = 0;
 };

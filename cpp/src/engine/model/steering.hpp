@@ -30,7 +30,7 @@ class Steering {
       coupling_.block<2, 2>(2 * (i / manifold.sensors), 2 * (i % manifold.sensors)) << c.real(),
           -c.imag(), c.imag(), c.real();
     }
-    for (Index i = 0; i < terms_.rows() && manifold.chart != Chart::table; ++i) {
+    for (Index i = 0; i < terms_.rows() && manifold.cosines != Cosines::table; ++i) {
       const Vec3 p = manifold.positions[i / 2];
       // With a quarter turn added in the real rows, the sine of every row is a, and its cosine j a.
       terms_.row(i) << p.x, p.y, p.z, manifold.offsets[i / 2] + (i % 2 == 0 ? 0.25 : 0);
@@ -72,7 +72,7 @@ class Steering {
   }
 
   NCBSBL_INLINE void lay_ideal(View x, const Point& point, Vec2 axis, Index u, Index v) {
-    if (manifold_.chart == Chart::table) {
+    if (manifold_.cosines == Cosines::table) {
       manifold_.table.evaluate(point, terms_.col(0).data(), terms_.col(1).data(),
                                manifold_.angles == 2 ? terms_.col(2).data() : nullptr);
       turn(x, 0, axis, u);
@@ -96,7 +96,7 @@ class Steering {
 
   NCBSBL_INLINE void lay_ideal_slopes(View x, const Point& point, Vec2 axis, Index u, Index v,
                                       int coordinate, Index to, bool both) const {
-    if (manifold_.chart == Chart::table) {
+    if (manifold_.cosines == Cosines::table) {
       turn(x, 1 + coordinate, axis, to);
       if (both) turn(x, 1 + coordinate, quarter_turn(axis), to + 1);
       return;
@@ -125,13 +125,14 @@ class Steering {
   template <class Part>
   void sum_legs(View& x, const Point& point, Index to, double reference, Part part) const {
     const Vec3 direction = manifold_.direction(point, manifold_.side);
-    const double curvature = manifold_.curvature(point.bend);
+    const double inverse_distance = manifold_.inverse_distance(point.curvature);
     for (Index i = 0; i < x.rows(); i += kLanes) {
       Lanes total = Lanes::Constant(-reference);
       for (Index first = 0; first < antennas_.cols(); first += 4) {
         const Lanes square = lanes(ConstView(antennas_), i, first + 3);
-        total += part(wavefront(along(reading(antennas_), first, direction, i), square, curvature),
-                      first, i);
+        total += part(
+            wavefront(along(reading(antennas_), first, direction, i), square, inverse_distance),
+            first, i);
       }
       lanes(x, i, to) = total;
     }
@@ -148,7 +149,7 @@ class Steering {
     manifold_.centre_turns(point, slopes);
     const bool is_angle = coordinate < manifold_.angles;
     const Vec3 turning = is_angle ? manifold_.near_slope(point, coordinate) : Vec3{};
-    const double bending = is_angle ? 0 : manifold_.curvature(1);
+    const double bending = is_angle ? 0 : manifold_.inverse_distance(1);
     sum_legs(x, point, to, slopes[coordinate],
              [&](const Wavefront<Lanes>& wave, Index first, Index i) -> Lanes {
                return wave.by_along * along(reading(antennas_), first, turning, i) +

@@ -64,10 +64,10 @@ class TurningPosterior {
       }
     }
     const View fixed = fixed_.leftCols(next);
-    p.evidence().whitener->whiten_steering(fixed);
+    p.whitened().whitener->whiten_steering(fixed);
     transpose(fixed_transposed_.topRows(next), fixed);
     multiply(fixed_gram_.topLeftCorner(next, next), fixed_transposed_.topRows(next), fixed);
-    beams_.aim(fixed, frame, *p.evidence().whitener);
+    beams_.aim(fixed, frame, *p.whitened().whitener);
   }
 
   /// Calls `use(first, count)` with this at each few snapshots of a run, from `first` on.
@@ -181,7 +181,7 @@ class TurningPosterior {
 
   /// Σ = (s P⁻¹ + FᵀF)⁻¹, by sweeping each pivot in turn. None is under s / p.
   void invert() {
-    constexpr Index kFactors = 8;  // So many levels cannot overflow.
+    constexpr Index kFactors = 8;  // So many eigenvalues cannot overflow.
     for (Index j = 0; j < active_; ++j) {
       for (Index i = 0; i < active_; ++i) sigma_(i, j) = gram_(i, j);
       sigma_(j, j) += noise_ / powers_[j];

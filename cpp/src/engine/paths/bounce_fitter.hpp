@@ -14,8 +14,8 @@ class BounceFitter {
 
   explicit BounceFitter(const PathPlan& plan)
       : table_(*plan.bounces),
-        sensors_(plan.chart.manifold.sensors),
-        angles_(plan.chart.manifold.angles),
+        sensors_(plan.cosines.manifold.sensors),
+        angles_(plan.cosines.manifold.angles),
         coordinates_(2 * angles_ + 1),
         senders_(static_cast<Index>(table_.sender_end.size())),
         whitening_(plan, 0),

@@ -23,8 +23,8 @@ inline bool describe_path(Block& block, const Path& path, double variance, const
     }
     return sum > 0 ? std::sqrt(variance * sum) : 0;
   };
-  const double on_chart = std::sqrt(variance * path.covariance[0]);
-  const Bearing bearing = plan.region.bearing(path.point, on_chart < 1 ? on_chart : 1);
+  const double in_cosines = std::sqrt(variance * path.covariance[0]);
+  const Bearing bearing = plan.region.bearing(path.point, in_cosines < 1 ? in_cosines : 1);
   block = kBlank<Block>;
   block.doa_deg = bearing.azimuth_deg;
   block.elevation_deg = bearing.elevation_deg;
@@ -32,9 +32,9 @@ inline bool describe_path(Block& block, const Path& path, double variance, const
   if (manifold.angles == 2) block.elevation_std_deg = deviation(bearing.elevation_slope);
   block.distance = manifold.distance(path.point);
   if (manifold.searches_distance()) {
-    Step bend{};
-    bend[manifold.angles] = manifold.curvature_unit;
-    block.distance_std = deviation(bend) * block.distance * block.distance;
+    Step curvature{};
+    curvature[manifold.angles] = manifold.curvature_unit;
+    block.distance_std = deviation(curvature) * block.distance * block.distance;
   }
   const Vec2 s = turned(path.amplitude, phasor(-bearing.turns));
   block.complex_amplitude = {s.x, s.y};

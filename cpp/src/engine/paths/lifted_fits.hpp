@@ -15,7 +15,7 @@ class LiftedFits {
       : plan_(plan),
         lifted_(*plan.paths->lifted),
         most_paths_(std::min(plan.paths->most_paths, tuning::kMostHidden)),
-        fitter_(*plan.paths, *plan.paths->lifted_chart, 0, most_paths_, 0),
+        fitter_(*plan.paths, *plan.paths->lifted_cosines, 0, most_paths_, 0),
         paths_(kSize * most_paths_),
         found_(most_signatures) {
     const double step = std::min(tuning::kBeamReach / lifted_.sharpness, kPi / 4);
@@ -84,7 +84,7 @@ class LiftedFits {
         direction = {up.x * level.x, up.x * level.y, up.y};
       }
       fit.paths[k].point = {lifted_.point_toward(direction),
-                            from.bend * fixed.curvature_unit / lifted_.curvature_unit};
+                            from.curvature * fixed.curvature_unit / lifted_.curvature_unit};
     }
     return fit;
   }

@@ -46,8 +46,9 @@ class NormalEquations {
     }
   }
 
-  /// The same with no columns of slopes, for plane waves on a flat chart. A slope is then j·lever
-  /// times its response, so the products of two paths are moments of their responses' product.
+  /// The same with no columns of slopes, for plane waves on a line or plane. A slope is then
+  /// j·lever times its response, so the products of two paths are moments of their responses'
+  /// product.
   template <int Axes>
   void take_moments(const Complex* columns, Index count, const Real* levers) {
     start(count);

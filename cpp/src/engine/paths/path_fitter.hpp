@@ -18,13 +18,13 @@ class PathFitter {
   using Complex = WideComplex<Real>;
   using Place = typename Responses<Real>::Place;
 
-  PathFitter(const PathPlan& plan, const ChartTerms& chart, double array_error, Index most_paths,
+  PathFitter(const PathPlan& plan, const CosineTerms& cosines, double array_error, Index most_paths,
              Index most_crosstalk)
-      : chart_(chart),
-        sensors_(chart.manifold.sensors),
-        coordinates_(chart.manifold.coordinates),
+      : cosines_(cosines),
+        sensors_(cosines.manifold.sensors),
+        coordinates_(cosines.manifold.coordinates),
         array_error_(array_error),
-        responses_(chart),
+        responses_(cosines),
         whitening_(plan, most_crosstalk),
         equations_(sensors_, coordinates_, most_paths),
         errors_(plan.errors, sensors_),
@@ -123,13 +123,13 @@ class PathFitter {
     for (Index k = 0; k < paths(); ++k) {
       Place& place = places_[k];
       const Point& first = jobs[0].fit->paths[k].point;
-      place = {{first.x, first.y, first.z}, first.bend};
+      place = {{first.x, first.y, first.z}, first.curvature};
       for (Index lane = 1; lane < count; ++lane) {
         const Point& point = jobs[lane].fit->paths[k].point;
         place.x.set(lane, point.x);
         place.y.set(lane, point.y);
         place.z.set(lane, point.z);
-        place.bend.set(lane, point.bend);
+        place.curvature.set(lane, point.curvature);
       }
       trials_[k] = place;
     }
@@ -156,7 +156,7 @@ class PathFitter {
   }
 
   void evaluate(Descent& descent) {
-    const Manifold& manifold = chart_.manifold;
+    const Manifold& manifold = cosines_.manifold;
     const bool is_plain = manifold.flat() && !manifold.is_near() && !whitening_.changes_responses();
     for (Index k = 0; k < paths(); ++k)
       responses_.lay(trials_[k], column(k),
@@ -186,7 +186,7 @@ class PathFitter {
   void form_step(W noise) {
     std::array<W, kMostCoordinates> prior;
     for (int d = 0; d < coordinates(); ++d) {
-      const double range = std::min(chart_.high[d] - chart_.low[d], kTurn);
+      const double range = std::min(cosines_.high[d] - cosines_.low[d], kTurn);
       prior[d] = smaller(noise * std::min(12 / (range * range), 1e20), 1e30) + 1e-30;
     }
     equations_.form_step(prior.data());
@@ -231,14 +231,14 @@ class PathFitter {
 
   static Place chosen(W truth, const Place& a, const Place& b) {
     return {{where(truth, a.x, b.x), where(truth, a.y, b.y), where(truth, a.z, b.z)},
-            where(truth, a.bend, b.bend)};
+            where(truth, a.curvature, b.curvature)};
   }
 
   /// Writes `next_step_`, within the reach of the quadratic model.
   W solve_step(W noise, W damping) {
     form_step(noise);
     for (int d = 0; d < coordinates(); ++d) {
-      for (Index k = 0; k < paths() && chart_.high[d] < kInfinity; ++k) {
+      for (Index k = 0; k < paths() && cosines_.high[d] < kInfinity; ++k) {
         const Index i = k * coordinates() + d;
         equations_.hold(i, responses_.is_stopped(trials_[k], d, equations_.gradient(i)));
       }
@@ -295,7 +295,7 @@ class PathFitter {
       const W energy = equations_.energy(k);
       for (Index lane = 0; lane < count; ++lane) {
         Path& path = jobs[lane].fit->paths[k];
-        path.point = {{place.x[lane], place.y[lane], place.z[lane]}, place.bend[lane]};
+        path.point = {{place.x[lane], place.y[lane], place.z[lane]}, place.curvature[lane]};
         path.amplitude = {s.re[lane], s.im[lane]};
         path.own_energy = static_cast<float>(energy[lane]);
         path.inside = true;
@@ -315,7 +315,7 @@ class PathFitter {
     });
   }
 
-  const ChartTerms& chart_;
+  const CosineTerms& cosines_;
   Index sensors_;
   int coordinates_;
   double array_error_;

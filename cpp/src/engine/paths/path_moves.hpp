@@ -36,7 +36,8 @@ class PathMoves {
   };
 
   /// `paths` has room for `kFits` fits.
-  PathMoves(const Plan& plan, Path* paths) : plan_(plan), sharpness_(plan.paths->chart.sharpness) {
+  PathMoves(const Plan& plan, Path* paths)
+      : plan_(plan), sharpness_(plan.paths->cosines.sharpness) {
     for (Index i = 0; i < kFits; ++i) fits_[i].paths = paths + i * plan.paths->most_paths;
   }
 
@@ -68,8 +69,8 @@ class PathMoves {
     if (second >= 0) fit.paths[fit.count++].point = point_of(second);
   }
 
-  /// Path k of the tip becomes two, on the line through it and a beam. A round chart is left along
-  /// its tangent, and any tangent serves for a beam that is straight behind the path.
+  /// Path k of the tip becomes two, on the line through it and a beam. A ring or sphere is left
+  /// along its tangent, and any tangent serves for a beam that is straight behind the path.
   void split(Index k, Index beam) {
     PathFit& fit = copy(*tip);
     const Point& whole = tip->paths[k].point;
@@ -77,8 +78,8 @@ class PathMoves {
     if (is_round()) toward = toward - dot(toward, whole) * whole;
     toward = toward + 1e-9 * plan_.manifold.tangent(whole, 0);
     const Vec3 half = tuning::kMostSplit / std::sqrt(square_gap(toward, {})) * toward;
-    fit.paths[fit.count++].point = {on_chart(whole + half), whole.bend};
-    fit.paths[k].point = {on_chart(whole - half), whole.bend};
+    fit.paths[fit.count++].point = {projected(whole + half), whole.curvature};
+    fit.paths[k].point = {projected(whole - half), whole.curvature};
   }
 
   /// The tip without path k.
@@ -101,7 +102,7 @@ class PathMoves {
     return found;
   }
 
-  /// Whether two beams are on one lobe, seen from both edges of a chart that repeats.
+  /// Whether two beams are on one lobe, seen from both ends of cosines that repeat.
   [[nodiscard]] bool are_aliases(Index beam, Index other) const {
     const std::vector<Vec3>& shifts = plan_.region.alias_shifts();
     return std::any_of(shifts.data(), shifts.data() + shifts.size(), [&](Vec3 shift) {
@@ -142,9 +143,9 @@ class PathMoves {
 
  private:
   [[nodiscard]] bool is_round() const {
-    return plan_.manifold.chart == Chart::ring || plan_.manifold.chart == Chart::sphere;
+    return plan_.manifold.cosines == Cosines::ring || plan_.manifold.cosines == Cosines::sphere;
   }
-  [[nodiscard]] Vec3 on_chart(Vec3 p) const {
+  [[nodiscard]] Vec3 projected(Vec3 p) const {
     return is_round() ? plan_.manifold.nearest_visible(p) : p;
   }
 

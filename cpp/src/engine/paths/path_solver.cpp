@@ -15,9 +15,9 @@ namespace {
 template <int Coordinates>
 struct SmallFitters {
   SmallFitters(const Plan& plan, Index most_crosstalk)
-      : one(*plan.paths, plan.paths->chart, plan.options.array_error, 1, most_crosstalk),
-        two(*plan.paths, plan.paths->chart, plan.options.array_error, 2, most_crosstalk),
-        three(*plan.paths, plan.paths->chart, plan.options.array_error, 3, most_crosstalk) {}
+      : one(*plan.paths, plan.paths->cosines, plan.options.array_error, 1, most_crosstalk),
+        two(*plan.paths, plan.paths->cosines, plan.options.array_error, 2, most_crosstalk),
+        three(*plan.paths, plan.paths->cosines, plan.options.array_error, 3, most_crosstalk) {}
 
   void fit(const Job* jobs, Index lanes) {
     if (jobs->fit->count == 1) one.fit(jobs, lanes);
@@ -36,7 +36,7 @@ struct Kernels {
   static constexpr bool kSingle = std::is_same_v<Real, float>;
 
   Kernels(const Plan& plan, Index most_crosstalk)
-      : fitter(*plan.paths, plan.paths->chart, plan.options.array_error, plan.paths->most_paths,
+      : fitter(*plan.paths, plan.paths->cosines, plan.options.array_error, plan.paths->most_paths,
                most_crosstalk),
         scan(plan.paths->beams, plan.manifold.sensors, most_crosstalk > 0) {
     if (kSingle && plan.manifold.coordinates == 1) on_curve.emplace(plan, most_crosstalk);
@@ -89,7 +89,7 @@ class PathSolver::Searches {
 
   void solve(const Signature* signatures, Index count, Index rivals, Paths* answers) {
     rivals_ = rivals;
-    const double rounding = plan_.paths->chart.single_rounding;
+    const double rounding = plan_.paths->cosines.single_rounding;
     const double least = std::max(tuning::kSingleResidual, 100 * rounding * rounding);
     for (Index i = 0; i < count; ++i) {
       scale(searches_[i].data, signatures[i], i);
@@ -145,7 +145,7 @@ class PathSolver::Searches {
   }
 
   void unscale(const PathFit& fit, const Scaled& data) const {
-    const double unit = plan_.paths->chart.scale / data.scale;
+    const double unit = plan_.paths->cosines.scale / data.scale;
     for (Index k = 0; k < fit.count; ++k) {
       Vec2& amplitude = fit.paths[k].amplitude;
       amplitude = {unit * amplitude.x, unit * amplitude.y};

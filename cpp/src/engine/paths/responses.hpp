@@ -8,8 +8,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// The array's ideal response, and its slopes, at a point of the chart in each lane. This is
-/// `Manifold::steer_ideal`, `tangent` and `moved` in vector registers.
+/// The array's ideal response, and its slopes, toward one direction in each lane.
+/// This is `Manifold::steer_ideal`, `tangent` and `moved` in vector registers.
 template <class Real>
 class Responses {
  public:
@@ -23,24 +23,24 @@ class Responses {
   };
 
   struct Place : Vector {
-    W bend;
+    W curvature;
   };
 
   /// For each channel: on a line, its lever and the square of that; on a plane, x, y, x², xy and
   /// y².
   static constexpr Index kLevers = 5;
 
-  explicit Responses(const ChartTerms& chart)
-      : chart_(chart),
-        manifold_(chart.manifold),
+  explicit Responses(const CosineTerms& cosines)
+      : cosines_(cosines),
+        manifold_(cosines.manifold),
         terms_(manifold_.sensors),
         levers_(kLevers * (manifold_.sensors + 1)) {
-    if (manifold_.chart == Chart::table) table_.emplace(chart);
+    if (manifold_.cosines == Cosines::table) table_.emplace(cosines);
     std::array<double, kLevers> sums{};
-    for (Index m = 0; m < manifold_.sensors && manifold_.chart != Chart::table; ++m) {
+    for (Index m = 0; m < manifold_.sensors && manifold_.cosines != Cosines::table; ++m) {
       const Vec3 p = manifold_.positions.data()[m];
       // The first channel of a later run holds that run's shift.
-      const bool shifts = m >= chart.run && m % chart.run == 0;
+      const bool shifts = m >= cosines.run && m % cosines.run == 0;
       const Vec3 from = shifts ? manifold_.positions.data()[0] : Vec3{};
       const double* offsets = manifold_.offsets.data();
       terms_[m] = {narrowed(p - from), narrowed(kTurn * p),
@@ -61,13 +61,13 @@ class Responses {
 
   /// Writes the response, and unless `slopes` is null, a column of those for each coordinate.
   void lay(const Place& place, Complex* response, Complex* slopes) const {
-    if (manifold_.chart == Chart::table) {
+    if (manifold_.cosines == Cosines::table) {
       table_->lay(place.x, place.y, response, slopes);
     } else if (manifold_.is_near()) {
       lay_near(place, response, slopes);
-    } else if (manifold_.chart == Chart::line) {
+    } else if (manifold_.cosines == Cosines::line) {
       lay_far<1>(place, response, slopes);
-    } else if (manifold_.chart == Chart::sphere) {
+    } else if (manifold_.cosines == Cosines::sphere) {
       lay_far<3>(place, response, slopes);
     } else {
       lay_far<2>(place, response, slopes);
@@ -77,14 +77,15 @@ class Responses {
   [[nodiscard]] Place moved(const Place& place, const W* step) const {
     Place out = place;
     const int angles = manifold_.angles;
-    if (manifold_.searches_distance()) out.bend = clamped(place.bend + step[angles], angles);
-    if (manifold_.chart == Chart::table) {
+    if (manifold_.searches_distance())
+      out.curvature = clamped(place.curvature + step[angles], angles);
+    if (manifold_.cosines == Cosines::table) {
       out.x = clamped(place.x + step[0], 0);
       if (angles == 2) out.y = clamped(place.y + step[1], 1);
       return out;
     }
     const W most = 1 + tuning::kPastVisible / manifold_.sharpness;
-    if (manifold_.chart == Chart::line) {
+    if (manifold_.cosines == Cosines::line) {
       out.x = smaller(larger(place.x + step[0], -most), most);
       return out;
     }
@@ -96,24 +97,24 @@ class Responses {
     }
     const W radius = sqrt(dot(out, out));
     const W shrink = manifold_.flat() ? where_less(most, radius, most / radius, 1) : 1 / radius;
-    return {{shrink * out.x, shrink * out.y, shrink * out.z}, out.bend};
+    return {{shrink * out.x, shrink * out.y, shrink * out.z}, out.curvature};
   }
 
   /// 1 where a coordinate is at an end of its range and `push` is outward, and else 0.
   [[nodiscard]] W is_stopped(const Place& place, int coordinate, W push) const {
     const W value = value_of(place, coordinate);
-    return where_less(push, 0, where_less(chart_.low[coordinate], value, 0, 1),
-                      where_less(value, chart_.high[coordinate], 0, 1));
+    return where_less(push, 0, where_less(cosines_.low[coordinate], value, 0, 1),
+                      where_less(value, cosines_.high[coordinate], 0, 1));
   }
 
   /// How far a coordinate may go in the direction of `push`: a third of a beam, or just past the
   /// end of its range, unless it is there already.
   [[nodiscard]] W reach(const Place& place, int coordinate, W push) const {
-    const W most = tuning::kMostPathShift / chart_.sharpness[coordinate];
-    if (chart_.high[coordinate] == kInfinity) return most;
+    const W most = tuning::kMostPathShift / cosines_.sharpness[coordinate];
+    if (cosines_.high[coordinate] == kInfinity) return most;
     const W value = value_of(place, coordinate);
     const W room =
-        where_less(push, 0, value - chart_.low[coordinate], chart_.high[coordinate] - value);
+        where_less(push, 0, value - cosines_.low[coordinate], cosines_.high[coordinate] - value);
     return where_less(0, room, smaller(most, 1.001 * room), most);
   }
 
@@ -147,20 +148,20 @@ class Responses {
 
   /// Of a coordinate that has ends.
   [[nodiscard]] W value_of(const Place& place, int coordinate) const {
-    if (coordinate == manifold_.angles) return place.bend;
+    if (coordinate == manifold_.angles) return place.curvature;
     return coordinate == 0 ? place.x : place.y;
   }
 
   [[nodiscard]] W clamped(W value, int coordinate) const {
-    const W low = chart_.low[coordinate];
-    const W high = chart_.high[coordinate];
+    const W low = cosines_.low[coordinate];
+    const W high = cosines_.high[coordinate];
     const W near = tuning::kAtEnd / manifold_.sharpness;
     return where_less(value - low, near, low, where_less(high - value, near, high, value));
   }
 
   [[nodiscard]] Vector tangent(const Vector& p, int coordinate) const {
-    if (manifold_.chart == Chart::ring) return {-p.y, p.x, 0};
-    if (manifold_.chart != Chart::sphere) return {1 - coordinate, coordinate, 0};
+    if (manifold_.cosines == Cosines::ring) return {-p.y, p.x, 0};
+    if (manifold_.cosines != Cosines::sphere) return {1 - coordinate, coordinate, 0};
     const W level = where_less(abs(p.z), 0.9, 1, 0);
     Vector t{where(level, -p.y, 0), where(level, p.x, -p.z), where(level, 0, p.y)};
     const W inverse = 1 / sqrt(dot(t, t));
@@ -172,7 +173,7 @@ class Responses {
   template <int Axes>
   void lay_far(const Place& place, Complex* response, Complex* slopes) const {
     const Index sensors = manifold_.sensors;
-    const Index run = chart_.run;
+    const Index run = cosines_.run;
     const Terms* terms = terms_.data();
     const Vector at = place;
     for (Index m = 0; m < run; ++m)
@@ -218,14 +219,16 @@ class Responses {
       tangents[d] = tangent(place, d);
       turning[d] = embedded(tangents[d], -manifold_.side * dot(place, tangents[d]) / height);
     }
-    const W curvature = manifold_.curvature(1) * place.bend;
+    const W inverse_distance = manifold_.inverse_distance(1) * place.curvature;
     const auto add = [&](NearTerms& sums, Vec3 antenna, W sign) {
       const Triple p = narrowed(antenna);
-      const auto wave = wavefront<W>(along(p, direction), detail::dot(antenna, antenna), curvature);
+      const auto wave =
+          wavefront<W>(along(p, direction), detail::dot(antenna, antenna), inverse_distance);
       sums[0] = fused(sign, wave.turns, sums[0]);
       for (int d = 0; d < angles; ++d)
         sums[1 + d] = fused(sign * wave.by_along, along(p, turning[d]), sums[1 + d]);
-      sums[1 + angles] = fused(sign * manifold_.curvature(1), wave.by_curvature, sums[1 + angles]);
+      sums[1 + angles] =
+          fused(sign * manifold_.inverse_distance(1), wave.by_curvature, sums[1 + angles]);
     };
     const auto legs = static_cast<Index>(manifold_.middles.size());
     NearTerms centre{0, 0, 0, 0};
@@ -243,7 +246,7 @@ class Responses {
     }
   }
 
-  const ChartTerms& chart_;
+  const CosineTerms& cosines_;
   const Manifold& manifold_;
   Buffer<Terms> terms_;
   Buffer<Real> levers_;

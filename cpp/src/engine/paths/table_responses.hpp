@@ -14,9 +14,9 @@ class TableResponses {
   using W = Wide<Real>;
   using Complex = WideComplex<Real>;
 
-  explicit TableResponses(const ChartTerms& chart)
-      : table_(chart.manifold.table),
-        terms_(chart.table<Real>()),
+  explicit TableResponses(const CosineTerms& cosines)
+      : table_(cosines.manifold.table),
+        terms_(cosines.table<Real>()),
         length_(2 * column_size(table_.sensors())),
         mixed_(3 * W::kSize * length_) {}
 

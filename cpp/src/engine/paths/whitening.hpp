@@ -16,8 +16,8 @@ class Whitening {
   using Complex = WideComplex<Real>;
 
   Whitening(const PathPlan& plan, Index most_crosstalk)
-      : sensors_(plan.chart.manifold.sensors),
-        coupling_(matrix_of(plan.chart.manifold.coupling)),
+      : sensors_(plan.cosines.manifold.sensors),
+        coupling_(matrix_of(plan.cosines.manifold.coupling)),
         background_(matrix_of(plan.whitener)),
         weights_(sensors_),
         crosstalk_(sensors_ * most_crosstalk),

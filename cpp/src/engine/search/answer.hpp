@@ -10,10 +10,10 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// What error bars are widened by, since directions and phases, so many `parameters`, use up some
 /// of the values from which the noise power is learned.
-inline double variance_factor(const Evidence& evidence, Index rank, Index parameters) {
-  if (evidence.given_noise > 0) return 1;
+inline double variance_factor(const WhitenedFrame& whitened, Index rank, Index parameters) {
+  if (whitened.given_noise > 0) return 1;
   const double values =
-      evidence.snapshots * std::max(evidence.live - static_cast<double>(rank), 1.0);
+      whitened.snapshots * std::max(whitened.live - static_cast<double>(rank), 1.0);
   const double freedom = std::max(values - static_cast<double>(parameters), 1.0);
   return values / freedom * student_factor(freedom);
 }
@@ -26,8 +26,8 @@ struct Answer {
   const Correlated* correlated = nullptr;  ///< If that is the cost that was minimised.
   Carriers* carriers = nullptr;            ///< Likewise.
   Misfit misfit;
-  double noise = 0;  ///< In one real dimension.
-  double score = 0;  ///< On the evidence as it came.
+  double noise = 0;           ///< In one real dimension.
+  double penalised_cost = 0;  ///< With no array error removed.
   Ending ending = Ending::settled;
   bool marginal = false;  ///< A source passed the count by so little that it may be chance.
   Index inside = 0;       ///< Sources in the region.
@@ -40,8 +40,8 @@ struct Answer {
   double variance_factor = 1;   ///< Of the error bars, for the error in the noise power.
 
   /// `Posterior::level` and `minor_power`, under the cost that was minimised.
-  [[nodiscard]] double level(Index f) const {
-    return carriers == nullptr ? posterior->level(f) : carriers->level(f);
+  [[nodiscard]] double eigenvalue(Index f) const {
+    return carriers == nullptr ? posterior->eigenvalue(f) : carriers->eigenvalue(f);
   }
   [[nodiscard]] double minor_power(Index k) const {
     return carriers == nullptr ? posterior->minor_power(k) : carriers->minor_power(k);

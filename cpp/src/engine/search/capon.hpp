@@ -16,10 +16,10 @@ class CaponStart {
         steering_(plan.manifold),
         vectors_(2 * plan.manifold.sensors, 4) {}
 
-  /// Writes the highest peaks as rank-one components, for the evidence that the posterior looks at.
-  /// False if it does not apply: it scans curves only.
+  /// Writes the highest peaks as rank-one components, for the whitened frame that the posterior
+  /// looks at. False if it does not apply: it scans curves only.
   bool propose(Model& model) {
-    if (plan_.manifold.coordinates > 1 || !saturated_.factor(posterior_.evidence())) return false;
+    if (plan_.manifold.coordinates > 1 || !saturated_.factor(posterior_.whitened())) return false;
     write_peaks(model, saturated_.invert());
     return model.count() > 0;
   }
@@ -47,7 +47,7 @@ class CaponStart {
     const View b = vectors_.leftCols(2);
     const View h = vectors_.rightCols(2);
     steering_.lay(b, point, {1, 0}, 0, 1);
-    posterior_.evidence().whitener->whiten_steering(b);
+    posterior_.whitened().whitener->whiten_steering(b);
     multiply(h, inverse, b);
     const Ellipse e = ellipse_of(pair_products(b, h));
     return {point, {e.minor > 0 ? 1 / e.minor : 0, 0, quarter_turn(e.axis)}};
@@ -55,7 +55,7 @@ class CaponStart {
 
   /// Adds a peak, in place of the lowest if the model is full.
   void keep(Model& model, const Component& peak) const {
-    const auto identifiable = static_cast<Index>(posterior_.evidence().live) - 2;
+    const auto identifiable = static_cast<Index>(posterior_.whitened().live) - 2;
     if (model.count() < std::min(plan_.most_sources, identifiable)) {
       model.add(peak);
       return;

@@ -6,8 +6,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// Takes a model with carriers from a start to its best score. A source whose phase wanders becomes
-/// a turning block of rank two, and at worst a circular one again.
+/// Takes a model with carriers from a start to its least penalised cost. A source whose phase
+/// wanders becomes a turning block of rank two, and at worst a circular one again.
 class CarrierDescent {
  public:
   CarrierDescent(Workbench& bench, Tiles& tiles, Watch& watch)
@@ -17,15 +17,15 @@ class CarrierDescent {
         trial_(bench.capacity) {}
 
   /// Descents see only the middle of a long frame, so that their cost does not grow with it.
-  /// Returns the answer's score there.
+  /// Returns the answer's penalised cost there.
   double start(const Frame& frame, const Answer& plain) {
     frame_ = frame;
     bench_.scoring.minimise(carriers_);
-    if (frame.length() <= kWindow) return plain.score;
+    if (frame.length() <= kWindow) return plain.penalised_cost;
     carriers_.look_at(frame, kWindow, Carriers::Free::all);
     trial_.copy(*plain.model);
-    bench_.score(trial_, carriers_);
-    return trial_.score();
+    bench_.penalise(trial_, carriers_);
+    return trial_.penalised_cost();
   }
 
   /// The rates are known from `heard` snapshots. With `incomplete`, sources may be missing. Returns
@@ -57,7 +57,7 @@ class CarrierDescent {
     } else {
       model.summary.cost = kInfinity;
     }
-    score(model);
+    penalise(model);
     return converged;
   }
 
@@ -66,13 +66,13 @@ class CarrierDescent {
   /// What the cost would rise by without component k, at the model that was last fitted.
   [[nodiscard]] double loss(const Model& model, Index k) const {
     const auto [u, v, slopes] = bench_.posterior.columns(k);
-    const double minor = model[k].rank_two() ? level_gain(carriers_.level(v)) : 0;
-    return bench_.evidence().snapshots / 2 * (level_gain(carriers_.level(u)) + minor);
+    const double minor = model[k].rank_two() ? eigenvalue_gain(carriers_.eigenvalue(v)) : 0;
+    return bench_.whitened().snapshots / 2 * (eigenvalue_gain(carriers_.eigenvalue(u)) + minor);
   }
 
-  /// One source can have several lines, and two tones have a third halfway between theirs. So three
-  /// close components are trusted only if each is of rank one, with symbols and a line of its own.
-  [[nodiscard]] bool may_have_extra_lines(const Model& model) const {
+  /// One source can have several tones, and two tones have a third halfway between theirs. So three
+  /// close components are trusted only if each is of rank one, with symbols and a tone of its own.
+  [[nodiscard]] bool may_have_extra_tones(const Model& model) const {
     for (Index k = 0; k < model.count(); ++k) {
       const auto near = [&](Index l) {
         return bench_.plan.manifold.separation(model[k].point, model[l].point) < tuning::kMostSplit;
@@ -101,7 +101,7 @@ class CarrierDescent {
   }
 
  private:
-  static constexpr Index kWindow = tuning::kTrackingGrowth * tuning::kMostLineSnapshots;
+  static constexpr Index kWindow = tuning::kTrackingGrowth * tuning::kMostToneSnapshots;
 
   [[nodiscard]] static Index turning(const Model& model) {
     Index count = 0;
@@ -110,15 +110,15 @@ class CarrierDescent {
   }
 
   [[nodiscard]] bool alike(double a, double b) const {
-    return share_a_line(a, b, std::min(frame_.length(), kWindow));
+    return share_a_tone(a, b, std::min(frame_.length(), kWindow));
   }
 
   [[nodiscard]] bool is_halfway(double rate, double a, double b) const {
     return !alike(a, rate) && alike(a + b, 2 * rate);
   }
 
-  /// Farther apart, three carriers may be evenly spaced channels. But the line between two tones
-  /// has twice the geometric mean of their power.
+  /// Farther apart, three carriers may be evenly spaced channels. But the cross term of two
+  /// carriers has twice the geometric mean of their power.
   [[nodiscard]] bool may_be_two_tones(const Model& model, Index middle, Index j, Index l) const {
     return bench_.posterior.are_close(middle, j) && bench_.posterior.are_close(middle, l) &&
            is_halfway(model[middle].rate, model[j].rate, model[l].rate) &&
@@ -132,11 +132,11 @@ class CarrierDescent {
            is_halfway(model[middle].rate, model[j].rate, model[l].rate);
   }
 
-  [[nodiscard]] Index wanted() const { return bench_.evidence().given_count; }
+  [[nodiscard]] Index wanted() const { return bench_.whitened().given_count; }
 
-  /// What the best of a frame's 2L lines gains, as often as `false_alarm` says.
-  [[nodiscard]] double charge() const {
-    const Evidence& e = bench_.evidence();
+  /// What the best of a frame's 2L tones gains, as often as `false_alarm` says.
+  [[nodiscard]] double penalty() const {
+    const WhitenedFrame& e = bench_.whitened();
     return e.dispersion * std::log(2 * e.snapshots / bench_.plan.options.false_alarm);
   }
 
@@ -146,7 +146,7 @@ class CarrierDescent {
     for (Index most = tuning::kTrackingGrowth * heard; most < std::min(end, frame_.length());
          most *= tuning::kTrackingGrowth) {
       carriers_.look_at(frame_, most, Carriers::Free::carriers);
-      bench_.scoring.fit(model, tuning::kRankCharge, steps);
+      bench_.scoring.fit(model, tuning::kRankPenalty, steps);
       bool held = false;
       for (Index k = 0; k < model.count() && model.summary.cost < kInfinity; ++k) {
         held = held || (model[k].turns && carriers_.minor_share(k) < tuning::kLostShare);
@@ -164,31 +164,32 @@ class CarrierDescent {
       if (i == tuning::kMostRankRounds || !(model.summary.cost < kInfinity) || !choose_ranks(model))
         break;
     }
-    score(model);
+    penalise(model);
   }
 
-  void score(Model& model) {
-    bench_.charges.score(model);
-    model.summary.score += charge() * static_cast<double>(turning(model));
+  void penalise(Model& model) {
+    bench_.penalties.penalise(model);
+    model.summary.penalised_cost += penalty() * static_cast<double>(turning(model));
   }
 
   bool choose_ranks(Model& model) {
     const double half = carriers_.snapshots() / 2;
     const double needed =
-        tuning::kRankCharge * bench_.evidence().dispersion + bench_.posterior.resolution();
+        tuning::kRankPenalty * bench_.whitened().dispersion + bench_.posterior.resolution();
     bool changed = false;
     for (Index k = 0; k < model.count(); ++k) {
       const bool two = model[k].rank_two();
-      const double level =
-          two ? carriers_.level(bench_.posterior.columns(k).v) : carriers_.minor_level(k);
-      if ((half * level_gain(level) > needed - (two ? 2 * tuning::kTie : 0)) == two) continue;
+      const double eigenvalue =
+          two ? carriers_.eigenvalue(bench_.posterior.columns(k).v) : carriers_.minor_eigenvalue(k);
+      if ((half * eigenvalue_gain(eigenvalue) > needed - (two ? 2 * tuning::kTie : 0)) == two)
+        continue;
       model.change(k).prior.minor = two ? 0 : carriers_.minor_power(k);
       changed = true;
     }
     return changed;
   }
 
-  /// Stops the carriers whose rate may be zero, and those whose axis is not worth their charge.
+  /// Stops the carriers whose rate may be zero, and those whose axis is not worth their penalty.
   bool stop_needless(Model& model) {
     bench_.scoring.conclude(model, trial_);
     bool changed = false;
@@ -198,8 +199,9 @@ class CarrierDescent {
       const double rate = model[k].rate;
       const bool still =
           !exceeds_chance(rate * rate / bench_.scoring.variance(model, k, {}, 0, 1), 1, kInfinity);
-      const bool round = model[k].rank_two() && axis_gain(carriers_.level(u), carriers_.level(v),
-                                                          carriers_.snapshots()) < charge();
+      const bool round =
+          model[k].rank_two() && axis_gain(carriers_.eigenvalue(u), carriers_.eigenvalue(v),
+                                           carriers_.snapshots()) < penalty();
       if (!still && !round) continue;
       Component& c = model.change(k);
       if (round) c.prior = {c.power() / 2, c.power() / 2};
@@ -211,7 +213,7 @@ class CarrierDescent {
     return changed;
   }
 
-  /// One source can have several lines, as MSK has. So carriers count as two sources only if their
+  /// One source can have several tones, as MSK has. So carriers count as two sources only if their
   /// directions differ. Call after `Scoring::conclude`.
   bool merge(Model& model) {
     if (wanted() > 0 && model.summary.inside <= wanted()) return false;
@@ -240,7 +242,7 @@ class CarrierDescent {
     const bool too_many = wanted() > 0 && model.summary.inside > wanted();
     const bool doubtful =
         model.count() > 1 &&
-        loss(model, least) < tuning::kDoubtfulCharges * (bench_.charges.inside() + charge());
+        loss(model, least) < tuning::kDoubtfulPenalties * (bench_.penalties.inside() + penalty());
     if (!too_many && (!doubtful || (wanted() > 0 && model[least].inside))) return false;
     trial_.copy(model);
     trial_.remove(least);
@@ -254,15 +256,15 @@ class CarrierDescent {
     bench_.look_at_circular(model, false);
     const Proposal block = bench_.propose();
     trial_.copy(model);
-    if (block.level > 1) trial_.add(block.component);
-    return take(model, wanted() > 0 && block.level > 1);
+    if (block.eigenvalue > 1) trial_.add(block.component);
+    return take(model, wanted() > 0 && block.eigenvalue > 1);
   }
 
   /// Leaves the objective at whichever model is kept.
   bool take(Model& model, bool forced) {
     settle(trial_);
-    const bool better =
-        trial_.summary.score < (forced ? kInfinity : model.summary.score - tuning::kSameFit);
+    const bool better = trial_.summary.penalised_cost <
+                        (forced ? kInfinity : model.summary.penalised_cost - tuning::kSameFit);
     if (better) model.copy(trial_);
     carriers_.evaluate(model, false);
     return better;

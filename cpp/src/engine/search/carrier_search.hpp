@@ -13,7 +13,7 @@ inline Index twin_of(Index k, const Answer& answer, const Plan& plan) {
   for (Index l = 0; l < k; ++l) {
     if (answer.posterior->are_close(k, l) &&
         answer.scoring->separation(*answer.model, k, l) <
-            tuning::kDoubtfulCharges * least_separation(plan, answer.posterior->evidence())) {
+            tuning::kDoubtfulPenalties * least_separation(plan, answer.posterior->whitened())) {
       return l;
     }
   }
@@ -24,7 +24,7 @@ inline Index twin_of(Index k, const Answer& answer, const Plan& plan) {
 inline bool may_hide_sources(const Answer& plain) {
   return plain.model->count() == 0 || (plain.model->count() == 1 && plain.marginal) ||
          plain.unsupported ||
-         (!plain.fits && is_crowded(plain.model->rank(), plain.posterior->evidence()));
+         (!plain.fits && is_crowded(plain.model->rank(), plain.posterior->whitened()));
 }
 
 /// Whether the answer has a circular source, or may. A given count can split one into twins.
@@ -53,7 +53,7 @@ class CarrierSearch {
   struct Outcome {
     bool better = false;    ///< The model should replace the answer.
     bool searched = false;  ///< The refined search was used, and its answer is on the shelf.
-    bool heard = false;     ///< There was some line.
+    bool heard = false;     ///< There was some tone.
     bool converged = false;
     bool unfinished = false;  ///< The model is only a start, but the answer had fewer sources.
   };
@@ -71,46 +71,46 @@ class CarrierSearch {
     }
     frame_ = frame;
     plain_count_ = plain.inside;
-    // A line for each source.
-    const Index lines = starts_.find(start_);
+    // A tone for each source.
+    const Index tones = starts_.find(start_);
     // Only the refined search guards against ghosts, so nothing else may add to an array that
     // misfits. A given count that crowds the array leaves no room for ghosts, or for that test.
-    const bool full = is_crowded(start_.rank(), bench_.evidence());
-    const bool trusted = !plain.misfit.significant || (full && bench_.evidence().given_count > 0);
+    const bool full = is_crowded(start_.rank(), bench_.whitened());
+    const bool trusted = !plain.misfit.significant || (full && bench_.whitened().given_count > 0);
     const bool crowded = trusted && full;
     if (!full && start_.count() == plain.model->count() && !may_hide_sources(plain) &&
         !starts_.can_help() && !splits) {
-      return {false, false, lines > 0};
+      return {false, false, tones > 0};
     }
     best.clear(1);
-    best.summary.score = descent_.start(frame, plain);
+    best.summary.penalised_cost = descent_.start(frame, plain);
     best.summary.inside = plain.inside;
-    const Standing whole = standing_of(plain.inside, plain.score);
-    if (lines > 0) {
+    const Standing whole = standing_of(plain.inside, plain.penalised_cost);
+    if (tones > 0) {
       starts_.write(start_, trial_, true);
       const Index most = trial_.count();
       const bool sound = descend(best, crowded, !trusted);
       starts_.write(start_, trial_, false);
       if (!sound && trial_.count() < most) descend(best, crowded);
-      if (starts_.drop_cross_lines()) {
+      if (starts_.drop_cross_tones()) {
         starts_.write(start_, trial_, true);
         descend(best, crowded, !trusted);
       }
     }
-    // The lines of sources that the search did not see. They leave it crowded, or pass for noise.
+    // The tones of sources that the search did not see. They leave it crowded, or pass for noise.
     const bool small =
         bench_.plan.manifold.sensors <= tuning::kMostBeams &&
         (crowded || start_.summary.noise > tuning::kHidingShare || plain.unsupported);
     trial_.clear(1);
     if (small && trusted && !budget_.is_late() &&
-        (lines > 0 || crowded || may_hide_sources(plain))) {
+        (tones > 0 || crowded || may_hide_sources(plain))) {
       starts_.write_from_channels(trial_, start_.summary.noise);
     }
-    const bool heard = lines > 0 || trial_.count() > 0;
-    if (trial_.count() > (crowded ? 0 : lines)) descend(best, true);
+    const bool heard = tones > 0 || trial_.count() > 0;
+    if (trial_.count() > (crowded ? 0 : tones)) descend(best, true);
     if (best.count() == 0 && budget_.has_cut_short()) best.copy(trial_);
-    // One line for several sources.
-    const bool doubtful = may_share_a_line(best);
+    // One tone for several sources.
+    const bool doubtful = may_share_a_tone(best);
     const bool searched = heard && (small || doubtful) && turned_ && budget_.take();
     if (searched) search_.shelve();
     const double rate = starts_.shared_rate();
@@ -123,8 +123,8 @@ class CarrierSearch {
     if (best.count() == 0 || budget_.is_late() || budget_.has_cut_short())
       return {false, searched, heard, false, trusted && best.count() > plain.model->count()};
     const bool converged = descent_.finish(best);
-    const bool better = best.summary.score < kInfinity &&
-                        is_better(standing_of(best.inside(), best.score()), whole);
+    const bool better = best.summary.penalised_cost < kInfinity &&
+                        is_better(standing_of(best.inside(), best.penalised_cost()), whole);
     const bool late = !better && budget_.has_cut_short() && best.count() > plain.model->count();
     return {better, searched, heard, converged, late && trusted};
   }
@@ -146,22 +146,22 @@ class CarrierSearch {
   bool descend(Model& best, bool incomplete, bool guard = false) {
     if (!budget_.take() || !descent_.run(trial_, starts_.snapshots(), incomplete)) return false;
     if (trial_.summary.inside > plain_count_ &&
-        (descent_.may_have_extra_lines(trial_) || (guard && descent_.may_have_ghost(trial_)))) {
+        (descent_.may_have_extra_tones(trial_) || (guard && descent_.may_have_ghost(trial_)))) {
       return false;
     }
-    if (is_better(standing_of(trial_.inside(), trial_.score()),
-                  standing_of(best.inside(), best.score())))
+    if (is_better(standing_of(trial_.inside(), trial_.penalised_cost()),
+                  standing_of(best.inside(), best.penalised_cost())))
       best.copy(trial_);
     return true;
   }
 
-  [[nodiscard]] Standing standing_of(Index inside, double score) const {
-    const Index wanted = bench_.evidence().given_count;
-    return {wanted > 0 ? std::abs(wanted - inside) : 0, false, true, score};
+  [[nodiscard]] Standing standing_of(Index inside, double penalised_cost) const {
+    const Index wanted = bench_.whitened().given_count;
+    return {wanted > 0 ? std::abs(wanted - inside) : 0, false, true, penalised_cost};
   }
 
-  /// Such sources leave a block of rank two at or beside the line's.
-  [[nodiscard]] bool may_share_a_line(const Model& model) const {
+  /// Such sources leave a block of rank two at or beside the tone's.
+  [[nodiscard]] bool may_share_a_tone(const Model& model) const {
     for (Index k = 0; k < model.count(); ++k) {
       for (Index l = 0; l < model.count() && model[k].rank_two(); ++l) {
         const double gap = bench_.plan.manifold.separation(model[k].point, model[l].point);
@@ -174,19 +174,19 @@ class CarrierSearch {
   /// Makes the start the usual search's answer for the data turned back at this rate. Its sources
   /// that have an axis turn with that. False if there are none.
   bool search_turned_back(Turned& turned, double rate, const View& scratch) {
-    const Evidence& whole = bench_.evidence();
+    const WhitenedFrame& whole = bench_.whitened();
     const Run run = frame_.window(tuning::kTrackingGrowth * starts_.snapshots());
     turned.moments.read_turned(*frame_.z, run, rate, frame_.middle());
-    Evidence evidence = make_evidence(turned.moments, *whole.whitener, turned.covariance);
-    if (evidence.trace == 0) return false;
-    const double gain = evidence.unit / whole.unit;
+    WhitenedFrame whitened = whiten_frame(turned.moments, *whole.whitener, turned.covariance);
+    if (whitened.trace == 0) return false;
+    const double gain = whitened.unit / whole.unit;
     const double share = static_cast<double>(run.count) / static_cast<double>(frame_.length());
-    evidence.snapshots = std::max(1.0, share * whole.snapshots);
-    evidence.given_noise = whole.given_noise / gain;
-    evidence.given_count = whole.given_count;
-    evidence.dispersion = 1 + share * (whole.dispersion - 1);
-    evidence.bias = whole.bias;
-    const Answer answer = search_.run(evidence, scratch, RefinedSearch::Start::afresh);
+    whitened.snapshots = std::max(1.0, share * whole.snapshots);
+    whitened.given_noise = whole.given_noise / gain;
+    whitened.given_count = whole.given_count;
+    whitened.dispersion = 1 + share * (whole.dispersion - 1);
+    whitened.bias = whole.bias;
+    const Answer answer = search_.run(whitened, scratch, RefinedSearch::Start::afresh);
     const Model& model = *answer.model;
     if (!budget_.take() || model.count() > bench_.capacity || !(gain > 0 && gain < kInfinity))
       return false;

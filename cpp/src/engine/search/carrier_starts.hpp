@@ -5,37 +5,37 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// Turns the lines that a model's rank-two components hold into components with carriers.
+/// Turns the tones that a model's rank-two components hold into components with carriers.
 class CarrierStarts {
  public:
   CarrierStarts(Workbench& bench, Tiles& tiles)
-      : bench_(bench), test_(bench.plan.manifold, tiles), lines_(2 * bench.capacity) {}
+      : bench_(bench), test_(bench.plan.manifold, tiles), tones_(2 * bench.capacity) {}
 
-  /// Call for each frame. Weak sources need more snapshots to show a line.
+  /// Call for each frame. Weak sources need more snapshots to show a tone.
   void look_at(const Frame& frame, const Answer& answer) {
     double share = 1;
     for (Index k = 0; k < answer.model->count(); ++k) {
       if (!(*answer.model)[k].rank_two()) continue;
-      share = std::min(share, 1 - 1 / answer.level(answer.posterior->columns(k).u));
-      // Close sources spread their lines over more products.
+      share = std::min(share, 1 - 1 / answer.eigenvalue(answer.posterior->columns(k).u));
+      // Close sources spread their tones over more products.
       for (Index l = 0; l < k; ++l)
         share = std::min(share, answer.posterior->are_close(k, l) ? 0.5 : 1);
     }
-    Index most = tuning::kLeastLineSnapshots;
-    // A line has to fall by a tenth before twice as many are taken.
-    while (most < tuning::kMostLineSnapshots &&
-           static_cast<double>(most) * share * share < 0.8 * tuning::kLeastLineSnapshots) {
+    Index most = tuning::kLeastToneSnapshots;
+    // A tone has to fall by a tenth before twice as many are taken.
+    while (most < tuning::kMostToneSnapshots &&
+           static_cast<double>(most) * share * share < 0.8 * tuning::kLeastToneSnapshots) {
       most *= 2;
     }
     frame_ = frame;
     misfits_ = answer.misfit.significant &&
-               answer.misfit.excess > tuning::kLeakShare * answer.noise * bench_.evidence().live;
+               answer.misfit.excess > tuning::kLeakShare * answer.noise * bench_.whitened().live;
     run_ = frame.window(most);
   }
 
   [[nodiscard]] Index snapshots() const { return run_.count; }
 
-  /// Finds the lines of each cluster of close blocks of rank two, but for one at the rate `known`.
+  /// Finds the tones of each cluster of close blocks of rank two, but for one at the rate `known`.
   /// Returns how many there are.
   Index find(const Model& model, double known = kNaN) {
     bench_.look_at_circular(model, true);
@@ -51,7 +51,7 @@ class CarrierStarts {
       const Members members = cluster_of(k, model.count(), linked);
       done.add(members);
       // A lone block may be two sources, which its slopes show. But on an array that misfits, those
-      // mostly hold other sources' lines.
+      // mostly hold other sources' tones.
       const Index beams =
           members.count() > 1 || misfits_ ? members.count() : 1 + bench_.posterior.coordinates();
       test_.listen(members, beams, model, bench_.posterior, frame_, run_);
@@ -60,81 +60,81 @@ class CarrierStarts {
     return used();
   }
 
-  /// After `find`: whether a fit of its lines could move or split a source. It cannot if each is
+  /// After `find`: whether a fit of its tones could move or split a source. It cannot if each is
   /// just that of a strong source with no neighbour, whose direction does not depend on its
   /// carrier.
   [[nodiscard]] bool can_help() const { return can_help_; }
 
-  /// After `find`: the model, with a component in a block's place for each of its lines, or else
+  /// After `find`: the model, with a component in a block's place for each of its tones, or else
   /// only for the one that fits it best.
-  void write(const Model& from, Model& to, bool every_line) const {
+  void write(const Model& from, Model& to, bool every_tone) const {
     to.clear(from.summary.noise);
     for (Index k = 0; k < from.count() && to.count() < bench_.capacity; ++k) {
       const Index first = to.count();
       double strongest = 0;
       for (Index i = 0; i < count_; ++i) {
-        if (lines_[i].used && lines_[i].owner == k)
-          strongest = std::max(strongest, lines_[i].match.strength);
+        if (tones_[i].used && tones_[i].owner == k)
+          strongest = std::max(strongest, tones_[i].match.strength);
       }
       double left = from[k].power();
       for (Index i = 0; i < count_ && to.count() < bench_.capacity; ++i) {
-        const auto& [match, owner, height, is_used] = lines_[i];
-        if (!is_used || owner != k || (!every_line && match.strength < strongest)) continue;
+        const auto& [match, owner, height, is_used] = tones_[i];
+        if (!is_used || owner != k || (!every_tone && match.strength < strongest)) continue;
         to.add(match.source);
         left -= match.source.power();
       }
       if (to.count() == first) {
         to.add(from[k]);
-      } else if (left > tuning::kUnlinedShare * from[k].power()) {
+      } else if (left > tuning::kTonelessShare * from[k].power()) {
         to.change(first).prior.major += left / 2;
         to.change(first).prior.minor = left / 2;
       }
     }
   }
 
-  /// Two sources that hold a tone each, as AM does, put a third line halfway between their own. It
-  /// is the highest, so it takes their power. This puts their lines in the place of any that may be
+  /// Two sources that hold a tone each, as AM does, put a third tone halfway between their own. It
+  /// is the highest, so it takes their power. This puts their tones in the place of any that may be
   /// such, and returns whether there was one.
-  bool drop_cross_lines() {
+  bool drop_cross_tones() {
     const auto for_each_crossing = [&](auto mark) {
       for (Index i = 0; i < count_; ++i) {
         for (Index l = 1; l < count_; ++l) {
           for (Index j = 0; j < l; ++j) {
-            if (i != j && i != l && may_cross(lines_[i], lines_[j], lines_[l]))
-              mark(lines_[i], lines_[j], lines_[l]);
+            if (i != j && i != l && may_cross(tones_[i], tones_[j], tones_[l]))
+              mark(tones_[i], tones_[j], tones_[l]);
           }
         }
       }
     };
     bool any = false;
-    for_each_crossing([&](Line& /*middle*/, Line& a, Line& b) { any = a.used = b.used = true; });
-    for_each_crossing([](Line& middle, Line& /*a*/, Line& /*b*/) { middle.used = false; });
+    for_each_crossing([&](Tone& /*middle*/, Tone& a, Tone& b) { any = a.used = b.used = true; });
+    for_each_crossing([](Tone& middle, Tone& /*a*/, Tone& /*b*/) { middle.used = false; });
     return any && used() > 0;
   }
 
-  /// Writes a component for each line in the channels of a small array, from any direction.
+  /// Writes a component for each tone in the channels of a small array, from any direction.
   void write_from_channels(Model& to, double noise) {
-    const Evidence& evidence = bench_.evidence();
+    const WhitenedFrame& whitened = bench_.whitened();
     const Index step = std::max(std::lround(oversampling()), 1L);
-    const Run run = frame_.window(std::min(step * run_.count, tuning::kMostLineSnapshots));
-    test_.listen_to_channels(*evidence.whitener, frame_, run, step);
+    const Run run = frame_.window(std::min(step * run_.count, tuning::kMostToneSnapshots));
+    test_.listen_to_channels(*whitened.whitener, frame_, run, step);
     const Dictionary& scan = *bench_.plan.scan;
     const Point* points = scan.grid.points.data();
     to.clear(noise);
     for (Index i = 0; i < bench_.capacity && test_.next(); ++i) {
-      LineTest::Match best;
+      ToneTest::Match best;
       for (Index j = 0; j < scan.size; ++j) keep_stronger(best, points[j]);
       if (best.source.power() > 0) to.add(best.source);
       if (shared_height_ == 0) note_shared(1);
     }
   }
 
-  /// Of the lines that were last found, the rate of the likeliest to be that of several sources.
+  /// Of the tones that were last found, the rate of the likeliest to be that of several sources.
   [[nodiscard]] double shared_rate() const { return shared_rate_; }
 
  private:
-  struct Line {
-    LineTest::Match match;
+  struct Tone {
+    ToneTest::Match match;
     Index owner;  // The component that it fits best.
     double height;
     bool used;  // In the starts. At first, those that the owner has power left for are.
@@ -142,20 +142,20 @@ class CarrierStarts {
 
   [[nodiscard]] Index used() const {
     Index count = 0;
-    for (Index i = 0; i < count_; ++i) count += lines_[i].used ? 1 : 0;
+    for (Index i = 0; i < count_; ++i) count += tones_[i].used ? 1 : 0;
     return count;
   }
 
-  [[nodiscard]] bool may_cross(const Line& middle, const Line& a, const Line& b) const {
+  [[nodiscard]] bool may_cross(const Tone& middle, const Tone& a, const Tone& b) const {
     const double height = middle.height / std::sqrt(a.height * b.height);
-    return share_a_line(a.match.source.rate + b.match.source.rate, 2 * middle.match.source.rate,
+    return share_a_tone(a.match.source.rate + b.match.source.rate, 2 * middle.match.source.rate,
                         run_.count) &&
            height > tuning::kLeastCrossHeight && height < tuning::kMostCrossHeight;
   }
 
   /// The snapshots that are worth one.
   [[nodiscard]] double oversampling() const {
-    return static_cast<double>(frame_.length()) / bench_.evidence().snapshots;
+    return static_cast<double>(frame_.length()) / bench_.whitened().snapshots;
   }
 
   [[nodiscard]] bool is_strong_and_apart(const Model& model, Index k) const {
@@ -163,7 +163,7 @@ class CarrierStarts {
     for (Index l = 0; l < model.count(); ++l) {
       if (p.are_close(k, l)) return false;
     }
-    return p.level(p.columns(k).u) > tuning::kPlainLevel;
+    return p.eigenvalue(p.columns(k).u) > tuning::kPlainEigenvalue;
   }
 
   void collect(const Model& model, Members members, double known) {
@@ -171,16 +171,16 @@ class CarrierStarts {
     for (Index k = 0; k < model.count(); ++k) left += members.has(k) ? model[k].power() : 0;
     Members owners;
     for (Index i = 0; i < bench_.capacity && count_ < 2 * bench_.capacity && test_.next(); ++i) {
-      if (share_a_line(test_.rate(), known, run_.count)) continue;
-      LineTest::Match best;
+      if (share_a_tone(test_.rate(), known, run_.count)) continue;
+      ToneTest::Match best;
       Index owner = 0;
       for (Index k = 0; k < model.count(); ++k) {
         if (members.has(k) && keep_stronger(best, model[k].point)) owner = k;
       }
       if (!(best.source.power() > 0)) continue;
-      // Shaped pulses put weaker lines a symbol rate away, and no power is left for those.
+      // Shaped pulses put weaker tones a symbol rate away, and no power is left for those.
       const bool powered = !owners.has(owner) || left >= best.source.power() / 2;
-      lines_[count_++] = {best, owner, test_.height(), powered};
+      tones_[count_++] = {best, owner, test_.height(), powered};
       const bool alone = members.count() == 1 && is_strong_and_apart(model, owner);
       can_help_ = can_help_ || test_.is_clear(alone ? 1 : 0, oversampling());
       if (!powered) continue;
@@ -190,14 +190,14 @@ class CarrierStarts {
     }
   }
 
-  bool keep_stronger(LineTest::Match& best, const Point& point) const {
-    const LineTest::Match match = test_.match(point);
+  bool keep_stronger(ToneTest::Match& best, const Point& point) const {
+    const ToneTest::Match match = test_.match(point);
     const bool stronger = match.strength > best.strength;
     if (stronger) best = match;
     return stronger;
   }
 
-  /// `unexplained` is the share of the line that one source may not account for.
+  /// `unexplained` is the share of the tone that one source may not account for.
   void note_shared(double unexplained) {
     if (unexplained * test_.height() < shared_height_) return;
     shared_height_ = unexplained * test_.height();
@@ -205,8 +205,8 @@ class CarrierStarts {
   }
 
   Workbench& bench_;
-  LineTest test_;
-  Buffer<Line> lines_;
+  ToneTest test_;
+  Buffer<Tone> tones_;
   Frame frame_;
   bool misfits_ = false;
   bool can_help_ = false;

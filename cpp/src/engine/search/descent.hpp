@@ -11,7 +11,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// Why a descent stopped.
 enum class Ending {
-  settled,       ///< No move lowers the score.
+  settled,       ///< No move lowers the penalised cost.
   leftover,      ///< The same, but a clear source was left out to keep the given count.
   full,          ///< The same, but the model fills its workspace, and may have been cut short.
   ghost,         ///< The next source may be array error.
@@ -25,17 +25,18 @@ using Stop = std::optional<Ending>;
 /// What a new source is for. The moves need not try one that has no chance of serving.
 enum class Need {
   any,          ///< The count is not reached, or a later source may show this one's worth.
-  significant,  ///< It must pay its charge.
+  significant,  ///< It must pay its penalty.
   rival,        ///< The given count is reached, so it must be outside, or take another's place.
 };
 
-/// What a newcomer is, besides its score.
+/// What a newcomer is, besides its penalised cost.
 enum class Admission { source, too_faint, ghost };
 
-/// Takes moves that lower the score, until none is left.
+/// Takes moves that lower the penalised cost, until none is left.
 ///
-/// A `Candidate` has `copy`, `count`, `inside` and `score`. The `Moves` write fitted, scored
-/// candidates and judge them, and leave the choice to this. `GuardedMoves` describes each call.
+/// A `Candidate` has `copy`, `count`, `inside` and `penalised_cost`. The `Moves` write fitted,
+/// penalised candidates and judge them, and leave the choice to this. `GuardedMoves` describes each
+/// call.
 template <class Moves, class Candidate>
 class Descent {
  public:
@@ -119,7 +120,8 @@ class Descent {
     const Index spared = significant ? -1 : trial_.count() - 1;
     if (moves_.shrink(trial_, spare_, significant ? tuning::kSwaps : 1, spared, better))
       return take(model, spare_);
-    const bool clear = significant && trial_.score() < model.score() - tuning::kClearly;
+    const bool clear =
+        significant && trial_.penalised_cost() < model.penalised_cost() - tuning::kClearly;
     return clear ? Ending::leftover : Ending::settled;
   }
 
@@ -128,7 +130,7 @@ class Descent {
     const Index inside = model.inside();
     const bool too_many = wanted() > 0 && inside > wanted();
     const auto better = [&](const Candidate& other) {
-      if (too_many) return other.inside() < inside && other.score() < kInfinity;
+      if (too_many) return other.inside() < inside && other.penalised_cost() < kInfinity;
       return (wanted() == 0 || other.inside() == inside) && moves_.beats(other, model);
     };
     const bool may_shrink = wanted() == 0 || model.count() > std::min(wanted(), inside);

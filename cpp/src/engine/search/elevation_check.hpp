@@ -12,24 +12,24 @@ class ElevationCheck {
   ElevationCheck(const Plan& plan, Scan& scan, Watch& watch)
       : test_(plan), bench_(plan, scan, watch), lone_(1) {}
 
-  /// The answer is the search's last, for this evidence.
-  bool finds_another(const Answer& answer, const Evidence& evidence) {
+  /// The answer is the search's last, for this whitened frame.
+  bool finds_another(const Answer& answer, const WhitenedFrame& whitened) {
     const Model& model = *answer.model;
     if (test_.finds_another(model, *answer.posterior, answer.fits)) return true;
-    if (model.count() == 1 || !may_mimic(answer, evidence)) return false;
-    bench_.look_at(evidence);
+    if (model.count() == 1 || !may_mimic(answer, whitened)) return false;
+    bench_.look_at(whitened);
     lone_.clear(1);
     bench_.posterior.evaluate(lone_, true);
     const Proposal best = bench_.propose();
-    if (!(best.level > 1)) return false;
+    if (!(best.eigenvalue > 1)) return false;
     lone_.add(best.component);
     bench_.scoring.fit(lone_, tuning::kTie, tuning::kMostSettlingSteps);
     return lone_.summary.cost < kInfinity && test_.finds_another(lone_, bench_.posterior, false);
   }
 
  private:
-  static bool may_mimic(const Answer& answer, const Evidence& evidence) {
-    return !answer.fits || evidence.snapshots < tuning::kBriefSnapshots ||
+  static bool may_mimic(const Answer& answer, const WhitenedFrame& whitened) {
+    return !answer.fits || whitened.snapshots < tuning::kBriefSnapshots ||
            most_shared_power(*answer.model, *answer.posterior) > 0;
   }
 

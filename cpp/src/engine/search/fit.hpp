@@ -15,20 +15,20 @@ struct Fit {
   void clear() {
     model.clear(1);
     array_error.clear();
-    short_score = kInfinity;
+    short_cost = kInfinity;
     rivalled = false;
   }
 
   [[nodiscard]] bool is_cleaned() const { return array_error.columns() > 0; }
   [[nodiscard]] bool is_finished() const { return ending != Ending::out_of_moves; }
-  /// Whether fewer sources than were asked for score better.
-  [[nodiscard]] bool is_unsupported() const { return model.summary.score > short_score; }
+  /// Whether fewer sources than were asked for have a lower penalised cost.
+  [[nodiscard]] bool is_unsupported() const { return model.summary.penalised_cost > short_cost; }
 
   Model model;
-  ArrayError array_error;  ///< The model is fitted to the evidence without this.
+  ArrayError array_error;  ///< The model is fitted to the whitened frame without this.
   Ending ending = Ending::settled;
-  double short_score = kInfinity;  ///< The best of the models with fewer sources than asked for.
-  bool rivalled = false;           ///< Whether a source fits as well on another lobe.
+  double short_cost = kInfinity;  ///< The best of the models with fewer sources than asked for.
+  bool rivalled = false;          ///< Whether a source fits as well on another lobe.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -26,16 +26,16 @@ class GuardedMoves {
   }
 
   /// The given count of sources in the region; zero if it is to be found.
-  [[nodiscard]] Index wanted() const { return posterior_.evidence().given_count; }
+  [[nodiscard]] Index wanted() const { return posterior_.whitened().given_count; }
 
   /// Whether the workspace, and not the array, keeps the model from growing.
   [[nodiscard]] bool is_full(const Model& model) const {
-    return model.count() == plan_.most_sources && model.count() < posterior_.evidence().size() - 2;
+    return model.count() == plan_.most_sources && model.count() < posterior_.whitened().size() - 2;
   }
 
   /// Writes a model with one more source, if the result says that one was `tried`.
   Growth grow(Model& from, Model& to, Need need) {
-    double needed = need == Need::any ? 0 : moves_.charge();
+    double needed = need == Need::any ? 0 : moves_.penalty();
     // A rival matters only if it could replace a source, or is clearly one too many.
     if (need == Need::rival)
       needed = std::clamp(moves_.least_loss(from) / 2, needed, needed + tuning::kClearly);
@@ -58,12 +58,12 @@ class GuardedMoves {
   /// Whether `other` should replace the model.
   static bool beats(const Model& other, const Model& model) {
     const double margin = other.count() == model.count() ? tuning::kSameFit : 0;
-    return other.score() < model.score() - margin;
+    return other.penalised_cost() < model.penalised_cost() - margin;
   }
 
   /// The most sources that a model with `count` is grown to before it is given up.
   [[nodiscard]] Index horizon(Index count) const {
-    const Evidence& e = posterior_.evidence();
+    const WhitenedFrame& e = posterior_.whitened();
     const Index near = count + 1 + tuning::kLookAhead;
     if (e.snapshots >= tuning::kBriefSnapshots || e.given_noise > 0) return near;
     return std::max(near, std::min(count + tuning::kMostHidden, static_cast<Index>(e.live) / 4));
@@ -83,30 +83,30 @@ class GuardedMoves {
   /// Judges the newcomer of a trial that is about to replace the model, or to rival its sources.
   Admission admit(const Model& model, Model& trial) {
     const bool short_of_count = model.inside() < wanted();
-    if (short_of_count) fit_->short_score = std::min(fit_->short_score, model.score());
+    if (short_of_count) fit_->short_cost = std::min(fit_->short_cost, model.penalised_cost());
     if (is_ghost(model, trial)) return Admission::ghost;
     return !short_of_count && is_too_faint(model, trial) ? Admission::too_faint : Admission::source;
   }
 
   /// A large model takes several sources for each scan and refit, whose cost grows with its cube.
   /// It stops where one may be a ghost, or is not clear.
-  void leap(Model& model, Budget& budget) {
+  void add_batch(Model& model, Budget& budget) {
     const Index limit =
-        std::min(plan_.most_sources, static_cast<Index>(posterior_.evidence().live) - 2);
+        std::min(plan_.most_sources, static_cast<Index>(posterior_.whitened().live) - 2);
     const int spent = budget.used();
-    if (model.count() < tuning::kLeastLeaping || posterior_.evidence().removed != nullptr) return;
+    if (model.count() < tuning::kLeastForBatch || posterior_.whitened().removed != nullptr) return;
     for (Index count = model.count(); count < limit && !budget.is_spent(); count = model.count()) {
-      // Half as many again; or all that are left, if that would leave only a few for another leap.
+      // Half as many again; or all that are left, if that would leave only a few for another batch.
       const Index room = limit - count;
       const Index most = std::min(4 * room < 3 * count ? room : count / 2, Index{budget.left()});
-      if (most == 0 || !moves_.leap(model, trial_, most) || !beats(trial_, model) ||
+      if (most == 0 || !moves_.add_batch(model, trial_, most) || !beats(trial_, model) ||
           ghosts_.may_hold_any(trial_))
         break;
       model.copy(trial_);
       for (Index k = count; k < std::max(model.count(), count + 1); ++k) budget.spend();
     }
     if (budget.used() > spent)
-      moves_.settle(model, model.count() == plan_.most_sources ? moves_.charge() : tuning::kTie);
+      moves_.settle(model, model.count() == plan_.most_sources ? moves_.penalty() : tuning::kTie);
   }
 
  private:
@@ -117,7 +117,7 @@ class GuardedMoves {
   }
 
   bool is_too_faint(const Model& model, Model& trial) {
-    if (posterior_.evidence().removed == nullptr || trial.count() <= model.count()) return false;
+    if (posterior_.whitened().removed == nullptr || trial.count() <= model.count()) return false;
     posterior_.evaluate(trial, false);
     return ghosts_.is_too_faint(trial);
   }
@@ -139,8 +139,8 @@ class GuardedDescent {
         moves_(plan, posterior, moves, ghosts, lobes_),
         descent_(moves_, plan.most_sources) {}
 
-  /// From a scored model, on the evidence that the moves look at. `first` and `later` say whether
-  /// those moves are guarded: a descent that goes on after a ghost must let one pass.
+  /// From a penalised model, on the whitened frame that the moves look at. `first` and `later` say
+  /// whether those moves are guarded: a descent that goes on after a ghost must let one pass.
   void run(Fit& fit, bool first, bool later, Budget& budget, bool pause = false) {
     fit.ending = descend(fit, first, later, budget, pause);
     for (Index i = 0; i < tuning::kMostTrials && may_change_lobe(fit) && changes_lobe(fit); ++i) {
@@ -154,9 +154,9 @@ class GuardedDescent {
  private:
   Ending descend(Fit& fit, bool first, bool later, Budget& budget, bool pause) {
     for (bool guarded = first; !budget.is_spent(); guarded = later) {
-      if (pause && fit.model.count() >= tuning::kLeastLeaping) return Ending::paused;
+      if (pause && fit.model.count() >= tuning::kLeastForBatch) return Ending::paused;
       moves_.guard(fit, guarded);
-      if (guarded && moves_.wanted() == 0) moves_.leap(fit.model, budget);
+      if (guarded && moves_.wanted() == 0) moves_.add_batch(fit.model, budget);
       if (budget.is_spent()) break;
       if (const Stop stop = descent_.step(fit.model, budget)) return *stop;
     }

@@ -23,7 +23,7 @@ class Lobes {
         scan_(scan),
         steering_(plan.manifold),
         block_(2 * plan.manifold.sensors, 2) {
-    if (manifold_.chart == Chart::table && manifold_.table.closed()) period_ = kTurn;
+    if (manifold_.cosines == Cosines::table && manifold_.table.closed()) period_ = kTurn;
     // A peak loses up to this share of its energy to the scan's step. The scan can prefer a lobe
     // that is as much lower, whose own points then lose that again.
     const double step = grid_.step * manifold_.sharpness / manifold_.least_path;
@@ -33,34 +33,34 @@ class Lobes {
   }
 
   /// One period of a uniform line has only low sidelobes.
-  [[nodiscard]] bool may_exist(const Evidence& evidence) const {
-    return !manifold_.uniform || !grid_.wraps || evidence.whitener->changes_steering();
+  [[nodiscard]] bool may_exist(const WhitenedFrame& whitened) const {
+    return !manifold_.uniform || !grid_.wraps || whitened.whitener->changes_steering();
   }
 
   /// Lists the highest other lobes of a source, and returns how many. `column` is its whitened
   /// steering vector.
-  Index find(const Evidence& evidence, const Point& source, const ConstView& column) {
-    if (!may_exist(evidence)) return 0;
-    VectorView overlaps = scan_.overlaps(evidence, column);
+  Index find(const WhitenedFrame& whitened, const Point& source, const ConstView& column) {
+    if (!may_exist(whitened)) return 0;
+    VectorView overlaps = scan_.overlaps(whitened, column);
     Index count = 0;
     for (Index best = 0; count < tuning::kMostTrials && overlaps.maxCoeff(&best) > least_;) {
       const Point point = beside(grid_.points[best], source);
       const double overlap = std::exchange(overlaps[best], 0);
       const auto joins = [&](const Point& other) {
         return manifold_.separation(point, other) < tuning::kMostShift ||
-               norm2(product(evidence, halfway(point, other), column)) > overlap;
+               norm2(product(whitened, halfway(point, other), column)) > overlap;
       };
       if (joins(source) || std::any_of(lobes_.data(), lobes_.data() + count,
                                        [&](const Lobe& lobe) { return joins(lobe.point); }))
         continue;
-      lobes_[count++] = {grid_.points[best], unit(product(evidence, point, column))};
+      lobes_[count++] = {grid_.points[best], unit(product(whitened, point, column))};
     }
     return count;
   }
 
   [[nodiscard]] const Lobe& operator[](Index i) const { return lobes_[i]; }
 
-  /// On a chart that repeats, the copy of a point that is nearest to another.
+  /// Where the cosines repeat, the copy of a point that is nearest to another.
   [[nodiscard]] Point beside(Point point, const Point& other) const {
     if (period_ > 0) point.x = other.x + std::remainder(point.x - other.x, period_);
     return point;
@@ -69,14 +69,14 @@ class Lobes {
  private:
   [[nodiscard]] Point halfway(const Point& a, const Point& b) const {
     const Vec3 middle = 0.5 * (a + b);
-    const bool round = manifold_.chart == Chart::ring || manifold_.chart == Chart::sphere;
-    return {round ? manifold_.nearest_visible(middle) : middle, (a.bend + b.bend) / 2};
+    const bool round = manifold_.cosines == Cosines::ring || manifold_.cosines == Cosines::sphere;
+    return {round ? manifold_.nearest_visible(middle) : middle, (a.curvature + b.curvature) / 2};
   }
 
   /// The correlation of a point's block with a column.
-  Vec2 product(const Evidence& evidence, const Point& point, const ConstView& column) {
+  Vec2 product(const WhitenedFrame& whitened, const Point& point, const ConstView& column) {
     steering_.lay(block_, point, {1, 0}, 0, 1);
-    evidence.whitener->whiten_steering(block_);
+    whitened.whitener->whiten_steering(block_);
     const double scale = 1 / std::sqrt(block_.squaredNorm() / 2 * column.squaredNorm());
     return {scale * block_.col(0).dot(column.col(0)), scale * block_.col(1).dot(column.col(0))};
   }
@@ -113,10 +113,10 @@ class LobeSearch {
   /// that fit alike, it prefers one in the region.
   Verdict run(Model& model, Index first) {
     Verdict verdict;
-    if (!lobes.may_exist(posterior_.evidence())) return verdict;
+    if (!lobes.may_exist(posterior_.whitened())) return verdict;
     for (Index k = first; k < model.count() && model.summary.cost < kInfinity; ++k) {
       posterior_.evaluate(model, false);
-      const Index count = lobes.find(posterior_.evidence(), model[k].point,
+      const Index count = lobes.find(posterior_.whitened(), model[k].point,
                                      posterior_.f().middleCols(posterior_.columns(k).u, 1));
       for (Index i = 0; i < count && k < model.count(); ++i) try_lobe(model, k, lobes[i], verdict);
     }
@@ -130,14 +130,14 @@ class LobeSearch {
     trial_.change(k).point = lobe.point;
     trial_.change(k).prior.axis = lobe.axis;
     moves_.settle(trial_);
-    if (trial_.count() != model.count() || !(trial_.score() < kInfinity) ||
+    if (trial_.count() != model.count() || !(trial_.penalised_cost() < kInfinity) ||
         is_same_answer(trial_[k].point, model[k].point))
       return;
     const double gain = model.summary.cost - trial_.summary.cost +
-                        tuning::kRankCharge * static_cast<double>(model.rank() - trial_.rank());
+                        tuning::kRankPenalty * static_cast<double>(model.rank() - trial_.rank());
     const bool tied = std::abs(gain) < chance(gain > 0 ? trial_ : model, k);
     verdict.rivalled = verdict.rivalled || (tied && trial_[k].inside && model[k].inside);
-    const Index wanted = posterior_.evidence().given_count;
+    const Index wanted = posterior_.whitened().given_count;
     const bool takes =
         tied && trial_.inside() != model.inside()
             ? trial_.inside() > model.inside() && (wanted == 0 || model.inside() < wanted)
@@ -152,7 +152,7 @@ class LobeSearch {
   [[nodiscard]] bool is_same_answer(const Point& a, const Point& b) const {
     const Manifold& manifold = plan_.manifold;
     const auto reported = [&](const Point& point) -> Point {
-      return {manifold.flat() ? plan_.region.nearest_alias(point) : Vec3(point), point.bend};
+      return {manifold.flat() ? plan_.region.nearest_alias(point) : Vec3(point), point.curvature};
     };
     return manifold.separation(lobes.beside(reported(a), reported(b)), reported(b)) <
            tuning::kMostDeviation;
@@ -164,7 +164,7 @@ class LobeSearch {
     posterior_.evaluate(better, false);
     const Misfit misfit = misfit_.measure(better.count());
     return tuning::kChanceDeviations * tuning::kChanceDeviations / 2 *
-           (posterior_.evidence().dispersion + misfit.inflation(posterior_, k, better[k].power()));
+           (posterior_.whitened().dispersion + misfit.inflation(posterior_, k, better[k].power()));
   }
 
   const Plan& plan_;

@@ -14,8 +14,8 @@ struct Growth {
   double share = 0;  ///< Of the residual, that the best block of the scan holds.
 };
 
-/// The refined method's moves. Each writes a fitted, scored model, and leaves the choice of whether
-/// to take it to the caller.
+/// The refined method's moves. Each writes a fitted, penalised model, and leaves the choice of
+/// whether to take it to the caller.
 class Moves {
  public:
   Moves(const Plan& plan, Posterior& posterior, Scoring& scoring, Watch& watch)
@@ -23,31 +23,31 @@ class Moves {
         posterior_(posterior),
         scoring_(scoring),
         misfit_(posterior, plan.manifold.sensors),
-        charges_(plan, posterior),
+        penalties_(plan, posterior),
         scan_(plan, posterior, watch),
         rival_(plan.most_sources),
         order_(plan.most_sources) {}
 
   /// Call when the covariance is new. `scratch` is as large as that.
-  void start(const Evidence& evidence, const View& scratch) { scan_.start(evidence, scratch); }
+  void start(const WhitenedFrame& whitened, const View& scratch) { scan_.start(whitened, scratch); }
 
   /// Moves are made on this from now on. It has the covariance of the last `start`.
-  void look_at(const Evidence& evidence) {
-    posterior_.look_at(evidence);
-    charges_.update(evidence);
+  void look_at(const WhitenedFrame& whitened) {
+    posterior_.look_at(whitened);
+    penalties_.update(whitened);
   }
 
   /// What a new source inside the region must gain to be counted.
-  [[nodiscard]] double charge() const { return charges_.inside(); }
+  [[nodiscard]] double penalty() const { return penalties_.inside(); }
 
   [[nodiscard]] const MisfitTest& misfit() const { return misfit_; }
   [[nodiscard]] Scan& scan() { return scan_; }
-  [[nodiscard]] Charges& charges() { return charges_; }
+  [[nodiscard]] Penalties& penalties() { return penalties_; }
 
-  /// Scores a model as it stands, but for its noise power.
-  void score(Model& model) {
+  /// Works out the penalised cost of a model as it stands, but for its noise power.
+  void penalise(Model& model) {
     posterior_.evaluate(model, true);
-    charges_.score(model);
+    penalties_.penalise(model);
   }
 
   /// As `Scoring::fit`. A model that misfits converges slowly, and need not converge as far, since
@@ -66,14 +66,14 @@ class Moves {
     return converged;
   }
 
-  /// Re-estimates everything, and gives each block the rank that scores best.
+  /// Re-estimates everything, and gives each block the rank that has the least penalised cost.
   void settle(Model& model, double tolerance = tuning::kTie) {
     fit(model, tolerance, tuning::kMostSettlingSteps);
     for (int i = 0; i < tuning::kMostRankRounds; ++i) {
       if (!(model.summary.cost < kInfinity) || !choose_ranks(model)) break;
       fit(model, tolerance, tuning::kMostSettlingSteps);
     }
-    charges_.score(model);
+    penalties_.penalise(model);
   }
 
   /// The least that any source of the model is worth; zero if two are close, as it is then unclear.
@@ -85,20 +85,20 @@ class Moves {
     return least;
   }
 
-  /// Readies a model that was fitted to other evidence. It leaves out up to `most` sources that are
-  /// not clearly there, which a descent can add again.
+  /// Readies a model that was fitted to another whitened frame. It leaves out up to `most` sources
+  /// that are not clearly there, which a descent can add again.
   void carry_over(Model& model, Index most) {
     settle(model);
     const Index before = model.count();
     if (!(model.summary.cost < kInfinity)) return;
     rank_by_loss(model);
     // Whether a given count is borne out is known only as its last sources are added.
-    const bool given = posterior_.evidence().given_count > 0;
+    const bool given = posterior_.whitened().given_count > 0;
     insertion_sort(order_.data(), before,
                    [](const Worth& a, const Worth& b) { return a.component > b.component; });
     for (Index i = 0; i < before && before - model.count() < most; ++i) {
       const Worth& worth = order_[i];
-      if (worth.loss < (given ? tuning::kDoubtfulCharges : 1) * charge() ||
+      if (worth.loss < (given ? tuning::kDoubtfulPenalties : 1) * penalty() ||
           (given && worth.neighbour >= 0))
         model.remove(worth.component);
     }
@@ -108,10 +108,10 @@ class Moves {
   /// From no sources: adds up to `most` at once, if the scan shows several that are strong and far
   /// apart, and the fit bears that out. They need no test for ghosts. Returns whether it did.
   bool seed(Model& from, Model& to, Index most) {
-    const double least = tuning::kDoubtfulCharges * charge();
+    const double least = tuning::kDoubtfulPenalties * penalty();
     to.copy(from);
     if (posterior_.coordinates() > 1 ||
-        !scan_.add_tall_peaks(posterior_.evidence(), posterior_.noise(), to, most, least) ||
+        !scan_.add_tall_peaks(posterior_.whitened(), posterior_.noise(), to, most, least) ||
         to.count() < 2)
       return false;
     const Index count = to.count();
@@ -121,64 +121,66 @@ class Moves {
     bool clear = to.count() == count && to.summary.inside == count && stand_apart(to);
     for (Index k = 0; k < count && clear; ++k) {
       // This is a bound on the gain, without its logarithm.
-      const double level = posterior_.level(posterior_.columns(k).u);
-      clear = posterior_.evidence().snapshots * (level - 1) * (level - 1) > 4 * level * least;
+      const double eigenvalue = posterior_.eigenvalue(posterior_.columns(k).u);
+      clear = posterior_.whitened().snapshots * (eigenvalue - 1) * (eigenvalue - 1) >
+              4 * eigenvalue * least;
     }
     return clear;
   }
 
-  /// Adds up to `most` blocks to a model that has some, if the best gains far more than its charge.
-  /// The fit is only as close as that gain calls for. Returns whether it did.
-  bool leap(Model& from, Model& to, Index most) {
+  /// Adds up to `most` blocks to a model that has some, if the best gains far more than its
+  /// penalty. The fit is only as close as that gain calls for. Returns whether it did.
+  bool add_batch(Model& from, Model& to, Index most) {
     posterior_.evaluate(from, false);
     if (!(from.summary.cost < kInfinity)) return false;
     const Fitted fit = posterior_.fitted();
     const Proposals best = scan_.run(fit);
     const double gain = best.inside.gain;
-    if (!(gain > tuning::kDoubtfulCharges * charge() &&
+    if (!(gain > tuning::kDoubtfulPenalties * penalty() &&
           tuning::kOutsideLead * gain > best.outside.gain))
       return false;
     to.copy(from);
     scan_.add_highest_peaks(fit, to, most);
-    settle(to, tuning::kLeapTolerance * gain);
+    settle(to, tuning::kBatchTolerance * gain);
     return true;
   }
 
-  /// Adds a block or splits one, whichever scores better. Inside the region it tries only what has
-  /// a chance to gain `needed`; zero forces a try.
+  /// Adds a block or splits one, whichever has the lower penalised cost. Inside the region it tries
+  /// only what has a chance to gain `needed`; zero forces a try.
   Growth grow(Model& from, Model& to, double needed) {
     const bool forced = needed == 0;
-    const auto identifiable = static_cast<Index>(posterior_.evidence().live) - 2;
+    const auto identifiable = static_cast<Index>(posterior_.whitened().live) - 2;
     if (from.count() >= std::min(plan_.most_sources, identifiable)) return {};
     posterior_.evaluate(from, false);
     if (!(from.summary.cost < kInfinity)) return {};
     const Proposals best = scan_.run(posterior_.fitted());
     const Split split = best_split(from);
-    const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankCharge;
+    const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankPenalty;
     const bool inside_will_do = forced || is_promising(best.inside, needed);
     // A clear source outside goes first, or its sidelobes inside would be fitted in its place.
-    const bool is_clear = best.outside.gain > tuning::kDoubtfulCharges * charges_.outside();
+    const bool is_clear = best.outside.gain > tuning::kDoubtfulPenalties * penalties_.outside();
     const double lead = is_clear ? 1 : tuning::kOutsideLead;
-    const bool go_outside = is_promising(best.outside, charges_.outside()) &&
+    const bool go_outside = is_promising(best.outside, penalties_.outside()) &&
                             (!inside_will_do || best.outside.gain > lead * best.inside.gain);
     const Proposal& block = go_outside ? best.outside : best.inside;
-    Growth growth{false, std::max(best.inside.level, best.outside.level) / posterior_.freedom()};
+    Growth growth{false,
+                  std::max(best.inside.eigenvalue, best.outside.eigenvalue) / posterior_.freedom()};
 
-    if ((go_outside || inside_will_do) && block.level > 1 &&
-        block.gain > tuning::kRivalPromise * split_gain) {
+    if ((go_outside || inside_will_do) && block.eigenvalue > 1 &&
+        block.gain > tuning::kRivalPrediction * split_gain) {
       to.copy(from);
       to.add(block.component);
       settle(to);
-      growth.tried = to.summary.score < kInfinity;
+      growth.tried = to.summary.penalised_cost < kInfinity;
     }
-    // A split of a circular source promises 1 nat on average by chance.
-    if (split_gain > tuning::kRivalPromise * block.gain &&
-        (forced || split_gain > tuning::kRoughPromise * needed + 1)) {
+    // A split of a circular source predicts 1 nat on average by chance.
+    if (split_gain > tuning::kRivalPrediction * block.gain &&
+        (forced || split_gain > tuning::kRoughPrediction * needed + 1)) {
       rival_.copy(from);
       rival_.change(split.component) = split.parts[0];
       rival_.add(split.parts[1]);
       settle(rival_);
-      if (rival_.summary.score < (growth.tried ? to.summary.score : kInfinity)) {
+      if (rival_.summary.penalised_cost < (growth.tried ? to.summary.penalised_cost : kInfinity)) {
         to.copy(rival_);
         growth.tried = true;
       }
@@ -195,7 +197,8 @@ class Moves {
     for (Index i = 0, trials = 0; i < count && trials < most_trials; ++i) {
       const Worth worth = order_[i];
       const Index k = worth.component;
-      const bool needed = worth.loss > tuning::kDoubtfulCharges * charge() && worth.neighbour < 0;
+      const bool needed =
+          worth.loss > tuning::kDoubtfulPenalties * penalty() && worth.neighbour < 0;
       if (k == spared || (needed && trials >= at_least)) continue;
       ++trials;
       to.copy(from);
@@ -230,14 +233,14 @@ class Moves {
   /// What a component is worth to its model.
   struct Worth {
     Index component;
-    double loss;      // What the score would rise by without it, charges aside.
+    double loss;      // What the penalised cost would rise by without it, penalties aside.
     Index neighbour;  // A stronger source that could take over its power, or -1.
     bool crowded;     // Whether any source is close.
   };
 
   [[nodiscard]] bool is_promising(const Proposal& block, double needed) const {
     const bool rough = posterior_.coordinates() > 1;
-    return block.gain > needed * (rough ? tuning::kRoughPromise : tuning::kFinePromise);
+    return block.gain > needed * (rough ? tuning::kRoughPrediction : tuning::kFinePrediction);
   }
 
   /// Whether no component is as weak as array error, or could be another's sidelobe.
@@ -256,20 +259,20 @@ class Moves {
   /// Returns whether any rank changed.
   bool choose_ranks(Model& model) {
     const Posterior& p = posterior_;
-    const double half = p.evidence().snapshots / 2;
+    const double half = p.whitened().snapshots / 2;
     bool changed = false;
     for (Index k = 0; k < model.count(); ++k) {
       const Index v = p.columns(k).v;
-      const double needed = charges_.rank(model, k) + p.resolution();
+      const double needed = penalties_.rank(model, k) + p.resolution();
       if (model[k].rank_two()) {
         // The margin keeps a block on the threshold from changing back and forth.
-        if (half * level_gain(p.level(v)) > needed - 2 * tuning::kTie) continue;
+        if (half * eigenvalue_gain(p.eigenvalue(v)) > needed - 2 * tuning::kTie) continue;
         model.change(k).prior.minor = 0;
         changed = true;
         continue;
       }
-      const double level = p.minor_level(k);
-      if (!may_gain(level, half, needed) || half * level_gain(level) < needed ||
+      const double eigenvalue = p.minor_eigenvalue(k);
+      if (!may_gain(eigenvalue, half, needed) || half * eigenvalue_gain(eigenvalue) < needed ||
           p.minor_power(k) == 0) {
         continue;
       }
@@ -296,7 +299,7 @@ class Moves {
     for (Index k = 0; k < model.count(); ++k) {
       const Columns& columns = posterior_.columns(k);
       Worth worth{k, posterior_.loss(columns.u), -1, false};
-      if (model[k].rank_two()) worth.loss += posterior_.loss(columns.v) - tuning::kRankCharge;
+      if (model[k].rank_two()) worth.loss += posterior_.loss(columns.v) - tuning::kRankPenalty;
       double closest = 0;
       for (Index l = 0; l < model.count(); ++l) {
         if (!posterior_.are_close(k, l)) continue;
@@ -321,7 +324,7 @@ class Moves {
   Posterior& posterior_;
   Scoring& scoring_;
   MisfitTest misfit_;
-  Charges charges_;
+  Penalties penalties_;
   Scan scan_;
   Model rival_;
   Buffer<Worth> order_;

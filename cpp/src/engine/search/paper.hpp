@@ -22,9 +22,10 @@ class PaperSearch {
 
   /// `measured_noise` is what the refined method finds, or zero. If `phased`, each block has one
   /// of the known phases. `scratch` is as large as R.
-  Progress run(const Evidence& evidence, double measured_noise, bool phased, const View& scratch) {
+  Progress run(const WhitenedFrame& whitened, double measured_noise, bool phased,
+               const View& scratch) {
     phased_ = phased;
-    posterior_.start(evidence, first_noise(evidence, measured_noise), scratch);
+    posterior_.start(whitened, first_noise(whitened, measured_noise), scratch);
     auto [moves, converged] = Progress{};
     while (!converged && moves < plan_.options.max_iterations && !watch_.has_stopped()) {
       // A late solve still gets a move for each source that was asked for.
@@ -53,10 +54,10 @@ class PaperSearch {
   };
 
   /// The given noise, or else the paper's rule, held above the noise that the data show.
-  static double first_noise(const Evidence& evidence, double measured) {
+  static double first_noise(const WhitenedFrame& whitened, double measured) {
     const double rule =
-        std::max(tuning::kPaperNoiseShare * evidence.trace, tuning::kPaperNoiseMargin * measured);
-    return std::max(evidence.given_noise > 0 ? evidence.given_noise : rule,
+        std::max(tuning::kPaperNoiseShare * whitened.trace, tuning::kPaperNoiseMargin * measured);
+    return std::max(whitened.given_noise > 0 ? whitened.given_noise : rule,
                     tuning::kPaperLeastNoise);
   }
 
@@ -88,10 +89,10 @@ class PaperSearch {
     for (std::size_t i = 0; i < plan_.options.phase_rad.size(); ++i) {
       const Sym2 along = outer(axis_of_phase(phases[i], plan_.paper->grid.turns.data()[point]));
       const double energy = contract(s, along);
-      const double level = contract(w, along) / energy;
-      if (!(energy > 0 && level > highest)) continue;
-      highest = level;
-      best = ((level - 1) / energy) * along;
+      const double eigenvalue = contract(w, along) / energy;
+      if (!(energy > 0 && eigenvalue > highest)) continue;
+      highest = eigenvalue;
+      best = ((eigenvalue - 1) / energy) * along;
     }
     return best;
   }

@@ -105,7 +105,7 @@ class PhaseFit {
     const Posterior& p = *free.posterior;
     Answer answer = free;
     double inflation = 0;
-    bench_.look_at(p.evidence());
+    bench_.look_at(p.whitened());
     model_.copy(*free.model);
     model_.summary.stamp = 0;
     bench_.posterior.evaluate(model_, false);
@@ -123,7 +123,7 @@ class PhaseFit {
     const bool converged =
         bench_.scoring.fit(model_, bench_.plan.options.tolerance, tuning::kMostPolishingSteps);
     const double deviance = 2 * (model_.summary.cost - free_cost) /
-                            (p.evidence().dispersion * (free.variance_factor + inflation));
+                            (p.whitened().dispersion * (free.variance_factor + inflation));
     if (model_.count() != free.model->count() || !(deviance < kInfinity) ||
         exceeds_chance(deviance / match_.matched(), match_.matched(), kInfinity))
       return {free, true};

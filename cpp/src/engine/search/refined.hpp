@@ -36,25 +36,25 @@ class RefinedSearch {
   enum class Start {
     afresh,
     pausing,  ///< The same, but it may end as `Ending::paused`, with only a model and a posterior.
-    in_hand,  ///< From the last answer, which was to other evidence of the same frame.
+    in_hand,  ///< From the last answer, which was to another whitening of the same frame.
   };
 
   /// `scratch` is as large as the covariance.
-  Answer run(const Evidence& evidence, const View& scratch, Start start) {
+  Answer run(const WhitenedFrame& whitened, const View& scratch, Start start) {
     const bool brief =
-        evidence.snapshots < tuning::kLeastTestSnapshots && evidence.given_count == 0;
-    if (brief && evidence.given_noise > 0) {
+        whitened.snapshots < tuning::kLeastTestSnapshots && whitened.given_count == 0;
+    if (brief && whitened.given_noise > 0) {
       // So few snapshots cannot part array error from noise, which then stands above the floor.
-      Answer answer = search(evidence.with_noise(0), scratch, start);
-      if (is_array_error_above(evidence.given_noise, answer)) {
-        answer.noise = evidence.given_noise;
+      Answer answer = search(whitened.with_noise(0), scratch, start);
+      if (is_array_error_above(whitened.given_noise, answer)) {
+        answer.noise = whitened.given_noise;
         answer.fits = false;
         return answer;
       }
       start = Start::in_hand;
     }
-    Answer answer = search(evidence, scratch, start);
-    answer.undecidable = brief && evidence.given_noise == 0 && answer.model->count() == 0;
+    Answer answer = search(whitened, scratch, start);
+    answer.undecidable = brief && whitened.given_noise == 0 && answer.model->count() == 0;
     return answer;
   }
 
@@ -65,30 +65,30 @@ class RefinedSearch {
   }
 
   /// The answer of that fit again, which takes no move.
-  Answer restore(const Evidence& evidence, const View& scratch) {
-    begin(evidence, scratch);
+  Answer restore(const WhitenedFrame& whitened, const View& scratch) {
+    begin(whitened, scratch);
     std::swap(best_, shelved_);
     standing_ = shelved_standing_;
-    moves_.look_at(evidence_);
+    moves_.look_at(whitened_);
     return conclude();
   }
 
   /// It is of the last run's covariance.
   [[nodiscard]] Scan& scan() { return moves_.scan(); }
-  [[nodiscard]] Charges& charges() { return moves_.charges(); }
+  [[nodiscard]] Penalties& penalties() { return moves_.penalties(); }
   [[nodiscard]] Lobes& lobes() { return descent_.lobes(); }
 
  private:
-  void begin(const Evidence& evidence, const View& scratch) {
-    evidence_ = evidence;
+  void begin(const WhitenedFrame& whitened, const View& scratch) {
+    whitened_ = whitened;
     standing_ = {plan_.most_sources + 1};
-    moves_.start(evidence, scratch);
+    moves_.start(whitened, scratch);
   }
 
-  Answer search(const Evidence& evidence, const View& scratch, Start start) {
-    const Evidence before = evidence_;
-    const std::uint64_t stamp = std::exchange(stamp_, evidence.covariance->stamp());
-    begin(evidence, scratch);
+  Answer search(const WhitenedFrame& whitened, const View& scratch, Start start) {
+    const WhitenedFrame before = whitened_;
+    const std::uint64_t stamp = std::exchange(stamp_, whitened.covariance->stamp());
+    begin(whitened, scratch);
     pause_ = start == Start::pausing;
     // A model that fills its workspace has no room to follow a change.
     if (start == Start::in_hand && best_->ending != Ending::full) {
@@ -106,28 +106,28 @@ class RefinedSearch {
 
   /// Whether a fit leaves clearly more than the floor, but no more than array error can add.
   [[nodiscard]] bool is_array_error_above(double floor, const Answer& answer) const {
-    const double signal = evidence_.trace - answer.noise * evidence_.live;
+    const double signal = whitened_.trace - answer.noise * whitened_.live;
     return (answer.misfit.significant || answer.noise > 2 * floor) && answer.model->count() > 0 &&
-           (answer.noise - floor) * evidence_.live < plan_.options.array_error * signal;
+           (answer.noise - floor) * whitened_.live < plan_.options.array_error * signal;
   }
 
-  /// The last fit was to the evidence `before`, which may have had the same covariance.
-  void descend_from_last_fit(const Evidence& before, bool same) {
+  /// The last fit was to the whitened frame `before`, which may have had the same covariance.
+  void descend_from_last_fit(const WhitenedFrame& before, bool same) {
     std::swap(best_, rival_);
     Fit& fit = *rival_;
-    const double gain = before.unit / evidence_.unit;
+    const double gain = before.unit / whitened_.unit;
     fit.model.summary.noise = std::max(gain * fit.model.summary.noise, tuning::kNoiseFloor);
     for (Index k = 0; k < fit.model.count(); ++k) {
       fit.model.change(k).prior.major *= gain;
       fit.model.change(k).prior.minor *= gain;
     }
-    if (!same || evidence_.snapshots < 2 * static_cast<double>(fit.array_error.columns()))
+    if (!same || whitened_.snapshots < 2 * static_cast<double>(fit.array_error.columns()))
       fit.array_error.clear();
-    moves_.look_at(evidence_.without(fit.array_error));
-    if (fit.ending == Ending::paused && evidence_.snapshots == before.snapshots) {
-      moves_.score(fit.model);
+    moves_.look_at(whitened_.without(fit.array_error));
+    if (fit.ending == Ending::paused && whitened_.snapshots == before.snapshots) {
+      moves_.penalise(fit.model);
     } else {
-      fit.short_score = kInfinity;
+      fit.short_cost = kInfinity;
       moves_.carry_over(fit.model, budget_.left());
     }
     if (fit.model.count() == 0 || !(fit.model.summary.cost < kInfinity))
@@ -137,17 +137,17 @@ class RefinedSearch {
 
   void start_from_nothing() {
     rival_->clear();
-    moves_.look_at(evidence_);
-    moves_.score(rival_->model);
+    moves_.look_at(whitened_);
+    moves_.penalise(rival_->model);
   }
 
   /// Where there are none, this is from nothing.
   void descend_from_tall_peaks() {
     start_from_nothing();
-    const Index count = evidence_.given_count > 0 ? evidence_.given_count : plan_.most_sources;
+    const Index count = whitened_.given_count > 0 ? whitened_.given_count : plan_.most_sources;
     // Sources that crowd the array can lead each other astray.
     const Index most =
-        std::min({count, Index{budget_.left()}, static_cast<Index>(evidence_.live / 4)});
+        std::min({count, Index{budget_.left()}, static_cast<Index>(whitened_.live / 4)});
     if (most > 1 && moves_.seed(rival_->model, spare_, most)) {
       rival_->model.copy(spare_);
       for (Index k = 0; k < spare_.count(); ++k) budget_.spend();
@@ -165,11 +165,11 @@ class RefinedSearch {
   /// Capon's spectrum takes the sources to be independent, so it is no use where they copy each
   /// other.
   bool needs_capon() {
-    if (!is_crowded(std::max(best_->model.rank(), evidence_.given_count), evidence_) ||
+    if (!is_crowded(std::max(best_->model.rank(), whitened_.given_count), whitened_) ||
         budget_.is_spent())
       return false;
-    if (evidence_.given_count > 0) return true;
-    look_at_evidence_of(*best_);
+    if (whitened_.given_count > 0) return true;
+    look_at_frame_of(*best_);
     posterior_.evaluate(best_->model, false);
     return !best_->is_cleaned() &&
            most_shared_power(best_->model, posterior_) < tuning::kCopiedShare;
@@ -177,8 +177,8 @@ class RefinedSearch {
 
   void descend_from_capon() {
     rival_->clear();
-    if (!best_->is_cleaned()) rival_->short_score = best_->short_score;
-    moves_.look_at(evidence_);
+    if (!best_->is_cleaned()) rival_->short_cost = best_->short_cost;
+    moves_.look_at(whitened_);
     if (!capon_.propose(rival_->model)) return;
     moves_.settle(rival_->model);
     descend(*rival_, true);
@@ -193,18 +193,19 @@ class RefinedSearch {
       set_array_error_aside(fit);
       descent_.run(fit, false, guarded, budget_, pause_);
     }
-    score_shorter_fits(fit);
+    weigh_shorter_fits(fit);
     keep_if_best(fit);
   }
 
   /// A source outside the region may explain what one of a given count was added for.
-  void score_shorter_fits(Fit& fit) {
+  void weigh_shorter_fits(Fit& fit) {
     const Index inside = fit.model.inside();
-    if (evidence_.given_count == 0 || inside == 0 || inside == fit.model.count() ||
+    if (whitened_.given_count == 0 || inside == 0 || inside == fit.model.count() ||
         !fit.is_finished())
       return;
     moves_.shrink(fit.model, spare_, tuning::kSwaps, -1, [&](const Model& shorter) {
-      if (shorter.inside() < inside) fit.short_score = std::min(fit.short_score, shorter.score());
+      if (shorter.inside() < inside)
+        fit.short_cost = std::min(fit.short_cost, shorter.penalised_cost());
       return false;
     });
   }
@@ -219,28 +220,28 @@ class RefinedSearch {
   /// Measures the array error of the fit's sources afresh, and refits them without it.
   void set_array_error_aside(Fit& fit) {
     const bool supported =
-        !fit.is_unsupported() || fit.model.summary.inside < evidence_.given_count;
+        !fit.is_unsupported() || fit.model.summary.inside < whitened_.given_count;
     spare_.copy(fit.model);
-    posterior_.look_at(evidence_);
+    posterior_.look_at(whitened_);
     posterior_.evaluate(spare_, false);
     const bool measured = misfit_.write_array_error(spare_.count(), fit.array_error);
-    moves_.look_at(evidence_.without(fit.array_error));
+    moves_.look_at(whitened_.without(fit.array_error));
     if (!measured) return;
     moves_.settle(fit.model);
-    // Earlier scores are of other evidence, so only their verdict is kept.
-    fit.short_score = supported ? kInfinity : -kInfinity;
+    // Earlier penalised costs are of another whitened frame, so only their verdict is kept.
+    fit.short_cost = supported ? kInfinity : -kInfinity;
     budget_.spend();
   }
 
   Standing standing_of(Fit& fit) {
-    Standing standing{0, false, fit.is_finished(), fit.model.summary.score};
-    if (evidence_.given_count > 0)
-      standing.shortfall = std::abs(evidence_.given_count - fit.model.summary.inside);
+    Standing standing{0, false, fit.is_finished(), fit.model.summary.penalised_cost};
+    if (whitened_.given_count > 0)
+      standing.shortfall = std::abs(whitened_.given_count - fit.model.summary.inside);
     if (fit.is_cleaned()) {
       spare_.copy(fit.model);
-      moves_.look_at(evidence_);
-      moves_.score(spare_);
-      standing.score = spare_.summary.score;
+      moves_.look_at(whitened_);
+      moves_.penalise(spare_);
+      standing.penalised_cost = spare_.summary.penalised_cost;
       standing.forced = standing.shortfall > 0 || fit.is_unsupported();
     }
     return standing;
@@ -253,46 +254,46 @@ class RefinedSearch {
     answer.posterior = &posterior_;
     answer.scoring = &scoring_;
     answer.ending = fit.ending;
-    answer.score = standing_.score;
+    answer.penalised_cost = standing_.penalised_cost;
     answer.inside = fit.model.summary.inside;
     answer.marginal = fit.model.summary.least_loss <
-                      moves_.charge() + tuning::kMarginalNats * evidence_.dispersion;
+                      moves_.penalty() + tuning::kMarginalNats * whitened_.dispersion;
     answer.unsupported = fit.model.summary.inside > 0 && fit.is_unsupported();
-    const bool reached = evidence_.given_count > 0 && standing_.shortfall == 0;
+    const bool reached = whitened_.given_count > 0 && standing_.shortfall == 0;
     const bool complete = !budget_.is_spent() || (reached && !standing_.forced);
     if (fit.ending == Ending::paused) {
       spare_.copy(fit.model);
       posterior_.evaluate(spare_, false);
       return answer;
     }
-    const Model::Summary scored = fit.model.summary;
+    const Model::Summary ranked = fit.model.summary;
     if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
-    look_at_evidence_of(fit);
+    look_at_frame_of(fit);
     const bool settled = fit.ending == Ending::full ? polish_full(fit.model) : polish(fit.model);
     answer.converged = settled && complete;
     if (!fit.is_cleaned()) answer.misfit = misfit_.measure(fit.model.count());
-    const Evidence& evidence = posterior_.evidence();
+    const WhitenedFrame& whitened = posterior_.whitened();
     answer.fits = fit.ending != Ending::leftover && fit.ending != Ending::full &&
                   !answer.misfit.significant && !is_noise_too_low(posterior_) &&
-                  !(is_crowded(fit.model.rank(), evidence) &&
-                    is_far_from_saturated(fit.model, evidence, saturated_));
+                  !(is_crowded(fit.model.rank(), whitened) &&
+                    is_far_from_saturated(fit.model, whitened, saturated_));
     scoring_.conclude(fit.model, spare_);
     answer.rivalled = fit.rivalled || rivals_.finds_one(fit.model, posterior_, scoring_);
     // Array error took its share of the noise with it.
-    answer.noise = spare_.summary.noise * evidence_.snapshots / evidence.snapshots;
-    answer.variance_factor = variance_factor(evidence, fit.model.rank(),
+    answer.noise = spare_.summary.noise * whitened_.snapshots / whitened.snapshots;
+    answer.variance_factor = variance_factor(whitened, fit.model.rank(),
                                              fit.model.count() * (posterior_.coordinates() + 1));
     // A step of scoring forgets these, and a shelved fit is concluded again.
-    fit.model.summary.score = scored.score;
-    fit.model.summary.inside = scored.inside;
-    fit.model.summary.least_loss = scored.least_loss;
+    fit.model.summary.penalised_cost = ranked.penalised_cost;
+    fit.model.summary.inside = ranked.inside;
+    fit.model.summary.least_loss = ranked.least_loss;
     return answer;
   }
 
-  /// The misfit of the evidence as it came. Sources found since the array error was set aside may
-  /// explain it after all, and then the fit gives it up.
+  /// The misfit with no array error removed. Sources found since the array error was set aside
+  /// may explain it after all, and then the fit gives it up.
   Misfit confirm_array_error(Fit& fit) {
-    posterior_.look_at(evidence_);
+    posterior_.look_at(whitened_);
     spare_.copy(fit.model);
     // A model that is right needs few steps from here, and one that is wrong needs many.
     scoring_.fit(spare_, tuning::kTie, tuning::kFullModelSteps + 1);
@@ -308,9 +309,9 @@ class RefinedSearch {
   }
 
   /// Looking again would make the posterior forget its last evaluation.
-  void look_at_evidence_of(const Fit& fit) {
-    if (!fit.is_cleaned() && posterior_.evidence().removed == nullptr) return;
-    posterior_.look_at(evidence_.without(fit.array_error));
+  void look_at_frame_of(const Fit& fit) {
+    if (!fit.is_cleaned() && posterior_.whitened().removed == nullptr) return;
+    posterior_.look_at(whitened_.without(fit.array_error));
   }
 
   bool polish(Model& model) {
@@ -318,10 +319,10 @@ class RefinedSearch {
   }
 
   /// A model that fills its workspace leaves out sources that are each worth more than their
-  /// charge, so it is settled once a step gains less. If it leaves out none, a few more steps end
+  /// penalty, so it is settled once a step gains less. If it leaves out none, a few more steps end
   /// the fit.
   bool polish_full(Model& model) {
-    const bool settled = scoring_.fit(model, moves_.charge(), tuning::kMostPolishingSteps);
+    const bool settled = scoring_.fit(model, moves_.penalty(), tuning::kMostPolishingSteps);
     scoring_.fit(model, plan_.options.tolerance, tuning::kFullModelSteps, true);
     return settled;
   }
@@ -345,7 +346,7 @@ class RefinedSearch {
   Fit* rival_ = &second_;
   Fit* shelved_ = &third_;
   Model spare_;
-  Evidence evidence_;
+  WhitenedFrame whitened_;
   std::uint64_t stamp_ = 0;  // Of its covariance.
   bool pause_ = false;
   Standing standing_;  // Of the best fit.

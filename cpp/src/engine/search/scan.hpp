@@ -10,8 +10,8 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// A block that a model could take.
 struct Proposal {
   Component component;
-  double gain = 0;   ///< In nats, with only the noise refitted, less any charge for rank two.
-  double level = 0;  ///< λ
+  double gain = 0;        ///< In nats, with only the noise refitted, less any penalty for rank two.
+  double eigenvalue = 0;  ///< λ
 };
 
 struct Proposals {
@@ -35,11 +35,11 @@ class Scan {
         mixing_(posterior.most_active(), posterior.most_active()) {}
 
   /// Call when the covariance is new. `scratch` is as large as that.
-  void start(const Evidence& evidence, const View& scratch) {
-    if (evidence.covariance == covariance_ && evidence.covariance->stamp() == stamp_) return;
-    covariance_ = evidence.covariance;
+  void start(const WhitenedFrame& whitened, const View& scratch) {
+    if (whitened.covariance == covariance_ && whitened.covariance->stamp() == stamp_) return;
+    covariance_ = whitened.covariance;
     stamp_ = covariance_->stamp();
-    forms_.start(empty_, evidence, scratch);
+    forms_.start(empty_, whitened, scratch);
     energy_ = empty_.col(0).maxCoeff();
   }
 
@@ -55,24 +55,25 @@ class Scan {
   }
 
   /// Whether `run` would propose a block with more than this gain, inside the region or outside it,
-  /// or with this level. It builds no block.
-  bool shows_more(const Fitted& fit, double inside_gain, double outside_gain, double level) {
+  /// or with this eigenvalue. It builds no block.
+  bool shows_more(const Fitted& fit, double inside_gain, double outside_gain, double eigenvalue) {
     const ConstView table = bound_gains(fit);
-    if (!may_reach(bounds_.maxCoeff(), std::min(inside_gain, outside_gain), level)) return false;
+    if (!may_reach(bounds_.maxCoeff(), std::min(inside_gain, outside_gain), eigenvalue))
+      return false;
     const auto [inside, outside] = best_points();
     const auto exceeds = [&](Index i, double gain) {
       if (i < 0) return false;
       const Pencil pencil = pencil_at(i, table, fit.noise);
-      return pencil.first > 1 && (pencil.first >= level || gain_of(pencil) > gain);
+      return pencil.first > 1 && (pencil.first >= eigenvalue || gain_of(pencil) > gain);
     };
     return exceeds(inside, inside_gain) || exceeds(outside, outside_gain);
   }
 
   /// On a curve: adds to `model` a block at each tall peak of the scan with no sources. False, with
   /// none added, unless there are at most `most`, all in the region, that each gain `least`.
-  bool add_tall_peaks(const Evidence& evidence, double noise, Model& model, Index most,
+  bool add_tall_peaks(const WhitenedFrame& whitened, double noise, Model& model, Index most,
                       double least) {
-    bound_gains(empty_, evidence, noise);
+    bound_gains(empty_, whitened, noise);
     const Grid& grid = dictionary_.grid;
     const Index size = dictionary_.size;
     const double tall = tuning::kTallPeak * bounds_.head(size).maxCoeff();
@@ -86,13 +87,13 @@ class Scan {
     Index count = 0;
     for (Index i = 0; i < size; ++i) {
       if (!(bounds[i] > tall && bounds[i] > height(i - 1) && bounds[i] >= height(i + 1))) continue;
-      const bool clear = evidence.snapshots / 2 * bounds_[i] > least;
+      const bool clear = whitened.snapshots / 2 * bounds_[i] > least;
       if (!clear || is_inside[i] == 0 || count == std::min(most, tuning::kMostSeeds)) return false;
       peaks[count++] = i;
     }
     for (Index k = 0; k < count; ++k) {
       const Pencil pencil = pencil_at(peaks[k], empty_, noise);
-      model.add(block_at(peaks[k], pencil, noise, rank_gain(pencil, evidence) > 0));
+      model.add(block_at(peaks[k], pencil, noise, rank_gain(pencil, whitened) > 0));
     }
     return count > 0;
   }
@@ -111,7 +112,7 @@ class Scan {
       if (!(bounds_[best] > least)) return;
       least = std::max(least, tuning::kPeerPeak * bounds_[best]);
       const Proposal block = proposal_at(best, table_);
-      if (!(block.level > 1)) return;
+      if (!(block.eigenvalue > 1)) return;
       model.add(block.component);
       for (Index i = 0; i < dictionary_.size; ++i) {
         if (manifold_.separation(points[i], points[best]) < tuning::kFieldSpacing) bounds_[i] = 0;
@@ -121,10 +122,10 @@ class Scan {
 
   /// The squared correlation of each point's block with a whitened column. It lasts until the next
   /// call of any member.
-  VectorView overlaps(const Evidence& evidence, const ConstView& column) {
+  VectorView overlaps(const WhitenedFrame& whitened, const ConstView& column) {
     const double scale = 2 / column.squaredNorm();
     q_.leftCols(1) = column;
-    forms_.write_beam_powers(bounds_, *evidence.whitener, q_.leftCols(1));
+    forms_.write_beam_powers(bounds_, *whitened.whitener, q_.leftCols(1));
     bounds_.array() *= scale / (empty_.col(0) + empty_.col(2)).array().max(kEpsilon * energy_);
     return bounds_.first(dictionary_.size);
   }
@@ -134,17 +135,17 @@ class Scan {
   ConstView bound_gains(const Fitted& fit) {
     p_ = &fit;
     const ConstView table = forms_of_model();
-    bound_gains(table, *fit.evidence, fit.noise);
+    bound_gains(table, *fit.whitened, fit.noise);
     return table;
   }
 
   /// Whether a block with this bound may have this `gain_of`, or this λ. With x = λ - 1, the bound
   /// is at least x² / (x + 2), and the fall of the noise adds under x² / 2(rest - x) to it.
-  [[nodiscard]] bool may_reach(double bound, double gain, double level) const {
+  [[nodiscard]] bool may_reach(double bound, double gain, double eigenvalue) const {
     const double x = bound / 2 + std::sqrt(bound * (bound / 4 + 2));
     const double rest = p_->freedom - 1;
-    return !(x < rest && 1 + x < level &&
-             p_->evidence->snapshots / 2 * (bound + x * x / (2 * (rest - x))) <= gain);
+    return !(x < rest && 1 + x < eigenvalue &&
+             p_->whitened->snapshots / 2 * (bound + x * x / (2 * (rest - x))) <= gain);
   }
 
   /// The points with the highest bounds, inside the region and outside it; or -1. The search has no
@@ -164,17 +165,18 @@ class Scan {
     return {best[0], tuning::kOutsideLead * most[1] > most[0] ? best[1] : -1};
   }
 
-  void bound_gains(const ConstView& table, const Evidence& evidence, double noise) {
-    const double rounding = 16 * kEpsilon * evidence.live / noise;
+  void bound_gains(const ConstView& table, const WhitenedFrame& whitened, double noise) {
+    const double rounding = 16 * kEpsilon * whitened.live / noise;
     ridge_ = energy_ * std::max(tuning::kNoiseFloor, rounding);
-    Forms::bound_gains(bounds_, table, noise, ridge_, 2 * tuning::kRankCharge / evidence.snapshots);
+    Forms::bound_gains(bounds_, table, noise, ridge_,
+                       2 * tuning::kRankPenalty / whitened.snapshots);
   }
 
   // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
   // Array error that is removed from R has the same form, and leaves S alone.
   ConstView forms_of_model() {
     const Index r = p_->active();
-    const ArrayError* error = p_->evidence->removed;
+    const ArrayError* error = p_->whitened->removed;
     const Index pairs = r + (error == nullptr ? 0 : error->columns());
     if (pairs == 0) return empty_;
     View q = q_.leftCols(r);
@@ -193,7 +195,7 @@ class Scan {
       u_.middleCols(r, pairs - r) = error->b();
       weights_.segment(r, pairs - r).setZero();
     }
-    forms_.downdate(table_, empty_, *p_->evidence->whitener, q_.leftCols(pairs), u_.leftCols(pairs),
+    forms_.downdate(table_, empty_, *p_->whitened->whitener, q_.leftCols(pairs), u_.leftCols(pairs),
                     std::as_const(weights_).first(pairs));
     return table_;
   }
@@ -202,11 +204,11 @@ class Scan {
     return {Forms::s_at(table, i) + Sym2{ridge_, 0, ridge_}, (1 / noise) * Forms::w_at(table, i)};
   }
 
-  /// What a second eigenvalue gains beyond its charge, or zero.
-  static double rank_gain(const Pencil& pencil, const Evidence& evidence) {
-    const double half = evidence.snapshots / 2;
-    if (!may_gain(pencil.second, half, tuning::kRankCharge)) return 0;
-    return std::max(half * level_gain(pencil.second) - tuning::kRankCharge, 0.0);
+  /// What a second eigenvalue gains beyond its penalty, or zero.
+  static double rank_gain(const Pencil& pencil, const WhitenedFrame& whitened) {
+    const double half = whitened.snapshots / 2;
+    if (!may_gain(pencil.second, half, tuning::kRankPenalty)) return 0;
+    return std::max(half * eigenvalue_gain(pencil.second) - tuning::kRankPenalty, 0.0);
   }
 
   [[nodiscard]] Component block_at(Index i, const Pencil& pencil, double noise,
@@ -216,19 +218,19 @@ class Scan {
   }
 
   [[nodiscard]] double gain_of(const Pencil& pencil) const {
-    const Evidence& evidence = *p_->evidence;
+    const WhitenedFrame& whitened = *p_->whitened;
     double energy = pencil.first - 1;
-    if (evidence.given_noise == 0) {  // The noise falls by what the block takes.
+    if (whitened.given_noise == 0) {  // The noise falls by what the block takes.
       const double rest = std::max(p_->freedom - 1, 0.5);
       energy = std::max(energy, -rest * std::log(std::max(1 - energy / rest, tuning::kLeastLeft)));
     }
-    return evidence.snapshots / 2 * (energy - std::log(pencil.first)) + rank_gain(pencil, evidence);
+    return whitened.snapshots / 2 * (energy - std::log(pencil.first)) + rank_gain(pencil, whitened);
   }
 
   [[nodiscard]] Proposal proposal_at(Index i, const ConstView& table) const {
     const Pencil pencil = pencil_at(i, table, p_->noise);
     if (!(pencil.first > 1)) return {};
-    const bool rank_two = rank_gain(pencil, *p_->evidence) > 0;
+    const bool rank_two = rank_gain(pencil, *p_->whitened) > 0;
     return {block_at(i, pencil, p_->noise, rank_two), gain_of(pencil), pencil.first};
   }
 
@@ -240,9 +242,9 @@ class Scan {
     if (manifold_.coordinates > 1 || (!grid.wraps && (i == 0 || i == last))) return point;
     const double before = bounds_[i == 0 ? last : i - 1];
     const double after = bounds_[i == last ? 0 : i + 1];
-    const double bend = 2 * bounds_[i] - before - after;
-    if (!(bend > std::abs(after - before))) return point;
-    return manifold_.moved(point, {grid.step * (after - before) / (2 * bend)});
+    const double curvature = 2 * bounds_[i] - before - after;
+    if (!(curvature > std::abs(after - before))) return point;
+    return manifold_.moved(point, {grid.step * (after - before) / (2 * curvature)});
   }
 
   const Manifold& manifold_;

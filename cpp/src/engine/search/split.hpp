@@ -34,7 +34,7 @@ inline Split split_of(const Model& model, Index k, const Posterior& p, const Man
     const Sym2 step{newton(descent.xx, s(du, du) * s(u, u)),
                     newton(descent.xy, s(du, du) * s(v, v) + s(dv, dv) * s(u, u)),
                     newton(descent.yy, s(dv, dv) * s(v, v))};
-    const double gain = p.evidence().snapshots / 2 *
+    const double gain = p.whitened().snapshots / 2 *
                         (step.xx * descent.xx + step.xy * descent.xy + step.yy * descent.yy);
     shifts[d] = {step.xx / whole.prior.major, step.xy / (size.x * size.y),
                  step.yy / whole.prior.minor};

@@ -12,7 +12,7 @@ class SubspaceFit {
 
   /// Writes a model, and returns whether it is better than the answer.
   bool run(const Answer& plain, Model& model) {
-    if (static_cast<double>(plain.model->rank()) > bench_.evidence().live - 2) return false;
+    if (static_cast<double>(plain.model->rank()) > bench_.whitened().live - 2) return false;
     bench_.scoring.minimise(correlated_);
     model.copy(*plain.model);
     model.summary.stamp = 0;
@@ -21,11 +21,12 @@ class SubspaceFit {
           bench_.scoring.fit(model, bench_.plan.options.tolerance, tuning::kMostSettlingSteps);
       if (!(model.summary.cost < kInfinity) || !correlated_.write_priors(model, true)) break;
     }
-    bench_.score(model, correlated_);
-    // Independent sources are not charged for their powers or their waveforms.
-    const double allowance = (tuning::kRankCharge + 1) * static_cast<double>(plain.model->rank());
+    bench_.penalise(model, correlated_);
+    // Independent sources are not penalised for their powers or their waveforms.
+    const double allowance = (tuning::kRankPenalty + 1) * static_cast<double>(plain.model->rank());
     return model.summary.inside == plain.inside &&
-           model.summary.score < plain.score + allowance * bench_.evidence().dispersion &&
+           model.summary.penalised_cost <
+               plain.penalised_cost + allowance * bench_.whitened().dispersion &&
            is_resolved(model);
   }
 

@@ -7,8 +7,8 @@
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// The `Scoring::separation` that chance gives one source's parts as seldom as it splits a source.
-inline double least_separation(const Plan& plan, const Evidence& evidence) {
-  return 2 * std::log(tuning::kSplitOdds / plan.options.false_alarm) * evidence.dispersion;
+inline double least_separation(const Plan& plan, const WhitenedFrame& whitened) {
+  return 2 * std::log(tuning::kSplitOdds / plan.options.false_alarm) * whitened.dispersion;
 }
 
 /// What the refits of an answer share. It is apart from the search's own, so a refit that is given
@@ -20,23 +20,23 @@ struct Workbench {
         posterior(plan.manifold, capacity, watch),
         independent(posterior),
         scoring(plan, independent, &watch),
-        charges(plan, posterior),
+        penalties(plan, posterior),
         misfit(posterior, plan.manifold.sensors),
         scan(search_scan),
         scratch(capacity) {}
 
-  void look_at(const Evidence& evidence) {
-    posterior.look_at(evidence);
-    charges.update(evidence);
+  void look_at(const WhitenedFrame& whitened) {
+    posterior.look_at(whitened);
+    penalties.update(whitened);
   }
 
-  [[nodiscard]] const Evidence& evidence() const { return posterior.evidence(); }
+  [[nodiscard]] const WhitenedFrame& whitened() const { return posterior.whitened(); }
 
-  /// Brings the objective and the posterior to a model, and scores it.
-  void score(Model& model, Objective& objective) {
+  /// Brings the objective and the posterior to a model, and adds its penalties.
+  void penalise(Model& model, Objective& objective) {
     model.summary.stamp = 0;
     objective.evaluate(model, false);
-    charges.score(model);
+    penalties.penalise(model);
   }
 
   /// Brings the posterior to a model in which every source is circular, or only those that turn.
@@ -53,7 +53,7 @@ struct Workbench {
   /// After `Scoring::conclude`: whether two components' directions may be one.
   [[nodiscard]] bool are_unresolved(const Model& model, Index k, Index l) const {
     return posterior.are_close(k, l) &&
-           scoring.separation(model, k, l) < least_separation(plan, evidence());
+           scoring.separation(model, k, l) < least_separation(plan, whitened());
   }
 
   /// The best new block, inside the region or out, for the model that the posterior is at.
@@ -67,7 +67,7 @@ struct Workbench {
   Posterior posterior;
   Independent independent;
   Scoring scoring;
-  Charges charges;
+  Penalties penalties;
   MisfitTest misfit;
   Scan& scan;
   Model scratch;

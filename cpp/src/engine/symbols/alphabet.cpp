@@ -18,11 +18,11 @@ class Alphabet::Stage {
         sources_(capacity_ + plan.most_blocks),
         match_(plan, capacity_) {}
 
-  Result run(const GaussianAnswer& gaussian, const Evidence& evidence, const Frame& frame,
+  Result run(const GaussianAnswer& gaussian, const WhitenedFrame& whitened, const Frame& frame,
              double penalty) {
     gaussian_ = gaussian;
-    unit_ = evidence.unit;
-    search_.beams.start(frame, *evidence.whitener);
+    unit_ = whitened.unit;
+    search_.beams.start(frame, *whitened.whitener);
     senders_.clear();
     const double noise = gaussian.transmitters != nullptr ? start_from(*gaussian.transmitters)
                                                           : start_from(*gaussian.answer);
@@ -35,7 +35,7 @@ class Alphabet::Stage {
     Index echoes = 0;
     for (Index i = 0; i < gaussian.count; ++i) echoes += is_echo(gaussian.listed[i]) ? 1 : 0;
     const auto verdict =
-        search_.run({std::max(noise, tuning::kNoiseFloor), evidence.dispersion, penalty}, echoes,
+        search_.run({std::max(noise, tuning::kNoiseFloor), whitened.dispersion, penalty}, echoes,
                     [&](const Sender& sender) { return !seeds_[sender.seed].has_phase; });
     result.contradicted = verdict == SymbolSearch::Verdict::contradicted;
     if (verdict != SymbolSearch::Verdict::fits) return result;
@@ -229,9 +229,9 @@ Alphabet::Alphabet(const Plan& plan, Tiles& tiles, Watch& watch)
 
 Alphabet::~Alphabet() = default;
 
-Alphabet::Result Alphabet::run(const GaussianAnswer& gaussian, const Evidence& evidence,
+Alphabet::Result Alphabet::run(const GaussianAnswer& gaussian, const WhitenedFrame& whitened,
                                const Frame& frame, double penalty) {
-  return stage_->run(gaussian, evidence, frame, penalty);
+  return stage_->run(gaussian, whitened, frame, penalty);
 }
 
 void Alphabet::write_signals(const Input& z, const Description* sources, Index count,

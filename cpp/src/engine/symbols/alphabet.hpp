@@ -40,7 +40,7 @@ class Alphabet {
   ~Alphabet();
 
   /// `penalty` is the block search's for a source, in nats.
-  Result run(const GaussianAnswer& gaussian, const Evidence& evidence, const Frame& frame,
+  Result run(const GaussianAnswer& gaussian, const WhitenedFrame& whitened, const Frame& frame,
              double penalty);
 
   /// The soft symbols of some of the last result's sources, times their amplitudes and carriers.

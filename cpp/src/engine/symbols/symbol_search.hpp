@@ -31,7 +31,7 @@ class SymbolSearch {
 
   struct Noise {
     double power = 0;       ///< Complex, in one channel.
-    double dispersion = 1;  ///< As in `Evidence`.
+    double dispersion = 1;  ///< As in `WhitenedFrame`.
     double penalty = 0;     ///< For a source, in nats.
   };
   enum class Verdict { fits, contradicted, unfinished };
@@ -87,7 +87,7 @@ class SymbolSearch {
   /// Whether the frame shows a sender by itself, beside all the others.
   [[nodiscard]] bool is_supported(const Sender& sender) const {
     const double gain = static_cast<double>(run_.count) * sender.energy / noise_.power;
-    return gain > tuning::kDoubtfulCharges * noise_.penalty && !sender.copies &&
+    return gain > tuning::kDoubtfulPenalties * noise_.penalty && !sender.copies &&
            (sender.apart || can_cancel(sender, senders[sender.neighbour], bits_));
   }
 

@@ -15,12 +15,12 @@ class ComplexWhitener {
   void look_at(const Whitener& whitener) { whitener_ = &whitener; }
 
   /// The complex covariance of the whitened frame, in every other column of `room`.
-  ComplexView covariance(const Moments& moments, const Evidence& evidence, View room) {
+  ComplexView covariance(const Moments& moments, const WhitenedFrame& whitened, View room) {
     if (whitener_->is_full()) {
-      room = moments.sum() / evidence.sum_unit;
+      room = moments.sum() / whitened.sum_unit;
       sandwich(room, [&](const View& x) { whiten_data(x); });
     }
-    const ConstView real = whitener_->is_full() ? room : evidence.covariance->matrix();
+    const ConstView real = whitener_->is_full() ? room : whitened.covariance->matrix();
     const Index sensors = room.rows() / 2;
     ComplexView out(reinterpret_cast<Complex*>(room.data()), sensors, sensors,
                     Eigen::OuterStride<>(room.outerStride()));

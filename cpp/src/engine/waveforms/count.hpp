@@ -118,10 +118,11 @@ class WaveformCount {
     const double least_noise = std::min(noise_, given_.noise);
     // A beam on a known direction has fewer chances to fit noise than an eigenvector has.
     const double known = scale * (best_direction(covariance) - higher_orders);
-    const bool heard = snapshots * level_gain(known / least_noise) > given_.penalty;
+    const bool heard = snapshots * eigenvalue_gain(known / least_noise) > given_.penalty;
     if (!heard) start_from_loudest_channel(covariance);
     const double principal = scale * (principal_beam(covariance) - higher_orders);
-    if (principal > (heard ? least_noise : noise_) * highest_noise_level(dimensions, snapshots))
+    if (principal >
+        (heard ? least_noise : noise_) * highest_noise_eigenvalue(dimensions, snapshots))
       return true;
     beams_[count_] = krylov_[0];
     return heard;

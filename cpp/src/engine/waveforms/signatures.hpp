@@ -41,10 +41,10 @@ class SignatureFit {
   /// `error` is a first guess at the share of a signature that is off the array's responses. It
   /// leaves the mixture with the crosstalk that the paths show taken out.
   /// False if it was cut short.
-  bool run(const Evidence& evidence, double error, Index wanted = 0) {
-    const Whitener& whitener = *evidence.whitener;
-    snapshots_ = evidence.snapshots / evidence.dispersion;
-    channels_ = evidence.live / 2;
+  bool run(const WhitenedFrame& whitened, double error, Index wanted = 0) {
+    const Whitener& whitener = *whitened.whitener;
+    snapshots_ = whitened.snapshots / whitened.dispersion;
+    channels_ = whitened.live / 2;
     weighs_ = whitener.changes_steering();
     wanted_ = wanted;
     for (Index m = 0; m < weights_.size(); ++m) {

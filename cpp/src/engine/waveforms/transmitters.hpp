@@ -43,12 +43,12 @@ class Transmitters {
 
   /// `error` is a guess at the array's, and `length` is the frame's or zero. False if the sources
   /// are not as many as were asked for.
-  bool find(const Evidence& evidence, double error, Index length) {
-    evidence_ = evidence;
+  bool find(const WhitenedFrame& whitened, double error, Index length) {
+    whitened_ = whitened;
     length_ = static_cast<double>(length);
-    if (!fit_.run(evidence, error)) return false;
+    if (!fit_.run(whitened, error)) return false;
     const bool too_few = mixture_.count == 1 && fit_[0].inside < plan_.asked;
-    if (too_few && !fit_.run(evidence, error, plan_.asked)) return false;
+    if (too_few && !fit_.run(whitened, error, plan_.asked)) return false;
     measure_waveforms();
     list_paths();
     return plan_.asked == 0 ||
@@ -80,12 +80,13 @@ class Transmitters {
 
  private:
   [[nodiscard]] Index size() const { return 2 * mixture_.count; }
-  [[nodiscard]] double snapshots() const { return evidence_.snapshots / evidence_.dispersion; }
+  [[nodiscard]] double snapshots() const { return whitened_.snapshots / whitened_.dispersion; }
   /// In one real dimension of waveform k.
   [[nodiscard]] double noise_in(Index k) const { return mixture_.noise_between(k, k).real() / 2; }
   [[nodiscard]] double power(Index k) const { return priors_[k].major + priors_[k].minor; }
   [[nodiscard]] bool is_rank_one(Index k) const {
-    return snapshots() / 2 * level_gain(1 + priors_[k].minor / noise_in(k)) < tuning::kRankCharge;
+    return snapshots() / 2 * eigenvalue_gain(1 + priors_[k].minor / noise_in(k)) <
+           tuning::kRankPenalty;
   }
 
   /// The real covariance of the waveforms, and the filters of their posterior means, which are left
@@ -105,7 +106,7 @@ class Transmitters {
     multiply(applied_.leftCols(size()), moments_.sum(), filters);
     transpose(transposed_.topRows(size()), filters);
     multiply(covariance, transposed_.topRows(size()), applied_.leftCols(size()));
-    covariance = covariance / evidence_.sum_unit - model;
+    covariance = covariance / whitened_.sum_unit - model;
     const auto prior = [&](Index k) {
       return dense(
           matrix_of({priors_[k].major, is_rank_one(k) ? 0 : priors_[k].minor, priors_[k].axis}));
@@ -148,14 +149,14 @@ class Transmitters {
     Index strongest = 0;
     for (Index l = 1; l < mixture_.count; ++l)
       strongest = energy(l) > energy(strongest) ? l : strongest;
-    const double channels = evidence_.live / 2;
+    const double channels = whitened_.live / 2;
     const double error = std::min(fit_.error(strongest), plan_.options.array_error);
     const double peak =
         std::log(1 + plan_.scan->grid.whole_extent) * error * energy(strongest) / channels;
     const double raised = (1 + 2 * std::sqrt(error)) * (1 + 2 * std::sqrt(error));
     const double heard = power(k) * fit_.strongest_energy(k);
     return heard < peak &&
-           1 + heard / mixture_.noise < raised * highest_noise_level(channels, snapshots());
+           1 + heard / mixture_.noise < raised * highest_noise_eigenvalue(channels, snapshots());
   }
 
   double energy(Index k) { return power(k) * mixture_.signatures[k].squaredNorm(); }
@@ -237,8 +238,8 @@ class Transmitters {
     const Ellipse& prior = priors_[k];
     const double first = 1 + prior.major / noise_in(k);
     const double second = is_rank_one(k) ? 1 : 1 + prior.minor / noise_in(k);
-    block.major_power = norm2(out.turn) * prior.major * evidence_.unit;
-    block.minor_power = norm2(out.turn) * prior.minor * evidence_.unit;
+    block.major_power = norm2(out.turn) * prior.major * whitened_.unit;
+    block.minor_power = norm2(out.turn) * prior.minor * whitened_.unit;
     block.axis = signed_axis(turned({block.axis.real(), block.axis.imag()}, prior.axis));
     block.noncircular = has_phase(first, second, snapshots());
     // The axis of a sample covariance scatters by this, beyond what noise does to a signature.
@@ -263,7 +264,7 @@ class Transmitters {
   Matrix model_;
   Matrix root_;
   Cholesky cholesky_;
-  Evidence evidence_;
+  WhitenedFrame whitened_;
   Verdicts verdicts_;
   Members heard_;  // The waveforms that are no artefacts.
   Index count_ = 0;

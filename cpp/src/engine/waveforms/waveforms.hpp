@@ -42,23 +42,23 @@ class Waveforms {
 
   /// Writes the mixture, or returns false if the frame has no waveform or too many. `penalty` is
   /// the block search's for a source, and `scratch` is as large as the covariance.
-  bool count(const Answer& plain, const Evidence& evidence, double penalty, const Frame& frame,
+  bool count(const Answer& plain, const WhitenedFrame& whitened, double penalty, const Frame& frame,
              const View& scratch) {
-    whitener.look_at(*evidence.whitener);
+    whitener.look_at(*whitened.whitener);
     if (frame.is_timed()) read(frame, *plain.posterior);
     const Model& model = *plain.model;
     const Index directions = std::min(model.count(), count_.directions.cols());
     // Sources that crowd the array can take up some of the noise.
-    const double noise = is_crowded(model.rank(), evidence) ? kInfinity : 2 * plain.noise;
+    const double noise = is_crowded(model.rank(), whitened) ? kInfinity : 2 * plain.noise;
     for (Index k = 0; k < directions; ++k) {
       steering_.lay(pair_, model[k].point, {1, 0}, 0, 1);
       whitener.whiten_steering(pair_.col(0));
       count_.directions[k] = as_complex(pair_, 0);
     }
-    snapshots_ = evidence.snapshots / evidence.dispersion;
+    snapshots_ = whitened.snapshots / whitened.dispersion;
     return count_.run(
-        whitener.covariance(moments_, evidence, scratch),
-        {evidence.whitener->live() / 2, snapshots_, noise, penalty / evidence.dispersion,
+        whitener.covariance(moments_, whitened, scratch),
+        {whitened.whitener->live() / 2, snapshots_, noise, penalty / whitened.dispersion,
          switched_ ? 1 : tuning::kCompanionSlack, directions},
         mixture);
   }
@@ -68,11 +68,11 @@ class Waveforms {
 
   /// I/Q imbalance adds the conjugates of strong waveforms. This leaves out any that is weaker than
   /// `tolerance` times those.
-  void remove_images(const Evidence& evidence, double tolerance) {
+  void remove_images(const WhitenedFrame& whitened, double tolerance) {
     const Index before = mixture.count;
     for (Index k = before - 1; k > 0; --k) {
       write_real_form(pair_, mixture.filters[k]);
-      multiply(applied_, evidence.covariance->matrix(), pair_);
+      multiply(applied_, whitened.covariance->matrix(), pair_);
       double mirrored = 0;
       for (Index l = 0; l < k; ++l) {
         if (!(mixture.signatures[k].squaredNorm() <
@@ -95,7 +95,8 @@ class Waveforms {
     for (Index k = 0; k < mixture.count && excerpt_.length() > 0; ++k) {
       const Series s = excerpt_.listen(series_, 0, mixture.filters[k]);
       const double share = cyclic_.carrier(s, snapshots_, excerpt_.is_whole()).noncircularity;
-      if (share * (1 + mixture.noise_between(k, k).real()) < 1 - tuning::kUnlinedShare) return true;
+      if (share * (1 + mixture.noise_between(k, k).real()) < 1 - tuning::kTonelessShare)
+        return true;
     }
     return false;
   }
@@ -156,9 +157,9 @@ class Waveforms {
  private:
   void read(const Frame& frame, const Posterior& p) {
     const bool weighted = moments_.is_weighted();
-    if (!weighted && !p.evidence().whitener->changes_data()) return excerpt_.read_plain(frame);
+    if (!weighted && !p.whitened().whitener->changes_data()) return excerpt_.read_plain(frame);
     const std::optional<ImpulseLevels> levels =
-        weighted ? std::optional(receiver_.study_impulses(*frame.z, p)) : std::nullopt;
+        weighted ? std::optional(receiver_.measure_impulses(*frame.z, p)) : std::nullopt;
     excerpt_.read(frame, !weighted, [&](const ConstView& tile, View copy) {
       if (levels) receiver_.weigh_down(copy, tile, *levels);
       whitener.whiten_data(copy);

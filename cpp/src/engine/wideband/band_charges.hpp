@@ -6,9 +6,9 @@
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// What a wideband source gains, and what it must.
-class BandCharges {
+class BandPenalties {
  public:
-  BandCharges(const WidebandPlan& plan, const Bins& bins) : plan_(plan), bins_(bins) {}
+  BandPenalties(const WidebandPlan& plan, const Bins& bins) : plan_(plan), bins_(bins) {}
 
   /// Call when the bins are new.
   void update() {

@@ -25,8 +25,8 @@ struct BandFit {
   [[nodiscard]] Index count() const { return model.count(); }
   [[nodiscard]] Index inside() const { return model.summary.inside; }
   [[nodiscard]] double cost() const { return model.summary.cost; }
-  /// It has no charges, since those follow the misfit of the larger of two fits.
-  [[nodiscard]] double score() const { return cost(); }
+  /// It has no penalties, since those follow the misfit of the larger of two fits.
+  [[nodiscard]] double penalised_cost() const { return cost(); }
   [[nodiscard]] double dispersion() const { return std::max(model.summary.residual, 1.0); }
 
   Model model;

@@ -12,7 +12,7 @@ class BandMoves {
  public:
   BandMoves(const WidebandPlan& plan, const Bins& bins, Watch& watch)
       : cost(plan, bins, watch),
-        charges(plan, bins),
+        penalties(plan, bins),
         plan_(plan),
         bins_(bins),
         scoring_(plan.manifold, plan.region, plan.most_sources, cost),
@@ -22,11 +22,11 @@ class BandMoves {
         removals_(plan.most_sources) {}
 
   BandCost cost;
-  BandCharges charges;
+  BandPenalties penalties;
 
-  /// Sets the charges for this evidence, and writes the fit of noise alone.
+  /// Sets the penalties for this whitened frame, and writes the fit of noise alone.
   void start(BandFit& fit) {
-    charges.update();
+    penalties.update();
     fit.model.clear(1);
     fit.powers.clear();
     fit.newest = {};
@@ -108,8 +108,8 @@ class BandMoves {
 
   [[nodiscard]] bool beats(const BandFit& other, const BandFit& fit) const {
     if (other.count() > fit.count()) return other.newest.counts;
-    if (other.count() < fit.count()) return other.cost() - fit.cost() < charges.needed(fit);
-    return other.cost() < fit.cost() - charges.chance(fit);
+    if (other.count() < fit.count()) return other.cost() - fit.cost() < penalties.needed(fit);
+    return other.cost() < fit.cost() - penalties.chance(fit);
   }
 
   /// Sources that are not yet fitted count as misfit. So the path goes on past a step that falls
@@ -118,7 +118,7 @@ class BandMoves {
     return growth.beats_chance && growth.nearer;
   }
 
-  /// Ghosts have been charged for, so every newcomer is a source.
+  /// The penalty allows for ghosts, so every newcomer is a source.
   Admission admit(const BandFit& /*fit*/, const BandFit& trial) {
     nearest_miss_ = 0;
     forced_ = forced_ || !trial.newest.beats_chance;
@@ -144,7 +144,7 @@ class BandMoves {
 
   void settle_roughly(BandFit& fit) {
     evaluate(fit);
-    settle(fit, tuning::kBandTolerance * charges.needed(fit));
+    settle(fit, tuning::kBandTolerance * penalties.needed(fit));
   }
 
   /// Adds a source or splits one, whichever fits better. It follows a scan, and goes only
@@ -161,13 +161,14 @@ class BandMoves {
       if (allows(from.model[k].inside)) try_splits(from, k);
     }
     // The halves start at a guess, so they may gain several times more once they are fitted.
-    if (from.cost() - split_.cost() > tuning::kRivalPromise * (from.cost() - to.cost())) {
+    if (from.cost() - split_.cost() > tuning::kRivalPrediction * (from.cost() - to.cost())) {
       settle_roughly(split_);
       if (split_.cost() < to.cost()) to.copy(split_);
     }
     if (!(to.cost() < kInfinity)) return {};
-    const double gained = charges.gain(from, to);
-    Newcomer& newest = to.newest = {true, gained > charges.chance(to), gained / charges.needed(to)};
+    const double gained = penalties.gain(from, to);
+    Newcomer& newest =
+        to.newest = {true, gained > penalties.chance(to), gained / penalties.needed(to)};
     newest.nearer = from.newest.counts || newest.margin > from.newest.margin;
     // The first source cannot be a ghost of another.
     newest.counts = newest.beats_chance && (newest.margin > 1 || from.count() == 0);

@@ -37,7 +37,7 @@ class BandScan {
   }
 
  private:
-  /// A bin's level is λ = aᴴC⁻¹RC⁻¹a / aᴴC⁻¹a. If that is over 1, the best power gains
+  /// A bin's eigenvalue is λ = aᴴC⁻¹RC⁻¹a / aᴴC⁻¹a. If that is over 1, the best power gains
   /// λ - 1 - log λ, which is near (λ - 1)² / (λ + 1).
   void add(Index g, const BinFit& fit) {
     const Index m = bins_.sensors;

@@ -33,7 +33,7 @@ class BandSearch {
   [[nodiscard]] double bias() const {
     return (flags_ & static_cast<unsigned>(Flag::poor_fit)) == 0
                ? 0
-               : tuning::kBiasShare * moves_.charges.ghost(best_);
+               : tuning::kBiasShare * moves_.penalties.ghost(best_);
   }
   [[nodiscard]] unsigned flags() const { return flags_; }
   [[nodiscard]] int steps() const { return budget_.used(); }
@@ -70,7 +70,7 @@ class BandSearch {
       next_.model.change(k).point = {visible};
       moves_.settle(next_, tuning::kTie);
       const double gain = best_.cost() - next_.cost();
-      const bool tied = std::abs(gain) < moves_.charges.chance(best_);
+      const bool tied = std::abs(gain) < moves_.penalties.chance(best_);
       const bool moved =
           manifold.separation(next_.model[k].point, best_.model[k].point) > tuning::kMostShift;
       if (!moved || (plan_.asked > 0 && next_.inside() < best_.inside())) continue;
@@ -116,7 +116,7 @@ class BandSearch {
       moves_.cost.tilt_to(kNaN);
       return least;
     };
-    bool better = tilted_cost(best_) < best_.cost() - moves_.charges.needed(best_);
+    bool better = tilted_cost(best_) < best_.cost() - moves_.penalties.needed(best_);
     if (!better && plan_.asked == 0 && best_.count() > 1) {
       moves_.shrink(best_, spare_, 1, -1, [](const BandFit& /*fit*/) { return true; });
       better = tilted_cost(spare_) < best_.cost();

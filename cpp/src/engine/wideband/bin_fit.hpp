@@ -15,7 +15,7 @@ class BinFit {
   BinFit(Index sensors, Index terms, Index slopes)
       : rows_(terms + slopes),
         terms_(terms, sensors),
-        whitened_(rows_, sensors),
+        solved_(rows_, sensors),
         excess_(1, sensors),
         fisher_(rows_ * rows_),
         system_(rows_ * rows_),
@@ -50,10 +50,11 @@ class BinFit {
       }
       for (Index i = 0; i < count_; ++i) powers[i] = trial_[i];
       before = cost;
-      const Lanes promise = find_step(powers);
+      const Lanes predicted = find_step(powers);
       const Lanes dispersion = (misfit / freedom).max(1 / bins.snapshots);
-      if (steps >= tuning::kMostBinSteps || (promise <= tuning::kBinTolerance * dispersion).all()) {
-        cost -= promise.min(tuning::kBinTolerance * dispersion);
+      if (steps >= tuning::kMostBinSteps ||
+          (predicted <= tuning::kBinTolerance * dispersion).all()) {
+        cost -= predicted.min(tuning::kBinTolerance * dispersion);
         return steps;
       }
       for (Index i = 0; i < count_; ++i) trial_[i] = (powers[i] + step_[i]).max(least(i, powers));
@@ -61,12 +62,12 @@ class BinFit {
   }
 
   /// After `fit`: C⁻¹, and C⁻¹R - I.
-  [[nodiscard]] const ComplexPack* inverse() const { return whitened_[0]; }
+  [[nodiscard]] const ComplexPack* inverse() const { return solved_[0]; }
   [[nodiscard]] const ComplexPack* excess() const { return excess_[0]; }
 
   /// After `fit`: gives the derivative of C by the i-th of some further parameters, in order.
   void add_slope(Index i, const ComplexPack* slope) {
-    multiply(whitened_[count_ + i], inverse(), slope, sensors_);
+    multiply(solved_[count_ + i], inverse(), slope, sensors_);
     write_row(count_ + i);
   }
 
@@ -96,7 +97,7 @@ class BinFit {
 
   void evaluate(const Lanes* powers) {
     const Index m = sensors_;
-    ComplexPack* c = whitened_[0];
+    ComplexPack* c = solved_[0];
     for (Index e = 0; e < m * m; ++e) c[e] = diffuse_[e] * pack_of(powers[1]);
     for (Index i = kNoiseTerms; i < count_; ++i) {
       const ComplexPack* b = terms_[i];
@@ -114,17 +115,17 @@ class BinFit {
   }
 
   void write_row(Index i) {
-    descent_[i] = trace_of_product(whitened_[i], excess(), sensors_);
+    descent_[i] = trace_of_product(solved_[i], excess(), sensors_);
     for (Index j = 0; j <= i; ++j)
-      fisher_[i * rows_ + j] = trace_of_product(whitened_[i], whitened_[j], sensors_);
+      fisher_[i * rows_ + j] = trace_of_product(solved_[i], solved_[j], sensors_);
   }
 
-  /// Writes the step of the powers, and returns the gain that it promises.
+  /// Writes the step of the powers, and returns the gain that it predicts.
   Lanes find_step(const Lanes* powers) {
     misfit = trace_of_product(excess(), excess(), sensors_);
     freedom.setConstant(static_cast<double>(sensors_ * sensors_));
     for (Index i = 0; i < count_; ++i) {
-      if (i > 0) multiply(whitened_[i], inverse(), term(i), sensors_);
+      if (i > 0) multiply(solved_[i], inverse(), term(i), sensors_);
       write_row(i);
       const Lanes would_fall = where_less(descent_[i], Lanes::Zero(), Lanes::Ones(), Lanes::Zero());
       held_[i] = where_less(least(i, powers), powers[i], Lanes::Zero(), would_fall);
@@ -135,13 +136,13 @@ class BinFit {
       eliminate(count_, powers);
       if (!substitute(powers)) break;
     }
-    Lanes promise = Lanes::Zero();
+    Lanes predicted = Lanes::Zero();
     for (Index i = 0; i < count_; ++i) {
       Lanes slope = descent_[i] - fisher_[i * rows_ + i] * step_[i] / 2;
       for (Index j = 0; j < i; ++j) slope -= fisher_[i * rows_ + j] * step_[j];
-      promise += slope * step_[i];
+      predicted += slope * step_[i];
     }
-    return promise.abs();
+    return predicted.abs();
   }
 
   /// Gaussian elimination of the powers from this many rows. A held power gets a stiff spring to
@@ -186,7 +187,7 @@ class BinFit {
   const ComplexPack* covariance_ = nullptr;
   const ComplexPack* diffuse_ = nullptr;
   Squares terms_;
-  Squares whitened_;  // C⁻¹ times each derivative of C. The first, for white noise, is C⁻¹ itself.
+  Squares solved_;  // C⁻¹ times each derivative of C. The first, for white noise, is C⁻¹ itself.
   Squares excess_;
   Buffer<Lanes> fisher_;  // Lower triangles, row after row.
   Buffer<Lanes> system_;

@@ -7,8 +7,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// The evidence of a wideband solve: a covariance for each bin, in groups of one bin a lane. Each
-/// is scaled to a mean power of 1, which changes no fit, and holds the live channels only.
+/// The whitened frame of a wideband solve: a covariance for each bin, in groups of one bin a lane.
+/// Each is scaled to a mean power of 1, which changes no fit, and holds the live channels only.
 class Bins {
  public:
   /// What is known of a group, beside its matrices.
@@ -45,7 +45,8 @@ class Bins {
   [[nodiscard]] Index channel(Index i) const { return live_[i]; }
   [[nodiscard]] const int* dead_channels() const { return dead_.data(); }
 
-  /// For whoever makes the evidence: write the lower triangles and frequencies, then `finish`.
+  /// For whoever makes the whitened frame: write the lower triangles and frequencies, then
+  /// `finish`.
   void start(Index bins) {
     count = bins;
     const Index m = plan_.manifold.sensors;

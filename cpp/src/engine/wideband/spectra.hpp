@@ -160,7 +160,7 @@ class Spectra {
   bool is_real_ = true;
 };
 
-/// Makes the evidence from a caller's own covariances.
+/// Makes the whitened frame from a caller's own covariances.
 inline Status read_covariances(const BinCovariances& given, const WidebandPlan& plan, Bins& bins) {
   const auto in_band = [&](std::size_t b) {
     const double hz = given.frequencies_hz[b];
