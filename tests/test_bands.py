@@ -9,8 +9,8 @@ from scipy import signal
 
 import ncbsbl
 from ncbsbl import BandEstimator
-from ncbsbl._filter import filtered, plan_cuts
-from ncbsbl._pruned import PrunedTransform
+from ncbsbl._bands._filter import filtered, plan_cuts
+from ncbsbl._bands._partial_fft import PrunedTransform
 from radio import CIRCLE, RATE, STATIONS, capture, heard
 from scenes import noise
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import ncbsbl
 from capture_files import kraken_frame
 from ncbsbl import plot, uca, ula
-from ncbsbl._drawing import ClockwiseHeading
+from ncbsbl.plot._drawing import ClockwiseHeading
 from scenes import noise
 
 D, R = 0.4, 0.3  # In wavelengths.

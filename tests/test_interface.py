@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ncbsbl
 from ncbsbl import _core, _options
-from ncbsbl._interruptible import interruptibly
+from ncbsbl._estimation._interruptible import interruptibly
 from scenes import DOA, anywhere, bpsk, frame, frames, line, moments, noise, qpsk
 
 ULA = ncbsbl.ula(12)

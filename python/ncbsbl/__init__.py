@@ -3,21 +3,21 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._array import Array
-from ._bands import Band, BandEstimator
-from ._batch import BatchResult
+from ._arrays._array import Array
+from ._arrays._shapes import mimo, uca, ula, ura
+from ._bands._estimator import Band, BandEstimator
 from ._calibration import Calibration, calibrate, fit_calibration
-from ._carrier import Carrier
 from ._checks import EstimationWarning
-from ._crb import Bound, crb
-from ._dask import estimate_dask
-from ._estimator import Estimator, estimate
-from ._result import Flag, Result, Status
-from ._scan import Scan
-from ._shapes import mimo, uca, ula, ura
-from ._simulate import simulate
+from ._estimation._batch import BatchResult
+from ._estimation._carrier import Carrier
+from ._estimation._dask import estimate_dask
+from ._estimation._estimator import Estimator, estimate
+from ._estimation._result import Flag, Result, Status
+from ._estimation._scan import Scan
+from ._estimation._wideband import WidebandEstimator
+from ._simulation._crb import Bound, crb
+from ._simulation._simulate import simulate
 from ._tracking import Tracker, Tracks, Waveform
-from ._wideband import WidebandEstimator
 
 if _typing.TYPE_CHECKING:
     from . import baselines as baselines

@@ -3,9 +3,9 @@ from typing import Any, ClassVar
 
 from numpy.typing import NDArray
 
-from ._array import Array
+from ._arrays._array import Array
 from ._checks import Complexes, Floats
-from ._result import Result
+from ._estimation._result import Result
 
 class Solution(tuple[Any, ...]):
     __match_args__: ClassVar[tuple[str, ...]]  # The names of the fields, in order.

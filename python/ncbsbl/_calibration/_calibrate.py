@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
-from .._array import Array, require_array
+from .._arrays._array import Array, require_array
 from .._checks import Complexes, Floats, frozen
 from . import _fit
 from ._directions import AZIMUTH, DISTANCE, ELEVATION, Directions, along, unit

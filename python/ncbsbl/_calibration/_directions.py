@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._array import Array
+from .._arrays._array import Array
+from .._arrays._wavefront import unit_vectors
 from .._checks import Complexes, Floats
-from .._wavefront import unit_vectors
 
 AZIMUTH, ELEVATION, DISTANCE = range(3)
 # Grid points in a beamwidth, which is one over the aperture. The nearest loses about 1 % of a peak.

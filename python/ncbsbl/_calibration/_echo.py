@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._array import Array
+from .._arrays._array import Array
 from .._checks import Complexes, Floats
 from ._directions import AZIMUTH, POINTS_A_BEAM, Directions, unit
 

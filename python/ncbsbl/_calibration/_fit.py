@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Complexes, Floats
-from .._interruptible import interruptibly
+from .._estimation._interruptible import interruptibly
 from ._directions import Directions, Fitted, along, unit
 
 _MOST_STEPS = 60

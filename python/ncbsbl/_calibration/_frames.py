@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
-from .._array import Array
+from .._arrays._array import Array
 from .._checks import Complexes, Floats
-from .._interruptible import interruptibly
+from .._estimation._interruptible import interruptibly
 from ._signatures import Signature, channel_levels, require_all_hear, signature_of
 
 

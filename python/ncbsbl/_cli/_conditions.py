@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _options
 from .._checks import Floats
+from .._estimation import _options
 from ..io import Batch
 from ..io._table import read_table
 

@@ -7,9 +7,9 @@ import math
 import statistics
 import timeit
 
-from .._estimator import Estimator
-from .._shapes import ula
-from .._simulate import simulate
+from .._arrays._shapes import ula
+from .._estimation._estimator import Estimator
+from .._simulation._simulate import simulate
 from ._console import write
 
 SUMMARY = "Simulate the paper's scene, and print the truth beside the estimate."

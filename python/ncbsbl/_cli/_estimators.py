@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from .._bands import BandEstimator
-from .._estimator import Estimator
-from .._wideband import WidebandEstimator
+from .._bands._estimator import BandEstimator
+from .._estimation._estimator import Estimator
+from .._estimation._wideband import WidebandEstimator
 from ..io._capture import Segment
 from ..io._open import require_complex
 from ._console import say

@@ -14,19 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._bands import Band, BandEstimator
-from .._batch import CARRIER_FIELDS, BatchResult
+from .._bands._estimator import Band, BandEstimator
+from .._bands._filter import Reader
 from .._checks import Complexes, EstimationWarning, Floats
-from .._drawing import compass_sense
-from .._estimator import Estimator
-from .._filter import Reader
-from .._readout import CARRIER
-from .._result import Flag, Result, Status
-from .._scan import Scan
+from .._estimation._batch import CARRIER_FIELDS, BatchResult
+from .._estimation._estimator import Estimator
+from .._estimation._readout import CARRIER
+from .._estimation._result import Flag, Result, Status
+from .._estimation._scan import Scan
+from .._estimation._wideband import WidebandEstimator
 from .._tracking import Tracks
-from .._wideband import WidebandEstimator
 from ..io import Batch
 from ..io._capture import BATCH_SAMPLES
+from ..plot._drawing import compass_sense
 from ._console import Progress
 from ._estimators import AnyEstimator
 from ._output import BAND_FIELDS, FRAME_FIELDS, SOURCE_FIELDS, TRACK_FIELDS, Frame

@@ -11,10 +11,9 @@ from typing import Any, cast
 import numpy as np
 
 from .. import _checks
-from .._array import SPEED_OF_LIGHT, Array, channel_delays
+from .._arrays._array import SPEED_OF_LIGHT, Array, channel_delays
+from .._arrays._shapes import mimo, uca, ula, ura
 from .._checks import Complexes, Floats
-from .._drawing import ClockwiseHeading
-from .._shapes import mimo, uca, ula, ura
 from ..io import Capture, open_capture
 from ..io._capture import Segment
 from ..io._gains import read_gains_and_coupling
@@ -22,6 +21,7 @@ from ..io._numpy import npz_variables
 from ..io._open import SEGMENT_CHOICES, may_give_geometry, require_complex
 from ..io._sensors import METRES, ROWS, UNITS, array_in, read_positions
 from ..io._stream import Stream
+from ..plot._drawing import ClockwiseHeading
 from ._console import say
 
 STANDARD_INPUT = Path("-")

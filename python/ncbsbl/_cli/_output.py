@@ -11,8 +11,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, Protocol
 
-from .._batch import CARRIER_FIELDS
-from .._readout import strongest_paths
+from .._estimation._batch import CARRIER_FIELDS
+from .._estimation._readout import strongest_paths
 
 Frame = dict[str, Any]
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from .._bands import BandEstimator
+from .._bands._estimator import BandEstimator
+from .._bands._occupancy import LEAST_SNAPSHOTS
 from .._checks import Floats
+from .._estimation._result import Result
+from .._estimation._scan import Scan
 from .._extras import require
-from .._occupancy import LEAST_SNAPSHOTS
-from .._paths import paths_of_records
-from .._result import Result
-from .._scan import Scan
-from .._timeline import COLUMNS, draw_timeline, point_rows, track_rows
+from .._tracking._paths import paths_of_records
 from ..io import Batch
 from ..io._writing import replacing
+from ..plot._timeline import COLUMNS, draw_timeline, point_rows, track_rows
 from ._estimators import AnyEstimator
 from ._frames import Solved, readers
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from .._extras import require
-from .._simulate import simulate
+from .._simulation._simulate import simulate
 from ..io._writing import replacing
 from . import _inputs
 from ._console import guard_inputs

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import _checks
-from .._bands import Band
-from .._paths import paths_of_records
-from .._result import Result
+from .._bands._estimator import Band
+from .._estimation._result import Result
 from .._tracking import Tracker, Tracks
+from .._tracking._paths import paths_of_records
 from ..io import write_waveforms
 from ..io._capture import Segment
 from ._inputs import Geometry

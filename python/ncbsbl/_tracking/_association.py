@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Floats
-from .._paths import Paths
 from . import _motion, _traits
 from ._assignment import Indices, best_pairs
 from ._motion import ANGLE, ANGLE_VARIANCE, RATE, RATE_VARIANCE, Bearing, gaussian, wrapped
+from ._paths import Paths
 from ._state import AZIMUTH, ELEVATION, TENTATIVE, States, bearings_of, scatter_variance
 
 # A new transmitter or a false alarm may be anywhere in this many degrees of each axis.

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Floats
-from .._paths import Paths
 from . import _motion, _traits
 from ._motion import Bearing, wrapped
+from ._paths import Paths
 
 States = NDArray[np.void]
 

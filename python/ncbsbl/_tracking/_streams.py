@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bands import Band
+from .._bands._estimator import Band
 from .._checks import Complexes, Floats
-from .._result import Result
+from .._estimation._result import Result
 from ._tracks import Waveform
 
 # Of a track that is not yet confirmed, the frames that are kept, so that its start is not lost.

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
-from .._bands import Band
-from .._batch import BatchResult
+from .._bands._estimator import Band
 from .._checks import Floats, frozen
-from .._paths import FrameResult, Paths, parts_of, paths_of, paths_of_each
-from .._result import Result
+from .._estimation._batch import BatchResult
+from .._estimation._result import Result
 from . import _motion, _state
 from ._association import Merger, Pairs, find_mergers, pair_up, predecessor
 from ._motion import ANGLE, ANGLE_VARIANCE, RATE, RATE_VARIANCE, wrapped
+from ._paths import FrameResult, Paths, parts_of, paths_of, paths_of_each
 from ._state import AZIMUTH, ELEVATION, TENTATIVE
 from ._streams import Stream, piece_of, require_signals
 from ._tracks import Tracks, Waveform

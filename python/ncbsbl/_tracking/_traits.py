@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Floats
-from .._paths import Paths
 from ._motion import gaussian
+from ._paths import Paths
 
 POWER, CARRIER = range(2)
 # Unrelated transmitters differ by up to 40 dB, and by the half cycle that an offset can span.

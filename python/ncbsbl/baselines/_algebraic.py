@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._array import Array
+from .._arrays._array import Array
 from .._checks import Complexes, Floats
 from ._problem import Estimate, Problem
 

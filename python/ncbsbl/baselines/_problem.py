@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._array import Array, require_array
+from .._arrays._array import Array, require_array
 from .._checks import Complexes, Floats, frozen
 from ._sector import UniformLine, resolve_sector, uniform_line
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
-from .._array import Array
+from .._arrays._array import Array
 from .._checks import Floats
 from ._problem import Estimate, Problem
 from ._sector import azimuth_grid, edges_meet

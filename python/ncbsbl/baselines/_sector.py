@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._array import Array
+from .._arrays._array import Array
 from .._checks import Floats
 
 # Sensors this near a line or a regular place on it, in wavelengths, are on it: 0.04° of phase.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._array import Array
+from .._arrays._array import Array
 from .._checks import Complexes, Floats
 from ._problem import Estimate, Problem, energy
 from ._sector import azimuth_grid, edges_meet

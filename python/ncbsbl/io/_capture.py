@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._array import Array
+from .._arrays._array import Array
 from .._checks import warn
 
 # Samples read at once: 4 MB of complex64, which makes the cost of opening the file negligible.

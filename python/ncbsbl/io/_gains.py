@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._array import Array, require_array
+from .._arrays._array import Array, require_array
 from .._checks import Complexes, Floats, warn
 from ._sensors import GAINS, bare_numbers, unknown_columns
 from ._table import Table, read_table

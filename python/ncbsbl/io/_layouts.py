@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from .._array import MAX_SENSORS
+from .._arrays._array import MAX_SENSORS
 from ._messages import option, parsing
 from ._numpy import MAGIC, npy_variables
 from ._table import LARGEST_FILE, Row, Table, decoded

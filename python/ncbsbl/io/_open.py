@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from .. import _checks
-from .._array import MAX_SENSORS
+from .._arrays._array import MAX_SENSORS
 from .._checks import warn
 from . import _hdf5, _kraken, _matlab, _numpy, _raw, _sigmf, _sound, _variables
 from ._capture import Capture, Segment

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
-from .._array import SPEED_OF_LIGHT, Array
+from .._arrays._array import SPEED_OF_LIGHT, Array
 from .._checks import Complexes, Floats, warn
 from ._layouts import read_layout
 from ._messages import listing, option

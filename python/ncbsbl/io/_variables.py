@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._array import MAX_SENSORS
+from .._arrays._array import MAX_SENSORS
 from .._checks import warn
 from ._capture import Segment
 from ._messages import REAL_CURE, listing, option

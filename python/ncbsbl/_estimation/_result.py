@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks, _readout
+from .. import _checks
+from .._checks import Complexes, Floats, frozen
+from .._core import Solution
+from . import _readout
 from ._carrier import Carrier, complete_carrier
-from ._checks import Complexes, Floats, frozen
-from ._core import Solution
 from ._readout import DOA, PHASE, Grid
 
 _FIELDS_OF_VERSION_1 = (

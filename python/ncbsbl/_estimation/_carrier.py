@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Complexes, Floats, frozen
-from ._core import measure_carrier
+from .._checks import Complexes, Floats, frozen
+from .._core import measure_carrier
 
 _UNKNOWN: Any = None
 

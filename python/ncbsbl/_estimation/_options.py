@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _core
-from ._checks import Floats
+from .. import _checks, _core
+from .._checks import Floats
 
 SIMD_NAMES = (None, "portable", "avx2", "avx512", "neon")  # In the order of the core's enum.
 MODULATIONS = (None, "bpsk", "qpsk")  # Likewise.

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _core, _doubts, _options
-from ._array import SPEED_OF_LIGHT, Array, points_of
+from .. import _checks, _core
+from .._arrays._array import SPEED_OF_LIGHT, Array, points_of
+from .._checks import Floats
+from .._core import Solution
+from . import _options, _warnings
 from ._batch import BatchResult
-from ._checks import Floats
-from ._core import Solution
 from ._readout import GRID_STEP_DEG, Grid
 from ._result import Result
 from ._scan import Scan, bin_covariances, scan_of
@@ -190,7 +191,7 @@ class WidebandEstimator:
         return data if aligned else data.copy()
 
     def _result(self, solution: Solution) -> Result:
-        for message in _doubts.about_flags(solution, self._options["n_sources"], None):
+        for message in _warnings.about_flags(solution, self._options["n_sources"], None):
             _checks.warn(message)
         result = Result()
         result._solution, result._grid = solution, Grid(*self.sector, GRID_STEP_DEG)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _options
+from .. import _checks
+from .._extras import require
+from . import _options
 from ._batch import BatchResult
 from ._estimator import Estimator
-from ._extras import require
 
 
 def estimate_dask(

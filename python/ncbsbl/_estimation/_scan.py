@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._array import Array
-from ._checks import Complexes, Floats, frozen
+from .._arrays._array import Array
+from .._checks import Complexes, Floats, frozen
 
 # In degrees: along a curve, and over the sky.
 _CURVE_STEP, _SKY_STEP = 0.25, 2.0

@@ -8,9 +8,9 @@ import numbers
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._array import Array
-from ._checks import Complexes, Floats
+from .. import _checks
+from .._arrays._array import Array
+from .._checks import Complexes, Floats
 
 # Beyond this a noise power, or its square, leaves the range of a double.
 _MAX_SNR_DB = 1000.0

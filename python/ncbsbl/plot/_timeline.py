@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._checks import Floats
+from .._checks import Floats
+from .._tracking import Tracks
+from .._tracking._paths import Paths
 from ._drawing import MANY_POINTS, bar_of, label_azimuth, legend, marks, point_style
-from ._paths import Paths
-from ._tracking import Tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._pruned import pruned_transform
+from ._partial_fft import pruned_transform
 
 # Gives (channels, n) for the first snapshot and the one after the last.
 Reader = Callable[[int, int], NDArray[Any]]

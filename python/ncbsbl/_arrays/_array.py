@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _wavefront
-from ._checks import Complexes, Floats, frozen
+from .. import _checks
+from .._checks import Complexes, Floats, frozen
+from . import _wavefront
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_SENSORS = 2048
@@ -178,7 +179,7 @@ class Array:
         azimuth, elevation = directions(doa_deg, elevation_deg)
         curvature = _wavefront.curvatures(self, distance, len(azimuth))
         if self._table is not None:
-            from . import _core
+            from .. import _core
 
             ideal = _core.interpolate_table(self, azimuth, elevation)
         else:

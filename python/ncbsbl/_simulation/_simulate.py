@@ -7,9 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _impairments, _scene
-from ._array import Array, directions, require_array
-from ._checks import Complexes
+from .. import _checks
+from .._arrays._array import Array, directions, require_array
+from .._checks import Complexes
+from . import _impairments, _sources
 
 # Equally likely symbols, each set of mean power 1.
 _ALPHABETS: dict[str, NDArray[Any]] = {
@@ -79,11 +80,11 @@ def simulate(
     array = require_array(array)
     azimuth, elevation = directions(doa_deg, elevation_deg)
     count = len(azimuth)
-    amplitudes = _scene.amplitudes(phase_rad, power, count)
-    noise_power = _scene.noise_power(snr_db)
+    amplitudes = _sources.amplitudes(phase_rad, power, count)
+    noise_power = _sources.noise_power(snr_db)
     length = _checks.whole_number("n_snapshots", n_snapshots)
-    mixing = _scene.correlation_factor(correlation, count)
-    offsets = _scene.carrier_offsets(carrier_offset, count, array)
+    mixing = _sources.correlation_factor(correlation, count)
+    offsets = _sources.carrier_offsets(carrier_offset, count, array)
     if modulation not in _MODULATIONS:
         raise ValueError(f"modulation must be one of {_MODULATIONS}, not {modulation!r}")
     if seed is not None and not isinstance(seed, np.random.Generator):

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks
-from ._checks import Floats
-from ._extras import require
+from .. import _checks
+from .._checks import Floats
+from .._extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._checks import Floats
+from .. import _checks
+from .._checks import Floats
 
 if TYPE_CHECKING:
     from ._array import Array

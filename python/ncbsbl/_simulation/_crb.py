@@ -9,9 +9,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _scene, _wavefront
-from ._array import Array, directions, require_array
-from ._checks import Complexes, Floats, frozen
+from .. import _checks
+from .._arrays import _wavefront
+from .._arrays._array import Array, directions, require_array
+from .._checks import Complexes, Floats, frozen
+from . import _sources
 
 _MODELS = ("stochastic", "deterministic", "circular", "known")
 # A slope this small beside its steering vector is rounding: cos 90° is 6e-17, not 0.
@@ -110,7 +112,7 @@ def crb(
     array = require_array(array).with_gains(None)
     azimuth, elevation = directions(doa_deg, elevation_deg)
     count = len(azimuth)
-    amplitudes = _scene.amplitudes(phase_rad, power, count)
+    amplitudes = _sources.amplitudes(phase_rad, power, count)
     if abs(_checks.real_number("snr_db", snr_db)) > _MAX_SNR_DB:
         raise ValueError(f"snr_db must be within ±{_MAX_SNR_DB:g} decibels, not {snr_db}")
     length = _checks.whole_number("n_snapshots", n_snapshots, most=2**63)
@@ -128,10 +130,10 @@ def crb(
             f"{count} sources make more than {_MAX_UNKNOWNS} unknowns; pass fewer"
             + ", or correlation=None" * correlated
         )
-    factor = _scene.correlation_factor(0.0 if correlation is None else correlation, count)
+    factor = _sources.correlation_factor(0.0 if correlation is None else correlation, count)
 
     # In units of the noise, so that its power is 1 from here on.
-    amplitudes = amplitudes / np.sqrt(_scene.noise_power(snr_db))
+    amplitudes = amplitudes / np.sqrt(_sources.noise_power(snr_db))
     mixing = array.steering(azimuth, elevation, distance) * amplitudes
     curvature = _wavefront.curvatures(array, distance, count)
     if array._table is None:
@@ -164,7 +166,7 @@ def crb(
     else:
         slopes["offset"] = 2j * np.pi * mixing
         snapshots = _turned(
-            mixing, slopes, _scene.carrier_offsets(carrier_offset, count, array), length
+            mixing, slopes, _sources.carrier_offsets(carrier_offset, count, array), length
         )
         deviations = _deviations(model, snapshots, factor, correlated)
     found = dict(zip(slopes, deviations / np.sqrt(float(length)), strict=True))

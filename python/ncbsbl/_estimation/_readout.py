@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._checks import Floats, frozen
+from .._checks import Floats, frozen
 
 # The rows of a table of blocks. Those of the paper's method hold the tangent of the PHASE.
 DOA, ELEVATION, PHASE, MAJOR, MINOR, DOA_STD, ELEVATION_STD, PHASE_STD, AMPLITUDE = range(9)

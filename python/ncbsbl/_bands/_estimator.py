@@ -1,4 +1,4 @@
-"""Choosing signals by frequency, before their directions are estimated."""
+"""The estimator of bands: it cuts each out of a frame, and hands it to an `Estimator`."""
 
 from __future__ import annotations
 
@@ -11,12 +11,13 @@ from typing import IO, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _options
-from ._array import Array, require_array
-from ._estimator import Estimator
+from .. import _checks
+from .._arrays._array import Array, require_array
+from .._estimation import _options
+from .._estimation._estimator import Estimator
+from .._estimation._result import Result
 from ._filter import Cut, Reader, dropped, filtered, plan_cuts
 from ._occupancy import Survey
-from ._result import Result
 
 # Of a long frame, the filtered samples that stay in memory. More go to a temporary file.
 _HELD_BYTES = 1 << 22

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import Complexes, Floats, frozen
 from ._carrier import Carrier
-from ._checks import Complexes, Floats, frozen
 
 CARRIER_FIELDS = tuple(f"carrier_{field.name}" for field in fields(Carrier))
 _UNKNOWN: Any = None

@@ -9,15 +9,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _core, _doubts, _options
-from ._array import Array, require_array
+from .. import _checks, _core
+from .._arrays._array import Array, require_array
+from .._core import Solution
+from . import _options, _warnings
 from ._batch import BatchResult
-from ._core import Solution
-from ._doubts import WARNED_FLAGS
 from ._interruptible import interruptibly
 from ._readout import GRID_STEP_DEG, Grid, read_peaks
 from ._result import Result, solution_with
 from ._scan import Scan, covariance_of, scan_of
+from ._warnings import WARNED_FLAGS
 
 
 class Estimator:
@@ -116,7 +117,7 @@ class Estimator:
         }
         self._set_up(array, _options.checked(options, require_array(array).n_sensors))
         if self._solver.has_grating_lobes():
-            _checks.warn(_doubts.about_grating_lobes(self.sector, self._solver.default_sector()))
+            _checks.warn(_warnings.about_grating_lobes(self.sector, self._solver.default_sector()))
 
     def _set_up(self, array: Array, options: dict[str, Any]) -> None:
         self._array, self._options, self._sensors = array, options, array.n_sensors
@@ -170,7 +171,7 @@ class Estimator:
             _checks.require_finite("z", data)
             raise ValueError("z changed while it was being read; pass a copy")
         if data.shape[1] == self._sensors:
-            _doubts.check_not_covariance(data)
+            _warnings.check_not_covariance(data)
         return self._result(solution, data)
 
     def estimate_covariance(
@@ -332,7 +333,7 @@ class Estimator:
         return matrix
 
     def _result(self, solution: Solution, z: NDArray[Any] | None) -> Result:
-        for message in _doubts.about_flags(solution, self._options["n_sources"], z):
+        for message in _warnings.about_flags(solution, self._options["n_sources"], z):
             _checks.warn(message)
         result = Result()
         if self._on_grid:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import CURE_FOR_REAL, warn
-from ._core import Solution
+from .._checks import CURE_FOR_REAL, warn
+from .._core import Solution
 from ._result import Flag
 
 # A poor fit is the rule on measured data, and the caller chooses the cap on work: those two flags

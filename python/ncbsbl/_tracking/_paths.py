@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._bands import Band
-from ._batch import BatchResult
-from ._readout import CARRIER, strongest_paths
-from ._result import Result
+from .._bands._estimator import Band
+from .._estimation._batch import BatchResult
+from .._estimation._readout import CARRIER, strongest_paths
+from .._estimation._result import Result
 
 FrameResult = Result | Band | Sequence[Band]
 Paths = NDArray[np.void]

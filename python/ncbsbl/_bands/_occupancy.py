@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ._checks import Complexes, Floats
+from .._checks import Complexes, Floats
 from ._filter import Reader
 
 _MOST_CELLS, _LEAST_CELLS = 1024, 16

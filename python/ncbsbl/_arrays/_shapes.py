@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from .. import _checks
 from ._array import SPEED_OF_LIGHT, Array, points_of, sensor_count
 
 

@@ -12,10 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._array import directions
-from ._batch import BatchResult
-from ._checks import Floats
+from .. import _checks
+from .._arrays._array import directions
+from .._checks import Floats
+from .._estimation._batch import BatchResult
+from .._estimation._readout import strongest_paths
+from .._estimation._result import Result
+from .._estimation._scan import Scan
+from .._tracking import Tracks
+from .._tracking._paths import FrameResult, paths_of_each
 from ._drawing import (
     axes_for,
     bar_of,
@@ -27,12 +32,7 @@ from ._drawing import (
     point_style,
     signed,
 )
-from ._paths import FrameResult, paths_of_each
-from ._readout import strongest_paths
-from ._result import Result
-from ._scan import Scan
 from ._timeline import draw_timeline, joined, point_rows, track_rows
-from ._tracking import Tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

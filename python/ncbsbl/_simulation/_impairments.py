@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks
-from ._checks import Complexes, Floats
+from .. import _checks
+from .._checks import Complexes, Floats
 
 # The filter is a sinc with this many zeros on each side, under a Hamming window.
 _FILTER_ZEROS = 4

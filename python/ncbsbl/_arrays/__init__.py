@@ -1,0 +1,1 @@
+"""Where the sensors are, and how they respond."""

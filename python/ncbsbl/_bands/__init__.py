@@ -1,0 +1,1 @@
+"""Choosing signals by frequency, before their directions are estimated."""

@@ -1,0 +1,1 @@
+"""The estimators and their results. A call starts in `_estimator.py`."""

@@ -1,0 +1,1 @@
+"""Made-up scenes: their snapshots, and their Cramér-Rao bounds."""
