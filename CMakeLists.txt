@@ -36,7 +36,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/geometry/beam_table.cpp
   cpp/src/geometry/bounce_table.cpp
   cpp/src/geometry/channel_groups.cpp
-  cpp/src/geometry/chart_terms.cpp
+  cpp/src/geometry/cosine_terms.cpp
   cpp/src/geometry/dictionary.cpp
   cpp/src/geometry/grid.cpp
   cpp/src/geometry/knots.cpp

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "engine/cells/engine.hpp"
-#include "engine/engine.hpp"
+#include "engine/interface.hpp"
 #include "engine/wideband/engine.hpp"
 #include "ncbsbl/options.hpp"
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/engine.hpp"
+#include "engine/interface.hpp"
 #include "ncbsbl/result.hpp"
 
 namespace ncbsbl::detail {

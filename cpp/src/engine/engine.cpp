@@ -1,15 +1,15 @@
 // The flow of a solve. Built once for each instruction set, with NCBSBL_ENGINE naming the
 // namespace.
-#include "engine/engine.hpp"
+#include "engine/interface.hpp"
 
 #include <optional>
 
 #include "common/tuning/paths.hpp"
-#include "engine/fast/clear_frames.hpp"
-#include "engine/report.hpp"
+#include "engine/report/report.hpp"
+#include "engine/search/clear_frames.hpp"
 #include "engine/search/elevation_check.hpp"
 #include "engine/search/phase_fit.hpp"
-#include "engine/second_stage.hpp"
+#include "engine/waveforms/second_stage.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "geometry/bounce_table.hpp"
 #include "geometry/channel_groups.hpp"
-#include "geometry/chart_terms.hpp"
+#include "geometry/cosine_terms.hpp"
 #include "plan/background.hpp"
 
 namespace ncbsbl::detail {

@@ -3,7 +3,7 @@
 #include <cstdint>
 
 #include "common/tuning/paths.hpp"
-#include "engine/engine.hpp"
+#include "engine/interface.hpp"
 #include "engine/linalg/matrix.hpp"
 #include "engine/linalg/sine.hpp"
 #include "plan/plan.hpp"

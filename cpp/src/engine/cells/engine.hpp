@@ -1,7 +1,7 @@
 // The boundary of the engine for frames of one snapshot, such as a radar's range-Doppler cells.
 #pragma once
 
-#include "engine/engine.hpp"
+#include "engine/interface.hpp"
 
 namespace ncbsbl::detail {
 

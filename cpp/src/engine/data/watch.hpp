@@ -4,7 +4,7 @@
 
 #include "common/tuning.hpp"
 #include "engine/data/budget.hpp"
-#include "engine/engine.hpp"
+#include "engine/interface.hpp"
 #include "engine/linalg/kernels.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

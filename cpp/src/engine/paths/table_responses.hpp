@@ -2,7 +2,7 @@
 
 #include "engine/linalg/matrix.hpp"
 #include "engine/linalg/wide.hpp"
-#include "geometry/chart_terms.hpp"
+#include "geometry/cosine_terms.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "engine/judge/misfit.hpp"
 #include "engine/model/carriers.hpp"
 #include "engine/model/correlated.hpp"
+#include "engine/model/misfit.hpp"
 #include "engine/model/scoring.hpp"
 #include "engine/search/fit.hpp"
 

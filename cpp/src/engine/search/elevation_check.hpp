@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/judge/elevation.hpp"
+#include "engine/search/elevation.hpp"
 #include "engine/search/workbench.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -1,7 +1,7 @@
 // What a narrowband descent ends with.
 #pragma once
 
-#include "engine/data/evidence.hpp"
+#include "engine/data/whitened_frame.hpp"
 #include "engine/model/model.hpp"
 #include "engine/search/descent.hpp"
 

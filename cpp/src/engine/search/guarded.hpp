@@ -1,8 +1,8 @@
 // The descent of a narrowband frame, which stops before what may be a ghost.
 #pragma once
 
-#include "engine/judge/ghosts.hpp"
 #include "engine/search/fit.hpp"
+#include "engine/search/ghosts.hpp"
 #include "engine/search/lobes.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

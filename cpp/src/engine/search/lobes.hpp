@@ -2,7 +2,7 @@
 // nearly the same. The coarse scan cannot choose between them, and scoring cannot cross the gap.
 #pragma once
 
-#include "engine/judge/misfit.hpp"
+#include "engine/model/misfit.hpp"
 #include "engine/search/moves.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "engine/judge/misfit.hpp"
+#include "engine/model/misfit.hpp"
 #include "engine/model/scoring.hpp"
-#include "engine/search/charges.hpp"
+#include "engine/search/penalties.hpp"
 #include "engine/search/scan.hpp"
 #include "engine/search/split.hpp"
 

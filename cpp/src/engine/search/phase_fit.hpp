@@ -1,8 +1,8 @@
 // The refined method with known phases.
 #pragma once
 
-#include "engine/describe.hpp"
 #include "engine/model/phases.hpp"
+#include "engine/search/describe.hpp"
 #include "engine/search/workbench.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -3,13 +3,13 @@
 
 #include <utility>
 
-#include "engine/judge/deviance.hpp"
-#include "engine/judge/rivals.hpp"
-#include "engine/judge/sharing.hpp"
+#include "engine/model/sharing.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/search/capon.hpp"
 #include "engine/search/choice.hpp"
+#include "engine/search/deviance.hpp"
 #include "engine/search/guarded.hpp"
+#include "engine/search/rivals.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

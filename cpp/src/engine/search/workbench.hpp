@@ -1,7 +1,7 @@
 #pragma once
 
 #include "engine/search/answer.hpp"
-#include "engine/search/charges.hpp"
+#include "engine/search/penalties.hpp"
 #include "engine/search/scan.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

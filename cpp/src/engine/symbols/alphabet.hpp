@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "engine/data/beams.hpp"
-#include "engine/describe.hpp"
+#include "engine/search/describe.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -2,9 +2,9 @@
 
 #include "common/tuning/symbols.hpp"
 #include "engine/data/beams.hpp"
+#include "engine/data/complex_whitener.hpp"
 #include "engine/model/steering.hpp"
 #include "engine/symbols/senders.hpp"
-#include "engine/waveforms/complex_whitener.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/describe.hpp"
+#include "engine/search/describe.hpp"
 #include "engine/waveforms/cyclic_frequency.hpp"
 #include "engine/waveforms/excerpt.hpp"
 

@@ -1,8 +1,8 @@
 #pragma once
 
+#include "engine/data/complex_whitener.hpp"
 #include "engine/model/steering.hpp"
 #include "engine/paths/path_solver.hpp"
-#include "engine/waveforms/complex_whitener.hpp"
 #include "engine/waveforms/mixture.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "engine/describe.hpp"
-#include "engine/judge/sharing.hpp"
+#include "engine/model/sharing.hpp"
 #include "engine/paths/describe_path.hpp"
+#include "engine/search/describe.hpp"
 #include "engine/waveforms/signatures.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -1,12 +1,12 @@
 #pragma once
 
 #include "engine/data/beams.hpp"
-#include "engine/judge/sharing.hpp"
+#include "engine/data/complex_whitener.hpp"
 #include "engine/model/saturated.hpp"
-#include "engine/receiver.hpp"
+#include "engine/model/sharing.hpp"
+#include "engine/noise/receiver.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/waveforms/carrier_meter.hpp"
-#include "engine/waveforms/complex_whitener.hpp"
 #include "engine/waveforms/count.hpp"
 #include "engine/waveforms/separation.hpp"
 

@@ -2,7 +2,7 @@
 
 #include "engine/model/scoring.hpp"
 #include "engine/search/descent.hpp"
-#include "engine/wideband/band_charges.hpp"
+#include "engine/wideband/band_penalties.hpp"
 #include "engine/wideband/band_scan.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -1,7 +1,7 @@
 // The boundary of the wideband hot path.
 #pragma once
 
-#include "engine/engine.hpp"
+#include "engine/interface.hpp"
 #include "ncbsbl/wideband.hpp"
 
 namespace ncbsbl::detail {

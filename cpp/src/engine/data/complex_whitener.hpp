@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/data/evidence.hpp"
+#include "engine/data/whitened_frame.hpp"
 #include "engine/linalg/complex_matrix.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

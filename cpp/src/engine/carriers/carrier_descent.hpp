@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/judge/lines.hpp"
+#include "engine/carriers/tones.hpp"
 #include "engine/search/split.hpp"
 #include "engine/search/workbench.hpp"
 

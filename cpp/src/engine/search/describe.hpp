@@ -1,9 +1,9 @@
 // From a component of the refined method to a block in the caller's terms.
 #pragma once
 
-#include "engine/error_bars.hpp"
-#include "engine/fast/found.hpp"
-#include "engine/judge/sharing.hpp"
+#include "engine/model/sharing.hpp"
+#include "engine/search/error_bars.hpp"
+#include "engine/search/found.hpp"
 #include "ncbsbl/result.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

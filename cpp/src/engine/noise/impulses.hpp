@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "common/significance.hpp"
-#include "engine/judge/sample.hpp"
+#include "engine/noise/residual_tests.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -2,8 +2,8 @@
 
 #include <Eigen/LU>
 
-#include "engine/fast/found.hpp"
-#include "engine/judge/misfit.hpp"
+#include "engine/model/misfit.hpp"
+#include "engine/search/found.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "engine/search/carrier_search.hpp"
-#include "engine/search/subspace_fit.hpp"
+#include "engine/carriers/carrier_search.hpp"
+#include "engine/waveforms/subspace_fit.hpp"
 #include "engine/waveforms/transmitters.hpp"
 #include "engine/waveforms/waveforms.hpp"
 

@@ -1,4 +1,4 @@
-#include "geometry/chart_terms.hpp"
+#include "geometry/cosine_terms.hpp"
 
 #include <algorithm>
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/significance.hpp"
-#include "engine/judge/residual.hpp"
+#include "engine/noise/residual.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

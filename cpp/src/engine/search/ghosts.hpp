@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/judge/misfit.hpp"
+#include "engine/model/misfit.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -2,8 +2,8 @@
 
 #include "common/significance.hpp"
 #include "engine/data/beams.hpp"
-#include "engine/judge/sharing.hpp"
 #include "engine/linalg/fourier.hpp"
+#include "engine/model/sharing.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "engine/fast/clear_fit.hpp"
-#include "engine/receiver.hpp"
+#include "engine/noise/receiver.hpp"
+#include "engine/search/clear_fit.hpp"
 #include "engine/search/refined.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

@@ -2,7 +2,7 @@
 // one of L / (1 + 2 Σ |ρ(τ)|²) independent ones does, with ρ the noise's autocorrelation.
 #pragma once
 
-#include "engine/judge/sample.hpp"
+#include "engine/noise/residual_tests.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/describe.hpp"
+#include "engine/search/describe.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include "engine/search/carrier_descent.hpp"
-#include "engine/search/carrier_starts.hpp"
+#include "engine/carriers/carrier_descent.hpp"
+#include "engine/carriers/carrier_starts.hpp"
 #include "engine/search/refined.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {

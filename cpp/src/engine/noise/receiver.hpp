@@ -1,11 +1,11 @@
 #pragma once
 
-#include "engine/data/frequency_offset.hpp"
-#include "engine/judge/channel_noise.hpp"
-#include "engine/judge/channels.hpp"
-#include "engine/judge/colour.hpp"
-#include "engine/judge/count.hpp"
-#include "engine/judge/impulses.hpp"
+#include "engine/noise/channel_noise.hpp"
+#include "engine/noise/channels.hpp"
+#include "engine/noise/colour.hpp"
+#include "engine/noise/false_sources.hpp"
+#include "engine/noise/frequency_offset.hpp"
+#include "engine/noise/impulses.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

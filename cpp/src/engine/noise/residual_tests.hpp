@@ -2,7 +2,7 @@
 // gets, and a full test, for those with symptoms.
 #pragma once
 
-#include "engine/judge/residual.hpp"
+#include "engine/noise/residual.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 

@@ -2,8 +2,8 @@
 
 #include <complex>
 
-#include "engine/engine.hpp"
-#include "engine/fast/plain_filter.hpp"
+#include "engine/interface.hpp"
+#include "engine/report/plain_filter.hpp"
 #include "engine/search/paper.hpp"
 #include "engine/symbols/alphabet.hpp"
 #include "engine/waveforms/carrier_meter.hpp"
