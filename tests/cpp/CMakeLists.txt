@@ -92,6 +92,13 @@ ncbsbl_configure(latency)
 target_link_libraries(latency PRIVATE ncbsbl::ncbsbl)
 set_target_properties(latency PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
+if(UNIX)
+  add_executable(stack EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/bench/stack.cpp)
+  ncbsbl_configure(stack)
+  target_link_libraries(stack PRIVATE scene ncbsbl::ncbsbl Threads::Threads)
+  set_target_properties(stack PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+endif()
+
 add_executable(rival EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/bench/rival.cpp)
 target_link_libraries(rival PRIVATE ncbsbl::ncbsbl Eigen3::Eigen)
 target_compile_options(rival PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-march=native>)
