@@ -10,6 +10,7 @@ enum class NoiseModel { white, uneven, imbalanced };
 struct NoiseVerdict {
   NoiseModel model = NoiseModel::white;
   bool complete = false;  ///< Whether it leaves no more of the residual than sampling does.
+  bool dominant = false;  ///< Whether it accounts for most of what white noise leaves.
 };
 
 /// Whether the channels' noise differs in power or is not circular, as under I/Q imbalance.
@@ -79,11 +80,12 @@ class ChannelNoiseTest {
     step_fit(residual, true);
     const double skewed = misfit(residual, scratch);
     const bool complete = !exceeds_chance(skewed / (values * least), values, kInfinity);
+    const bool dominant = complete || 2 * skewed < white;
     // A loud channel's shape scatters more than the test allows, so the powers come first.
     if (explains(white, uneven, channels - 1, values - channels))
-      return {NoiseModel::uneven, complete};
+      return {NoiseModel::uneven, complete, dominant};
     const bool imbalanced = explains(uneven, skewed, 2 * channels, values - 3 * channels);
-    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete};
+    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete, dominant};
   }
 
   /// Each channel's covariance under that model. It lasts until the next call of any member.

@@ -184,6 +184,8 @@ class Receiver {
       NoiseVerdict verdict;
       if (channel_noise_.has_symptoms(residual_))
         verdict = channel_noise_.choose(residual_, scratch);
+      // True sources that are not nulled leave channels uneven too, but far more between them.
+      if (k < p.active() && !verdict.dominant) verdict = {};
       if (is_noise_stale(p.active()) && k == p.active()) {
         verdict.model = std::max(verdict.model, state_.noise_model);
       }
