@@ -14,7 +14,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ncbsbl
-from ncbsbl import _core, _options
+from ncbsbl import _core
+from ncbsbl._estimation import _options
 from ncbsbl._estimation._interruptible import interruptibly
 from scenes import DOA, anywhere, bpsk, frame, frames, line, moments, noise, qpsk
 
