@@ -64,7 +64,7 @@ void time_copies(Operands& x, Index rows, Index columns) {
   const ConstView in = x.b.topLeftCorner(hidden(rows), hidden(columns));
   View out = x.c.topLeftCorner(in.rows(), in.cols());
   View turned = x.c.topLeftCorner(in.cols(), in.rows());
-  const auto value = [&](Index i, Index j) -> Lanes { return 0.5 * lanes(in, i, j); };
+  const auto value = [&](Index i, Index j) -> Pack { return 0.5 * lanes(in, i, j); };
   print("fill", rows, columns, nanoseconds([&] { fill(out, value); }),
         nanoseconds([&] { out = 0.5 * in; }));
   print("transpose", rows, columns, nanoseconds([&] { transpose(turned, in); }),

@@ -101,7 +101,6 @@ function(ncbsbl_add_engines)
     add_library(ncbsbl_${name} OBJECT ${PROJECT_SOURCE_DIR}/cpp/src/engine/engine.cpp
       ${PROJECT_SOURCE_DIR}/cpp/src/engine/cells/engine.cpp
       ${PROJECT_SOURCE_DIR}/cpp/src/engine/paths/path_solver.cpp
-      ${PROJECT_SOURCE_DIR}/cpp/src/engine/symbols/alphabet.cpp
       ${PROJECT_SOURCE_DIR}/cpp/src/engine/wideband/engine.cpp)
     ncbsbl_configure_engine(ncbsbl_${name} ${name})
     target_sources(ncbsbl PRIVATE $<TARGET_OBJECTS:ncbsbl_${name}>)

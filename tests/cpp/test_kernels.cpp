@@ -59,7 +59,7 @@ void transposes_and_fills() {
     transpose(b.topLeftCorner(in.cols(), rows), in);
     CHECK(gap(b.topLeftCorner(in.cols(), rows), in.transpose()) == 0);
     fill(b.topLeftCorner(rows, in.cols()),
-         [&](Index i, Index j) -> Lanes { return 2.0 * lanes(in, i, j); });
+         [&](Index i, Index j) -> Pack { return 2.0 * lanes(in, i, j); });
     CHECK(gap(b.topLeftCorner(rows, in.cols()), 2 * in) == 0);
   }
 }
@@ -100,7 +100,7 @@ void sines() {
   for (int i = -2000; i <= 2000; ++i) {
     const double turns = static_cast<double>(i) * i * i / 1024.0 / 997;
     const double angle = kTurn * std::remainder(turns, 1.0);
-    const auto [sine, cosine] = sine_cosine(Lanes::Constant(turns));
+    const auto [sine, cosine] = sine_cosine(splat(turns));
     CHECK_NEAR(sine[kLanes - 1], std::sin(angle), 2e-15);
     CHECK_NEAR(cosine[0], std::cos(angle), 2e-15);
   }

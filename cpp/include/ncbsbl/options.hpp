@@ -48,7 +48,7 @@ struct Options {
   /// The share of a source's energy that may lie off its steering vector without being counted as
   /// another source. Zero trusts the array fully.
   double array_error = 0.1;
-  /// The most moves of the search. This caps the work of a solve.
+  /// The most moves of a whole solve, which caps its work.
   int max_iterations = 500;
   /// Stop when a step would gain fewer nats (refined), or change γ by a smaller share (paper).
   double tolerance = 1e-4;

@@ -192,7 +192,7 @@ class ToneTest {
     const Index padding = length_ <= kTile ? 4 : 2;  // Short frames cannot spare any height.
     for (bins_ = 1; bins_ < padding * length_;) bins_ *= 2;
     spectrum_.head(bins_).setZero();
-    Lanes weights = Lanes::Zero();
+    Pack weights = splat(0);
     Index lane = 0;
     bool first = true;
     for (Index j = 0; j < count_; ++j) {
@@ -210,24 +210,24 @@ class ToneTest {
   void write_product(Index lane, Index i, Index j) {
     const ConstView x = series_;
     for (Index t = 0; t < length_; t += kLanes) {
-      const Lanes re = lanes(x, t, 2 * i);
-      const Lanes im = lanes(x, t, 2 * i + 1);
+      const Pack re = lanes(x, t, 2 * i);
+      const Pack im = lanes(x, t, 2 * i + 1);
       lanes(products_, t, lane) = re * lanes(x, t, 2 * j) - im * lanes(x, t, 2 * j + 1);
       lanes(products_, t, kLanes + lane) = re * lanes(x, t, 2 * j + 1) + im * lanes(x, t, 2 * j);
     }
   }
 
   /// Of the first `count` lanes. With `first`, lane 0 is the square of the first beam.
-  void add_products(Lanes weights, Index count, bool first) {
+  void add_products(Pack weights, Index count, bool first) {
     for (Index lane = count; lane < kLanes; ++lane) weights[lane] = 0;
     transpose(fourier_.series(length_), products_.topRows(length_));
     const auto length = static_cast<double>(length_);
     // A square with the non-circularity ρ gains -log(1 - ρ²) L / 2. In a short frame a tone needs
     // the rest of that, and this is a bound on it.
     const bool boosted = first && length_ <= kTile;
-    fourier_.transform(length_, bins_, [&](Index bin, const Lanes& power) {
-      const Lanes gains = weights * power;
-      spectrum_[bin] += gains.sum() + (boosted ? gains[0] * gains[0] / (length - gains[0]) : 0);
+    fourier_.transform(length_, bins_, [&](Index bin, Pack power) {
+      const Pack gains = weights * power;
+      spectrum_[bin] += sum_of(gains) + (boosted ? gains[0] * gains[0] / (length - gains[0]) : 0);
     });
   }
 
@@ -262,20 +262,20 @@ class ToneTest {
     const ConstView series = series_;
     for (Index i = 0; i < count_ * count_; ++i) pseudo_[i] = {};
     for (Index t = 0; t < length_; t += kLanes) {
-      const Lanes place = Lanes::LinSpaced(0, kLanes - 1) + static_cast<double>(t);
+      const Pack place = lane_numbers() + static_cast<double>(t);
       const auto [sine, cosine] = sine_cosine(-frequency_ * (place + first_time_));
-      const Lanes weight =
-          (static_cast<double>(length_) - place).max(0.0).min(1.0) / static_cast<double>(length_);
+      const Pack weight = smaller(larger(static_cast<double>(length_) - place, 0.0), 1.0) /
+                          static_cast<double>(length_);
       for (Index j = 0; j < count_; ++j) {
-        const Lanes re =
+        const Pack re =
             weight * (cosine * lanes(series, t, 2 * j) - sine * lanes(series, t, 2 * j + 1));
-        const Lanes im =
+        const Pack im =
             weight * (cosine * lanes(series, t, 2 * j + 1) + sine * lanes(series, t, 2 * j));
         for (Index i = 0; i <= j; ++i) {
           pseudo_[i + j * count_].x +=
-              (re * lanes(series, t, 2 * i) - im * lanes(series, t, 2 * i + 1)).sum();
+              sum_of(re * lanes(series, t, 2 * i) - im * lanes(series, t, 2 * i + 1));
           pseudo_[i + j * count_].y +=
-              (re * lanes(series, t, 2 * i + 1) + im * lanes(series, t, 2 * i)).sum();
+              sum_of(re * lanes(series, t, 2 * i + 1) + im * lanes(series, t, 2 * i));
         }
       }
     }

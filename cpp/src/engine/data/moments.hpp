@@ -74,7 +74,7 @@ class Moments {
       View back = scratch_.leftCols(tile.cols());
       for (Index t = 0; t < tile.cols(); ++t) {
         const double time = static_cast<double>(run.first + done + t) - middle;
-        const auto [sine, cosine] = sine_cosine(Lanes::Constant(-rate * time));
+        const auto [sine, cosine] = sine_cosine(splat(-rate * time));
         for (Index i = 0; i < tile.rows(); i += 2) {
           const Vec2 value = turned({tile(i, t), tile(i + 1, t)}, {cosine[0], sine[0]});
           back.block<2, 1>(i, t) << value.x, value.y;

@@ -97,7 +97,7 @@ class Tiles {
     for_each(z, {first, rows.rows()}, [&](const ConstView& tile, Index done) {
       View part = rows.middleRows(done, tile.cols());
       transpose(part, tile);
-      fill(part, [&](Index i, Index j) -> Lanes { return factor * lanes(part, i, j); });
+      fill(part, [&](Index i, Index j) -> Pack { return factor * lanes(part, i, j); });
     });
   }
 

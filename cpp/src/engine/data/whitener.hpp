@@ -181,7 +181,7 @@ class Whitener {
 
   void weigh(View x, const ConstView& full) const {
     if (!is_full()) {
-      fill(x, [&](Index i, Index j) -> Lanes { return lanes(weights_, i, 0) * lanes(x, i, j); });
+      fill(x, [&](Index i, Index j) -> Pack { return lanes(weights_, i, 0) * lanes(x, i, j); });
       return;
     }
     for (Index j = 0; j < x.cols(); j += kTile) {

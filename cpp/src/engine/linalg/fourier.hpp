@@ -12,12 +12,12 @@ class Fourier {
   /// `most` is a power of two.
   explicit Fourier(Index most)
       : values_(2 * kLanes * most), twiddles_(most / 2, 2), reversed_(most) {
-    const Lanes place = Lanes::LinSpaced(0, kLanes - 1);
+    const Pack place = lane_numbers();
     for (Index i = 0; i < twiddles_.rows(); i += kLanes) {
       const auto [sine, cosine] =
           sine_cosine((place + static_cast<double>(i)) / static_cast<double>(-most));
-      twiddles_.block<kLanes, 1>(i, 0) = cosine;
-      twiddles_.block<kLanes, 1>(i, 1) = sine;
+      lanes(twiddles_, i, 0) = cosine;
+      lanes(twiddles_, i, 1) = sine;
     }
     for (Index i = 1; i < most; ++i) reversed_[i] = reversed_[i / 2] / 2 + (i % 2) * (most / 2);
   }
@@ -94,10 +94,8 @@ class Fourier {
     store(x + 2 * kLanes * i, value.re);
     store(x + 2 * kLanes * i + kLanes, value.im);
   }
-  NCBSBL_INLINE static Lanes power(Value value) {
-    Lanes out;
-    store(out.data(), fused(value.re, value.re, value.im * value.im));
-    return out;
+  NCBSBL_INLINE static Pack power(Value value) {
+    return fused(value.re, value.re, value.im * value.im);
   }
 
   /// The transform of four values, `step` apart, in the order 0, 2, 1, 3.

@@ -139,15 +139,15 @@ inline void transpose(View out, const ConstView& in) {
 }
 
 /// The register that starts at an entry of a view.
-NCBSBL_INLINE Eigen::Map<Lanes> lanes(View& x, Index row, Index column) {
-  return Eigen::Map<Lanes>(&x(row, column));
+NCBSBL_INLINE StoredPack lanes(View& x, Index row, Index column) {
+  return StoredPack(&x(row, column));
 }
-NCBSBL_INLINE Eigen::Map<Lanes> lanes(Vector& x, Index row, [[maybe_unused]] Index column) {
-  return Eigen::Map<Lanes>(&x(row, column));
+NCBSBL_INLINE StoredPack lanes(Vector& x, Index row, [[maybe_unused]] Index column) {
+  return StoredPack(&x(row, column));
 }
-NCBSBL_INLINE Eigen::Map<const Lanes> lanes(const ConstView& x, Index row, Index column) {
+NCBSBL_INLINE Pack lanes(const ConstView& x, Index row, Index column) {
   eigen_assert(0 <= row && row < x.rows() && 0 <= column && column < x.cols());
-  return Eigen::Map<const Lanes>(&x.coeffRef(row, column));
+  return load(&x.coeffRef(row, column));
 }
 
 /// Sets each register of `out` to `value(row, column)`. For a few short columns this is quicker
@@ -156,12 +156,12 @@ template <class Value>
 NCBSBL_INLINE void fill(View out, Value value) {
   const auto to = writing(out);
   for (Index j = 0, rows = out.rows(), columns = out.cols(); j < columns; ++j) {
-    for (Index i = 0; i < rows; i += kLanes) Eigen::Map<Lanes>(to.column(j) + i) = value(i, j);
+    for (Index i = 0; i < rows; i += kLanes) store(to.column(j) + i, value(i, j));
   }
 }
 
 NCBSBL_INLINE void clear(const View& out) {
-  fill(out, [](Index, Index) -> Lanes { return Lanes::Zero(); });
+  fill(out, [](Index, Index) -> Pack { return splat(0); });
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -48,26 +48,86 @@ using BufferOf = std::conditional_t<Size == 0, Buffer<T>, FixedBuffer<T, Size>>;
 template <class Plain>
 using Strided = Eigen::Map<Plain, Eigen::Unaligned, Eigen::OuterStride<>>;
 
-/// Any block of a column-major matrix, with its shape. Eigen checks shapes and indices unless
-/// NDEBUG is defined. Unlike an `Eigen::Ref`, a view never copies its argument to the heap.
-struct View : Strided<Eigen::MatrixXd> {
-  using Strided<Eigen::MatrixXd>::operator=;
+/// Replaces Eigen's blocks by views of the type `Own`. Each kind of block of a block would be a new
+/// type, for which every operation is compiled again.
+// NOLINTBEGIN(bugprone-derived-method-shadowing-base-method)
+template <class Plain, class Own, class Const>
+struct Blocks : Strided<Plain> {
+  using Base = Strided<Plain>;
+  using Base::operator=;
+
+  template <class Entry>
+  Blocks(Entry* entries, Index rows, Index columns, Index stride)
+      : Base(entries, rows, columns, Eigen::OuterStride<>(stride)) {}
+
+  Own block(Index i, Index j, Index rows, Index columns) {
+    return {this->data() + offset(i, j, rows, columns), rows, columns, this->outerStride()};
+  }
+  Own topLeftCorner(Index rows, Index columns) { return block(0, 0, rows, columns); }
+  Own middleCols(Index first, Index count) { return block(0, first, this->rows(), count); }
+  Own middleRows(Index first, Index count) { return block(first, 0, count, this->cols()); }
+  Own leftCols(Index count) { return middleCols(0, count); }
+  Own topRows(Index count) { return middleRows(0, count); }
+
+  [[nodiscard]] Const block(Index i, Index j, Index rows, Index columns) const {
+    return {this->data() + offset(i, j, rows, columns), rows, columns, this->outerStride()};
+  }
+  [[nodiscard]] Const topLeftCorner(Index rows, Index columns) const {
+    return block(0, 0, rows, columns);
+  }
+  [[nodiscard]] Const middleCols(Index first, Index count) const {
+    return block(0, first, this->rows(), count);
+  }
+  [[nodiscard]] Const middleRows(Index first, Index count) const {
+    return block(first, 0, count, this->cols());
+  }
+  [[nodiscard]] Const leftCols(Index count) const { return middleCols(0, count); }
+  [[nodiscard]] Const topRows(Index count) const { return middleRows(0, count); }
+
+  // Blocks of a fixed size stay Eigen's.
+  template <int Rows, int Columns>
+  auto block(Index i, Index j) {
+    return Base::template block<Rows, Columns>(i, j);
+  }
+  template <int Rows, int Columns>
+  [[nodiscard]] auto block(Index i, Index j) const {
+    return Base::template block<Rows, Columns>(i, j);
+  }
+  template <int Rows>
+  auto middleRows(Index first) {
+    return Base::template middleRows<Rows>(first);
+  }
+
+ private:
+  [[nodiscard]] Index offset(Index i, Index j, [[maybe_unused]] Index rows,
+                             [[maybe_unused]] Index columns) const {
+    eigen_assert(i >= 0 && rows >= 0 && i + rows <= this->rows());
+    eigen_assert(j >= 0 && columns >= 0 && j + columns <= this->cols());
+    return i + j * this->outerStride();
+  }
+};
+// NOLINTEND(bugprone-derived-method-shadowing-base-method)
+
+/// Any block of a column-major matrix, with its shape. Shapes and indices are checked unless NDEBUG
+/// is defined. Unlike an `Eigen::Ref`, a view never copies its argument to the heap.
+struct ConstView : Blocks<const Eigen::MatrixXd, ConstView, ConstView> {
+  ConstView(const double* entries, Index rows, Index columns, Index stride)
+      : Blocks(entries, rows, columns, stride) {}
+  template <class Block>
+  ConstView(const Eigen::MapBase<Block, Eigen::ReadOnlyAccessors>& x)
+      : ConstView(x.data(), x.rows(), x.cols(), x.outerStride()) {}
+};
+
+struct View : Blocks<Eigen::MatrixXd, View, ConstView> {
+  using Blocks::operator=;
 
   View(double* entries, Index rows, Index columns, Index stride)
-      : Strided<Eigen::MatrixXd>(entries, rows, columns, Eigen::OuterStride<>(stride)) {}
+      : Blocks(entries, rows, columns, stride) {}
   template <class Block>
   View(Eigen::MapBase<Block, Eigen::WriteAccessors>& x)
       : View(x.data(), x.rows(), x.cols(), x.outerStride()) {}
   template <class Block>
   View(Eigen::MapBase<Block, Eigen::WriteAccessors>&& x) : View(x) {}
-};
-
-struct ConstView : Strided<const Eigen::MatrixXd> {
-  ConstView(const double* entries, Index rows, Index columns, Index stride)
-      : Strided<const Eigen::MatrixXd>(entries, rows, columns, Eigen::OuterStride<>(stride)) {}
-  template <class Block>
-  ConstView(const Eigen::MapBase<Block, Eigen::ReadOnlyAccessors>& x)
-      : ConstView(x.data(), x.rows(), x.cols(), x.outerStride()) {}
 };
 
 using VectorView = Eigen::Map<Eigen::VectorXd>;

@@ -9,16 +9,15 @@
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 struct SineCosine {
-  Lanes sine;
-  Lanes cosine;
+  Pack sine;
+  Pack cosine;
 };
 
 /// Of angles in turns, to a few units in the last place: Taylor's series of a quarter of the angle,
 /// which is within ±π/4, and then the double-angle formulas twice.
-NCBSBL_INLINE SineCosine sine_cosine(const Lanes& angles) {
+NCBSBL_INLINE SineCosine sine_cosine(Pack turns) {
   // Adding and removing this rounds to a whole number.
   const Pack shift = splat(0x1.8p52);
-  const Pack turns = load(angles.data());
   const Pack quarter = (turns - ((turns + shift) - shift)) * splat(kPi / 2);
   const Pack square = quarter * quarter;
   const Pack fourth = square * square;
@@ -36,15 +35,13 @@ NCBSBL_INLINE SineCosine sine_cosine(const Lanes& angles) {
                             splat(1));
   const Pack half_sine = (sine + sine) * cosine;
   const Pack half_cosine = (cosine - sine) * (cosine + sine);
-  SineCosine whole;
-  store(whole.sine.data(), (half_sine + half_sine) * half_cosine);
-  store(whole.cosine.data(), (half_cosine - half_sine) * (half_cosine + half_sine));
-  return whole;
+  return {(half_sine + half_sine) * half_cosine,
+          (half_cosine - half_sine) * (half_cosine + half_sine)};
 }
 
 /// exp(j 2π turns)
 inline Vec2 phasor(double turns) {
-  const auto [sine, cosine] = sine_cosine(Lanes::Constant(turns));
+  const auto [sine, cosine] = sine_cosine(splat(turns));
   return {cosine[0], sine[0]};
 }
 

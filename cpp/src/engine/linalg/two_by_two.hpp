@@ -45,6 +45,8 @@ inline double determinant(Sym2 a) { return a.xx * a.yy - a.xy * a.xy; }
 inline Sym2 adjugate(Sym2 a) { return {a.yy, -a.xy, a.xx}; }
 /// tr(ab)
 inline double contract(Sym2 a, Sym2 b) { return a.xx * b.xx + 2 * a.xy * b.xy + a.yy * b.yy; }
+/// a b a
+inline Sym2 sandwiched(Sym2 a, Sym2 b) { return contract(a, b) * a - determinant(a) * adjugate(b); }
 /// det(I + ab)
 inline double growth(Sym2 a, Sym2 b) {
   return 1 + contract(a, b) + determinant(a) * determinant(b);

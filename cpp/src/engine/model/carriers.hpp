@@ -61,8 +61,8 @@ class Carriers final : public Objective {
     out.layout.list(model, p_, free_noise, static_cast<double>(run_.count));
     const Index size = out.layout.size();
     for (Index j = 0; j < size; ++j) {
-      out.descent[j] = worth_ * descent_(j).sum();
-      for (Index i = j; i < size; ++i) out.fisher(i, j) = sampled_worth_ * fisher_(i, j).sum();
+      out.descent[j] = worth_ * sum_of(descent_(j));
+      for (Index i = j; i < size; ++i) out.fisher(i, j) = sampled_worth_ * sum_of(fisher_(i, j));
     }
     if (free_noise) out.descent[size - 1] = noise_descent;
     for (Index f = 0; f < p_.active(); ++f) out.firmness[f] = 1 - 1 / eigenvalue(f);
@@ -95,14 +95,14 @@ class Carriers final : public Objective {
 
   /// The squared correlation of two components' symbols.
   [[nodiscard]] double correlation(Index k, Index l) const {
-    const double cross = symbols_(std::max(k, l), std::min(k, l)).sum();
-    return cross * cross / (symbols_(k, k).sum() * symbols_(l, l).sum());
+    const double cross = sum_of(symbols_(std::max(k, l), std::min(k, l)));
+    return cross * cross / (sum_of(symbols_(k, k)) * sum_of(symbols_(l, l)));
   }
 
   /// The power across a component's axis, over that along it.
   [[nodiscard]] double minor_share(Index k) const {
     const auto power = [&](Index x) {
-      const double form = columns_(x, kForm).sum() / sampled_;
+      const double form = sum_of(columns_(x, kForm)) / sampled_;
       return (x < p_.active() ? turning_.power(x) : 0) +
              (mean(columns_(x, kInnovation)) / form - 1) / form;
     };
@@ -132,11 +132,11 @@ class Carriers final : public Objective {
   /// What is summed for each u and v: Σ's diagonal, the squared innovation, and S's diagonal.
   enum ColumnSum { kSigma, kInnovation, kForm, kColumnSums };
 
-  [[nodiscard]] double mean(const Lanes& sum) const {
-    return sum.sum() / static_cast<double>(run_.count);
+  [[nodiscard]] double mean(Pack sum) const {
+    return sum_of(sum) / static_cast<double>(run_.count);
   }
   [[nodiscard]] double minor_form(Index k) const {
-    return std::max(columns_(p_.columns(k).v, kForm).sum() / sampled_, kEpsilon);
+    return std::max(sum_of(columns_(p_.columns(k).v, kForm)) / sampled_, kEpsilon);
   }
 
   double measure_trace() {
@@ -153,9 +153,9 @@ class Carriers final : public Objective {
   double sum_frame() {
     const WhitenedFrame& e = p_.whitened();
     start_sums();
-    Lanes log_volume = Lanes::Zero();
-    Lanes explained = Lanes::Zero();
-    Lanes shrinkage = Lanes::Zero();
+    Pack log_volume = splat(0);
+    Pack explained = splat(0);
+    Pack shrinkage = splat(0);
     // The information does not depend on the data, so a share of the times will do. Steps of the
     // golden ratio spread them evenly, and keep step with no carrier.
     const double share = tuning::kInformationTimes / static_cast<double>(run_.count);
@@ -167,12 +167,11 @@ class Carriers final : public Objective {
       return !cut_;
     };
     turning_.for_each(*frame_.z, run_, goes_on, [&](Index /*first*/, Index count) {
-      const Lanes present =
-          (static_cast<double>(count) - Lanes::LinSpaced(0, kLanes - 1)).max(0.0).min(1.0);
+      const Pack present = smaller(larger(static_cast<double>(count) - lane_numbers(), 0.0), 1.0);
       log_volume += present * turning_.log_volume();
       explained += turning_.explained();
       for (Index f = 0; f < p_.active(); ++f)
-        shrinkage += turning_.mean(f).square() * p_.precisions()[f];
+        shrinkage += square(turning_.mean(f)) * p_.precisions()[f];
       add_gradient(present);
       if (place < share) add_information(present);
       place += place < 1 - kGolden ? kGolden : kGolden - 1;
@@ -192,39 +191,39 @@ class Carriers final : public Objective {
     layout_.list(copy_, p_, true, static_cast<double>(run_.count));
     sampled_ = 0;
     for (Index j = 0; j < layout_.size(); ++j) {
-      descent_(j).setZero();
-      for (Index i = j; i < layout_.size(); ++i) fisher_(i, j).setZero();
+      descent_(j) = splat(0);
+      for (Index i = j; i < layout_.size(); ++i) fisher_(i, j) = splat(0);
     }
     for (Index x = 0; x < 2 * copy_.count(); ++x) {
-      for (Index j = 0; j < kColumnSums; ++j) columns_(x, j).setZero();
+      for (Index j = 0; j < kColumnSums; ++j) columns_(x, j) = splat(0);
     }
     for (Index k = 0; k < copy_.count(); ++k) {
-      for (Index l = 0; l <= k; ++l) symbols_(k, l).setZero();
+      for (Index l = 0; l <= k; ++l) symbols_(k, l) = splat(0);
     }
   }
 
-  [[nodiscard]] Lanes factor(const Layout::Term& t) const {
+  [[nodiscard]] Pack factor(const Layout::Term& t) const {
     if (t.timed) return t.factor * turning_.time();
-    return Lanes::Constant(t.factor);
+    return splat(t.factor);
   }
 
-  void add_gradient(const Lanes& present) {
+  void add_gradient(Pack present) {
     for (const Layout::Term& t : layout_) {
-      const Lanes data = turning_.innovation(t.x) * turning_.innovation(t.f);
+      const Pack data = turning_.innovation(t.x) * turning_.innovation(t.f);
       descent_(t.parameter) += factor(t) * (data - present * turning_.form(t.x, t.f));
     }
     for (Index f = 0; f < p_.active(); ++f) columns_(f, kSigma) += present * turning_.sigma(f, f);
     for (Index x = 0; x < 2 * copy_.count(); ++x) {
-      columns_(x, kInnovation) += turning_.innovation(x).square();
+      columns_(x, kInnovation) += square(turning_.innovation(x));
     }
   }
 
   /// The formulas are those of `write_information`.
-  void add_information(const Lanes& present) {
+  void add_information(Pack present) {
     const LaneMatrix& s = turning_.s();
     const Index row = layout_.noise();
     const ConstVectorView precisions = p_.precisions();
-    sampled_ += present.sum();
+    sampled_ += sum_of(present);
     for (Index x = 0; x < 2 * copy_.count(); ++x) columns_(x, kForm) += present * s(x, x);
     for (Index k = 0; k < copy_.count(); ++k) {
       for (Index l = 0; l <= k; ++l) {
@@ -233,24 +232,23 @@ class Carriers final : public Objective {
     }
     const Layout::Term* first = layout_.begin();  // Of this parameter.
     for (const Layout::Term& t : layout_) {
-      const Lanes weight = present * factor(t);
+      const Pack weight = present * factor(t);
       if (first->parameter != t.parameter) first = &t;
       for (const Layout::Term* o = first; o < layout_.end(); ++o) {
         fisher_(o->parameter, t.parameter) +=
             weight * factor(*o) * (s(o->x, t.x) * s(o->f, t.f) + s(o->f, t.x) * s(o->x, t.f));
       }
-      Lanes total = Lanes::Zero();
+      Pack total = splat(0);
       for (Index f = 0; f < p_.active(); ++f) total += s(f, t.x) * turning_.sigma(f, t.f);
       fisher_(row, t.parameter) += (p_.noise() * precisions[t.f]) * weight * total;
     }
-    Lanes information = Lanes::Constant(p_.whitened().live - static_cast<double>(p_.active()));
+    Pack information = splat(p_.whitened().live - static_cast<double>(p_.active()));
     for (Index f = 0; f < p_.active(); ++f) {
       for (Index g = 0; g < p_.active(); ++g) {
-        information +=
-            (precisions[f] * precisions[g]) * (p_.noise() * turning_.sigma(f, g)).square();
+        information += (precisions[f] * precisions[g]) * square(p_.noise() * turning_.sigma(f, g));
       }
     }
-    fisher_(row, row) += 0.5 * present * information.max(tuning::kNoiseFloor);
+    fisher_(row, row) += 0.5 * present * larger(information, tuning::kNoiseFloor);
   }
 
   static constexpr double kGolden = 0.6180339887498949;

@@ -35,7 +35,7 @@ class Forms {
     if (!whitener.changes_steering()) {
       const ConstView energy(dictionary_.energy.data(), rows(), 1, rows());
       fill(table.leftCols(3),
-           [&](Index i, Index j) -> Lanes { return (j == 1 ? 0.0 : 1.0) * lanes(energy, i, 0); });
+           [&](Index i, Index j) -> Pack { return (j == 1 ? 0.0 : 1.0) * lanes(energy, i, 0); });
       write_form(table.rightCols(3), whitened.covariance->matrix());
       return;
     }
@@ -103,8 +103,8 @@ class Forms {
     const View beams = panel_.leftCols(2);
     for (Index p = 0; p < dictionary_.panels; ++p) {
       multiply(beams, responses(p), coefficients_.topLeftCorner(dictionary_.depth, 2));
-      fill(out.middleRows(p * kPanel, kPanel), [&](Index i, Index /*j*/) -> Lanes {
-        return lanes(beams, i, 0).square() + lanes(beams, i, 1).square();
+      fill(out.middleRows(p * kPanel, kPanel), [&](Index i, Index /*j*/) -> Pack {
+        return square(lanes(beams, i, 0)) + square(lanes(beams, i, 1));
       });
     }
     watch_.stops_before(2 * rows() * dictionary_.depth);
@@ -249,9 +249,9 @@ class Forms {
       multiply(ua, u, a);
       multiply(va, v, a);
       for (Index i = 0; i < kPanel; i += kLanes) {
-        Lanes uu = Lanes::Zero();
-        Lanes uv = Lanes::Zero();
-        Lanes vv = Lanes::Zero();
+        Pack uu = splat(0);
+        Pack uv = splat(0);
+        Pack vv = splat(0);
         for (Index k = 0; k < size; ++k) {
           uu += lanes(ua, i, k) * lanes(u, i, k);
           uv += lanes(ua, i, k) * lanes(v, i, k);

@@ -59,13 +59,13 @@ class GridForms {
     // √λ is the largest ‖R^½ C⁻¹b‖ / √(bᵀC⁻¹b) over the vectors b of a block. By the triangle
     // inequality the numerator rises by at most √tr(KWKS) times the denominator, whose square
     // keeps at least 1 - λmax(KS) of itself.
-    const double shift = std::sqrt(std::abs((dense(k) * dense(w) * dense(k) * dense(s)).trace()));
+    const double shift = std::sqrt(std::abs(contract(sandwiched(k, w), s)));
     const double half = contract(k, s) / 2;
     const double lost =
         half + std::sqrt(std::max(half * half - determinant(k) * determinant(s), 0.0));
     const double stretch = 1 / std::sqrt(std::clamp(1 - lost, kEpsilon, 1.0));
     fill(root_levels_,
-         [&](Index i, Index j) -> Lanes { return stretch * (lanes(root_levels_, i, j) + shift); });
+         [&](Index i, Index j) -> Pack { return stretch * (lanes(root_levels_, i, j) + shift); });
     last_rise_ = stretch * (1 + shift) - 1;
   }
 

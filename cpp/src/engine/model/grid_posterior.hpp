@@ -151,8 +151,7 @@ class GridPosterior {
     }
     multiply(out, dictionary_.leftCols(2 * active_), means);
     const double beta = 1 / noise_;
-    fill(out,
-         [&](Index i, Index j) -> Lanes { return beta * (lanes(x, i, j) - lanes(out, i, j)); });
+    fill(out, [&](Index i, Index j) -> Pack { return beta * (lanes(x, i, j) - lanes(out, i, j)); });
   }
 
   // For each eigenpair (κ, e) of K: Q = h e, and U = κ (C⁻¹R h - h K W / 2) e.

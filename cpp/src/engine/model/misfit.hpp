@@ -76,7 +76,7 @@ class MisfitTest {
     if (!invert(p_.beam_moment(), inverse)) return misfit;
     multiply(off, p_.f(), along);
     const ConstView applied = p_.applied();
-    fill(off, [&](Index i, Index j) -> Lanes { return lanes(applied, i, j) - lanes(off, i, j); });
+    fill(off, [&](Index i, Index j) -> Pack { return lanes(applied, i, j) - lanes(off, i, j); });
     multiply(copies_.leftCols(r), off, inverse);
     for (Index j = 0; j < r; ++j) {
       misfit.signal += along(j, j);

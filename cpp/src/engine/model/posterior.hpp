@@ -263,14 +263,14 @@ class Posterior {
     View s_others = s_.block(0, r, width_, rest);
     multiply(transfer, gram().leftCols(r), sigma());
     multiply(s_others, transfer, others.topRows(r));
-    fill(s_others, [&](Index i, Index j) -> Lanes {
+    fill(s_others, [&](Index i, Index j) -> Pack {
       return inverse_noise * (lanes(others, i, j) - lanes(s_others, i, j));
     });
-    fill(s, [&](Index i, Index j) -> Lanes { return precisions_[j] * lanes(transfer, i, j); });
-    fill(scratch, [&](Index i, Index j) -> Lanes { return lanes(data, i, j); });
+    fill(s, [&](Index i, Index j) -> Pack { return precisions_[j] * lanes(transfer, i, j); });
+    fill(scratch, [&](Index i, Index j) -> Pack { return lanes(data, i, j); });
     multiply(scratch, transfer, beam_moment(), Mode::subtract);
     multiply(excess, scratch, sigma());
-    fill(excess, [&](Index i, Index j) -> Lanes {
+    fill(excess, [&](Index i, Index j) -> Pack {
       return (inverse_noise * precisions_[j]) * lanes(excess, i, j) - lanes(s, i, j);
     });
     // Within F the differences above cancel to rounding, and these forms do not.

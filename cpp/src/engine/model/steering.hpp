@@ -65,8 +65,6 @@ class Steering {
   }
 
  private:
-  using ConstLanes = Eigen::Map<const Lanes>;
-
   static Index coupled_rows(const Manifold& manifold) {
     return manifold.coupling.empty() ? 0 : 2 * manifold.sensors;
   }
@@ -86,11 +84,11 @@ class Steering {
     double* const to_v = &x(0, v);
     const Vec3 at = point;
     for (Index i = 0, rows = x.rows(); i < rows; i += kLanes) {
-      Lanes turns = along(terms, 0, at, i) + ConstLanes(terms.column(3) + i);
-      if (near != nullptr) turns += ConstLanes(near + i);
+      Pack turns = along(terms, 0, at, i) + load(terms.column(3) + i);
+      if (near != nullptr) turns += load(near + i);
       const auto [a, ja] = sine_cosine(turns);
-      Eigen::Map<Lanes>(to_u + i) = axis.x * a + axis.y * ja;
-      Eigen::Map<Lanes>(to_v + i) = axis.x * ja - axis.y * a;
+      StoredPack(to_u + i) = axis.x * a + axis.y * ja;
+      StoredPack(to_v + i) = axis.x * ja - axis.y * a;
     }
   }
 
@@ -108,17 +106,17 @@ class Steering {
     const auto out = writing(x);
     const bool near = legs_ > 0;
     for (Index i = 0, rows = x.rows(); i < rows; i += kLanes) {
-      Lanes rate = along(terms, 0, tangent, i);
-      if (near) rate += kTurn * ConstLanes(out.column(to) + i);
-      Eigen::Map<Lanes>(out.column(to) + i) = rate * ConstLanes(out.column(v) + i);
-      if (both) Eigen::Map<Lanes>(out.column(to + 1) + i) = -rate * ConstLanes(out.column(u) + i);
+      Pack rate = along(terms, 0, tangent, i);
+      if (near) rate += kTurn * load(out.column(to) + i);
+      StoredPack(out.column(to) + i) = rate * load(out.column(v) + i);
+      if (both) StoredPack(out.column(to + 1) + i) = -rate * load(out.column(u) + i);
     }
   }
 
   /// The products of w with the positions in three columns of `from`.
-  static NCBSBL_INLINE Lanes along(Columnar<const double> from, Index first, Vec3 w, Index i) {
-    return w.x * ConstLanes(from.column(first) + i) + w.y * ConstLanes(from.column(first + 1) + i) +
-           w.z * ConstLanes(from.column(first + 2) + i);
+  static NCBSBL_INLINE Pack along(Columnar<const double> from, Index first, Vec3 w, Index i) {
+    return w.x * load(from.column(first) + i) + w.y * load(from.column(first + 1) + i) +
+           w.z * load(from.column(first + 2) + i);
   }
 
   /// Column `to` gets, in each row, the sum of `part(wavefront, leg, row)` less `reference`.
@@ -127,9 +125,9 @@ class Steering {
     const Vec3 direction = manifold_.direction(point, manifold_.side);
     const double inverse_distance = manifold_.inverse_distance(point.curvature);
     for (Index i = 0; i < x.rows(); i += kLanes) {
-      Lanes total = Lanes::Constant(-reference);
+      Pack total = splat(-reference);
       for (Index first = 0; first < antennas_.cols(); first += 4) {
-        const Lanes square = lanes(ConstView(antennas_), i, first + 3);
+        const Pack square = lanes(ConstView(antennas_), i, first + 3);
         total += part(
             wavefront(along(reading(antennas_), first, direction, i), square, inverse_distance),
             first, i);
@@ -141,7 +139,7 @@ class Steering {
   void write_near_phases(View& x, const Point& point, Index to) const {
     Step slopes{};
     sum_legs(x, point, to, manifold_.centre_turns(point, slopes),
-             [](const Wavefront<Lanes>& wave, Index, Index) -> Lanes { return wave.turns; });
+             [](const Wavefront<Pack>& wave, Index, Index) -> Pack { return wave.turns; });
   }
 
   void write_near_slopes(View& x, const Point& point, int coordinate, Index to) const {
@@ -151,7 +149,7 @@ class Steering {
     const Vec3 turning = is_angle ? manifold_.near_slope(point, coordinate) : Vec3{};
     const double bending = is_angle ? 0 : manifold_.inverse_distance(1);
     sum_legs(x, point, to, slopes[coordinate],
-             [&](const Wavefront<Lanes>& wave, Index first, Index i) -> Lanes {
+             [&](const Wavefront<Pack>& wave, Index first, Index i) -> Pack {
                return wave.by_along * along(reading(antennas_), first, turning, i) +
                       bending * wave.by_curvature;
              });

@@ -10,11 +10,11 @@ class LaneMatrix {
  public:
   LaneMatrix(Index rows, Index columns) : entries_(rows * columns), rows_(rows) {}
 
-  Lanes& operator()(Index i, Index j = 0) { return entries_[i + j * rows_]; }
-  const Lanes& operator()(Index i, Index j = 0) const { return entries_[i + j * rows_]; }
+  Pack& operator()(Index i, Index j = 0) { return entries_[i + j * rows_]; }
+  const Pack& operator()(Index i, Index j = 0) const { return entries_[i + j * rows_]; }
 
  private:
-  Buffer<Lanes> entries_;
+  Buffer<Pack> entries_;
   Index rows_;
 };
 
@@ -88,25 +88,25 @@ class TurningPosterior {
   [[nodiscard]] Index active() const { return active_; }
   [[nodiscard]] double power(Index f) const { return powers_[f]; }
   /// The snapshots from the middle of the frame.
-  [[nodiscard]] const Lanes& time() const { return time_; }
+  [[nodiscard]] const Pack& time() const { return time_; }
   /// log det C, less that of s I; and what the sources explain of s yᵀC⁻¹y.
-  [[nodiscard]] const Lanes& log_volume() const { return log_volume_; }
-  [[nodiscard]] const Lanes& explained() const { return explained_; }
-  [[nodiscard]] const Lanes& mean(Index f) const { return means_(f); }
-  [[nodiscard]] const Lanes& sigma(Index f, Index g) const { return sigma_(f, g); }
+  [[nodiscard]] const Pack& log_volume() const { return log_volume_; }
+  [[nodiscard]] const Pack& explained() const { return explained_; }
+  [[nodiscard]] const Pack& mean(Index f) const { return means_(f); }
+  [[nodiscard]] const Pack& sigma(Index f, Index g) const { return sigma_(f, g); }
   /// The cosine and the sine of the angle by which a column has turned.
-  [[nodiscard]] const Lanes& turn(Index x, Index part) const { return turns_(x, part); }
+  [[nodiscard]] const Pack& turn(Index x, Index part) const { return turns_(x, part); }
 
   /// xᵀC⁻¹y
-  [[nodiscard]] Lanes innovation(Index x) const {
+  [[nodiscard]] Pack innovation(Index x) const {
     if (x < active_) return means_(x) / powers_[x];
-    Lanes rest = outputs_(x);
+    Pack rest = outputs_(x);
     for (Index f = 0; f < active_; ++f) rest -= gram_(x, f) * means_(f);
     return rest / noise_;
   }
 
   /// xᵀC⁻¹f, for a column f of F.
-  [[nodiscard]] Lanes form(Index x, Index f) const { return transfer(x, f) / powers_[f]; }
+  [[nodiscard]] Pack form(Index x, Index f) const { return transfer(x, f) / powers_[f]; }
 
   /// Works out all of XᵀC⁻¹X.
   const LaneMatrix& s() {
@@ -118,7 +118,7 @@ class TurningPosterior {
     }
     for (Index y = active_; y < width_; ++y) {
       for (Index x = y; x < width_; ++x) {
-        Lanes rest = product(x, y);
+        Pack rest = product(x, y);
         for (Index f = 0; f < active_; ++f) rest -= transfer_(x, f) * gram_(y, f);
         s_(x, y) = s_(y, x) = rest * (1 / noise_);
       }
@@ -133,7 +133,7 @@ class TurningPosterior {
   };
 
   void solve(const ConstView& outputs, Index row, Index first) {
-    time_ = Lanes::LinSpaced(0, kLanes - 1) + (static_cast<double>(first) - middle_);
+    time_ = lane_numbers() + (static_cast<double>(first) - middle_);
     for (Index k = 0; k < count_; ++k) {
       const SineCosine turn = sine_cosine(rates_[k] * time_);
       for (Index x = 0; x < width_; ++x) {
@@ -143,19 +143,19 @@ class TurningPosterior {
       }
     }
     // The lanes past the last row hold scratch.
-    const auto present =
-        Lanes::LinSpaced(0, kLanes - 1) < static_cast<double>(outputs.rows() - row);
+    const Pack left = splat(static_cast<double>(outputs.rows() - row));
     for (Index x = 0; x < width_; ++x) {
       const Index own = places_[x].fixed;
       outputs_(x) =
           turns_(x, 0) * lanes(outputs, row, own) + turns_(x, 1) * lanes(outputs, row, own ^ 1);
-      if (row + kLanes > outputs.rows()) outputs_(x) = present.select(outputs_(x), 0.0);
+      if (row + kLanes > outputs.rows())
+        outputs_(x) = where_less(lane_numbers(), left, outputs_(x), splat(0));
       for (Index f = 0; f < active_; ++f) gram_(x, f) = product(x, f);
     }
     invert();
-    explained_.setZero();
+    explained_ = splat(0);
     for (Index f = 0; f < active_; ++f) {
-      Lanes mean = Lanes::Zero();
+      Pack mean = splat(0);
       for (Index g = 0; g < active_; ++g) mean += sigma_(f, g) * outputs_(g);
       means_(f) = mean;
       explained_ += mean * outputs_(f);
@@ -163,18 +163,18 @@ class TurningPosterior {
   }
 
   /// xᵀy, of two columns.
-  [[nodiscard]] Lanes product(Index x, Index y) const {
+  [[nodiscard]] Pack product(Index x, Index y) const {
     const Index a = places_[x].fixed;
     const Index b = places_[y].fixed;
-    const auto with = [&](Index i) -> Lanes {
+    const auto with = [&](Index i) -> Pack {
       return turns_(y, 0) * fixed_gram_(i, b) + turns_(y, 1) * fixed_gram_(i, b ^ 1);
     };
     return turns_(x, 0) * with(a) + turns_(x, 1) * with(a ^ 1);
   }
 
   /// xᵀFΣ
-  [[nodiscard]] Lanes transfer(Index x, Index f) const {
-    Lanes total = Lanes::Zero();
+  [[nodiscard]] Pack transfer(Index x, Index f) const {
+    Pack total = splat(0);
     for (Index g = 0; g < active_; ++g) total += gram_(x, g) * sigma_(g, f);
     return total;
   }
@@ -184,35 +184,35 @@ class TurningPosterior {
     constexpr Index kFactors = 8;  // So many eigenvalues cannot overflow.
     for (Index j = 0; j < active_; ++j) {
       for (Index i = 0; i < active_; ++i) sigma_(i, j) = gram_(i, j);
-      sigma_(j, j) += noise_ / powers_[j];
+      sigma_(j, j) += splat(noise_ / powers_[j]);
     }
-    log_volume_.setZero();
-    Lanes volume = Lanes::Ones();
+    log_volume_ = splat(0);
+    Pack volume = splat(1);
     for (Index k = 0; k < active_; ++k) {
-      const Lanes pivot = sigma_(k, k).max(noise_ / powers_[k]);
+      const Pack pivot = larger(sigma_(k, k), noise_ / powers_[k]);
       volume *= pivot * (powers_[k] / noise_);
       if (k % kFactors == kFactors - 1 || k + 1 == active_) {
-        log_volume_ += volume.log();
-        volume.setOnes();
+        log_volume_ += log(volume);
+        volume = splat(1);
       }
-      sweep(k, pivot.inverse());
+      sweep(k, 1 / pivot);
     }
   }
 
-  void sweep(Index k, const Lanes& inverse) {
-    sigma_(k, k).setOnes();
+  void sweep(Index k, Pack inverse) {
+    sigma_(k, k) = splat(1);
     for (Index j = 0; j < active_; ++j) sigma_(k, j) *= inverse;
     for (Index i = 0; i < active_; ++i) {
       if (i == k) continue;
-      const Lanes factor = sigma_(i, k);
-      sigma_(i, k).setZero();
+      const Pack factor = sigma_(i, k);
+      sigma_(i, k) = splat(0);
       for (Index j = 0; j < active_; ++j) sigma_(i, j) -= factor * sigma_(k, j);
     }
   }
 
-  Lanes time_ = Lanes::Zero();
-  Lanes log_volume_ = Lanes::Zero();
-  Lanes explained_ = Lanes::Zero();
+  Pack time_ = splat(0);
+  Pack log_volume_ = splat(0);
+  Pack explained_ = splat(0);
   int coordinates_;
   Steering steering_;
   Matrix fixed_;  // Each component's u and v at the middle of the frame, and their slopes.

@@ -45,21 +45,21 @@ class ChannelNoiseTest {
   [[nodiscard]] bool has_symptoms(const Residual& residual) const {
     const double noise = measure(residual);
     if (!(noise > tuning::kNoiseFloor)) return false;
-    const auto gap = [&](Index m, Index entry) -> Lanes {
+    const auto gap = [&](Index m, Index entry) -> Pack {
       return lanes(measured_, m, entry) - noise * lanes(expected_, m, entry);
     };
-    Lanes power = Lanes::Zero();
-    Lanes shape = Lanes::Zero();
+    Pack power = splat(0);
+    Pack shape = splat(0);
     for (Index m = 0; m < sensors_; m += kLanes) {
-      const Lanes size = noise * (lanes(expected_, m, 0) + lanes(expected_, m, 2));
-      const Lanes weight = size.max(tuning::kNoiseFloor * noise).square().inverse();
-      power += weight * (gap(m, 0) + gap(m, 2)).square();
-      shape += weight * ((gap(m, 0) - gap(m, 2)).square() + 4.0 * gap(m, 1).square());
+      const Pack size = noise * (lanes(expected_, m, 0) + lanes(expected_, m, 2));
+      const Pack weight = 1 / square(larger(size, tuning::kNoiseFloor * noise));
+      power += weight * square(gap(m, 0) + gap(m, 2));
+      shape += weight * (square(gap(m, 0) - gap(m, 2)) + 4.0 * square(gap(m, 1)));
     }
     const double count = freedom_in_time(residual);
     const double live = residual.whitened().live;
-    return exceeds_chance(count * power.sum() / (live / 2 - 1), live / 2 - 1, count * live) ||
-           exceeds_chance(count * shape.sum() / live, live, count * live);
+    return exceeds_chance(count * sum_of(power) / (live / 2 - 1), live / 2 - 1, count * live) ||
+           exceeds_chance(count * sum_of(shape) / live, live, count * live);
   }
 
   /// The widest model that the data call for, beyond white noise. `scratch` is as large as R.
@@ -112,11 +112,11 @@ class ChannelNoiseTest {
     // In the rows of a channel, the first column has its entries 11 and 22, and the second its 12.
     View products = products_;
     for (Index i = 0; i < a.rows(); i += kLanes) {
-      Lanes own = Lanes::Zero();
-      Lanes cross = Lanes::Zero();
+      Pack own = splat(0);
+      Pack cross = splat(0);
       for (Index j = 0; j < a.cols(); ++j) {
-        const Lanes x = lanes(a, i, j);
-        const Lanes y = lanes(b, i, j);
+        const Pack x = lanes(a, i, j);
+        const Pack y = lanes(b, i, j);
         own += x * y;
         if (i + 1 < a.rows()) cross += x * lanes(b, i + 1, j) + lanes(a, i + 1, j) * y;
       }
@@ -143,13 +143,13 @@ class ChannelNoiseTest {
     };
     write_blocks(measured_, own, 1, residual.gain(), residual.applied());
     expect(residual, [&](Index m) { return white(residual, m); }, residual.f());
-    Lanes measured = Lanes::Zero();
-    Lanes expected = Lanes::Zero();
+    Pack measured = splat(0);
+    Pack expected = splat(0);
     for (Index m = 0; m < sensors_; m += kLanes) {
       measured += lanes(measured_, m, 0) + lanes(measured_, m, 2);
       expected += lanes(expected_, m, 0) + lanes(expected_, m, 2);
     }
-    return measured.sum() / expected.sum();
+    return sum_of(measured) / sum_of(expected);
   }
 
   /// Writes the blocks of ΠDΠᵀ = D - K Hᵀ - H Kᵀ, and keeps H = DF - K FᵀDF / 2.
@@ -159,8 +159,7 @@ class ChannelNoiseTest {
     View half = half_.leftCols(k);
     multiply(inner_.topLeftCorner(k, k), residual.f_transposed(), df);
     multiply(half, residual.gain(), inner_.topLeftCorner(k, k));
-    fill(half,
-         [&](Index i, Index j) -> Lanes { return lanes(df, i, j) - 0.5 * lanes(half, i, j); });
+    fill(half, [&](Index i, Index j) -> Pack { return lanes(df, i, j) - 0.5 * lanes(half, i, j); });
     write_blocks(expected_, d, 2, residual.gain(), half);
   }
 

@@ -31,7 +31,7 @@ class ConstantTest {
   [[nodiscard]] bool finds_one(const Model& model, const Posterior& p, const ConstView& mean,
                                double scale, double count) const {
     const Index r = p.active();
-    fill(mean_, [&](Index i, Index j) -> Lanes { return scale * lanes(mean, i, j); });
+    fill(mean_, [&](Index i, Index j) -> Pack { return scale * lanes(mean, i, j); });
     p.whitened().whitener->whiten_data(mean_);
     for (Index f = 0; f < r; ++f) beams_[f] = p.f().col(f).dot(mean_);
     multiply(means_.head(r), p.sigma(), beams_.head(r));

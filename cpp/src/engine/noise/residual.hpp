@@ -58,7 +58,7 @@ class Residual {
     const View rest = rest_.topRows(count);
     if (whitened_.whitener->changes_data()) {
       const View tile_copy = tile_copy_.leftCols(count);
-      fill(tile_copy, [&](Index i, Index j) -> Lanes { return lanes(tile, i, j); });
+      fill(tile_copy, [&](Index i, Index j) -> Pack { return lanes(tile, i, j); });
       whitened_.whitener->whiten_data(tile_copy);
       transpose(rest, tile_copy);
     } else {
@@ -133,7 +133,7 @@ class Residual {
     const ConstView all = p.f;
     const View f = chosen_.leftCols(k);
     const View applied = chosen_.middleCols(k, k);
-    fill(f, [&](Index i, Index j) -> Lanes { return lanes(all, i, order_[j]); });
+    fill(f, [&](Index i, Index j) -> Pack { return lanes(all, i, order_[j]); });
     whitened_.covariance->apply(applied, f);
     transpose(chosen_transposed_.topRows(k), f);
     multiply(products_.topLeftCorner(k, k), chosen_transposed_.topRows(k), applied);
@@ -174,13 +174,13 @@ class Residual {
     const double steepness = suspects_leverage_ ? 1 / tuning::kLeastKept : kInfinity;
     const double noise = suspects_leverage_ ? noise_ : 0;
     for (Index t = 0; t < count_; t += kLanes) {
-      Lanes leverage = Lanes::Zero();
+      Pack leverage = splat(0);
       for (Index j = 0; j < nulled_; ++j) {
-        leverage += (share_ * waveform_scale(j)) * lanes(apart_, t, j).square();
+        leverage += (share_ * waveform_scale(j)) * square(lanes(apart_, t, j));
       }
-      const Lanes energy = scale_ * lanes(energies_, t, 0);
-      const Lanes kept = (1.0 - leverage).max(tuning::kGramRidge);
-      const Lanes again = (kept * steepness).min(1.0);
+      const Pack energy = scale_ * lanes(energies_, t, 0);
+      const Pack kept = larger(1.0 - leverage, tuning::kGramRidge);
+      const Pack again = smaller(kept * steepness, 1.0);
       lanes(energies_, t, 0) = energy;
       lanes(distances_, t, 0) = (energy + noise * leverage * again) / (kept * again);
     }

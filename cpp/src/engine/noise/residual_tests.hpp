@@ -35,7 +35,7 @@ struct Runs {
 /// The sum of z(t + lag) z*(t) over the rows t of `x`, and over its pairs of columns (re, im). It
 /// reads a register past the last row.
 inline Vec2 lagged_product(const ConstView x, Index lag) {
-  const Lanes place = Lanes::LinSpaced(0, kLanes - 1);
+  const Pack place = lane_numbers();
   const auto z = reading(x);
   const Pack zero = splat(0);
   Pack real = zero;

@@ -1,7 +1,6 @@
 #pragma once
 
-#include <Eigen/LU>
-
+#include "engine/linalg/small.hpp"
 #include "engine/model/misfit.hpp"
 #include "engine/search/found.hpp"
 
@@ -63,7 +62,8 @@ class ClearFit {
   /// Whether each source gains `least`, and none is close to another, as weak as array error, or
   /// correlated with another.
   [[nodiscard]] bool are_distinct(double least, double array_error) const {
-    const Square s = precisions_.asDiagonal() * gram_.lazyProduct(sigma_);
+    const Square firm = gram_ * sigma_;
+    const auto s = [&](int k, int l) { return precisions_[k] * firm(k, l); };
     for (int k = 0; k < K; ++k) {
       const double eigenvalue = powers_[k] / (noise_ * sigma_(k, k));
       if (!(e_.snapshots * (eigenvalue - 1) * (eigenvalue - 1) > 4 * eigenvalue * least))
@@ -86,11 +86,11 @@ class ClearFit {
   /// Writes the sources' second powers. False if one earns its penalty.
   bool measure_minors() {
     e_.apply(columns(kAppliedV), columns(kV));
+    const Tall expected = transfer_ * beam_moment_;
     for (int k = 0; k < K; ++k) {
-      const auto h = transfer_.row(k);
       const double form = forms_(k, k);
-      const double w = inner(column(kV, k), column(kAppliedV, k)) - 2 * h.dot(data_.row(k)) +
-                       h.dot(h.lazyProduct(beam_moment_));
+      const double w = inner(column(kV, k), column(kAppliedV, k)) -
+                       2 * dot_rows(transfer_, k, data_, k) + dot_rows(transfer_, k, expected, k);
       const double eigenvalue = w / (noise_ * noise_ * form);
       if (may_gain(eigenvalue, e_.snapshots / 2, tuning::kRankPenalty) &&
           e_.snapshots / 2 * eigenvalue_gain(eigenvalue) > tuning::kRankPenalty)
@@ -108,7 +108,7 @@ class ClearFit {
     }
     Misfit misfit;
     misfit.signal = signal_;
-    misfit.coherent = beam_moment_.inverse().cwiseProduct(products).sum() - signal_;
+    misfit.coherent = trace(inverse_of(beam_moment_) * products) - signal_;
     misfit.freedom = K * (e_.live - K - 2);
     misfit.test(e_, K);
     return misfit.significant || is_noise_too_low(e_, residual_, freedom_);
@@ -116,12 +116,16 @@ class ClearFit {
 
   /// It lasts as long as this fit does.
   [[nodiscard]] Fitted fitted() {
-    const auto part = [&](int i) -> View { return w_.small.template block<K, K>(0, i * K); };
-    part(0) = gram_;
+    const auto part = [&](Index i) { return w_.small.block(0, i * K, K, K); };
+    for (int l = 0; l < K; ++l) {
+      for (int k = 0; k < K; ++k) {
+        part(0)(k, l) = gram_(k, l);
+        part(3)(k, l) = beam_moment_(k, l);
+        part(4)(k, l) = mean_moment_(k, l);
+      }
+    }
     w_.root.factor(part(0), [&](Index i) { return noise_ * precisions_[i]; });
     w_.root.invert(part(1), part(2));
-    w_.small.template block<K, K>(0, 3 * K) = beam_moment_;
-    w_.small.template block<K, K>(0, 4 * K) = mean_moment_;
     transpose(w_.transposed.topRows(K), columns(kU));
     return {&e_,     columns(kU), w_.transposed.topRows(K), columns(kAppliedU),  part(3), part(2),
             part(1), part(4),     w_.root.inverse_pivots(), {powers_.data(), K}, noise_,  freedom_};
@@ -142,9 +146,9 @@ class ClearFit {
   }
 
  private:
-  using Square = Eigen::Matrix<double, K, K>;
-  using Column = Eigen::Matrix<double, K, 1>;
-  using Tall = Eigen::Matrix<double, 2 * K, K>;
+  using Square = Small<K, K>;
+  using Column = std::array<double, K>;
+  using Tall = Small<2 * K, K>;
   enum Part : Index { kU, kV, kSlope, kAppliedU, kAppliedV };
 
   [[nodiscard]] View columns(Part part) const { return w_.basis.middleCols(part * K, K); }
@@ -170,9 +174,8 @@ class ClearFit {
     e_.apply(columns(kAppliedU), columns(kU));
     for (int k = 0; k < K; ++k) {
       for (int l = 0; l < K; ++l) {
-        const Eigen::Matrix3d p =
-            products({column(kU, k), column(kV, k), column(kSlope, k)},
-                     {column(kU, l), column(kSlope, l), column(kAppliedU, l)});
+        const Small<3, 3> p = products({column(kU, k), column(kV, k), column(kSlope, k)},
+                                       {column(kU, l), column(kSlope, l), column(kAppliedU, l)});
         gram_(k, l) = moves_(k, l) = p(0, 0);  // v is j u, so it has the same products.
         across_(k, l) = p(1, 0);
         across_(K + k, l) = p(2, 0);
@@ -185,8 +188,8 @@ class ClearFit {
     }
   }
 
-  [[nodiscard]] Eigen::Matrix3d products(std::array<const double*, 3> left,
-                                         std::array<const double*, 3> right) const {
+  [[nodiscard]] Small<3, 3> products(std::array<const double*, 3> left,
+                                     std::array<const double*, 3> right) const {
     std::array<Pack, 9> sums;
     for (Pack& sum : sums) sum = splat(0);
     Index i = 0;
@@ -194,51 +197,65 @@ class ClearFit {
       for (int j = 0; j < 9; ++j)
         sums[j] = fused(load(left[j % 3] + i), load(right[j / 3] + i), sums[j]);
     }
-    Eigen::Matrix3d out;
-    for (int j = 0; j < 9; ++j) out(j) = sum_of(sums[j]);
+    Small<3, 3> out;
+    for (int j = 0; j < 9; ++j) out.entries[j] = sum_of(sums[j]);
     for (; i < w_.basis.rows(); ++i) {
-      for (int j = 0; j < 9; ++j) out(j) += left[j % 3][i] * right[j / 3][i];
+      for (int j = 0; j < 9; ++j) out.entries[j] += left[j % 3][i] * right[j / 3][i];
     }
     return out;
   }
 
   /// From least squares, by the steps that are exact for a lone source. False if one has no power.
   bool solve_powers() {
-    const Square inverse = gram_.inverse();
-    const Square along = inverse.lazyProduct(beam_moment_);
-    signal_ = along.trace();
+    const Square inverse = inverse_of(gram_);
+    const Square along = inverse * beam_moment_;
+    signal_ = trace(along);
     noise_ = e_.given_noise > 0 ? e_.given_noise : (e_.trace - signal_) / (e_.live - K);
-    powers_ = along.cwiseProduct(inverse).rowwise().sum() - noise_ * inverse.diagonal();
-    for (int round = 0;; ++round) {
-      if (!(powers_.minCoeff() > 0 && noise_ > tuning::kPlainNoise)) return false;
-      precisions_ = powers_.cwiseInverse();
-      Square sum = gram_;
-      sum.diagonal() += noise_ * precisions_;
-      sigma_ = sum.inverse();
-      const Square explained = beam_moment_.lazyProduct(sigma_);
-      mean_moment_ = sigma_.lazyProduct(explained);
-      const Column spare = noise_ * precisions_.cwiseProduct(sigma_.diagonal());
-      freedom_ = e_.live - K + spare.sum();
-      residual_ = e_.trace - explained.trace() - noise_ * precisions_.dot(mean_moment_.diagonal());
-      if (round == 1 || K == 1) return true;
-      const auto firm = 1 - spare.array();
-      powers_.array() += (mean_moment_.diagonal().array() - powers_.array() * firm) / firm.square();
-      if (e_.given_noise == 0) noise_ = residual_ / freedom_;
+    for (int k = 0; k < K; ++k)
+      powers_[k] = dot_rows(along, k, inverse, k) - noise_ * inverse(k, k);
+    if (!take_posterior()) return false;
+    if (K == 1) return true;
+    for (int k = 0; k < K; ++k) {
+      const double firm = 1 - noise_ * precisions_[k] * sigma_(k, k);
+      powers_[k] += (mean_moment_(k, k) - powers_[k] * firm) / (firm * firm);
     }
+    if (e_.given_noise == 0) noise_ = residual_ / freedom_;
+    return take_posterior();
+  }
+
+  bool take_posterior() {
+    Square sum = gram_;
+    for (int k = 0; k < K; ++k) {
+      if (!(powers_[k] > 0 && noise_ > tuning::kPlainNoise)) return false;
+      precisions_[k] = 1 / powers_[k];
+      sum(k, k) += noise_ * precisions_[k];
+    }
+    sigma_ = inverse_of(sum);
+    const Square explained = beam_moment_ * sigma_;
+    mean_moment_ = sigma_ * explained;
+    freedom_ = e_.live - K;
+    residual_ = e_.trace - trace(explained);
+    for (int k = 0; k < K; ++k) {
+      freedom_ += noise_ * precisions_[k] * sigma_(k, k);
+      residual_ -= noise_ * precisions_[k] * mean_moment_(k, k);
+    }
+    return true;
   }
 
   /// As `Posterior::differentiate` and `write_information` do. Returns the gain that it predicts.
   double solve_step() {
-    transfer_ = across_.lazyProduct(sigma_);
-    forms_ = (moves_ - transfer_.lazyProduct(across_.transpose())) / noise_;
-    const Tall off = data_ - transfer_.lazyProduct(beam_moment_);
-    Eigen::Matrix<double, 2 * K, 1> descent;
+    const double precision = 1 / noise_;
+    transfer_ = across_ * sigma_;
+    const Tall expected = transfer_ * beam_moment_;
+    std::array<double, std::size_t{2} * K> descent;
     for (int j = 0; j < 2 * K; ++j) {
       const int l = j % K;
-      w_.step[j] = descent[j] =
-          e_.snapshots * (off.row(j).dot(sigma_.col(l)) / noise_ - transfer_(j, l));
+      const double off =
+          sum_over<K>([&](int k) { return (data_(j, k) - expected(j, k)) * sigma_(k, l); });
+      w_.step[j] = descent[j] = e_.snapshots * (precision * off - transfer_(j, l));
       for (int i = j; i < 2 * K; ++i) {
         const int k = i % K;
+        forms_(i, j) = precision * (moves_(i, j) - dot_rows(transfer_, i, across_, j));
         w_.information(i, j) =
             e_.snapshots * (forms_(i, j) * mean_moment_(k, l) + transfer_(i, l) * transfer_(j, k));
       }
@@ -246,7 +263,7 @@ class ClearFit {
     if (!w_.scoring.factor(w_.information.topLeftCorner(2 * K, 2 * K), [](Index) { return 0.0; }))
       return kInfinity;
     w_.scoring.solve(w_.step.first(2 * K));
-    return descent.dot(w_.step.template head<2 * K>()) / 2;
+    return sum_over<2 * K>([&](int j) { return descent[j] * w_.step[j]; }) / 2;
   }
 
   /// False if the step is too long for the quadratic model.
@@ -267,13 +284,13 @@ class ClearFit {
   const WhitenedFrame& e_;
   Found& found_;
   // With X = [V | slopes]:
-  Square gram_;                                // UᵀU
-  Square beam_moment_;                         // UᵀRU
-  Tall across_;                                // XᵀU
-  Tall data_;                                  // XᵀRU
-  Tall transfer_;                              // XᵀUΣ
-  Eigen::Matrix<double, 2 * K, 2 * K> moves_;  // XᵀX
-  Eigen::Matrix<double, 2 * K, 2 * K> forms_;  // XᵀC⁻¹X
+  Square gram_;                // UᵀU
+  Square beam_moment_;         // UᵀRU
+  Tall across_;                // XᵀU
+  Tall data_;                  // XᵀRU
+  Tall transfer_;              // XᵀUΣ
+  Small<2 * K, 2 * K> moves_;  // XᵀX
+  Small<2 * K, 2 * K> forms_;  // XᵀC⁻¹X, on and below its diagonal.
   Square sigma_;
   Square mean_moment_;
   Column powers_;

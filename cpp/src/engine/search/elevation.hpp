@@ -91,8 +91,8 @@ class ElevationTest {
       const auto [sine, cosine] =
           sine_cosine(change.x * lanes(levers, i, 0) + change.y * lanes(levers, i, 1) +
                       change.z * lanes(levers, i, 2));
-      const Lanes a = lanes(vectors_, i, kSteering);
-      const Lanes ja = lanes(vectors_, i, kSteering + 1);
+      const Pack a = lanes(vectors_, i, kSteering);
+      const Pack ja = lanes(vectors_, i, kSteering + 1);
       lanes(vectors_, i, kTrial) = cosine * a + sine * ja;
       lanes(vectors_, i, kTrial + 1) = cosine * ja - sine * a;
     }

@@ -186,8 +186,8 @@ class Scan {
     for (Index j = 0; j < r; ++j) weights_[j] = p_->sigma_weights[j];
     multiply(mixing, p_->sigma, p_->beam_moment);
     multiply(q, p_->f, mixing);
-    fill(q, [&](Index i, Index j) -> Lanes { return lanes(applied, i, j) - 0.5 * lanes(q, i, j); });
-    fill(mixing, [&](Index i, Index j) -> Lanes { return weights_[j] * lanes(root, i, j); });
+    fill(q, [&](Index i, Index j) -> Pack { return lanes(applied, i, j) - 0.5 * lanes(q, i, j); });
+    fill(mixing, [&](Index i, Index j) -> Pack { return weights_[j] * lanes(root, i, j); });
     multiply(u_.leftCols(r), q, mixing);
     multiply(q, p_->f, root);
     if (error != nullptr) {

@@ -46,7 +46,7 @@ class BitPosterior {
       if (sum_of(sums.change) < tuning::kSettledBits) break;
       sums = sweep();
     }
-    Pack total = sums.top + pack_of(lanes_of(sums.mean).log());
+    Pack total = sums.top + (log(sums.mean));
     for (Index i = 1; i < size_ && group_count_ > 1; ++i) {
       for (Index j = 0; j < i; ++j) {
         if (group_of_[i] == group_of_[j]) continue;
@@ -140,8 +140,7 @@ class BitPosterior {
     Pack top = states_[0];
     for (Index s = 1; s < count; ++s) top = larger(top, states_[s]);
     // Under exp(-40) a state changes no sum, and far under that its arithmetic is slow.
-    for (Index s = 0; s < count; ++s)
-      states_[s] = pack_of(lanes_of(larger(states_[s] - top, splat(-40))).exp());
+    for (Index s = 0; s < count; ++s) states_[s] = exp(larger(states_[s] - top, splat(-40)));
     // After a Walsh-Hadamard transform, an entry sums the product of the bits set in its index.
     for (Index half = 1; half < count; half *= 2) {
       for (Index s = 0; s < count; s = (s + half + 1) & ~half) {
@@ -150,7 +149,7 @@ class BitPosterior {
         states_[s + half] = difference;
       }
     }
-    const Pack inverse = pack_of(lanes_of(states_[0]).inverse());
+    const Pack inverse = 1 / states_[0];
     for (Index n = 0; n < group.size; ++n) {
       const Index own = Index{1} << n;
       const Pack change = states_[own] * inverse - means_[group.bits[n]];

@@ -60,8 +60,8 @@ class Expectation {
   void for_each_mean(const Senders& senders, Run run, double noise, Use use) {
     visit(senders, run, noise, [&](const View& beams, Index row, Index snapshot) {
       for (Index k = 0; k < count_; ++k) {
-        const Lanes re = lanes_of(means_[k].re);
-        const Lanes im = lanes_of(means_[k].im);
+        const Pack re = means_[k].re;
+        const Pack im = means_[k].im;
         for (Index i = 0; i < std::min(kLanes, beams.rows() - row); ++i)
           use(k, snapshot + i, Vec2{re[i], im[i]});
       }
@@ -118,14 +118,14 @@ class Expectation {
     beams_.aim(senders);
     posterior_.group(count_, bits_, [&](Index k, Index l) { return beams_.overlap(k, l); });
     const Index work = 64 * count_ * bits_ * (count_ * bits_ + 16);
-    const Lanes places = Lanes::LinSpaced(0, kLanes - 1);
+    const Pack places = lane_numbers();
     beams_.for_each(run, [&](const View& beams, Index first) {
       for (Index row = 0; row < beams.rows(); row += kLanes) {
-        const Lanes times = places + (static_cast<double>(first + row) - beams_.frame().middle());
+        const Pack times = places + (static_cast<double>(first + row) - beams_.frame().middle());
         const Pack left = splat(static_cast<double>(beams.rows() - row));
-        times_ = pack_of(times);
+        times_ = times;
         // Lanes past the end get no signal, and so add nothing to any sum.
-        set_units(senders, times, where_less(pack_of(places), left, splat(1), splat(0)));
+        set_units(senders, times, where_less(places, left, splat(1), splat(0)));
         infer(beams, row, 2 / noise);
         use(beams, row, first + row);
       }
@@ -134,12 +134,12 @@ class Expectation {
   }
 
   /// What each bit is multiplied by.
-  void set_units(const Senders& senders, const Lanes& times, Pack live) {
+  void set_units(const Senders& senders, Pack times, Pack live) {
     for (Index k = 0; k < count_; ++k) {
       carriers_[k] = {live, splat(0)};
       if (senders[k].turns) {
         const auto [sine, cosine] = sine_cosine(senders[k].rate * times);
-        carriers_[k] = {live * pack_of(cosine), live * pack_of(sine)};
+        carriers_[k] = {live * cosine, live * sine};
       }
       const Complex amplitude = senders[k].amplitude() * (bits_ == 1 ? 1 : std::sqrt(0.5));
       const ComplexPack unit = units_[k * bits_] = carriers_[k] * splat(amplitude);

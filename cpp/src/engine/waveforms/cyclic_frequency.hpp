@@ -108,8 +108,8 @@ class CyclicFrequency {
   }
 
   static ComplexPack tone(double frequency, double first) {
-    const auto [sine, cosine] = sine_cosine(frequency * (Lanes::LinSpaced(0, kLanes - 1) + first));
-    return {pack_of(cosine), pack_of(sine)};
+    const auto [sine, cosine] = sine_cosine(frequency * (lane_numbers() + first));
+    return {cosine, sine};
   }
 
   /// Of s² exp(-j 2π frequency t) times 1, τ and τ², with τ the time from the middle of the part.
@@ -117,7 +117,7 @@ class CyclicFrequency {
     count = std::min(count, s.length() - first);
     const ComplexPack step = splat(tone_at(-frequency * kLanes));
     ComplexPack back = tone(-frequency, static_cast<double>(first));
-    Pack time = pack_of(Lanes::LinSpaced(0, kLanes - 1) - static_cast<double>(count) / 2);
+    Pack time = lane_numbers() - static_cast<double>(count) / 2;
     std::array<ComplexPack, 3> total = {splat(Complex()), splat(Complex()), splat(Complex())};
     for (Index t = first; t < first + count; t += kLanes) {
       const ComplexPack term = s.at(t) * s.at(t) * back;
@@ -158,7 +158,7 @@ class CyclicFrequency {
         }
       }
       fourier_.transform(length, bins,
-                         [&](Index bin, const Lanes& power) { spectrum_[bin] += power.sum(); });
+                         [&](Index bin, Pack power) { spectrum_[bin] += sum_of(power); });
     }
   }
 

@@ -15,11 +15,11 @@ class BandPowers {
         values_(groups_ * terms_),
         costs_(groups_) {}
 
-  Lanes* operator[](Index g) { return &values_[g * terms_]; }
-  const Lanes* operator[](Index g) const { return &values_[g * terms_]; }
+  Pack* operator[](Index g) { return &values_[g * terms_]; }
+  const Pack* operator[](Index g) const { return &values_[g * terms_]; }
 
-  [[nodiscard]] Lanes& cost(Index g) { return costs_[g]; }
-  [[nodiscard]] const Lanes& cost(Index g) const { return costs_[g]; }
+  [[nodiscard]] Pack& cost(Index g) { return costs_[g]; }
+  [[nodiscard]] const Pack& cost(Index g) const { return costs_[g]; }
 
   void copy(const BandPowers& other) {
     for (Index g = 0; g < groups_; ++g) costs_[g] = other.costs_[g];
@@ -27,28 +27,29 @@ class BandPowers {
   }
   /// White noise explains all.
   void clear() {
-    for (Index i = 0; i < groups_ * terms_; ++i) values_[i].setConstant(i % terms_ == 0 ? 1 : 0);
+    for (Index i = 0; i < groups_ * terms_; ++i) values_[i] = splat(i % terms_ == 0 ? 1 : 0);
   }
   /// Gives half of source k's power to the source `newest`.
   void split(Index k, Index newest) {
     for (Index g = 0; g < groups_; ++g)
-      (*this)[g][kNoiseTerms + newest] = (*this)[g][kNoiseTerms + k] /= 2;
+      (*this)[g][kNoiseTerms + newest] = (*this)[g][kNoiseTerms + k] =
+          (*this)[g][kNoiseTerms + k] / 2;
   }
   /// Source k's power goes to the white noise.
   void remove(Index k) {
     for (Index g = 0; g < groups_; ++g) {
-      Lanes* powers = (*this)[g];
+      Pack* powers = (*this)[g];
       powers[0] += powers[kNoiseTerms + k];
       for (Index i = kNoiseTerms + k; i + 1 < terms_; ++i) powers[i] = powers[i + 1];
-      powers[terms_ - 1].setZero();
+      powers[terms_ - 1] = splat(0);
     }
   }
 
  private:
   Index terms_;
   Index groups_;
-  Buffer<Lanes> values_;
-  Buffer<Lanes> costs_;
+  Buffer<Pack> values_;
+  Buffer<Pack> costs_;
 };
 
 /// The cost of a model's directions, summed over the bins, with each bin's powers at their best.
@@ -92,9 +93,9 @@ class BandCost final : public Objective {
     const Index m = bins_.sensors;
     const Index slopes = with_slopes_ ? model.count() * manifold_.angles : 0;
     fisher_.topLeftCorner(slopes, slopes).setZero();
-    Lanes cost = Lanes::Zero();
-    Lanes misfit = Lanes::Zero();
-    Lanes freedom = Lanes::Zero();
+    Pack cost = splat(0);
+    Pack misfit = splat(0);
+    Pack freedom = splat(0);
     for (Index g = 0; g < bins_.groups() && !watch_.has_stopped(); ++g) {
       for (Index k = 0; k < model.count(); ++k) write_source(g, k);
       const int steps = fit_.fit(bins_, g, model.count(), (*powers_)[g]);
@@ -106,10 +107,10 @@ class BandCost final : public Objective {
       if (slopes > 0) add_slopes(g, slopes);
       see(g, fit_);
     }
-    freedom_ = freedom.sum();
-    const double total = cost.sum();
+    freedom_ = sum_of(freedom);
+    const double total = sum_of(cost);
     model.summary.cost = std::isfinite(total) && !watch_.has_stopped() ? total : kInfinity;
-    model.summary.residual = bins_.snapshots * misfit.sum() / freedom_;
+    model.summary.residual = bins_.snapshots * sum_of(misfit) / freedom_;
     model.summary.stamp = current_ = ++stamps_;
   }
 
@@ -154,8 +155,8 @@ class BandCost final : public Objective {
 
   /// A bin's width lowers the coherence of two sensors by this factor, to second order in their
   /// lag.
-  [[nodiscard]] Lanes taper(Index g, double lag) const {
-    return (1 + bins_[g].spread * (kTurn * kPi * lag * lag)).inverse();
+  [[nodiscard]] Pack taper(Index g, double lag) const {
+    return 1 / (1 + bins_[g].spread * (kTurn * kPi * lag * lag));
   }
 
   void write_source(Index g, Index k) {
@@ -163,10 +164,10 @@ class BandCost final : public Objective {
     ComplexPack* b = fit_.source(k);
     for (Index i = 0; i < m; ++i) {
       const auto [sine, cosine] = sine_cosine(bins_[g].ratio * lags_(i, k));
-      response_[i] = {pack_of(cosine), pack_of(sine)};
+      response_[i] = {cosine, sine};
       for (Index j = 0; j < i; ++j) {
         b[i * m + j] =
-            response_[i] * response_[j].conjugate() * pack_of(taper(g, lags_(i, k) - lags_(j, k)));
+            response_[i] * response_[j].conjugate() * (taper(g, lags_(i, k) - lags_(j, k)));
         b[j * m + i] = b[i * m + j].conjugate();
       }
       b[i * m + i] = {splat(1), splat(0)};
@@ -182,11 +183,10 @@ class BandCost final : public Objective {
       for (Index i = 0; i < m; ++i) {
         for (Index j = 0; j < i; ++j) {
           const double lag = lags_(i, k) - lags_(j, k);
-          const ComplexPack by_lag{pack_of(bins_[g].spread * (-kTurn * lag) * taper(g, lag)),
-                                   pack_of(bins_[g].ratio)};
+          const ComplexPack by_lag{bins_[g].spread * (-kTurn * lag) * taper(g, lag),
+                                   bins_[g].ratio};
           const double lever = kTurn * (levers_(i, column) - levers_(j, column));
-          slope[i * m + j] =
-              b[i * m + j] * by_lag * pack_of((*powers_)[g][kNoiseTerms + k] * lever);
+          slope[i * m + j] = b[i * m + j] * by_lag * ((*powers_)[g][kNoiseTerms + k] * lever);
           slope[j * m + i] = slope[i * m + j].conjugate();
         }
         slope[i * m + i] = {splat(0), splat(0)};
@@ -194,10 +194,10 @@ class BandCost final : public Objective {
       fit_.add_slope(column, slope);
     }
     fit_.eliminate_powers(slopes, (*powers_)[g]);
-    const Lanes weight = bins_.snapshots * bins_[g].used;
+    const Pack weight = bins_.snapshots * bins_[g].used;
     for (Index i = 0; i < slopes; ++i) {
-      scores_.block<kLanes, 1>(g * kLanes, i) = weight * fit_.descent(i);
-      for (Index j = 0; j <= i; ++j) fisher_(i, j) += (weight * fit_.fisher(i, j)).sum();
+      lanes(scores_, g * kLanes, i) = weight * fit_.descent(i);
+      for (Index j = 0; j <= i; ++j) fisher_(i, j) += sum_of(weight * fit_.fisher(i, j));
     }
   }
 

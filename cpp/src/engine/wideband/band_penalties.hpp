@@ -44,23 +44,23 @@ class BandPenalties {
     const Index last = to.count() - 1;
     double total = 0;
     for (Index g = 0; g < bins_.groups(); ++g) {
-      Lanes gain = from.powers.cost(g) - to.powers.cost(g);
-      Lanes total_power = Lanes::Zero();
+      Pack gain = from.powers.cost(g) - to.powers.cost(g);
+      Pack total_power = splat(0);
       for (Index k = 0; k <= last; ++k) total_power += to.powers[g][kNoiseTerms + k];
-      const Lanes& own = to.powers[g][kNoiseTerms + last];
+      const Pack& own = to.powers[g][kNoiseTerms + last];
       for (Index k = 0; k < last; ++k) {
-        const Lanes& other = to.powers[g][kNoiseTerms + k];
+        const Pack& other = to.powers[g][kNoiseTerms + k];
         const Point& before = from.model[k].point;
-        const Lanes gap = bins_[g].ratio * plan_.manifold.separation(before, to.model[last].point);
-        const Lanes shift = bins_[g].ratio * plan_.manifold.separation(before, to.model[k].point);
+        const Pack gap = bins_[g].ratio * plan_.manifold.separation(before, to.model[last].point);
+        const Pack shift = bins_[g].ratio * plan_.manifold.separation(before, to.model[k].point);
         // The pair's energy off the direction that was, and what an error in frequency could put
         // there.
-        const Lanes off = own * gap.square() + other * shift.square();
+        const Pack off = own * square(gap) + other * square(shift);
         const double smear = tuning::kSmearWidths * bins_.width * rms_phase(before);
-        const Lanes kept = where_less(off, smear * smear * total_power, gain.min(0.0), gain);
-        gain = where_less(gap, Lanes::Constant(tuning::kBeamReach), kept, gain);
+        const Pack kept = where_less(off, smear * smear * total_power, smaller(gain, 0.0), gain);
+        gain = where_less(gap, splat(tuning::kBeamReach), kept, gain);
       }
-      total += gain.sum();
+      total += sum_of(gain);
     }
     return total;
   }

@@ -50,7 +50,7 @@ class BandReport {
  private:
   [[nodiscard]] double power(const BandFit& fit, Index term) const {
     double total = 0;
-    for (Index g = 0; g < bins_.groups(); ++g) total += (bins_[g].unit * fit.powers[g][term]).sum();
+    for (Index g = 0; g < bins_.groups(); ++g) total += sum_of(bins_[g].unit * fit.powers[g][term]);
     return total;
   }
 

@@ -52,7 +52,7 @@ class BandScan {
         const double lag = dot(plan_.manifold.positions[channel], plan_.grid.points[n]) +
                            plan_.manifold.offsets[channel];
         const auto [sine, cosine] = sine_cosine(bins_[g].ratio * lag);
-        response_[i] = {pack_of(cosine), pack_of(sine)};
+        response_[i] = {cosine, sine};
         expected = fused(splat(0.5), inverse[i * m + i].re, expected);
         beyond = fused(splat(0.5), excess[i * m + i].re, beyond);
         for (Index j = 0; j < i; ++j) {
@@ -62,8 +62,8 @@ class BandScan {
           beyond = beyond + fused(pair.re, excess[i * m + j].re, pair.im * excess[i * m + j].im);
         }
       }
-      const Lanes rise = (lanes_of(beyond) / lanes_of(expected)).max(0.0);
-      gains_[n] += (bins_[g].used * rise.square() / (rise + 2)).sum();
+      const Pack rise = larger(beyond / expected, 0.0);
+      gains_[n] += sum_of(bins_[g].used * square(rise) / (rise + 2));
     }
   }
 

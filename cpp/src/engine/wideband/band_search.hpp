@@ -86,14 +86,14 @@ class BandSearch {
 
   /// Source k's frequency over the top of the band, with each bin weighted by its power.
   [[nodiscard]] double mean_ratio(Index k) const {
-    Lanes total = Lanes::Zero();
-    Lanes weighted = Lanes::Zero();
+    Pack total = splat(0);
+    Pack weighted = splat(0);
     for (Index g = 0; g < bins_.groups(); ++g) {
-      const Lanes power = bins_[g].unit * best_.powers[g][kNoiseTerms + k];
+      const Pack power = bins_[g].unit * best_.powers[g][kNoiseTerms + k];
       total += power;
       weighted += power * bins_[g].ratio;
     }
-    return weighted.sum() / total.sum();
+    return sum_of(weighted) / sum_of(total);
   }
 
   /// At a wrong elevation one source is fitted badly, or as two. So both the answer and the fit

@@ -25,23 +25,23 @@ class BinFit {
         step_(terms),
         trial_(terms) {}
 
-  Lanes cost;
-  Lanes misfit;   ///< tr (C⁻¹R - I)², Pearson's statistic of one snapshot.
-  Lanes freedom;  ///< What chance makes of that: M², less the powers that are not zero.
+  Pack cost;
+  Pack misfit;   ///< tr (C⁻¹R - I)², Pearson's statistic of one snapshot.
+  Pack freedom;  ///< What chance makes of that: M², less the powers that are not zero.
 
   /// B of a source, for the caller to write.
   ComplexPack* source(Index k) { return terms_[kNoiseTerms + k]; }
 
   /// Moves `powers` to their best values, and returns the steps taken.
-  int fit(const Bins& bins, Index g, Index sources, Lanes* powers) {
+  int fit(const Bins& bins, Index g, Index sources, Pack* powers) {
     look_at(bins, g, sources);
     for (Index i = 0; i < count_; ++i) trial_[i] = powers[i];
-    Lanes before = Lanes::Constant(kInfinity);
+    Pack before = splat(kInfinity);
     for (int steps = 1;; ++steps) {
       evaluate(trial_.data());
       // Each lane whose cost rose goes most of the way back; at the last, all of it.
-      const Lanes limit = before + tuning::kBinTolerance / bins.snapshots;
-      if (steps <= tuning::kMostBinSteps && !(cost <= limit).all()) {
+      const Pack limit = before + tuning::kBinTolerance / bins.snapshots;
+      if (steps <= tuning::kMostBinSteps && !all_at_most(cost, limit)) {
         const double share = steps < tuning::kMostBinSteps ? 0.25 : 0;
         for (Index i = 0; i < count_; ++i)
           trial_[i] =
@@ -50,14 +50,14 @@ class BinFit {
       }
       for (Index i = 0; i < count_; ++i) powers[i] = trial_[i];
       before = cost;
-      const Lanes predicted = find_step(powers);
-      const Lanes dispersion = (misfit / freedom).max(1 / bins.snapshots);
+      const Pack predicted = find_step(powers);
+      const Pack dispersion = larger(misfit / freedom, 1 / bins.snapshots);
       if (steps >= tuning::kMostBinSteps ||
-          (predicted <= tuning::kBinTolerance * dispersion).all()) {
-        cost -= predicted.min(tuning::kBinTolerance * dispersion);
+          all_at_most(predicted, tuning::kBinTolerance * dispersion)) {
+        cost -= smaller(predicted, tuning::kBinTolerance * dispersion);
         return steps;
       }
-      for (Index i = 0; i < count_; ++i) trial_[i] = (powers[i] + step_[i]).max(least(i, powers));
+      for (Index i = 0; i < count_; ++i) trial_[i] = larger(powers[i] + step_[i], least(i, powers));
     }
   }
 
@@ -73,9 +73,9 @@ class BinFit {
 
   /// Eliminates the powers, so that `descent` and `fisher` hold for those parameters while the
   /// powers follow them. That is the Schur complement.
-  void eliminate_powers(Index slopes, const Lanes* powers) { eliminate(count_ + slopes, powers); }
-  [[nodiscard]] const Lanes& descent(Index i) const { return right_[count_ + i]; }
-  [[nodiscard]] const Lanes& fisher(Index i, Index j) const {
+  void eliminate_powers(Index slopes, const Pack* powers) { eliminate(count_ + slopes, powers); }
+  [[nodiscard]] const Pack& descent(Index i) const { return right_[count_ + i]; }
+  [[nodiscard]] const Pack& fisher(Index i, Index j) const {
     return system_[(count_ + i) * rows_ + count_ + j];
   }
 
@@ -90,26 +90,25 @@ class BinFit {
   [[nodiscard]] const ComplexPack* term(Index i) const { return i == 1 ? diffuse_ : terms_[i]; }
 
   /// The white noise may fall only so far in a step, since it keeps C invertible.
-  static Lanes least(Index i, const Lanes* powers) {
-    return i > 0 ? Lanes::Zero().eval()
-                 : (powers[0] * tuning::kBinShrink).max(tuning::kBinLoading).eval();
+  static Pack least(Index i, const Pack* powers) {
+    return i > 0 ? splat(0) : larger(powers[0] * tuning::kBinShrink, tuning::kBinLoading);
   }
 
-  void evaluate(const Lanes* powers) {
+  void evaluate(const Pack* powers) {
     const Index m = sensors_;
     ComplexPack* c = solved_[0];
-    for (Index e = 0; e < m * m; ++e) c[e] = diffuse_[e] * pack_of(powers[1]);
+    for (Index e = 0; e < m * m; ++e) c[e] = diffuse_[e] * powers[1];
     for (Index i = kNoiseTerms; i < count_; ++i) {
       const ComplexPack* b = terms_[i];
-      const Pack power = pack_of(powers[i]);
+      const Pack power = powers[i];
       for (Index e = 0; e < m * m; ++e) c[e] = c[e] + b[e] * power;
     }
-    for (Index i = 0; i < m; ++i) c[i * (m + 1)].re = c[i * (m + 1)].re + pack_of(powers[0]);
+    for (Index i = 0; i < m; ++i) c[i * (m + 1)].re = c[i * (m + 1)].re + powers[0];
     cost = invert(c, m);
     multiply(excess_[0], c, covariance_, m);
     for (Index i = 0; i < m; ++i) {
       Pack& entry = excess_[0][i * (m + 1)].re;
-      cost += lanes_of(entry);
+      cost += entry;
       entry = entry - splat(1);
     }
   }
@@ -121,44 +120,44 @@ class BinFit {
   }
 
   /// Writes the step of the powers, and returns the gain that it predicts.
-  Lanes find_step(const Lanes* powers) {
+  Pack find_step(const Pack* powers) {
     misfit = trace_of_product(excess(), excess(), sensors_);
-    freedom.setConstant(static_cast<double>(sensors_ * sensors_));
+    freedom = splat(static_cast<double>(sensors_ * sensors_));
     for (Index i = 0; i < count_; ++i) {
       if (i > 0) multiply(solved_[i], inverse(), term(i), sensors_);
       write_row(i);
-      const Lanes would_fall = where_less(descent_[i], Lanes::Zero(), Lanes::Ones(), Lanes::Zero());
-      held_[i] = where_less(least(i, powers), powers[i], Lanes::Zero(), would_fall);
+      const Pack would_fall = where_less(descent_[i], splat(0), splat(1), splat(0));
+      held_[i] = where_less(least(i, powers), powers[i], splat(0), would_fall);
       freedom -= 1 - held_[i];
     }
-    freedom = freedom.max(1.0);
+    freedom = larger(freedom, 1.0);
     for (int round = 0; round < tuning::kMostHoldingRounds; ++round) {
       eliminate(count_, powers);
       if (!substitute(powers)) break;
     }
-    Lanes predicted = Lanes::Zero();
+    Pack predicted = splat(0);
     for (Index i = 0; i < count_; ++i) {
-      Lanes slope = descent_[i] - fisher_[i * rows_ + i] * step_[i] / 2;
+      Pack slope = descent_[i] - fisher_[i * rows_ + i] * step_[i] / 2;
       for (Index j = 0; j < i; ++j) slope -= fisher_[i * rows_ + j] * step_[j];
       predicted += slope * step_[i];
     }
-    return predicted.abs();
+    return abs(predicted);
   }
 
   /// Gaussian elimination of the powers from this many rows. A held power gets a stiff spring to
   /// its least value.
-  void eliminate(Index rows, const Lanes* powers) {
+  void eliminate(Index rows, const Pack* powers) {
     for (Index i = 0; i < rows; ++i) {
       right_[i] = descent_[i];
       for (Index j = 0; j <= i; ++j) system_[i * rows_ + j] = fisher_[i * rows_ + j];
     }
     for (Index k = 0; k < count_; ++k) {
-      const Lanes spring = held_[k] * fisher_[k * rows_ + k] / kEpsilon;
-      Lanes& pivot = system_[k * rows_ + k];
-      pivot = (pivot.max(0.0) + tuning::kBinRidge * fisher_[k * rows_ + k] + spring).inverse();
+      const Pack spring = held_[k] * fisher_[k * rows_ + k] / kEpsilon;
+      Pack& pivot = system_[k * rows_ + k];
+      pivot = 1 / (larger(pivot, 0.0) + tuning::kBinRidge * fisher_[k * rows_ + k] + spring);
       right_[k] += spring * (least(k, powers) - powers[k]);
       for (Index i = k + 1; i < rows; ++i) {
-        const Lanes factor = system_[i * rows_ + k] * pivot;
+        const Pack factor = system_[i * rows_ + k] * pivot;
         right_[i] -= factor * right_[k];
         for (Index j = k + 1; j <= i; ++j)
           system_[i * rows_ + j] -= factor * system_[j * rows_ + k];
@@ -167,18 +166,17 @@ class BinFit {
   }
 
   /// Solves for the step, and holds the powers that it takes too low. False if there are none.
-  bool substitute(const Lanes* powers) {
-    Lanes newly = Lanes::Zero();
+  bool substitute(const Pack* powers) {
+    Pack newly = splat(0);
     for (Index k = count_ - 1; k >= 0; --k) {
-      Lanes value = right_[k];
+      Pack value = right_[k];
       for (Index i = k + 1; i < count_; ++i) value -= system_[i * rows_ + k] * step_[i];
       step_[k] = value * system_[k * rows_ + k];
-      const Lanes low =
-          where_less(powers[k] + step_[k], least(k, powers), 1 - held_[k], Lanes::Zero());
+      const Pack low = where_less(powers[k] + step_[k], least(k, powers), 1 - held_[k], splat(0));
       held_[k] += low;
       newly += low;
     }
-    return newly.sum() > 0;
+    return sum_of(newly) > 0;
   }
 
   Index rows_;
@@ -189,13 +187,13 @@ class BinFit {
   Squares terms_;
   Squares solved_;  // C⁻¹ times each derivative of C. The first, for white noise, is C⁻¹ itself.
   Squares excess_;
-  Buffer<Lanes> fisher_;  // Lower triangles, row after row.
-  Buffer<Lanes> system_;
-  Buffer<Lanes> descent_;
-  Buffer<Lanes> right_;
-  Buffer<Lanes> held_;  // 1 where a power stays at its least value.
-  Buffer<Lanes> step_;
-  Buffer<Lanes> trial_;
+  Buffer<Pack> fisher_;  // Lower triangles, row after row.
+  Buffer<Pack> system_;
+  Buffer<Pack> descent_;
+  Buffer<Pack> right_;
+  Buffer<Pack> held_;  // 1 where a power stays at its least value.
+  Buffer<Pack> step_;
+  Buffer<Pack> trial_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

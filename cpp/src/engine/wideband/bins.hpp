@@ -13,10 +13,10 @@ class Bins {
  public:
   /// What is known of a group, beside its matrices.
   struct Group {
-    Lanes ratio;   ///< The frequency, over the top of the band.
-    Lanes spread;  ///< The variance of that within the bin.
-    Lanes unit;    ///< The power that was divided out.
-    Lanes used;    ///< 1, or 0 in a lane that is empty or silent.
+    Pack ratio;   ///< The frequency, over the top of the band.
+    Pack spread;  ///< The variance of that within the bin.
+    Pack unit;    ///< The power that was divided out.
+    Pack used;    ///< 1, or 0 in a lane that is empty or silent.
   };
 
   explicit Bins(const WidebandPlan& plan)
@@ -51,7 +51,7 @@ class Bins {
     count = bins;
     const Index m = plan_.manifold.sensors;
     for (Index g = 0; g < groups(); ++g) {
-      groups_[g] = {Lanes::Ones(), Lanes::Zero(), Lanes::Zero(), Lanes::Zero()};
+      groups_[g] = {splat(1), splat(0), splat(0), splat(0)};
       for (Index i = 0; i < m * m; ++i) covariances_[g][i] = {splat(0), splat(0)};
     }
   }
@@ -66,12 +66,12 @@ class Bins {
     loudest_ = 0;
     for (Index g = 0; g < groups(); ++g) {
       measure_power(g);
-      loudest_ = std::max(loudest_, groups_[g].unit.maxCoeff());
+      loudest_ = std::max(loudest_, largest_of(groups_[g].unit));
     }
     for (Index g = 0; g < groups(); ++g) {
       normalise(g);
       write_diffuse(g);
-      used += groups_[g].used.sum();
+      used += sum_of(groups_[g].used);
     }
     return Status::ok;
   }
@@ -80,7 +80,7 @@ class Bins {
   [[nodiscard]] bool are_possible() {
     for (Index g = 0; g < groups() && sensors > 1; ++g) {
       for (Index i = 0; i < sensors * sensors; ++i) scratch_[0][i] = covariances_[g][i];
-      if (!std::isfinite(invert(scratch_[0], sensors).sum())) return false;
+      if (!std::isfinite(sum_of(invert(scratch_[0], sensors)))) return false;
     }
     return true;
   }
@@ -105,11 +105,10 @@ class Bins {
     const Index m = plan_.manifold.sensors;
     levels_.setZero();
     for (Index g = 0; g < groups(); ++g) {
-      Lanes total = Lanes::Constant(std::numeric_limits<double>::min());
-      for (Index i = 0; i < m; ++i) total += lanes_of(covariances_[g][i * m + i].re);
-      if (!std::isfinite(total.sum())) return false;
-      for (Index i = 0; i < m; ++i)
-        levels_[i] += (lanes_of(covariances_[g][i * m + i].re) / total).sum();
+      Pack total = splat(std::numeric_limits<double>::min());
+      for (Index i = 0; i < m; ++i) total += covariances_[g][i * m + i].re;
+      if (!std::isfinite(sum_of(total))) return false;
+      for (Index i = 0; i < m; ++i) levels_[i] += sum_of((covariances_[g][i * m + i].re) / total);
     }
     return true;
   }
@@ -131,39 +130,39 @@ class Bins {
   void measure_power(Index g) {
     const Index m = plan_.manifold.sensors;
     for (Index i = 0; i < sensors; ++i)
-      groups_[g].unit +=
-          lanes_of(covariances_[g][live_[i] * (m + 1)].re) / static_cast<double>(sensors);
+      groups_[g].unit += (covariances_[g][live_[i] * (m + 1)].re) / static_cast<double>(sensors);
   }
 
   /// The noise that each bin of the group is given, against its own power. It goes with the loudest
   /// bin nearby, whose leakage is at no one frequency.
-  [[nodiscard]] Lanes loading(Index g) const {
-    Lanes loudest = Lanes::Constant(tuning::kFarLeak * loudest_);
+  [[nodiscard]] Pack loading(Index g) const {
+    Pack loudest = splat(tuning::kFarLeak * loudest_);
     for (Index lane = 0; lane < kLanes; ++lane) {
       const Index b = g * kLanes + lane;
       for (Index n = std::max<Index>(b - tuning::kLeakBins, 0);
            n < std::min(b + tuning::kLeakBins + 1, count); ++n)
         loudest[lane] = std::max(loudest[lane], groups_[n / kLanes].unit[n % kLanes]);
     }
-    return (tuning::kBinLoading * loudest / groups_[g].unit.max(std::numeric_limits<double>::min()))
-        .min(1.0);
+    return smaller(
+        tuning::kBinLoading * loudest / larger(groups_[g].unit, std::numeric_limits<double>::min()),
+        1.0);
   }
 
   void normalise(Index g) {
     const Index m = plan_.manifold.sensors;
     ComplexPack* r = covariances_[g];
     Group& group = groups_[g];
-    const Lanes least = Lanes::Constant(std::numeric_limits<double>::min());
-    group.used = where_less(least, group.unit, Lanes::Ones(), Lanes::Zero());
-    const Pack scale = pack_of(group.used / group.unit.max(least));
-    const Lanes added = loading(g).max(1 - group.used);
+    const Pack least = splat(std::numeric_limits<double>::min());
+    group.used = where_less(least, group.unit, splat(1), splat(0));
+    const Pack scale = group.used / larger(group.unit, least);
+    const Pack added = larger(loading(g), 1 - group.used);
     // Entries only move toward the front, so none is overwritten before it is read.
     for (Index i = 0; i < sensors; ++i) {
       for (Index j = 0; j <= i; ++j) r[i * sensors + j] = r[live_[i] * m + live_[j]] * scale;
     }
     for (Index i = 0; i < sensors; ++i) {
       for (Index j = 0; j < i; ++j) r[j * sensors + i] = r[i * sensors + j].conjugate();
-      r[i * (sensors + 1)] = {r[i * (sensors + 1)].re + pack_of(added), splat(0)};
+      r[i * (sensors + 1)] = {r[i * (sensors + 1)].re + added, splat(0)};
     }
   }
 
@@ -174,9 +173,9 @@ class Bins {
     };
     for (Index i = 0; i < sensors; ++i) {
       for (Index j = 0; j <= i; ++j) {
-        const Lanes turns = (groups_[g].ratio * length(position(i) - position(j))).max(kEpsilon);
-        const Lanes sinc = sine_cosine(turns).sine / (kTurn * turns);
-        diffuse_[g][i * sensors + j] = diffuse_[g][j * sensors + i] = {pack_of(sinc), splat(0)};
+        const Pack turns = larger(groups_[g].ratio * length(position(i) - position(j)), kEpsilon);
+        const Pack sinc = sine_cosine(turns).sine / (kTurn * turns);
+        diffuse_[g][i * sensors + j] = diffuse_[g][j * sensors + i] = {sinc, splat(0)};
       }
     }
   }

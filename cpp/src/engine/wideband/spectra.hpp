@@ -25,7 +25,7 @@ class Spectra {
 
   void start() {
     bins_.start(static_cast<Index>(plan_.bins.size()));
-    for (Index i = 0; i < 3 * bins_.count; ++i) moments_[i].setZero();
+    for (Index i = 0; i < 3 * bins_.count; ++i) moments_[i] = splat(0);
     windowed_.setZero();
     windows_ = 0;
     largest_ = 0;
@@ -100,9 +100,7 @@ class Spectra {
   /// For a tone d bins above a bin's centre, `slope` is d times `value`.
   void apply_windows(Index channel) {
     const auto at = [&](Index k) { return plain_[k < 0 ? k + plan_.window : k]; };
-    const auto inner = [](ComplexPack a, ComplexPack b) {
-      return lanes_of(fused(a.re, b.re, a.im * b.im));
-    };
+    const auto inner = [](ComplexPack a, ComplexPack b) { return fused(a.re, b.re, a.im * b.im); };
     for (Index b = 0; b < bins_.count; ++b) {
       const Index k = plan_.bins[b];
       const ComplexPack value = at(k) * splat(0.5) - (at(k - 1) + at(k + 1)) * splat(0.25);
@@ -110,8 +108,10 @@ class Spectra {
       moments_[3 * b] += inner(value, value);
       moments_[3 * b + 1] += inner(slope, value);
       moments_[3 * b + 2] += inner(slope, slope);
-      windowed_.block<1, kLanes>(b, 2 * kLanes * channel) = lanes_of(value.re).transpose();
-      windowed_.block<1, kLanes>(b, 2 * kLanes * channel + kLanes) = lanes_of(value.im).transpose();
+      for (Index lane = 0; lane < kLanes; ++lane) {
+        windowed_(b, 2 * kLanes * channel + lane) = value.re[lane];
+        windowed_(b, (2 * channel + 1) * kLanes + lane) = value.im[lane];
+      }
     }
   }
 
@@ -135,10 +135,10 @@ class Spectra {
   }
 
   void place(Index b) {
-    const double energy = moments_[3 * b].sum();
+    const double energy = sum_of(moments_[3 * b]);
     if (!(energy > 0 && energy < kInfinity)) return;
-    const double shift = moments_[3 * b + 1].sum() / energy;
-    const double variance = std::max(moments_[3 * b + 2].sum() / energy - shift * shift, 0.0);
+    const double shift = sum_of(moments_[3 * b + 1]) / energy;
+    const double variance = std::max(sum_of(moments_[3 * b + 2]) / energy - shift * shift, 0.0);
     const double step = plan_.bin_hz() / plan_.top_hz;
     const double ratio = plan_.options.frequency_hz / plan_.top_hz +
                          (static_cast<double>(plan_.bins[b]) + shift) * step;
@@ -154,7 +154,7 @@ class Spectra {
   Fourier fourier_;
   Buffer<ComplexPack> plain_;
   Matrix windowed_;  // A row for each bin; for each channel, the windows' real and imaginary parts.
-  Buffer<Lanes> moments_;  // Of each bin's energy over frequency: of order 0, 1 and 2.
+  Buffer<Pack> moments_;  // Of each bin's energy over frequency: of order 0, 1 and 2.
   double windows_ = 0;
   double largest_ = 0;  // Of the samples, until that passes kLeastSample.
   bool is_real_ = true;
@@ -181,7 +181,7 @@ inline Status read_covariances(const BinCovariances& given, const WidebandPlan& 
   Index place = 0;
   for (std::size_t b = 0; b < given.bins; ++b) {
     if (!in_band(b)) continue;
-    Lanes lane = Lanes::Zero();
+    Pack lane = splat(0);
     lane[place % kLanes] = 1;
     const Index g = place++ / kLanes;
     bins.write(g).ratio +=
@@ -198,7 +198,7 @@ inline Status read_covariances(const BinCovariances& given, const WidebandPlan& 
         if (gap > tuning::kAsymmetry * (r[i * m + i].real() + r[j * m + j].real()))
           return Status::bad_covariance;
         ComplexPack& sum = bins.write_covariance(g)[i * m + j];
-        sum = sum + ComplexPack{splat(entry.real()), splat(entry.imag())} * pack_of(lane);
+        sum = sum + ComplexPack{splat(entry.real()), splat(entry.imag())} * lane;
       }
     }
   }

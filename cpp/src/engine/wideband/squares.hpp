@@ -48,7 +48,7 @@ inline void multiply(ComplexPack* __restrict out, const ComplexPack* a, const Co
 }
 
 /// Re tr(a b)
-inline Lanes trace_of_product(const ComplexPack* a, const ComplexPack* b, Index size) {
+inline Pack trace_of_product(const ComplexPack* a, const ComplexPack* b, Index size) {
   return with_size<kUnrolledSensors, 2>(size, [&](auto m) {
     Pack total = splat(0);
     for (Index i = 0; i < m; ++i) {
@@ -59,26 +59,26 @@ inline Lanes trace_of_product(const ComplexPack* a, const ComplexPack* b, Index 
       }
       total = total + (row.re - row.im);
     }
-    return lanes_of(total);
+    return total;
   });
 }
 
 /// Inverts a Hermitian matrix in place, by Gauss-Jordan steps, and returns log det. That is not
 /// finite unless the matrix was positive definite.
-inline Lanes invert(ComplexPack* a, Index size) {
+inline Pack invert(ComplexPack* a, Index size) {
   constexpr Index kPivotsInProduct = 16;  // More could underflow.
-  Lanes log_determinant = Lanes::Zero();
-  Lanes product = Lanes::Ones();
+  Pack log_determinant = splat(0);
+  Pack product = splat(1);
   with_size<kUnrolledSensors, 2>(size, [&](auto m) {
     for (Index k = 0; k < m; ++k) {
       ComplexPack* row = a + k * m;
-      const Lanes pivot = lanes_of(row[k].re).max(0.0);
+      const Pack pivot = larger(row[k].re, 0.0);
       product *= pivot;
       if ((k + 1) % kPivotsInProduct == 0 || k + 1 == m) {
-        log_determinant += product.log();
-        product.setOnes();
+        log_determinant += log(product);
+        product = splat(1);
       }
-      const Pack inverse = pack_of(pivot.inverse());
+      const Pack inverse = 1 / pivot;
       row[k] = {splat(1), splat(0)};
       for (Index j = 0; j < m; ++j) row[j] = row[j] * inverse;
       for (Index i = 0; i < m; ++i) {
@@ -90,11 +90,6 @@ inline Lanes invert(ComplexPack* a, Index size) {
     }
   });
   return log_determinant;
-}
-
-/// x where a < b, and y elsewhere.
-NCBSBL_INLINE Lanes where_less(const Lanes& a, const Lanes& b, const Lanes& x, const Lanes& y) {
-  return lanes_of(where_less(pack_of(a), pack_of(b), pack_of(x), pack_of(y)));
 }
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -1,0 +1,71 @@
+// Matrices of a few entries, as plain loops that the compiler unrolls. Eigen's fixed sizes run no
+// faster, and each size and expression of them takes long to compile.
+#pragma once
+
+#include <array>
+
+#include "engine/linalg/pack.hpp"
+
+namespace ncbsbl::detail::NCBSBL_ENGINE {
+
+template <int Rows, int Columns>
+struct Small {
+  std::array<double, std::size_t{Rows} * Columns> entries;
+
+  NCBSBL_INLINE double& operator()(int i, int j) { return entries[i + j * Rows]; }
+  NCBSBL_INLINE double operator()(int i, int j) const { return entries[i + j * Rows]; }
+};
+
+/// The sum of `term(k)` over k from 0 to `Count` - 1.
+template <int Count, class Term>
+NCBSBL_INLINE double sum_over(Term term) {
+  double sum = term(0);
+  for (int k = 1; k < Count; ++k) sum += term(k);
+  return sum;
+}
+
+template <int Rows, int Inner, int Columns>
+NCBSBL_INLINE Small<Rows, Columns> operator*(const Small<Rows, Inner>& a,
+                                             const Small<Inner, Columns>& b) {
+  Small<Rows, Columns> out;
+  for (int j = 0; j < Columns; ++j) {
+    for (int i = 0; i < Rows; ++i)
+      out(i, j) = sum_over<Inner>([&](int k) { return a(i, k) * b(k, j); });
+  }
+  return out;
+}
+
+/// Row i of `a` times row j of `b`.
+template <int RowsOfA, int RowsOfB, int Columns>
+NCBSBL_INLINE double dot_rows(const Small<RowsOfA, Columns>& a, int i,
+                              const Small<RowsOfB, Columns>& b, int j) {
+  return sum_over<Columns>([&](int k) { return a(i, k) * b(j, k); });
+}
+
+template <int Size>
+NCBSBL_INLINE double trace(const Small<Size, Size>& a) {
+  return sum_over<Size>([&](int k) { return a(k, k); });
+}
+
+/// Of a positive definite matrix, by Gauss-Jordan elimination.
+template <int Size>
+NCBSBL_INLINE Small<Size, Size> inverse_of(Small<Size, Size> a) {
+  if constexpr (Size == 2) {
+    const double scale = 1 / (a(0, 0) * a(1, 1) - a(0, 1) * a(1, 0));
+    return {{scale * a(1, 1), -scale * a(1, 0), -scale * a(0, 1), scale * a(0, 0)}};
+  }
+  for (int k = 0; k < Size; ++k) {
+    const double scale = 1 / a(k, k);
+    a(k, k) = 1;
+    for (int j = 0; j < Size; ++j) a(k, j) *= scale;
+    for (int i = 0; i < Size; ++i) {
+      if (i == k) continue;
+      const double factor = a(i, k);
+      a(i, k) = 0;
+      for (int j = 0; j < Size; ++j) a(i, j) -= factor * a(k, j);
+    }
+  }
+  return a;
+}
+
+}  // namespace ncbsbl::detail::NCBSBL_ENGINE
