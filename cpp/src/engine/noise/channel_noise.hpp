@@ -10,7 +10,7 @@ enum class NoiseModel { white, uneven, imbalanced };
 struct NoiseVerdict {
   NoiseModel model = NoiseModel::white;
   bool complete = false;  ///< Whether it leaves no more of the residual than sampling does.
-  bool dominant = false;  ///< Whether it accounts for most of what white noise leaves.
+  bool dominant = false;  ///< Whether it halves the misfit in each value that it does not fit.
 };
 
 /// Whether the channels' noise differs in power or is not circular, as under I/Q imbalance.
@@ -80,12 +80,14 @@ class ChannelNoiseTest {
     step_fit(residual, true);
     const double skewed = misfit(residual, scratch);
     const bool complete = !exceeds_chance(skewed / (values * least), values, kInfinity);
-    const bool dominant = complete || 2 * skewed < white;
+    const auto dominates = [&](double after, double left) {
+      return complete || 2 * after / left < white / values;
+    };
     // A loud channel's shape scatters more than the test allows, so the powers come first.
     if (explains(white, uneven, channels - 1, values - channels))
-      return {NoiseModel::uneven, complete, dominant};
+      return {NoiseModel::uneven, complete, dominates(uneven, values - channels)};
     const bool imbalanced = explains(uneven, skewed, 2 * channels, values - 3 * channels);
-    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete, dominant};
+    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete, dominates(skewed, values - 3 * channels)};
   }
 
   /// Each channel's covariance under that model. It lasts until the next call of any member.
