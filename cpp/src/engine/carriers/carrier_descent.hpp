@@ -20,6 +20,7 @@ class CarrierDescent {
   /// Returns the answer's penalised cost there.
   double start(const Frame& frame, const Answer& plain) {
     frame_ = frame;
+    slack_ = tuning::kTie * (plain.misfit.ratio - 1);
     bench_.scoring.minimise(carriers_);
     if (frame.length() <= kWindow) return plain.penalised_cost;
     carriers_.look_at(frame, kWindow, Carriers::Free::all);
@@ -46,7 +47,7 @@ class CarrierDescent {
     bool converged = false;
     if (frame_.length() <= kWindow) {
       carriers_.look_at(frame_, kWindow, Carriers::Free::all);
-      converged = bench_.scoring.fit(model, bench_.plan.options.tolerance,
+      converged = bench_.scoring.fit(model, std::max(bench_.plan.options.tolerance, slack_),
                                      tuning::kMostPolishingSteps, true);
     } else if (track(model, kWindow, frame_.length(), tuning::kWholeFrameSteps)) {
       const auto fit = [&] {
@@ -160,7 +161,7 @@ class CarrierDescent {
   void settle(Model& model) {
     model.summary.stamp = 0;
     for (int i = 0; i <= tuning::kMostRankRounds; ++i) {
-      bench_.scoring.fit(model, tuning::kTie, tuning::kMostSettlingSteps);
+      bench_.scoring.fit(model, tuning::kTie + slack_, tuning::kMostSettlingSteps);
       if (i == tuning::kMostRankRounds || !(model.summary.cost < kInfinity) || !choose_ranks(model))
         break;
     }
@@ -275,6 +276,7 @@ class CarrierDescent {
   Carriers carriers_;
   Model trial_;
   Frame frame_;
+  double slack_ = 0;  // In nats: how much less far an array that misfits needs a fit to converge.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

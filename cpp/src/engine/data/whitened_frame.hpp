@@ -82,10 +82,13 @@ class ArrayError {
 
   /// Its power in one sensor, if that is significant; or zero.
   double power = 0;
+  /// The largest `Misfit::ratio` that it has shown. Removing it does not make the model right.
+  double ratio = 1;
 
   void clear() {
     columns_ = 0;
     power = 0;
+    ratio = 1;
   }
   void set(const ConstView& a, const ConstView& b) {
     columns_ = a.cols();

@@ -94,6 +94,7 @@ class MisfitTest {
     View b = off_.leftCols(p_.active());
     b = p_.applied() - b / 2;
     error.set(copies_.leftCols(p_.active()), b);
+    error.ratio = std::max(error.ratio, misfit.ratio);
     error.power = misfit.significant ? 2 * misfit.excess / p_.whitened().live : 0;
     return true;
   }

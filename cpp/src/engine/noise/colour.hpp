@@ -45,8 +45,14 @@ class Autocorrelation {
     for (Index first = 1; first <= most && !sum.complete; first *= 2) {
       double measured = 0;
       double noise = 0;
-      for (Index lag = first; lag < 2 * first && lag <= most; ++lag) {
-        const double share = 1 - static_cast<double>(lag) / length;
+      // ρ is smooth over an octave, so about four lags stand for it. An odd step between them
+      // cannot keep to the zeros of a filter that passes a half or a quarter of the band.
+      const Index step = first / 8 * 2 + 1;
+      const Index end = std::min(2 * first, most + 1);
+      for (Index from = first; from < end; from += step) {
+        const Index count = std::min(step, end - from);
+        const Index lag = from + count / 2;
+        const double share = static_cast<double>(count) * (1 - static_cast<double>(lag) / length);
         measured += share * squared(full_test.lagged(lag), lag);
         noise += share * sum.inflation * chance(lag);
       }

@@ -56,7 +56,9 @@ class Moves {
     bool converged = scoring_.fit(model, tolerance, tuning::kSoundSteps, conclude_follows);
     double ratio = kInfinity;
     while (model.summary.cost < kInfinity && (!converged || ratio < kInfinity)) {
-      const double now = misfit_.measure(model.count()).ratio;
+      const ArrayError* removed = posterior_.whitened().removed;
+      const double now =
+          std::max(misfit_.measure(model.count()).ratio, removed == nullptr ? 1 : removed->ratio);
       if (!(now * tuning::kErrorSettled < ratio)) break;
       ratio = now;
       const double enough = std::max(tolerance, tuning::kTie * (ratio - 1));
