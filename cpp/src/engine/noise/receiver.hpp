@@ -195,9 +195,10 @@ class Receiver {
       }
       if (k == 0) break;
     }
-    // Beside the same sources, only a wider model is news.
-    if (model <= (p.active() == state_.noise_rank ? state_.noise_model : NoiseModel::white))
-      return false;
+    // Beside the same sources, only a wider model is news. Two fits can also lead to each other.
+    const bool settled =
+        p.active() == state_.noise_rank || state_.noise_fits >= tuning::kMostNoiseFits;
+    if (model <= (settled ? state_.noise_model : NoiseModel::white)) return false;
     // Array error would outweigh the noise in a comparison of penalised costs.
     if (!has_channel_noise() && p.whitened().removed == nullptr) {
       state_.even_cost = unwhitened(penalised_cost, p.whitened());

@@ -35,6 +35,7 @@ class Moves {
   void look_at(const WhitenedFrame& whitened) {
     posterior_.look_at(whitened);
     penalties_.update(whitened);
+    last_ratio_ = whitened.removed == nullptr ? 1 : whitened.removed->ratio;
   }
 
   /// What a new source inside the region must gain to be counted.
@@ -56,11 +57,9 @@ class Moves {
     bool converged = scoring_.fit(model, tolerance, tuning::kSoundSteps, conclude_follows);
     double ratio = kInfinity;
     while (model.summary.cost < kInfinity && (!converged || ratio < kInfinity)) {
-      const ArrayError* removed = posterior_.whitened().removed;
-      const double now =
-          std::max(misfit_.measure(model.count()).ratio, removed == nullptr ? 1 : removed->ratio);
+      const double now = misfit_ratio(model.count());
       if (!(now * tuning::kErrorSettled < ratio)) break;
-      ratio = now;
+      last_ratio_ = ratio = now;
       const double enough = std::max(tolerance, tuning::kTie * (ratio - 1));
       converged = scoring_.fit(model, enough, most_steps, conclude_follows);
       if (enough == tolerance) break;
@@ -195,7 +194,7 @@ class Moves {
   template <class Accept>
   bool shrink(Model& from, Model& to, Index at_least, Index spared, Accept accept) {
     const Index count = rank_by_loss(from);
-    const Index most_trials = std::max(tuning::kMostTrials, at_least);
+    const Index most_trials = std::max(most_useful_trials(), at_least);
     for (Index i = 0, trials = 0; i < count && trials < most_trials; ++i) {
       const Worth worth = order_[i];
       const Index k = worth.component;
@@ -219,7 +218,8 @@ class Moves {
   bool flatten(Model& from, Model& to, Accept accept) {
     if (from.rank() == from.count()) return false;
     const Index count = rank_by_loss(from);
-    for (Index i = 0, trials = 0; i < count && trials < tuning::kMostTrials; ++i) {
+    const Index most_trials = most_useful_trials();
+    for (Index i = 0, trials = 0; i < count && trials < most_trials; ++i) {
       const Index k = order_[i].component;
       if (!from[k].rank_two() || !order_[i].crowded) continue;
       ++trials;
@@ -239,6 +239,17 @@ class Moves {
     Index neighbour;  // A stronger source that could take over its power, or -1.
     bool crowded;     // Whether any source is close.
   };
+
+  /// A simpler model wins by a penalty at most. Where the misfit makes fits rougher than that, only
+  /// the likeliest is tried.
+  [[nodiscard]] Index most_useful_trials() const {
+    return tuning::kTie * last_ratio_ > penalty() ? 1 : tuning::kMostTrials;
+  }
+
+  [[nodiscard]] double misfit_ratio(Index sources) const {
+    const ArrayError* removed = posterior_.whitened().removed;
+    return std::max(misfit_.measure(sources).ratio, removed == nullptr ? 1 : removed->ratio);
+  }
 
   [[nodiscard]] bool is_promising(const Proposal& block, double needed) const {
     const bool rough = posterior_.coordinates() > 1;
@@ -330,6 +341,7 @@ class Moves {
   Scan scan_;
   Model rival_;
   Buffer<Worth> order_;
+  double last_ratio_ = 1;  // The `Misfit::ratio` that was last measured on this whitened frame.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

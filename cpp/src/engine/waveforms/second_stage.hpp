@@ -116,12 +116,11 @@ class SecondStage {
     const bool mimicked = plain.misfit.significant && signs.shared > 0;
     const bool merged = surplus > 0 && !moving && (!mimicked || waveforms_.shows_delay()) &&
                         !(sharp && pairs.close);
-    const bool blurred = surplus == 0 && !sharp;
+    const bool blurred = surplus == 0 && !sharp && !moving;
     // A given count is the caller's word that there is no echo, which blurred waveforms cannot
     // refute.
     const bool knows_more =
-        !copied &&
-        (signs.neighbours ? merged || blurred : blurred && plan_.asked > 0 && !moving && !mimicked);
+        !copied && (signs.neighbours ? merged || blurred : blurred && plan_.asked > 0 && !mimicked);
     const bool doubted = !plain.fits || signs.shared > 0 || (surplus > 0 && moving);
     if (knows_more || !(doubted || surplus < 0 || (surplus == 0 && sharp)) || !finds())
       return Claim::none;

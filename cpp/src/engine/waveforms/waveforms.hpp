@@ -140,12 +140,14 @@ class Waveforms {
   /// Whether any of these waveforms is constant, as a receiver's DC offset is.
   bool has_constant(Members among) {
     const auto length = static_cast<double>(excerpt_.length());
+    const ConstView snapshots = excerpt_.snapshots();
+    for (Index i = 0; i < pair_.rows(); ++i) pair_(i, 0) = snapshots.col(i).sum();
     for (Index k = 0; k < mixture.count && length > 0; ++k) {
-      if (!among.has(k)) continue;
+      const double steady = norm2(mixture.filters[k].dot(as_complex(pair_, 0))) / (length * length);
+      // A waveform's power is about 1, so this rules most out without reading them.
+      if (!among.has(k) || steady < tuning::kConstantShare / 4) continue;
       excerpt_.listen(series_, 0, mixture.filters[k]);
-      const auto parts = series_.topLeftCorner(excerpt_.length(), 2);
-      const double steady = norm2(Vec2{parts.col(0).sum(), parts.col(1).sum()}) / (length * length);
-      const double power = parts.squaredNorm() / length;
+      const double power = series_.topLeftCorner(excerpt_.length(), 2).squaredNorm() / length;
       // Random symbols have a mean too, of 1 / length of their power.
       if (steady > tuning::kConstantShare * (power - mixture.noise_between(k, k).real()) &&
           length * steady > 2 * tuning::kChanceNats * power)
