@@ -39,7 +39,8 @@ class WaveformCount {
   ComplexMatrix directions;
 
   /// Writes uncorrelated waveforms of power 1, none of them separated. False if they leave under
-  /// two dimensions to the noise, or are too many. The whitened `covariance` is spoiled.
+  /// two dimensions to the noise, or are too many, before any is faint. The whitened `covariance`
+  /// is spoiled.
   bool run(ComplexView covariance, const Given& given, Mixture& out) {
     given_ = given;
     count_ = 0;
@@ -47,6 +48,8 @@ class WaveformCount {
     const Index most = std::min({given.channels - 2, beams_.cols() - 1,
                                  static_cast<Index>(tuning::kMostLeverage * given.snapshots)});
     while (finds_beam(covariance)) {
+      // A receiver's distortion can fill every dimension.
+      if (count_ >= most && count_faint() > 0) break;
       if (count_ >= most || watch_.stops_before(work(covariance)) || !watch_.budget.take())
         return false;
       take_beam(covariance);
@@ -194,6 +197,16 @@ class WaveformCount {
     }
   }
 
+  /// The beams that are weak enough to be the receiver's distortion.
+  Index count_faint() {
+    double total = 0;
+    for (Index k = 0; k < count_; ++k) total += factors_[k].squaredNorm();
+    Index faint = 0;
+    for (Index k = 0; k < count_; ++k)
+      faint += factors_[k].squaredNorm() < tuning::kDistortionShare * total ? 1 : 0;
+    return faint;
+  }
+
   /// The signatures span the covariance of the frame with the beams, less the noise's part in
   /// it. Gram-Schmidt then makes the waveforms uncorrelated.
   void write(Mixture& out) {
@@ -216,11 +229,7 @@ class WaveformCount {
       f *= 1 / std::sqrt(power);
       out.first_filters[k] = f;
     }
-    double total = 0;
-    for (Index k = 0; k < count_; ++k) total += factors_[k].squaredNorm();
-    out.faint = 0;
-    for (Index k = 0; k < count_; ++k)
-      out.faint += factors_[k].squaredNorm() < tuning::kDistortionShare * total ? 1 : 0;
+    out.faint = count_faint();
     out.leak_count = 0;
     for (Index k = 0; k < count_; ++k) out.spectra[k] = {};
   }

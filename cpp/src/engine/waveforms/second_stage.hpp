@@ -125,6 +125,8 @@ class SecondStage {
     if (knows_more || !(doubted || surplus < 0 || (surplus == 0 && sharp)) || !finds())
       return Claim::none;
     const Transmitters::Verdicts& found = transmitters_.verdicts();
+    // Past the tolerance the likelihood's directions mean little, but the waveforms need none.
+    if (plain.misfit.share() > plan_.options.array_error) return Claim::needed;
     if (doubted && (found.echoes || moving || (mimicked && !signs.neighbours && found.sound) ||
                     (copied && (surplus > 0 || found.correlated))))
       return Claim::needed;
