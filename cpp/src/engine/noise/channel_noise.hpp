@@ -87,7 +87,8 @@ class ChannelNoiseTest {
     if (explains(white, uneven, channels - 1, values - channels))
       return {NoiseModel::uneven, complete, dominates(uneven, values - channels)};
     const bool imbalanced = explains(uneven, skewed, 2 * channels, values - 3 * channels);
-    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete, dominates(skewed, values - 3 * channels)};
+    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete,
+            dominates(skewed, values - 3 * channels)};
   }
 
   /// Each channel's covariance under that model. It lasts until the next call of any member.
