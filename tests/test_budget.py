@@ -108,3 +108,11 @@ def test_carriers_in_a_long_frame_are_as_precise_as_all_of_it_allows(doa):
     assert (abs(batch.carrier.phase_rad - [0.3, 1]) < 4 * bound.phase_rad).all()
     assert_allclose(batch.carrier.offset_std.mean(0), bound.carrier_offset, rtol=0.3)
     assert_allclose(batch.carrier.noncircularity, 1, atol=0.05)
+
+
+def test_sources_that_crowd_the_array_are_not_taken_for_uneven_noise():
+    rng = np.random.default_rng(0)
+    z = line(np.linspace(-50, 50, 8)) @ qpsk(rng, 40, 8, 1000) + 0.3 * noise(rng, 40, 12, 1000)
+    batch = Estimator(ncbsbl.ula(12)).estimate_batch(z)
+    assert np.median(batch.iterations) <= 12
+    assert batch.iterations.max() <= 30

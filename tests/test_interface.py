@@ -339,6 +339,22 @@ def test_pickles_of_format_2_still_open():
         assert band.result.doa_deg == pytest.approx([40], abs=1)
 
 
+def test_pickles_of_format_3_still_open():
+    """Nor this one, which adds known symbols, folded cells, a tracker and a calibration."""
+    stored = pickle.loads((Path(__file__).parent / "data" / "format-3.pickle").read_bytes())
+    for result in (stored["result"], stored["estimator"].estimate(stored["z"])):
+        assert result.reliable
+        assert_allclose(result.doa_deg, DOA, atol=0.1)
+        assert_allclose(result.phase_rad, [0.3, 0.8])
+        assert_allclose(abs(result.signals), 1, atol=0.03)
+    cell = stored["cell_estimator"].estimate(stored["cell"], noise_power=1e-3, doppler=-0.2)
+    assert_allclose([cell.doppler, *stored["cells"].doppler], 0.8)
+    assert_allclose(cell.amplitude, stored["cells"].amplitude[0], atol=1e-3)
+    tracks = stored["tracker"].update(stored["result"], 0.5)
+    assert tracks.id.tolist() == stored["tracks"].id.tolist() == [0, 1]
+    assert_allclose(stored["calibration"].array.gains, [1, 1j, 1, -1], atol=0.01)
+
+
 def test_importing_needs_only_numpy():
     extras = {"scipy", "matplotlib", "dask", "h5py", "sigmf", "soundfile"}
     code = f"import ncbsbl, sys; print({extras} & set(sys.modules))"

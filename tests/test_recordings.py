@@ -5,6 +5,8 @@ orbits. powder.npz is OFDM on a line of the POWDER/RENEW testbed, calibrated by 
 colleagues. lofar_rs509.npz is the radio sky, measured and calibrated by ASTRON.
 cascade_two_reflectors.npz is a TI cascade radar, measured by Zheng, Sun and colleagues at the
 University of Alabama. openradar_cells.npz is from a frame of PreSense's OpenRadar.
+six_bpsk_users.npz is six transmitters at once, measured by Mehlhose and colleagues at
+Fraunhofer HHI.
 """
 
 import os
@@ -135,3 +137,15 @@ def test_strong_cells_of_an_uncalibrated_radar_are_never_empty_in_silence():
     told = estimator.estimate_batch(data["snapshots"], noise_power=data["noise_power"])
     assert told.count[data["snr_db"] > 25].min() > 0
     assert np.median(told.count[data["doppler_bin"] != 0]) == 1
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+@pytest.mark.parametrize("radius", [0.53, 0.7])
+@pytest.mark.parametrize("part", [slice(None), slice(1500), slice(300, None)], ids=str)
+def test_six_users_are_separated_though_the_array_is_described_wrongly(radius, part):
+    data = np.load(Path(FOLDER) / "six_bpsk_users.npz")
+    result = ncbsbl.estimate(data["snapshots"][:, part], ncbsbl.uca(16, radius))
+    found, sent = result.signals, data["symbols"][:, part]
+    sizes = np.outer(np.linalg.norm(found, axis=1), np.linalg.norm(sent, axis=1))
+    assert (abs(found @ sent.conj().T) / sizes).max(0).min() > 0.95
+    assert not result.reliable
