@@ -179,19 +179,23 @@ class Solver final : public Engine {
                  elevations_ && !watch_.is_late() && elevations_->finds_another(answer, whitened_));
     report_.flag(Flag::doubtful_count,
                  plan_.asked == 0 && answer.model->count() > 0 && receiver_.is_colour_unresolved());
-    if (stage_) run_second_stage(*stage_, answer, z);
-    if (!paper_) return;
+    if (stage_) {
+      run_second_stage(*stage_, answer, z);
+      return;
+    }
     flag_doubts(with_known_phases(answer));
     report_.flag(Flag::ambiguous, answer.rivalled);
-    run_paper_method(*paper_, answer.noise, answer.inside, z);
+    if (paper_) run_paper_method(*paper_, answer.noise, answer.inside, z);
   }
 
   void run_second_stage(SecondStage& stage, const Answer& plain, const Input* z) {
     const WhitenedFrame whitened = whitened_.with_noise(known_.noise_power);
     const Frame frame{z, std::sqrt(moments_.total_weight() / whitened.sum_unit)};
-    const bool has_symbols = alphabet_ && z != nullptr;
+    Alphabet* const alphabet = alphabet_ && z != nullptr ? &*alphabet_ : nullptr;
     Alphabet::Result symbols;
-    if (has_symbols && plain.fits && settle_by_alphabet(symbols, plain, whitened, frame)) return;
+    if (alphabet != nullptr && plain.fits &&
+        settle_by_alphabet(*alphabet, symbols, plain, whitened, frame))
+      return;
     const auto [answer, transmitters, moving] = stage.run(plain, whitened, frame, scratch_);
     if (watch_.has_stopped()) return;
     if (transmitters != nullptr) {
@@ -206,13 +210,13 @@ class Solver final : public Engine {
       report_.add(with_known_phases(answer), whitened, z == nullptr ? 0 : z->snapshots);
       flag_doubts(answer);
     }
-    if (has_symbols) {
+    if (alphabet != nullptr) {
       if (!plain.fits || transmitters != nullptr || answer.model != plain.model)
-        symbols = fit_alphabet({&answer, transmitters}, whitened, frame);
+        symbols = fit_alphabet(*alphabet, {&answer, transmitters}, whitened, frame);
       report_.flag(Flag::modulation_mismatch, symbols.contradicted);
     }
-    if (symbols.sources != nullptr) {
-      report_.add(*alphabet_, symbols);
+    if (alphabet != nullptr && symbols.sources != nullptr) {
+      report_.add(*alphabet, symbols);
     } else if (plan_.options.carriers && frame.is_timed() && !answer.lacks_carriers &&
                !watch_.is_late()) {
       report_.measure_carriers(stage.waveforms().meter(), frame, whitened.snapshots);
@@ -220,25 +224,25 @@ class Solver final : public Engine {
   }
 
   /// The Gaussian answer must have been reported.
-  Alphabet::Result fit_alphabet(GaussianAnswer gaussian, const WhitenedFrame& whitened,
-                                const Frame& frame) {
+  Alphabet::Result fit_alphabet(Alphabet& alphabet, GaussianAnswer gaussian,
+                                const WhitenedFrame& whitened, const Frame& frame) {
     gaussian.listed = report_.listed_sources();
     gaussian.count = report_.outcome.block_count;
-    return alphabet_->run(gaussian, whitened, frame, refined_.penalties().inside());
+    return alphabet.run(gaussian, whitened, frame, refined_.penalties().inside());
   }
 
   /// Symbols that leave only noise have separated the waveforms, and the paths are the sources.
-  bool settle_by_alphabet(Alphabet::Result& symbols, const Answer& plain,
+  bool settle_by_alphabet(Alphabet& alphabet, Alphabet::Result& symbols, const Answer& plain,
                           const WhitenedFrame& whitened, const Frame& frame) {
     const Outcome before = report_.outcome;
     report_.add(plain, whitened, frame.length());
     flag_doubts(plain);
-    symbols = fit_alphabet({&plain}, whitened, frame);
+    symbols = fit_alphabet(alphabet, {&plain}, whitened, frame);
     if (symbols.sources == nullptr || !symbols.clean) {
       report_.outcome = before;
       return false;
     }
-    report_.add(*alphabet_, symbols);
+    report_.add(alphabet, symbols);
     return true;
   }
 
