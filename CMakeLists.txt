@@ -8,7 +8,11 @@ option(NCBSBL_PYTHON "Build the Python extension" OFF)
 option(NCBSBL_TESTS "Build the C++ tests and the benchmark" OFF)
 option(NCBSBL_WERROR "Make compiler warnings errors" OFF)
 option(NCBSBL_INSTALL "Install the C++ package" ${PROJECT_IS_TOP_LEVEL})
-set(NCBSBL_ENGINES "portable;avx2;avx512" CACHE STRING "The instruction sets to build for on x86-64")
+set(ncbsbl_default_engines portable avx2 avx512)
+if(DEFINED ENV{NCBSBL_ENGINES})  # So that `pip install` can be told too.
+  set(ncbsbl_default_engines "$ENV{NCBSBL_ENGINES}")
+endif()
+set(NCBSBL_ENGINES "${ncbsbl_default_engines}" CACHE STRING "The instruction sets to build for on x86-64")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
