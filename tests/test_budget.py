@@ -116,3 +116,11 @@ def test_sources_that_crowd_the_array_are_not_taken_for_uneven_noise():
     batch = Estimator(ncbsbl.ula(12)).estimate_batch(z)
     assert np.median(batch.iterations) <= 12
     assert batch.iterations.max() <= 30
+
+
+def test_chance_tones_of_oversampled_waveforms_start_no_fit_of_carriers():
+    rng = np.random.default_rng(0)
+    waves = smooth(qpsk(rng, 60, 3, 4096), 1 / 16)
+    z = line([-35, 5, 40]) @ waves + 0.3 * smooth(noise(rng, 60, 12, 4096), 1 / 16)
+    told, free = (Estimator(ncbsbl.ula(12), carriers=c).estimate_batch(z) for c in (False, True))
+    assert np.mean(free.iterations > told.iterations + 2) < 0.02

@@ -167,7 +167,7 @@ class SecondStage {
                        bool merged, const View& scratch) {
     if (!carriers_ || plain.model->count() > bench_.capacity || !frame.is_timed() ||
         moments_.is_weighted() || !may_hold_carriers(plain, plan_) || holds_faint_source(plain) ||
-        budget_.is_late())
+        waveforms_.rules_out_carriers() || budget_.is_late())
       return plain;
     bench_.look_at(whitened);
     const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, merged, model_, scratch);

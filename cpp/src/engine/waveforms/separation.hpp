@@ -55,6 +55,9 @@ class Separation {
         cyclic_(cyclic),
         carriers_(carriers) {}
 
+  /// Set by a `run` that sought carriers in every waveform, and found none.
+  bool toneless = false;
+
   /// The excerpt's noise is worth so many independent snapshots. With `by_spectra`, pairs that
   /// their priors leave mixed are parted by their frequencies.
   void run(Mixture& mixture, double snapshots, bool by_spectra) {
@@ -65,8 +68,11 @@ class Separation {
     for (int i = 0; i < (mixture.count == 2 ? 1 : tuning::kMostSeparatingSweeps); ++i) {
       if (!sweep([&](Index a, Index b) { return rotate(a, b); })) break;
     }
-    for (Index k = 0; k < mixture.count; ++k)
+    toneless = true;
+    for (Index k = 0; k < mixture.count; ++k) {
       priors_[k].frequency = carriers_ ? cyclic_.find(waveform(k)) : kNaN;
+      toneless = toneless && std::isnan(priors_[k].frequency);
+    }
     for (int i = 0; i < tuning::kMostSeparatingSweeps; ++i) {
       for (Index k = 0; k < mixture.count; ++k) fit_prior(k);
       if (!sweep([&](Index a, Index b) { return refine(a, b); })) break;

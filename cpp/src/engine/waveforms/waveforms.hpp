@@ -37,7 +37,10 @@ class Waveforms {
   Mixture mixture;
 
   /// Call for each frame.
-  void start() { excerpt_.clear(); }
+  void start() {
+    excerpt_.clear();
+    separation_.toneless = false;
+  }
   [[nodiscard]] CarrierMeter& meter() { return meter_; }
 
   /// Writes the mixture, or returns false if the frame has no waveform or too many. `penalty` is
@@ -65,6 +68,11 @@ class Waveforms {
 
   [[nodiscard]] bool shows_motion() const { return count_.shows(Companions::kVelocity); }
   [[nodiscard]] bool shows_delay() const { return count_.shows(Companions::kDelay); }
+
+  /// Whether the separation found no carrier, in more snapshots than the search for carriers sees.
+  [[nodiscard]] bool rules_out_carriers() const {
+    return separation_.toneless && excerpt_.length() > tuning::kMostToneSnapshots;
+  }
 
   /// I/Q imbalance adds the conjugates of strong waveforms. This leaves out any that is weaker than
   /// `tolerance` times those.
