@@ -7,6 +7,7 @@ import ctypes
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -150,10 +151,7 @@ def cosines(batch: ncbsbl.BatchResult) -> np.ndarray:
 
 def alone(estimator: ncbsbl.Estimator, cell: np.ndarray) -> float:
     """Microseconds from Python, at the best of three."""
-    stamps = [
-        (estimator.estimate_batch(cell[None], 1, noise_power=1.0), time.perf_counter())[1]
-        for _ in range(4)
-    ]
+    stamps = [(estimator.estimate(cell, noise_power=1.0), time.perf_counter())[1] for _ in range(4)]
     return 1e6 * float(np.diff(stamps).min())
 
 
@@ -223,4 +221,5 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ncbsbl.EstimationWarning)
     run_sections({"speed": speed, "bounces": bounces, "memory": memory}, __doc__)
