@@ -33,7 +33,7 @@ class Estimator:
         grid_step: In degrees. None takes it from the aperture ("refined"), or is 0.1 ("paper").
         noise_power: A number, "learn", or None: learned ("refined"), or the paper's rule.
         false_alarm: The chance that noise alone gives a source, when the count is found.
-        max_iterations: The most moves of the search.
+        max_iterations: The most moves of a whole solve.
         tolerance: Stop when a step would gain fewer nats ("refined"), or change γ by a smaller
             share ("paper").
         array_error: The share of a source's energy that may lie off its steering vector without
