@@ -179,3 +179,11 @@ def test_a_carriers_error_bar_holds_under_phase_noise(rng, radians, options):
         carrier = estimator.estimate(received(rng, line([12], 8) * s, error=0)).carrier
         scores.append((carrier.offset[0] - 0.07) / carrier.offset_std[0])
     assert 0.6 < np.median(np.abs(scores)) / 0.6745 < 1.6
+
+
+def test_two_carriers_in_one_block_are_two_transmitters(rng):
+    doa, turning = [10, 10.75], np.exp(2j * np.pi * np.outer([0.03, -0.018], np.arange(200)))
+    symbols = rng.choice([-1, 1], (60, 2, 200)) * turning
+    z = line(doa, 8) @ symbols + 10**-0.5 * noise(rng, 60, 8, 200)
+    batch = ncbsbl.Estimator(ncbsbl.ula(8)).estimate_batch(z)
+    assert np.mean((batch.count == 2) & (abs(batch.doa_deg[:, :2] - doa).max(1) < 0.375)) > 0.93

@@ -181,7 +181,9 @@ class CarrierStarts {
       // Shaped pulses put weaker tones a symbol rate away, and no power is left for those.
       const bool powered = !owners.has(owner) || left >= best.source.power() / 2;
       tones_[count_++] = {best, owner, test_.height(), powered};
-      const bool alone = members.count() == 1 && is_strong_and_apart(model, owner);
+      // A second carrier in one block may be a second source.
+      const bool second = powered && owners.has(owner);
+      const bool alone = !second && members.count() == 1 && is_strong_and_apart(model, owner);
       can_help_ = can_help_ || test_.is_clear(alone ? 1 : 0, oversampling());
       if (!powered) continue;
       owners.add(owner);
