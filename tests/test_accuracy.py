@@ -62,8 +62,8 @@ def test_finds_the_count(scene):
 def test_no_search_failures_in_random_scenes(family):
     given, found = failures(family, 100, seed=1)
     assert len(given) <= 1 + (family == "crowded"), given
-    # Beside false alarms, weak echoes pass for array error, and few snapshots hide sources.
-    assert len(found) <= {"echoes": 20, "brief": 8}.get(family, 4), found
+    # One in a hundred is a false alarm, at the default rate.
+    assert len(found) <= 4, found
 
 
 def test_coherent_sources():
