@@ -34,6 +34,7 @@ void products() {
       const Index depth = (rows + columns) % 7;
       const ConstView left = a.topLeftCorner(rows, depth);
       const ConstView right = b.topLeftCorner(depth, columns);
+      // NOLINTNEXTLINE(readability-suspicious-call-argument): it is transposed.
       const ConstView wide = b.topLeftCorner(columns, depth);
       const View out = c.topLeftCorner(rows, columns);
       const MatrixXd plain = left.lazyProduct(right);

@@ -26,8 +26,14 @@ constexpr Index kLanes = Eigen::internal::packet_traits<double>::size;
 struct Pack {
   Packet value;
 
-  NCBSBL_INLINE double operator[](Index lane) const { return data()[lane]; }
-  NCBSBL_INLINE double& operator[](Index lane) { return data()[lane]; }
+  NCBSBL_INLINE double operator[](Index lane) const {
+    eigen_assert(0 <= lane && lane < kLanes);
+    return data()[lane];
+  }
+  NCBSBL_INLINE double& operator[](Index lane) {
+    eigen_assert(0 <= lane && lane < kLanes);
+    return data()[lane];
+  }
   [[nodiscard]] const double* data() const { return reinterpret_cast<const double*>(&value); }
   double* data() { return reinterpret_cast<double*>(&value); }
 };
