@@ -1,6 +1,7 @@
 """Tracks, from made-up detections with known errors and from real estimates."""
 
 import dataclasses
+import gc
 import pickle
 import tracemalloc
 
@@ -173,10 +174,11 @@ def test_false_alarms_make_no_tracks_and_memory_is_flat():
     tracemalloc.start()
     for part in np.split(np.arange(900), 3):
         seen |= ids(tracker.update_batch(detections(truth[part], seed=part[0]), times[part]))
+        gc.collect()  # It also empties Python's lists of freed tuples, which grow to 2000 each.
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert seen == {0}
-    assert held[2] - held[1] < 20_000
+    assert held[2] - held[1] < 10_000
 
 
 def test_echoes_make_no_tracks_even_if_they_are_as_strong():
