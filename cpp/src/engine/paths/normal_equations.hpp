@@ -208,13 +208,18 @@ class NormalEquations {
       for (int i = 1; i < Count; ++i)
         sums[i] = {fused(levers[i - 1], w.re, sums[i].re), fused(levers[i - 1], w.im, sums[i].im)};
     }
-    return sums;
+    // Sums that are returned as they are would be kept in memory all along.
+    std::array<Complex, Count> out;
+    NCBSBL_UNROLL
+    for (int i = 0; i < Count; ++i) out[i] = {sums[i].re, sums[i].im};
+    return out;
   }
 
   template <int Count>
   NCBSBL_INLINE std::array<Complex, Count> own_moments(const Real* levers) const {
     std::array<Complex, Count> sums;
     sums[0] = {sensors_, 0};
+    NCBSBL_UNROLL
     for (int i = 1; i < Count; ++i) sums[i] = {levers[sensors_ * kLevers + i - 1], 0};
     return sums;
   }
