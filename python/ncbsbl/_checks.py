@@ -86,9 +86,9 @@ def numeric(name: str, values: ArrayLike) -> NDArray[Any]:
 
 
 def require_finite(name: str, values: NDArray[Any]) -> None:
-    bad = ~np.isfinite(values)
-    if bad.any():
-        place = np.unravel_index(bad.argmax(), bad.shape)
+    finite = np.isfinite(values)
+    if np.count_nonzero(finite) < finite.size:
+        place = np.unravel_index(finite.argmin(), finite.shape)
         label = f"{name}[{', '.join(map(str, place))}]" if place else name
         raise ValueError(
             f"{label} is {values[place]}: NaN and infinity are not allowed; drop or replace them"

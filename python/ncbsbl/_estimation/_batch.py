@@ -64,7 +64,7 @@ class BatchResult:
 
     def __post_init__(self) -> None:
         """A batch that was made or pickled without the optional fields gets them blank."""
-        if all(getattr(self, field.name) is not None for field in fields(self)):
+        if all(getattr(self, name) is not None for name in self.__dataclass_fields__):
             return
         frames, width = len(self), np.shape(self.doa_deg)[-1]
         blanks: dict[str, NDArray[Any]] = {

@@ -132,12 +132,13 @@ def band(name: str, value: Any) -> tuple[float, float]:
 def each_frame(name: str, values: ArrayLike, frames: int | None = None) -> Floats:
     """`noise_power` or `doppler`, checked: one number, or one for each of so many frames."""
     given = _checks.real_values(name, values)
-    if given.shape not in ((), (1 if frames is None else frames,)):
+    shape = (1 if frames is None else frames,)
+    if given.shape not in ((), shape):
         each = "" if frames is None else f", or one for each of the {frames} frames"
         raise ValueError(f"{name} must be one number{each}, but has shape {given.shape}")
-    if name == "noise_power" and (given < 0).any():
+    if name == "noise_power" and np.count_nonzero(given < 0):
         raise ValueError(f"noise_power is linear, not in dB, so it cannot be {given.min():g}")
-    return np.broadcast_to(given, (1 if frames is None else frames,))
+    return given if given.shape == shape else np.full(shape, given)
 
 
 def _phases(name: str, value: Any) -> tuple[float, ...]:
