@@ -40,7 +40,9 @@ class BeamScan {
     for (Index k = 0; k < count && largest(reach) > 0; ++k) leave_out(scaled(paths[k]), reach);
     const W* energies = energies_.data();
     const Peak best = highest([&](Index i) { return energies[i]; });
-    return {best, runner_up(best)};
+    if (dot(table_.axes[2], table_.axes[2]) > 0) return {best, runner_up<3>(best)};
+    return {best,
+            dot(table_.axes[1], table_.axes[1]) > 0 ? runner_up<2>(best) : runner_up<1>(best)};
   }
 
  private:
@@ -67,7 +69,6 @@ class BeamScan {
   /// It holds `Rows` rows, which may be one more than there are, and reads any others from memory.
   template <Index Rows>
   void sum_columns(W* out) {
-    const Index outputs = table_.mirrored ? 2 * kColumns : kColumns;
     const Index columns = table_.panels * BeamTable::kPanel;
     const BeamTable::Beam* beams = table_.beams.data();
     const Index* end = table_.column_end.data();
@@ -76,7 +77,7 @@ class BeamScan {
     Index i = 0;
     for (Index column = 0; column < columns; column += kColumns) {
       sum_rows(column);
-      for (Index c = 0; c < outputs; ++c, ++end) {
+      for (Index c = 0; c < 2 * kColumns; ++c, ++end) {
         const Complex* parts = row_beams_.data() + c * rows;
         std::array<Complex, Rows> held;
         NCBSBL_UNROLL
@@ -102,15 +103,32 @@ class BeamScan {
     }
   }
 
-  /// With one row, each column is one point.
+  /// With one row, each column is one point, or that and its mirror image.
   void sum_row(W* out) {
-    const Index outputs = table_.mirrored ? 2 * kColumns : kColumns;
+    constexpr Index kPanel = BeamTable::kPanel;
     const BeamTable::Beam* beams = table_.beams.data();
-    const Complex* sums = row_beams_.data();
-    for (Index column = 0, i = 0; i < points_; column += kColumns) {
-      sum_rows(column);
-      for (Index c = 0, count = std::min(outputs, points_ - i); c < count; ++c, ++i)
-        out[i] = beams[i].weight * norm2(sums[c]);
+    const Complex* x = slots_.data();
+    const Index points = points_;
+    const Index slots = table_.slots;
+    for (Index i = 0; i < points && table_.mirrored; i += 2 * kColumns) {
+      const float* a = table_.along.data() + table_.place_of(i / 2, 0);
+      sum_slots(a, x, slots,
+                [&](Index c, Complex beam) { out[i + c] = beams[i + c].weight * norm2(beam); });
+    }
+    const float* a = table_.along.data();
+    for (Index i = 0; i < points && !table_.mirrored; i += kPanel) {
+      std::array<Complex, kPanel> sums;
+      NCBSBL_UNROLL
+      for (Index c = 0; c < kPanel; ++c) sums[c] = {0, 0};
+      for (Index s = 0; s < slots; ++s, a += 2 * kPanel) {
+        const Complex value = x[s];
+        NCBSBL_UNROLL
+        for (Index c = 0; c < kPanel; ++c) sums[c].add_inner({a[2 * c], a[2 * c + 1]}, value);
+      }
+      NCBSBL_UNROLL
+      for (Index c = 0; c < kPanel; ++c) {
+        if (i + c < points) out[i + c] = beams[i + c].weight * norm2(sums[c]);
+      }
     }
   }
 
@@ -149,33 +167,40 @@ class BeamScan {
 
   /// Each row's beams in `kColumns` columns, and in their mirror images.
   void sum_rows(Index column) {
-    constexpr Index kPanel = BeamTable::kPanel;
     const float* a = table_.along.data() + table_.place_of(column, 0);
+    const Index* row_end = table_.row_end.data();
     const Complex* x = slots_.data();
-    Index s = 0;
-    for (Index r = 0; r < rows_; ++r) {
-      std::array<Complex, kColumns> cosines;
-      std::array<Complex, kColumns> sines;
-      NCBSBL_UNROLL
-      for (Index c = 0; c < kColumns; ++c) cosines[c] = sines[c] = {0, 0};
-      for (const Index last = table_.row_end.data()[r]; s < last; ++s, a += 2 * kPanel) {
-        const Complex value = x[s];
-        NCBSBL_UNROLL
-        for (Index c = 0; c < kColumns; ++c) {
-          const W cosine = a[2 * c];
-          const W sine = a[2 * c + 1];
-          cosines[c] = {fused(cosine, value.re, cosines[c].re),
-                        fused(cosine, value.im, cosines[c].im)};
-          sines[c] = {fused(sine, value.re, sines[c].re), fused(sine, value.im, sines[c].im)};
-        }
-      }
+    Complex* out = row_beams_.data();
+    const Index rows = rows_;
+    for (Index r = 0, s = 0; r < rows; s = row_end[r++]) {
+      sum_slots(a + 2 * BeamTable::kPanel * s, x + s, row_end[r] - s,
+                [&](Index c, Complex beam) { out[c * rows + r] = beam; });
+    }
+  }
+
+  /// Calls `use(c, beam)` for `kColumns` columns from the one at `a`, each followed by its mirror
+  /// image.
+  template <class Use>
+  static NCBSBL_INLINE void sum_slots(const float* a, const Complex* x, Index slots, Use use) {
+    std::array<Complex, kColumns> cosines;
+    std::array<Complex, kColumns> sines;
+    NCBSBL_UNROLL
+    for (Index c = 0; c < kColumns; ++c) cosines[c] = sines[c] = {0, 0};
+    for (const Complex* end = x + slots; x != end; ++x, a += 2 * BeamTable::kPanel) {
+      const Complex value = *x;
       NCBSBL_UNROLL
       for (Index c = 0; c < kColumns; ++c) {
-        const Index out = table_.mirrored ? 2 * c : c;
-        row_beams_[out * rows_ + r] = {cosines[c].re + sines[c].im, cosines[c].im - sines[c].re};
-        row_beams_[(out + 1) * rows_ + r] = {cosines[c].re - sines[c].im,
-                                             cosines[c].im + sines[c].re};
+        const W cosine = a[2 * c];
+        const W sine = a[2 * c + 1];
+        cosines[c] = {fused(cosine, value.re, cosines[c].re),
+                      fused(cosine, value.im, cosines[c].im)};
+        sines[c] = {fused(sine, value.re, sines[c].re), fused(sine, value.im, sines[c].im)};
       }
+    }
+    NCBSBL_UNROLL
+    for (Index c = 0; c < kColumns; ++c) {
+      use(2 * c, {cosines[c].re + sines[c].im, cosines[c].im - sines[c].re});
+      use(2 * c + 1, {cosines[c].re - sines[c].im, cosines[c].im + sines[c].re});
     }
   }
 
@@ -189,12 +214,16 @@ class BeamScan {
     return out;
   }
 
-  static NCBSBL_INLINE W square_gap(const std::array<W, 3>& from, const BeamTable::Beam& beam) {
-    const std::array<float, 3>& place = beam.place;
-    const W x = from[0] - place[0];
-    const W y = from[1] - place[1];
-    const W z = from[2] - place[2];
-    return fused(x, x, fused(y, y, z * z));
+  /// Along the first `Axes`, plus `sum`.
+  template <int Axes = 3>
+  static NCBSBL_INLINE W square_gap(const std::array<W, 3>& from, const BeamTable::Beam& beam,
+                                    W sum = 0) {
+    NCBSBL_UNROLL
+    for (int d = 0; d < Axes; ++d) {
+      const W gap = from[d] - beam.place[d];
+      sum = fused(gap, gap, sum);
+    }
+    return sum;
   }
 
   void leave_out(const std::array<W, 3>& from, W reach) {
@@ -203,28 +232,22 @@ class BeamScan {
           where_less(square_gap(from, table_.beams.data()[i]), reach * reach, 0, energies_[i]);
   }
 
+  template <int Axes>
   [[nodiscard]] Peak runner_up(const Peak& best) const {
     const BeamTable::Beam* beams = table_.beams.data();
-    std::array<W, 3> from;
-    W outside;
+    std::array<W, 3> from{};
+    W barred;  // So far below zero, if the best is outside, that no gap makes up for it.
     for (Index lane = 0; lane < W::kSize; ++lane) {
       const BeamTable::Beam& beam = beams[static_cast<Index>(best.point[lane])];
-      for (int d = 0; d < 3; ++d) from[d].set(lane, beam.place[d]);
-      outside.set(lane, beam.outside);
+      for (int d = 0; d < Axes; ++d) from[d].set(lane, beam.place[d]);
+      barred.set(lane, -1e30 * beam.outside);
     }
     const W* energies = energies_.data();
-    const auto highest_beyond = [&](auto square_gap_to) {
-      return highest([&](Index i) {
-        const W energy = energies[i] - outside * (beams[i].outside * energies[i]);
-        return where_less(tuning::kBeamReach * tuning::kBeamReach, square_gap_to(beams[i]), energy,
-                          0);
-      });
-    };
-    using Beam = BeamTable::Beam;
-    if (dot(table_.axes[1], table_.axes[1]) + dot(table_.axes[2], table_.axes[2]) > 0)
-      return highest_beyond([&](const Beam& beam) { return square_gap(from, beam); });
-    return highest_beyond(
-        [&](const Beam& beam) { return (from[0] - beam.place[0]) * (from[0] - beam.place[0]); });
+    return highest([&](Index i) {
+      return where_less(tuning::kBeamReach * tuning::kBeamReach,
+                        square_gap<Axes>(from, beams[i], barred * beams[i].outside), energies[i],
+                        0);
+    });
   }
 
   const BeamTable& table_;
