@@ -5,6 +5,7 @@
 #include <set>
 
 #include "common/tuning/paths.hpp"
+#include "geometry/cosine_terms.hpp"
 
 namespace ncbsbl::detail {
 namespace {
@@ -79,6 +80,7 @@ void lay_grid(BounceTable& table) {
     }
     table.overlap.push_back(sum / static_cast<float>(table.row.size()));
   }
+  table.overlap.resize(table.points[0] + column_size(table.points[0]));
 }
 
 }  // namespace

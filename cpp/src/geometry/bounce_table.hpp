@@ -37,7 +37,7 @@ struct BounceTable {
   std::vector<std::complex<float>> out;   ///< As [point][transmitter].
   std::vector<std::complex<float>> back;  ///< As [point][channel of the row].
   /// The correlation of a path with its reverse, by how many points the way back is past the way
-  /// out, from 1 - points on.
+  /// out, from 1 - points on, and room to read whole registers.
   std::vector<std::complex<float>> overlap;
 
   [[nodiscard]] double step(int axis) const { return 2 / static_cast<double>(points[axis]); }

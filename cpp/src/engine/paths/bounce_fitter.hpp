@@ -22,7 +22,7 @@ class BounceFitter {
         equations_(sensors_, coordinates_, 1),
         columns_((coordinates_ + 3) * column_size(sensors_)),
         beams_(table_.points[0] * senders_),
-        held_(2 * senders_ + table_.points[0]),
+        held_(2 * senders_ + column_size(table_.points[0])),
         heard_(table_.points[0]) {}
 
   /// Each job's fit gets two paths, one for each way back. Their amplitudes are still scaled, and
@@ -128,6 +128,7 @@ class BounceFitter {
     Complex* own_beams = held_.data();
     Complex* own_out = own_beams + senders;
     Complex* overlaps = own_out + senders;
+    std::array<const float*, W::kSize> rows{};
     for (Index lane = 0; lane < W::kSize; ++lane) {
       const auto j = static_cast<Index>(point[lane]);
       const auto set = [&](Complex& to, float re, float im) {
@@ -138,9 +139,10 @@ class BounceFitter {
         set(own_beams[t], beams_[n].re[lane], beams_[n].im[lane]);
         set(own_out[t], out[n].real(), out[n].imag());
       }
-      const std::complex<float>* overlap = table_.overlap.data() + points - 1 + j;
-      for (Index i = 0; i < points; ++i) set(overlaps[i], overlap[-i].real(), overlap[-i].imag());
+      rows[lane] = reinterpret_cast<const float*>(table_.overlap.data() + points - 1 - j);
     }
+    rows_to_lanes(&overlaps->re, 2 * points,
+                  [&](Index lane, Index n) { return W::at(rows[lane] + n); });
     W best = 0;
     most = 0;
     for (Index i = 0; i < points; ++i) {
@@ -150,7 +152,7 @@ class BounceFitter {
         forth.add_inner(spread(out[i * senders + t]), own_beams[t]);
         reverse.add_inner(own_out[t], beams_[i * senders + t]);
       }
-      reverse.subtract(conj(overlaps[i]), forth);
+      reverse.subtract(overlaps[i], forth);
       const W energy =
           norm2(forth) + norm2(reverse) / larger(1 - norm2(overlaps[i]), 1 - tuning::kGridShare);
       best = where_less(most, energy, i, best);
