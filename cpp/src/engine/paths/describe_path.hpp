@@ -23,6 +23,10 @@ inline bool describe_path(Block& block, const Path& path, double variance, const
     }
     return sum > 0 ? std::sqrt(variance * sum) : 0;
   };
+  const Vec2 s = path.amplitude;
+  const double power = norm2(s);
+  const double size = power > 1e-300 && power < 1e300 ? std::sqrt(power) : std::hypot(s.x, s.y);
+  const Vec2 fitted_axis = size > 0 ? Vec2{s.x / size, s.y / size} : Vec2{1, 0};
   const double in_cosines = std::sqrt(variance * path.covariance[0]);
   const Bearing bearing = plan.region.bearing(path.point, in_cosines < 1 ? in_cosines : 1);
   block = kBlank<Block>;
@@ -36,12 +40,10 @@ inline bool describe_path(Block& block, const Path& path, double variance, const
     curvature[manifold.angles] = manifold.curvature_unit;
     block.distance_std = deviation(curvature) * block.distance * block.distance;
   }
-  const Vec2 s = turned(path.amplitude, phasor(-bearing.turns));
-  block.complex_amplitude = {s.x, s.y};
-  block.major_power = norm2(s);
-  const bool in_range = block.major_power > 1e-300 && block.major_power < 1e300;
-  const double size = in_range ? std::sqrt(block.major_power) : std::hypot(s.x, s.y);
-  block.axis = size > 0 ? signed_axis({s.x / size, s.y / size}) : 1;
+  const Vec2 axis = turned(fitted_axis, phasor(-bearing.turns));
+  block.complex_amplitude = {size * axis.x, size * axis.y};
+  block.major_power = power;
+  block.axis = size > 0 ? signed_axis(axis) : 1;
   block.noncircular = true;
   block.phase_std_rad = kTurn * deviation(bearing.turns_slope, -1 / kTurn);
   return bearing.ambiguous;
