@@ -37,11 +37,11 @@ class CellSolver final : public CellEngine {
     if (plan.paths->bounces && plan.paths->most_paths > 1) bounces_.emplace(plan);
   }
 
-  void read(Index i, const Input& z, Known known) noexcept override {
+  void read(Index i, const Input& z, const Known& known) noexcept override {
     std::complex<double>* values = &values_[i * folds_ * sensors_];
-    const Cell& cell = cells_[i] = {
-        z.snapshots == 1 ? reader_.read(z, 0, values) : reader_.read_strongest(z, values),
-        known.doppler};
+    Cell& cell = cells_[i];
+    cell.traits = z.snapshots == 1 ? reader_.read(z, 0, values) : reader_.read_strongest(z, values);
+    cell.doppler = known.doppler;
     for (Index m = 0; m < sensors_ && !cell.traits.finite; ++m) values[m] = 0;
     Signature& signature = signatures_[i * folds_] = kBlank<Signature>;
     signature.values = values;

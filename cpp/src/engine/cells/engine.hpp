@@ -16,7 +16,7 @@ class CellEngine {
 
   /// Reads `z` as cell i of the next solve, which is under `Plan::most_cells`. A longer frame is
   /// read as its strongest beam, which shows its Doppler.
-  virtual void read(Index i, const Input& z, Known known) noexcept = 0;
+  virtual void read(Index i, const Input& z, const Known& known) noexcept = 0;
   /// False if it was cancelled.
   virtual bool solve(Index count, Poll poll) noexcept = 0;
   /// It lasts until the next call.

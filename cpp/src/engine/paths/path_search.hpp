@@ -118,10 +118,12 @@ class PathSearch {
 
   /// Takes the best of the fits that were started, and chooses the next move.
   void take_fits() {
-    Rung rung;
-    PathFit* const fit = choose(rung);
+    std::array<Rung, PathMoves::kMostStarts> rungs;
+    const Index chosen = choose(rungs.data());
     stop();
-    if (fit == nullptr) return;
+    if (chosen < 0) return;
+    PathFit* const fit = &moves_[chosen];
+    const Rung& rung = rungs[chosen];
     state_.too_coarse = fit->residual < state_.least_residual * data.energy;
     if (state_.too_coarse) return;
     if (state_.move == Move::drop) {
@@ -249,11 +251,13 @@ class PathSearch {
   }
 
   /// It also marks the paths that are in the region, unless the fit is only a rough one.
-  [[nodiscard]] Rung rung_of(const PathFit& fit) const {
-    Rung rung{fit.count, std::max(fit.residual, tuning::kNoiseFloor * data.energy), fit.signal,
-              fit.repeats};
+  void write_rung(Rung& rung, const PathFit& fit) const {
+    rung.count = fit.count;
+    rung.residual = std::max(fit.residual, tuning::kNoiseFloor * data.energy);
+    rung.signal = fit.signal;
+    rung.repeats = fit.repeats;
     rung.weighed = fit.residual > state_.weigh_above;
-    if (!(fit.residual < state_.goal)) return rung;
+    if (!(fit.residual < state_.goal)) return;
     const Index last = fit.count - 1;
     rung.beside =
         moves_.nearest(fit.paths[last].point, fit, last).is_within(tuning::kNearSidelobes);
@@ -262,34 +266,33 @@ class PathSearch {
         std::max(rung.residual / values, data.floor) * plan_.paths->errors.inflation;
     rung.penalty = std::max(fit.gross - fit.signal, 0.0) / (tuning::kPriorPower * data.energy) +
                    test_.outside_penalty() * static_cast<double>(moves_.place(fit, variance));
-    return rung;
   }
 
-  /// The start that ended at the least cost, or null if the arithmetic failed in all.
-  PathFit* choose(Rung& chosen) {
+  /// The start that ended at the least cost, or -1 if the arithmetic failed in all. It writes a
+  /// rung for each.
+  Index choose(Rung* rungs) {
     std::array<double, PathMoves::kMostStarts> costs{};
     Index best = -1;
     for (Index i = 0; i < starts(); ++i) {
       costs[i] = kInfinity;
       if (!(moves_[i].residual + moves_[i].gross < kInfinity)) continue;
-      const Rung rung = rung_of(moves_[i]);
+      Rung& rung = rungs[i];
+      write_rung(rung, moves_[i]);
       const double values = std::max(test_.freedom(noise(), rung.count), 1.0);
       costs[i] = starts() == 1 ? 0 : PathTest::cost(noise(), rung, values);
       // A given count needs no evidence for a path in the region.
       if (is_short() && inside_count(moves_[i]) > inside_count(*moves_.tip))
         costs[i] -= test_.path_penalty(noise());
-      if (best >= 0 && !(costs[i] < costs[best])) continue;
-      best = i;
-      chosen = rung;
+      if (best < 0 || costs[i] < costs[best]) best = i;
     }
-    if (best < 0) return nullptr;
+    if (best < 0) return best;
     if (state_.move != Move::weigh) state_.tip_rivalled = false;
     for (Index i = 0; i < starts(); ++i) {
       if (i != best && costs[i] < costs[best] + tuning::kRivalNats &&
           moves_[i].residual < state_.goal)
         state_.tip_rivalled = state_.tip_rivalled || moves_.differs(moves_[i], moves_[best]);
     }
-    return &moves_[best];
+    return best;
   }
 
   void take_larger(PathFit* fit, const Rung& rung) {
