@@ -23,9 +23,7 @@ class Companions {
   Companions(Excerpt& excerpt, View series, Index sensors)
       : excerpt_(excerpt),
         series_(series),
-        block_(excerpt.capacity(), 2 * kKinds),
-        block_transposed_(2 * kKinds, excerpt.capacity()),
-        parts_(2 * kKinds, std::max<Index>(2 * sensors, 2 * kKinds)),
+        slope_(excerpt.capacity(), 2),
         spare_(excerpt.capacity(), 2),
         centres_(series.cols() / 2),
         gram_(kKinds * series.cols() / 2, kKinds * series.cols() / 2),
@@ -102,30 +100,70 @@ class Companions {
   using Centre = std::array<Complex, kKinds>;
 
   [[nodiscard]] double length() const { return static_cast<double>(excerpt_.length()); }
-  [[nodiscard]] View block() { return block_.topRows(excerpt_.length()); }
+  /// The power of t in each kind but the delay.
+  static constexpr std::array<int, kKinds> kPowers = {0, 1, 0, 2};
 
-  /// Writes a beam and its companions, as they come.
-  void write_block(Index k) {
-    const Series s(series_.topRows(excerpt_.length()), k);
-    const std::array<Series, kKinds> out = {Series(block(), kSteady), Series(block(), kVelocity),
-                                            Series(block(), kDelay),
-                                            Series(block(), kAcceleration)};
-    const double* times = excerpt_.times();
-    for (Index t = 0; t < s.length(); t += kLanes) {
-      const Pack time = load(times + t);
-      out[kSteady].set(t, s.at(t));
-      out[kVelocity].set(t, s.at(t) * time);
-      out[kAcceleration].set(t, s.at(t) * (time * time));
+  /// The means of x s* tᵖ for the first `Steady` powers p, and of x (ds/dt)* tᵖ for the first
+  /// `Late`, with s the newest beam.
+  template <int Steady, int Late>
+  struct Products {
+    std::array<Complex, Steady> steady;
+    std::array<Complex, Late> late;
+
+    /// Of x times this power of t, with a companion of s.
+    [[nodiscard]] Complex with(Index kind, int power = 0) const {
+      return kind == kDelay ? late[power] : steady[kPowers[kind] + power];
     }
-    // The five-point derivative, which is within 3 % up to 0.15 cycles a snapshot.
+  };
+
+  /// `x` is two columns, with zeros after them to the end of a register.
+  template <int Steady, int Late>
+  Products<Steady, Late> products(const ConstView& x) {
+    const auto own = reading(x);
+    const Series s(series_.topRows(x.rows()), beams_ - 1);
+    const Series slope(slope_, 0);
+    const double* times = excerpt_.times();
+    std::array<ComplexPack, Steady + Late> sums;
+    NCBSBL_UNROLL
+    for (int i = 0; i < Steady + Late; ++i) sums[i] = splat(Complex());
+    for (Index t = 0; t < s.length(); t += kLanes) {
+      const auto against = [re = own.at(t, 0), im = own.at(t, 1)](ComplexPack a) {
+        return ComplexPack{fused(re, a.re, im * a.im), im * a.re - re * a.im};
+      };
+      const std::array<ComplexPack, 2> terms = {against(s.at(t)), against(slope.at(t))};
+      const Pack time = load(times + t);
+      const Pack squared = time * time;
+      const std::array<Pack, 5> powers = {splat(1), time, squared, time * squared,
+                                          squared * squared};
+      NCBSBL_UNROLL
+      for (int i = 0; i < Steady + Late; ++i) {
+        const ComplexPack& term = terms[i < Steady ? 0 : 1];
+        const int power = i < Steady ? i : i - Steady;
+        sums[i] = sums[i] + (power == 0 ? term : term * powers[power]);
+      }
+    }
+    Products<Steady, Late> out;
+    NCBSBL_UNROLL
+    for (int i = 0; i < Steady; ++i) out.steady[i] = sum_of(sums[i]) / length();
+    NCBSBL_UNROLL
+    for (int i = 0; i < Late; ++i) out.late[i] = sum_of(sums[Steady + i]) / length();
+    return out;
+  }
+
+  /// Of beam k: the five-point derivative, which is within 3 % up to 0.15 cycles a snapshot.
+  ConstView write_slope(Matrix& out, Index k) {
+    const Series s(series_.topRows(excerpt_.length()), k);
+    const Series slope(out, 0);
     for (Index t = 2; t + 2 < s.length(); t += kLanes) {
-      out[kDelay].set(t, (s.at(t + 1) - s.at(t - 1)) * splat(8.0 / 12) -
-                             (s.at(t + 2) - s.at(t - 2)) * splat(1.0 / 12));
+      slope.set(t, (s.at(t + 1) - s.at(t - 1)) * splat(8.0 / 12) -
+                       (s.at(t + 2) - s.at(t - 2)) * splat(1.0 / 12));
     }
     for (Index first = 0; first < s.length(); first += excerpt_.run_length()) {
-      block_.block<2, 2>(first, Index{2} * kDelay).setZero();
-      block_.block<2, 2>(first + excerpt_.run_length() - 2, Index{2} * kDelay).setZero();
+      out.block<2, 2>(first, 0).setZero();
+      out.block<2, 2>(first + excerpt_.run_length() - 2, 0).setZero();
     }
+    out.middleRows(s.length(), round_up(s.length(), kLanes) - s.length()).setZero();
+    return out.topRows(s.length());
   }
 
   /// Adds a beam's rows to the Gram matrix, and its columns to the covariance with the channels.
@@ -133,24 +171,21 @@ class Companions {
     const Index k = beams_++;
     const Index first = kKinds * k;
     excerpt_.listen(series_, k, beam);
-    write_block(k);
-    const View rows = block_transposed_.leftCols(excerpt_.length());
-    transpose(rows, block());
-    for (Index l = k; l >= 0; --l) {
-      if (l < k) write_block(l);
-      multiply(parts_.leftCols(block_.cols()), rows, block());
+    const ConstView slope = write_slope(slope_, k);
+    for (Index l = 0; l <= k; ++l) {
+      const auto timed = products<5, 3>(series_.block(0, 2 * l, slope.rows(), 2));
+      const auto late = products<3, 1>(l < k ? write_slope(spare_, l) : slope);
       for (Index a = 0; a < kKinds; ++a) {
         for (Index b = 0; b < kKinds; ++b) {
-          const Complex entry = conjugate_product(parts_, a, b) / length();
-          raw_gram_(first + a, kKinds * l + b) = entry;
-          raw_gram_(kKinds * l + b, first + a) = std::conj(entry);
+          const Complex entry = b == kDelay ? late.with(a) : timed.with(a, kPowers[b]);
+          raw_gram_(kKinds * l + b, first + a) = entry;
+          raw_gram_(first + a, kKinds * l + b) = std::conj(entry);
         }
       }
     }
-    multiply(parts_.leftCols(2 * cross_.rows()), rows, excerpt_.snapshots());
-    for (Index a = 0; a < kKinds; ++a) {
-      for (Index m = 0; m < cross_.rows(); ++m)
-        raw_cross_(m, first + a) = std::conj(conjugate_product(parts_, a, m)) / length();
+    for (Index m = 0; m < cross_.rows(); ++m) {
+      const auto heard = products<3, 1>(excerpt_.snapshots().middleCols(2 * m, 2));
+      for (Index a = 0; a < kKinds; ++a) raw_cross_(m, first + a) = heard.with(a);
     }
   }
 
@@ -237,10 +272,8 @@ class Companions {
   }
 
   Excerpt& excerpt_;
-  View series_;  // Of the beams.
-  Matrix block_;
-  Matrix block_transposed_;
-  Matrix parts_;
+  View series_;   // Of the beams.
+  Matrix slope_;  // Of the newest.
   Matrix spare_;
   Buffer<Centre> centres_;
   ComplexMatrix gram_;      // E a b*, of all beams and companions.
