@@ -22,22 +22,31 @@ NCBSBL_INLINE auto with_size(Index size, Work work) {
   }
 }
 
-/// Overwrites the lower triangle of `a` with L, and spoils the upper. False if a pivot is not
-/// positive, or if `stops_before(multiplications)` says so. `row` is scratch of the same length.
+/// Overwrites the lower triangle of `a` with L, and its diagonal with D, and spoils the upper.
+/// False if a pivot is not positive, or if `stops_before(multiplications)` says so. `row` is
+/// scratch of the same length.
 template <class Stops>
 bool factor_in_place(View a, VectorView inverse_pivots, VectorView row, Stops stops_before) {
   const Index size = a.rows();
+  const auto l = writing(a);
+  double* const weights = row.data();
   for (Index k = 0; k < size; ++k) {
     if (stops_before((size - k) * k)) return false;
     // Column k loses the columns before it, weighted by its own row of L·D.
     const Index top = k / kPadding * kPadding;
-    row.head(k) = a.row(k).head(k).transpose().cwiseQuotient(inverse_pivots.head(k));
+    for (Index j = 0; j < k; ++j) weights[j] = l.column(j)[k] * l.column(j)[j];
     multiply(a.block(top, k, size - top, 1), a.block(top, 0, size - top, k), row.head(k),
              Mode::subtract);
-    if (!(a(k, k) > 0)) return false;
-    inverse_pivots[k] = 1 / a(k, k);
-    a.col(k).segment(top, k - top).setZero();
-    a.col(k).tail(size - k) *= inverse_pivots[k];
+    double* const column = l.column(k);
+    const double pivot = column[k];
+    if (!(pivot > 0)) return false;
+    const double inverse = inverse_pivots[k] = 1 / pivot;
+    const Pack diagonal = splat(static_cast<double>(k));
+    for (Index i = top; i < size; i += kLanes) {
+      const Pack place = lane_numbers() + static_cast<double>(i);
+      store(column + i, where_less(diagonal, place, inverse * load(column + i), splat(0)));
+    }
+    column[k] = pivot;
   }
   return true;
 }
