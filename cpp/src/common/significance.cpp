@@ -1,6 +1,7 @@
 #include "common/significance.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "common/basics.hpp"
@@ -24,18 +25,34 @@ double log_gamma(double x) {
 class Tail {
  public:
   explicit Tail(const NoiseSearch& search)
-      : search_(search), total_(search.channels * search.snapshots) {}
+      : search_(search), total_(search.channels * search.snapshots) {
+    const double l = search.snapshots;
+    const double common = (search.noise_known ? 0 : log_gamma(total_ / 2)) - log_gamma(l / 2);
+    for (int i = kLowest; i <= 1; ++i) {
+      if (search.dimensions == 1 && (i == kLowest || i == 1)) continue;
+      log_factors_[i - kLowest] = common + (i + 2) / 2.0 * std::log(2.0) -
+                                  (search.noise_known ? 0 : log_gamma((total_ - l - i) / 2));
+    }
+  }
 
   /// `level` is the energy over its mean, λ.
   [[nodiscard]] double chance(double level) const {
     const double l = search_.snapshots;
     const double root = std::sqrt(kTurn);
     const double across = search_.dimensions == 1 ? search_.extent : 2 * std::sqrt(search_.extent);
-    double sum = term(l - 1, level) / root;
-    sum += across * (term(l, level) - (l - 1) * term(l - 2, level)) / kTurn;
+    const double share = level / search_.channels;
+    const double log_level = std::log(search_.noise_known ? level * l / 2 : share);
+    const double log_rest = search_.noise_known ? 0 : std::log1p(-share);
+    // That of k = L + i.
+    const auto term = [&](int i) {
+      const double fall =
+          search_.noise_known ? -level * l / 2 : ((total_ - l - i) / 2 - 1) * log_rest;
+      return std::exp(log_factors_[i - kLowest] + (l + i) / 2 * log_level + fall);
+    };
+    double sum = term(-1) / root;
+    sum += across * (term(0) - (l - 1) * term(-2)) / kTurn;
     if (search_.dimensions == 2) {
-      const double cubic = term(l + 1, level) - (2 * l - 1) * term(l - 1, level) +
-                           (l - 1) * (l - 2) * term(l - 3, level);
+      const double cubic = term(1) - (2 * l - 1) * term(-1) + (l - 1) * (l - 2) * term(-3);
       sum += search_.extent * cubic / (kTurn * root);
     }
     const double energy = level * l;
@@ -50,20 +67,11 @@ class Tail {
   }
 
  private:
-  [[nodiscard]] double term(double k, double level) const {
-    const double l = search_.snapshots;
-    const double common = (k - l + 2) / 2 * std::log(2.0) - log_gamma(l / 2);
-    if (search_.noise_known) {
-      return std::exp(common + k / 2 * std::log(level * l / 2) - level * l / 2);
-    }
-    const double share = level / search_.channels;
-    const double rest = (total_ - k) / 2;
-    return std::exp(common + log_gamma(total_ / 2) - log_gamma(rest) + k / 2 * std::log(share) +
-                    (rest - 1) * std::log1p(-share));
-  }
+  static constexpr int kLowest = -3;
 
   NoiseSearch search_;
   double total_;
+  std::array<double, 5> log_factors_{};  // Of the terms, by k - L.
 };
 
 /// By Hotelling's formula for the volume of a tube, targets that are sought over an extent act as
