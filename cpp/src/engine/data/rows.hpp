@@ -18,9 +18,7 @@ class Rows {
 
   /// How many snapshots, from the first, can be read in this way. The rest are left to the tiles.
   [[nodiscard]] static Index readable(const Input& z, const Tiles& tiles) {
-    const bool plain = kLanes > 1 && z.pieces == nullptr && z.snapshot_stride == 1 &&
-                       z.sample != Sample::int16 && tiles.is_plain();
-    return plain && z.snapshots > kTile ? z.snapshots / kStep * kStep : 0;
+    return kLanes > 1 && tiles.has_rows(z) && z.snapshots > kTile ? z.snapshots / kStep * kStep : 0;
   }
 
   /// Sets `sum` to that of y yᵀ over the first `count` snapshots, in its lower triangle at least.

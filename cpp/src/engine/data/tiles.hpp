@@ -76,8 +76,7 @@ class Tiles {
     const bool whole = run.count == z.snapshots && run.count <= kTile;
     for (Index done = 0; done < run.count; done += kTile) {
       const Index count = std::min(kTile, run.count - done);
-      if (watch_.stops_before(tile_.rows() * (tile_.rows() + tuning::kWorkOfReading) * count))
-        return;
+      if (stops_before(count)) return;
       if (!(whole && holds_frame_)) load(z, {run.first + done * run.step, count, run.step});
       holds_frame_ = whole;
       use(ConstView(tile_.leftCols(count)), done);
@@ -88,9 +87,26 @@ class Tiles {
     for_each(z, {0, z.snapshots}, use);
   }
 
+  /// Whether `read_rows` needs no tile.
+  [[nodiscard]] bool has_rows(const Input& z) const {
+    return z.pieces == nullptr && z.snapshot_stride == 1 && is_plain() && z.sample != Sample::int16;
+  }
+
+  /// As `for_each`, with `use(count, done)` after each part is written to the top of `rows` by
+  /// `read_rows`.
+  template <class Use>
+  void for_each_in_rows(View rows, const Input& z, Run run, Use use) {
+    for (Index done = 0; done < run.count; done += kTile) {
+      const Index count = std::min(kTile, run.count - done);
+      if (stops_before(count)) return;
+      read_rows(rows.topRows(count), z, run.first + done, 1);
+      use(count, done);
+    }
+  }
+
   /// Writes `factor` times the snapshots from `first` on, one in each row.
   void read_rows(View rows, const Input& z, Index first, double factor) {
-    if (z.pieces == nullptr && z.snapshot_stride == 1 && is_plain() && z.sample != Sample::int16) {
+    if (has_rows(z)) {
       return z.sample == Sample::float64 ? copy_rows<double>(rows, z, first, factor)
                                          : copy_rows<float>(rows, z, first, factor);
     }
@@ -113,9 +129,13 @@ class Tiles {
 
   /// The mean snapshot. It lasts until the next call.
   ConstView mean(const Input& z) {
-    for_each(z, [&](const ConstView& tile, Index done) {
-      sum_columns(mean_, tile, done == 0 ? Mode::set : Mode::add);
-    });
+    if (has_rows(z) && z.snapshots > kTile) {
+      z.sample == Sample::float64 ? sum_rows<double>(z) : sum_rows<float>(z);
+    } else {
+      for_each(z, [&](const ConstView& tile, Index done) {
+        sum_columns(mean_, tile, done == 0 ? Mode::set : Mode::add);
+      });
+    }
     mean_ /= static_cast<double>(z.snapshots);
     return mean_;
   }
@@ -134,6 +154,23 @@ class Tiles {
   }
 
  private:
+  bool stops_before(Index snapshots) {
+    return watch_.stops_before(tile_.rows() * (tile_.rows() + tuning::kWorkOfReading) * snapshots);
+  }
+
+  /// Of each channel, from a frame that `has_rows`.
+  template <class Real>
+  void sum_rows(const Input& z) {
+    using Row = Eigen::Map<const Eigen::Matrix<std::complex<Real>, Eigen::Dynamic, 1>>;
+    for (Index m = 0;
+         2 * m < mean_.size() && !watch_.stops_before(tuning::kWorkOfReading * z.snapshots); ++m) {
+      const Row row(static_cast<const std::complex<Real>*>(z.data) + m * z.sensor_stride,
+                    z.snapshots);
+      const std::complex<double> sum = row.template cast<std::complex<double>>().sum();
+      mean_.segment<2>(2 * m) << sum.real(), sum.imag();
+    }
+  }
+
   void load(const Input& z, Run run) {
     View tile = tile_.leftCols(run.count);
     if (z.pieces == nullptr) copy(tile, z, run.first, run.step);

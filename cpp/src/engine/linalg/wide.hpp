@@ -28,6 +28,9 @@ struct Wide {
     return of(Eigen::internal::ploadu<Register>(from));
   }
 
+  /// 0, 1, 2 and so on.
+  static NCBSBL_INLINE Wide lane_numbers() { return of(Eigen::internal::plset<Register>(0)); }
+
   NCBSBL_INLINE void store(Real* to) const { Eigen::internal::pstoreu(to, value); }
 
   NCBSBL_INLINE Real operator[](Index lane) const {
@@ -69,6 +72,7 @@ struct Wide {
     const Values logs = Eigen::Map<const Values>(reinterpret_cast<const Real*>(&a.value)).log();
     return at(logs.data());
   }
+  friend NCBSBL_INLINE Real sum_of(Wide a) { return Eigen::internal::predux(a.value); }
   friend NCBSBL_INLINE Real largest(Wide a) { return Eigen::internal::predux_max(a.value); }
 
   /// x where a < b, and y elsewhere, which includes where either is NaN.

@@ -333,8 +333,7 @@ class Receiver {
 
   double largest_distance(const Input& z) {
     double highest = 0;
-    tiles_.for_each(z, [&](const ConstView& tile, Index /*done*/) {
-      residual_.take(tile);
+    residual_.take_each(tiles_, z, {0, z.snapshots}, [&](Index /*done*/) {
       highest = std::max(highest, residual_.distances().maxCoeff());
     });
     return highest;

@@ -52,9 +52,27 @@ class Residual {
     multiply(gain_.leftCols(k), applied(), inverse_.topLeftCorner(k, k));
   }
 
+  /// Takes the residual of each part of a run, and then calls `use(done)` with the count of the
+  /// snapshots before it.
+  template <class Use>
+  void take_each(Tiles& tiles, const Input& z, Run run, Use use) {
+    if (run.step == 1 && z.snapshots > kTile && tiles.has_rows(z) &&
+        !whitened_.whitener->changes_data()) {
+      tiles.for_each_in_rows(rest_, z, run, [&](Index count, Index done) {
+        regress(count);
+        use(done);
+      });
+      return;
+    }
+    tiles.for_each(z, run, [&](const ConstView& tile, Index done) {
+      take(tile);
+      use(done);
+    });
+  }
+
   /// Takes the residual of a tile of the frame.
   void take(const ConstView& tile) {
-    const Index count = count_ = tile.cols();
+    const Index count = tile.cols();
     const View rest = rest_.topRows(count);
     if (whitened_.whitener->changes_data()) {
       const View tile_copy = tile_copy_.leftCols(count);
@@ -64,12 +82,7 @@ class Residual {
     } else {
       transpose(rest, tile);
     }
-    const View waveforms = waveforms_.topLeftCorner(count, nulled_);
-    multiply(waveforms, rest, f());
-    subtract<0>(rest, waveforms);
-    multiply(apart_.topLeftCorner(count, nulled_), waveforms,
-             root_.topLeftCorner(nulled_, nulled_));
-    measure_distances();
+    regress(count);
   }
 
   [[nodiscard]] const WhitenedFrame& whitened() const { return whitened_; }
@@ -138,6 +151,18 @@ class Residual {
     transpose(chosen_transposed_.topRows(k), f);
     multiply(products_.topLeftCorner(k, k), chosen_transposed_.topRows(k), applied);
     views_.emplace(Views{f, chosen_transposed_.topRows(k), applied, products_.topLeftCorner(k, k)});
+  }
+
+  /// Turns so many whitened snapshots in `rest_` into their residuals.
+  void regress(Index count) {
+    count_ = count;
+    const View rest = rest_.topRows(count);
+    const View waveforms = waveforms_.topLeftCorner(count, nulled_);
+    multiply(waveforms, rest, f());
+    subtract<0>(rest, waveforms);
+    multiply(apart_.topLeftCorner(count, nulled_), waveforms,
+             root_.topLeftCorner(nulled_, nulled_));
+    measure_distances();
   }
 
   /// Takes K w from the snapshots, and sums the squares of what is left. A few waveforms stay in

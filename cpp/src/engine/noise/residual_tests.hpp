@@ -2,6 +2,7 @@
 // gets, and a full test, for those with symptoms.
 #pragma once
 
+#include "engine/linalg/wide.hpp"
 #include "engine/noise/residual.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -32,27 +33,26 @@ struct Runs {
   Run first;
 };
 
-/// The sum of z(t + lag) z*(t) over the rows t of `x`, and over its pairs of columns (re, im). It
+/// The sum of z(t + lag) z*(t) over the rows t of `z`, and over its pairs of columns (re, im). It
 /// reads a register past the last row.
-inline Vec2 lagged_product(const ConstView x, Index lag) {
-  const Pack place = lane_numbers();
-  const auto z = reading(x);
-  const Pack zero = splat(0);
-  Pack real = zero;
-  Pack imaginary = zero;
-  for (Index t = 0; t + lag < x.rows(); t += kLanes) {
-    std::array<Pack, 4> sums = {zero, zero, zero, zero};
-    for (Index i = 0; i < x.cols(); i += 2) {
-      const Pack re = z.at(t, i);
-      const Pack im = z.at(t, i + 1);
-      const Pack later_re = z.at(t + lag, i);
-      const Pack later_im = z.at(t + lag, i + 1);
+template <class Real>
+Vec2 lagged_product(Columnar<const Real> z, Index rows, Index columns, Index lag) {
+  using W = Wide<Real>;
+  W real = 0;
+  W imaginary = 0;
+  for (Index t = 0; t + lag < rows; t += W::kSize) {
+    std::array<W, 4> sums = {0, 0, 0, 0};
+    for (Index i = 0; i < columns; i += 2) {
+      const W re = W::at(z.column(i) + t);
+      const W im = W::at(z.column(i + 1) + t);
+      const W later_re = W::at(z.column(i) + t + lag);
+      const W later_im = W::at(z.column(i + 1) + t + lag);
       sums = {fused(later_re, re, sums[0]), fused(later_im, im, sums[1]),
               fused(later_im, re, sums[2]), fused(later_re, im, sums[3])};
     }
-    const Pack left = splat(static_cast<double>(x.rows() - lag - t));
-    real = real + where_less(load(place.data()), left, sums[0] + sums[1], zero);
-    imaginary = imaginary + where_less(load(place.data()), left, sums[2] - sums[3], zero);
+    const W left = rows - lag - t;
+    real = real + where_less(W::lane_numbers(), left, sums[0] + sums[1], 0);
+    imaginary = imaginary + where_less(W::lane_numbers(), left, sums[2] - sums[3], 0);
   }
   return {sum_of(real), sum_of(imaginary)};
 }
@@ -81,9 +81,9 @@ inline ScreeningTest screen(const Input& z, Tiles& tiles, Residual& residual, Vi
   clear(sums);
   clear(gram);
   for (Index run = 0; run < screening.runs.count; ++run) {
-    tiles.for_each(z, screening.runs[run], [&](const ConstView& tile, Index /*done*/) {
-      residual.take(tile);
-      const Vec2 lagged = lagged_product(residual.rest(), 1);
+    residual.take_each(tiles, z, screening.runs[run], [&](Index /*done*/) {
+      const ConstView rest = residual.rest();
+      const Vec2 lagged = lagged_product(reading(rest), rest.rows(), rest.cols(), 1);
       screening.lagged.x += residual.scale() * lagged.x;
       screening.lagged.y += residual.scale() * lagged.y;
       screening.energy += residual.energies().sum();
@@ -116,18 +116,24 @@ class FullTest {
   static constexpr Index kMost = tuning::kFullTestRuns * tuning::kFullTestLength;
 
   explicit FullTest(Index sensors)
-      : probes_(kMost + kPadding, 2 * std::min(sensors, tuning::kColourChannels)),
+      : columns_(2 * std::min(sensors, tuning::kColourChannels)),
+        probes_(kStride * columns_),
         distances_(kMost) {}
 
   void take(const Input& z, Tiles& tiles, Residual& residual, Index step = 1) {
     runs_ = Runs(z, tuning::kFullTestRuns, tuning::kFullTestLength, step);
+    const double scale = std::sqrt(residual.scale());
     for (Index run = 0; run < runs_.count; ++run) {
-      tiles.for_each(z, runs_[run], [&](const ConstView& tile, Index done) {
+      residual.take_each(tiles, z, runs_[run], [&](Index done) {
         const Index row = run * runs_.first.count + done;
-        residual.take(tile);
-        probes_.middleRows(row, tile.cols()) =
-            std::sqrt(residual.scale()) * residual.rest().leftCols(probes_.cols());
-        distances_.segment(row, tile.cols()) = residual.distances();
+        const ConstView rest = residual.rest();
+        for (Index j = 0; j < columns_; ++j) {
+          const double* from = reading(rest).column(j);
+          float* to = &probes_[j * kStride + row];
+          for (Index t = 0, count = rest.rows(); t < count; ++t)
+            to[t] = static_cast<float>(scale * from[t]);
+        }
+        distances_.segment(row, rest.rows()) = residual.distances();
       });
     }
   }
@@ -135,27 +141,32 @@ class FullTest {
   /// Multiplies each snapshot's probes by the root of `weight(distance)`.
   template <class Weight>
   void weigh(Weight weight) {
-    for (Index t = 0; t < runs_.snapshots(); ++t)
-      probes_.row(t) *= std::sqrt(weight(distances_[t]));
+    for (Index t = 0; t < runs_.snapshots(); ++t) {
+      const auto root = static_cast<float>(std::sqrt(weight(distances_[t])));
+      for (Index j = 0; j < columns_; ++j) probes_[j * kStride + t] *= root;
+    }
   }
 
   [[nodiscard]] const Runs& runs() const { return runs_; }
   [[nodiscard]] ConstVectorView distances() const { return distances_.first(runs_.snapshots()); }
-  [[nodiscard]] Index columns() const { return probes_.cols(); }
+  [[nodiscard]] Index columns() const { return columns_; }
 
   /// `lagged_product`, over all runs.
   [[nodiscard]] Vec2 lagged(Index lag) const {
     Vec2 total;
     for (Index run = 0; run < runs_.count; ++run) {
-      const Vec2 part =
-          lagged_product(probes_.middleRows(run * runs_.first.count, runs_.first.count), lag);
+      const Vec2 part = lagged_product<float>({&probes_[run * runs_.first.count], kStride},
+                                              runs_.first.count, columns_, lag);
       total = {total.x + part.x, total.y + part.y};
     }
     return total;
   }
 
  private:
-  Matrix probes_;
+  static constexpr Index kStride = kMost + 2 * kPadding;
+
+  Index columns_;
+  Buffer<float> probes_;  // A correlation needs few digits.
   Vector distances_;
   Runs runs_;
 };
