@@ -195,10 +195,9 @@ class Receiver {
       }
       if (k == 0) break;
     }
-    // Beside the same sources, only a wider model is news. Two fits can also lead to each other.
-    const bool settled =
-        p.active() == state_.noise_rank || state_.noise_fits >= tuning::kMostNoiseFits;
-    if (model <= (settled ? state_.noise_model : NoiseModel::white)) return false;
+    // Beside the same sources, only a wider model is news.
+    if (model <= (is_noise_settled(p.active()) ? state_.noise_model : NoiseModel::white))
+      return false;
     // Array error would outweigh the noise in a comparison of penalised costs.
     if (!has_channel_noise() && p.whitened().removed == nullptr) {
       state_.even_cost = unwhitened(penalised_cost, p.whitened());
@@ -206,7 +205,7 @@ class Receiver {
     residual_.null(p.fitted(), nulled);
     whitener_.learn(channel_noise_.estimate(residual_, model));
     state_.noise_model = std::max(state_.noise_model, model);
-    state_.noise_rank = p.active();
+    state_.noise_ranks = {p.active(), state_.noise_ranks[0]};
     ++state_.noise_fits;
     state_.is_whitened = false;
     return true;
@@ -239,7 +238,7 @@ class Receiver {
     Index rank = 0;  // Of the fit that gave the weights.
     int weightings = 0;
     NoiseModel noise_model = NoiseModel::white;
-    Index noise_rank = 0;  // Of the fit that gave the channels' noise.
+    std::array<Index, 2> noise_ranks{0, -1};  // Of the last fits that gave the channels' noise.
     int noise_fits = 0;
     int colour_fits = 0;
     double even_cost = kInfinity;  // From before that, unless the frame has been revised since.
@@ -287,10 +286,16 @@ class Receiver {
 
   static Index unpaired(const Model& model) { return 2 * model.count() - model.rank(); }
 
+  /// Whether learning the channels' noise beside these sources would only repeat itself. Two fits
+  /// can lead to each other.
+  [[nodiscard]] bool is_noise_settled(Index rank) const {
+    const bool circles = state_.noise_fits > 1 && rank == state_.noise_ranks[1];
+    return rank == state_.noise_ranks[0] || circles || state_.noise_fits >= tuning::kMostNoiseFits;
+  }
+
   /// Whether the channels' noise was learned beside other sources than these.
   [[nodiscard]] bool is_noise_stale(Index rank) const {
-    return has_channel_noise() && rank != state_.noise_rank &&
-           state_.noise_fits < tuning::kMostNoiseFits;
+    return has_channel_noise() && !is_noise_settled(rank);
   }
 
   /// Whether every source stands so far above the noise that a sample must show it.
