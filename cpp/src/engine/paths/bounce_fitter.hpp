@@ -26,8 +26,8 @@ class BounceFitter {
         heard_(table_.points[0]) {}
 
   /// Each job's fit gets two paths, one for each way back. Their amplitudes are still scaled, and
-  /// refer to the centres of the transmitters and of the receivers. False, with no fits, if
-  /// none can reach its goal.
+  /// refer to the centres of the transmitters and of the receivers. A fit that cannot reach its
+  /// goal gets the largest residual. False, with no fits, if none can.
   bool fit(const Job* jobs, Index count) {
     const auto of = [&](Index lane) -> const Scaled& {
       return *jobs[lane < count ? lane : 0].data;
@@ -38,18 +38,20 @@ class BounceFitter {
     whitening_.whiten_data(data());
     for (Index m = 0; m < sensors_; ++m) pulled()[m] = data()[m];
     whitening_.pull_back(pulled());
-    const W least = scan_row();
-    bool hopeless = true;
-    for (Index lane = 0; lane < count; ++lane) hopeless = hopeless && least[lane] > jobs[lane].goal;
-    if (hopeless) return false;
+    W goal = 0;
+    for (Index lane = 0; lane < count; ++lane) goal.set(lane, jobs[lane].goal);
+    W hopeful = where_less(scan_row(), goal, where_less(0, goal, 1, 0), 0);
+    if (largest(hopeful) == 0) return false;
     for (int k = 0; k < 2 && angles_ == 2; ++k) scan_across(k);
     start_ratio();
     W residual = 0;
     for (int i = 0; i <= tuning::kBounceSteps; ++i) {
       residual = evaluate();
-      step(residual / (2 * sensors_), i < tuning::kBounceSteps);
+      const W decrease = step(residual / (2 * sensors_), i < tuning::kBounceSteps);
+      hopeful = where_less(residual - tuning::kMostOvershoot * decrease, goal, hopeful, 0);
+      if (largest(hopeful) == 0) return false;
     }
-    store(jobs, count, residual);
+    store(jobs, count, where(hopeful, residual, std::numeric_limits<float>::max()));
     return true;
   }
 
@@ -227,12 +229,13 @@ class BounceFitter {
   }
 
   /// Each coordinate is taken to be spread evenly over a range of 2, which keeps the step finite.
-  void step(W noise, bool moves) {
+  /// Returns the decrease that it predicts.
+  W step(W noise, bool moves) {
     std::array<W, kMostMoves> values;
     for (W& prior : values) prior = fused(3, noise, 1e-30);
     equations_.form_step(values.data());
-    equations_.solve_step(0, values.data());
-    if (!moves) return;
+    const W decrease = equations_.solve_step(0, values.data());
+    if (!moves) return decrease;
     W share = 1;
     for (int i = 0; i + 1 < coordinates_; ++i) {
       const W shift = table_.sharpness[i % angles_] * abs(values[i]);
@@ -243,6 +246,7 @@ class BounceFitter {
       coordinate = fused(share, values[i], coordinate);
     }
     ratio_ = ratio_ * phasors(share * values[coordinates_ - 1]);
+    return decrease;
   }
 
   void store(const Job* jobs, Index count, W residual) {
