@@ -9,14 +9,16 @@ namespace ncbsbl::bindings {
 /// The fields of BatchResult. The threads write them in place, so little is left for one to finish.
 class BatchFields {
  public:
-  /// `wanted` is `n_sources`, or zero.
-  BatchFields(py::ssize_t frames, py::ssize_t sensors, py::ssize_t wanted, double wavelength)
+  /// `wanted` is `n_sources`, or zero. Cells have amplitudes, and longer frames have carriers.
+  BatchFields(py::ssize_t frames, py::ssize_t sensors, py::ssize_t wanted, double wavelength,
+              bool cells)
       : wavelength_(wavelength),
         frames_(frames),
         sensors_(sensors),
         wanted_(wanted),
         width_(wanted > 0 ? wanted : kUsualCount),
-        sources_({kFields, frames, width_}),
+        cells_(cells),
+        sources_({rows(), frames, width_}),
         entries_(sources_.mutable_data()),
         whole_({py::ssize_t{5}, frames}),
         real_({py::ssize_t{5}, frames}),
@@ -61,10 +63,11 @@ class BatchFields {
       int row = 0;
       for (const char* name : names) fields[name] = read_only(values)[py::int_(row++)];
     };
-    name_rows(sources_, {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity",
-                         "doa_std_deg", "elevation_std_deg", "phase_std_rad", "carrier_offset",
-                         "carrier_phase_rad", "carrier_noncircularity", "carrier_offset_std",
-                         "carrier_phase_std_rad", "group", "distance", "distance_std"});
+    name_rows(sources_,
+              {"doa_deg", "elevation_deg", "phase_rad", "power", "noncircularity", "doa_std_deg",
+               "elevation_std_deg", "phase_std_rad", "group", "distance", "distance_std"});
+    name_rows(carriers(), {"carrier_offset", "carrier_phase_rad", "carrier_noncircularity",
+                           "carrier_offset_std", "carrier_phase_std_rad"});
     name_rows(whole_, {"count", "status", "flags", "iterations", "downweighted_snapshots"});
     name_rows(real_, {"noise_power", "model_error", "effective_snapshots", "iq_image", "doppler"});
     name_rows(truth_, {"converged", "model_fits", "reliable"});
@@ -74,8 +77,11 @@ class BatchFields {
   }
 
  private:
-  static constexpr py::ssize_t kFields = 18;
+  static constexpr py::ssize_t kCommonRows = 11;
+  static constexpr py::ssize_t kCarrierRows = 5;
   static constexpr py::ssize_t kUsualCount = 3;
+
+  [[nodiscard]] py::ssize_t rows() const { return kCommonRows + (cells_ ? 2 : kCarrierRows); }
 
   void write_sources(py::ssize_t i, const std::vector<Source>& sources) {
     double* out = entries_ + i * width_;
@@ -83,40 +89,43 @@ class BatchFields {
     const py::ssize_t count = std::min(width_, static_cast<py::ssize_t>(sources.size()));
     for (py::ssize_t k = 0; k < count; ++k) {
       const Source& s = sources[k];
-      const std::array<double, kFields> values = {s.doa_deg,
-                                                  s.elevation_deg,
-                                                  s.phase_rad,
-                                                  s.power,
-                                                  s.noncircularity,
-                                                  s.doa_std_deg,
-                                                  s.elevation_std_deg,
-                                                  s.phase_std_rad,
-                                                  s.carrier.offset,
-                                                  s.carrier.phase_rad,
-                                                  s.carrier.noncircularity,
-                                                  s.carrier.offset_std,
-                                                  s.carrier.phase_std_rad,
-                                                  static_cast<double>(s.group),
-                                                  wavelength_ * s.distance,
-                                                  wavelength_ * s.distance_std,
-                                                  s.amplitude.real(),
-                                                  s.amplitude.imag()};
-      write(out + k, step, values, std::make_index_sequence<kFields>());
+      double* rest =
+          write(out + k, step, s.doa_deg, s.elevation_deg, s.phase_rad, s.power, s.noncircularity,
+                s.doa_std_deg, s.elevation_std_deg, s.phase_std_rad, static_cast<double>(s.group),
+                wavelength_ * s.distance, wavelength_ * s.distance_std);
+      if (cells_) {
+        write(rest, step, s.amplitude.real(), s.amplitude.imag());
+      } else {
+        const Carrier& c = s.carrier;
+        write(rest, step, c.offset, c.phase_rad, c.noncircularity, c.offset_std, c.phase_std_rad);
+      }
     }
   }
 
-  /// Unrolled, since a cell takes only a microsecond.
-  template <std::size_t... Field>
-  static void write(double* out, py::ssize_t step, const std::array<double, kFields>& values,
-                    std::index_sequence<Field...> /*fields*/) {
-    ((out[static_cast<py::ssize_t>(Field) * step] = values[Field]), ...);
+  /// Returns the place after the last value.
+  template <class... Values>
+  static double* write(double* out, py::ssize_t step, Values... values) {
+    ((*out = values, out += step), ...);
+    return out;
   }
 
-  /// From the last two fields.
+  /// A view of one value, which takes no room.
+  template <class T>
+  static py::array_t<T> repeated(T value, const std::vector<py::ssize_t>& shape) {
+    const py::array_t<T> one(1, &value);
+    return {shape, std::vector<py::ssize_t>(shape.size()), one.data(), one};
+  }
+
+  py::object carriers() {
+    if (cells_) return repeated(kMissing, {kCarrierRows, frames_, width_});
+    return sources_[py::slice(kCommonRows, rows(), 1)];
+  }
+
   py::array_t<std::complex<double>> amplitudes() {
+    if (!cells_) return repeated(std::complex(kMissing, kMissing), {frames_, width_});
     py::array_t<std::complex<double>> values({frames_, width_});
     const py::ssize_t size = frames_ * width_;
-    const double* real = entries_ + (kFields - 2) * size;
+    const double* real = entries_ + kCommonRows * size;
     std::complex<double>* out = values.mutable_data();
     for (py::ssize_t i = 0; i < size; ++i) out[i] = {real[i], real[size + i]};
     return values;
@@ -140,19 +149,19 @@ class BatchFields {
     if (width == width_) return;
     const py::ssize_t old = std::exchange(width_, width);
     const auto resize = [&] {
-      sources_.resize({kFields, frames_, width}, false);
+      sources_.resize({rows(), frames_, width}, false);
       entries_ = sources_.mutable_data();
     };
-    const py::ssize_t rows = kFields * frames_;
+    const py::ssize_t lists = rows() * frames_;
     if (width < old) {
-      for (py::ssize_t row = 0; row < rows; ++row) {
+      for (py::ssize_t row = 0; row < lists; ++row) {
         for (py::ssize_t k = 0; k < width; ++k) entries_[row * width + k] = entries_[row * old + k];
       }
       resize();
       return;
     }
     resize();
-    for (py::ssize_t row = rows - 1; row >= 0; --row) {
+    for (py::ssize_t row = lists - 1; row >= 0; --row) {
       for (py::ssize_t k = width - 1; k >= 0; --k)
         entries_[row * width + k] = k < old ? entries_[row * old + k] : kMissing;
     }
@@ -163,6 +172,7 @@ class BatchFields {
   py::ssize_t sensors_;
   py::ssize_t wanted_;
   py::ssize_t width_;
+  bool cells_;
   py::array_t<double> sources_;
   double* entries_;
   py::array_t<std::int64_t> whole_;

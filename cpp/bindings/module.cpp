@@ -75,7 +75,7 @@ py::dict solve_batch_as(Pool& pool, const py::array& values, unsigned threads,
   const Pool::Loan loan(pool);
   Estimator& estimator = *loan;
   BatchFields fields(values.shape(0), values.shape(1), Solver::of(estimator).plan()->asked,
-                     pool.wavelength());
+                     pool.wavelength(), values.shape(2) == 1);
   {
     const WithoutGil released;
     detail::solve_frames(

@@ -61,7 +61,7 @@ inline py::dict solve_clips(const WidebandPool& pool, const py::array& values, u
   std::vector<Clip> clips(values.shape(0), clip_of(values));
   for (py::ssize_t i = 0; i < values.shape(0); ++i) clips[i].data = values.data(i);
   BatchFields fields(values.shape(0), values.shape(1),
-                     detail::WidebandSolver::of(pool.first()).plan()->asked, 1);
+                     detail::WidebandSolver::of(pool.first()).plan()->asked, 1, false);
   const WidebandEstimator& estimator = pool.first();
   {
     const WithoutGil released;
