@@ -78,7 +78,7 @@ class PathSolver::Searches {
         paths_(most_signatures * PathMoves::kFits * most_paths_),
         rungs_(most_signatures * (most_paths_ + 1)),
         searches_(most_signatures),
-        active_(most_signatures),
+        waiting_(most_signatures),
         due_(most_signatures),
         spare_(most_signatures) {
     for (Index i = 0; i < most_signatures; ++i) {
@@ -94,14 +94,14 @@ class PathSolver::Searches {
     for (Index i = 0; i < count; ++i) {
       scale(searches_[i].data, signatures[i], i);
       searches_[i].start(least);
-      active_[i] = &searches_[i];
+      due_[i] = &searches_[i];
     }
     run(single_, count);
     Index coarse = 0;
     for (Index i = 0; i < count; ++i) {
       if (!searches_[i].findings().too_coarse) continue;
       searches_[i].start(0);
-      active_[coarse++] = &searches_[i];
+      due_[coarse++] = &searches_[i];
     }
     run(double_, coarse);
     for (Index i = 0; i < count && !watch_.has_stopped(); ++i) {
@@ -125,6 +125,11 @@ class PathSolver::Searches {
   }
 
  private:
+  struct Waiting {
+    PathSearch* search;
+    Index stage;
+  };
+
   void scale(Scaled& out, const Signature& signature, Index row) {
     const auto* parts = reinterpret_cast<const double*>(signature.values);
     const double largest = ConstVectorView(parts, 2 * sensors_).cwiseAbs().maxCoeff();
@@ -160,41 +165,49 @@ class PathSolver::Searches {
     return 4 * paths + (scans ? 2 : 0) + (search.data.signature.is_plain() ? 0 : 1);
   }
 
-  /// Until none of the first `count` in `active_` needs anything more.
+  /// Until none of the first `count` in `due_` needs anything more.
   template <class Real>
   void run(Kernels<Real>& kernels, Index count) {
-    while (count > 0 && !watch_.has_stopped()) {
-      const Index due = gather_earliest(count);
+    waiting_count_ = 0;
+    for (Index due = gather_earliest(count); due > 0 && !watch_.has_stopped();
+         due = gather_earliest(due)) {
       if (due_[0]->need() == PathSearch::Need::scan) {
         scan_residuals(kernels, due);
       } else {
         fit_starts(kernels, due);
       }
       const bool late = due_[0]->tip().fit->count > 0 && watch_.is_late();
-      Index left = 0;
-      for (Index i = 0; i < count; ++i) {
-        PathSearch* search = active_[i];
-        if (late) search->cut_short();
-        if (rivals_ > 1 && is_outdone(*search)) search->stop();
-        active_[left] = search;
-        left += search->need() == PathSearch::Need::nothing ? 0 : 1;
+      if (!late && rivals_ == 1) continue;
+      // Any search may end now, so all are looked at again.
+      while (waiting_count_ > 0) due_[due++] = waiting_[--waiting_count_].search;
+      for (Index i = 0; i < due; ++i) {
+        if (late) due_[i]->cut_short();
+        if (rivals_ > 1 && is_outdone(*due_[i])) due_[i]->stop();
       }
-      count = left;
     }
   }
 
-  /// Lists in `due_` the active searches that are at the earliest stage, and returns how many.
-  Index gather_earliest(Index count) {
-    Index earliest = std::numeric_limits<Index>::max();
-    Index due = 0;
-    for (Index i = 0; i < count; ++i) {
-      const Index stage = stage_of(*active_[i]);
-      due = stage < earliest ? 0 : due;
-      earliest = std::min(earliest, stage);
-      due_[due] = active_[i];
-      due += stage == earliest ? 1 : 0;
+  /// Those of the first `served` in `due_` that need more join the waiting ones. Then all that are
+  /// at the earliest stage take their place. Returns how many.
+  Index gather_earliest(Index served) {
+    Waiting* const waiting = waiting_.data();
+    PathSearch** const due = due_.data();
+    Index count = waiting_count_;
+    for (Index i = 0; i < served; ++i) {
+      if (due[i]->need() != PathSearch::Need::nothing)
+        waiting[count++] = {due[i], stage_of(*due[i])};
     }
-    return due;
+    Index earliest = std::numeric_limits<Index>::max();
+    for (Index i = 0; i < count; ++i) earliest = std::min(earliest, waiting[i].stage);
+    Index taken = 0;
+    for (Index i = 0; i < count; ++i) {
+      const Waiting next = waiting[i];
+      due[taken] = next.search;
+      waiting[i - taken] = next;
+      taken += next.stage == earliest ? 1 : 0;
+    }
+    waiting_count_ = count - taken;
+    return taken;
   }
 
   template <class Real>
@@ -262,7 +275,8 @@ class PathSolver::Searches {
   Buffer<Path> paths_;
   Buffer<Rung> rungs_;
   Buffer<PathSearch> searches_;
-  Buffer<PathSearch*> active_;
+  Buffer<Waiting> waiting_;
+  Index waiting_count_ = 0;
   Buffer<PathSearch*> due_;
   Index spare_;  // The row of `singles_` that no search has.
   Index rivals_ = 1;
