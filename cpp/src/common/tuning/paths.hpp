@@ -12,7 +12,7 @@ namespace ncbsbl::detail::tuning {
 constexpr Index kMostPaths = 32;
 /// Cells are solved so many at once that the few which need more paths still fill registers; but on
 /// a large array only as many as hold this many values, which stay in the cache.
-constexpr Index kMostCells = 112;
+constexpr Index kMostCells = 104;
 constexpr Index kLeastCells = 16;
 constexpr Index kCellValues = 24576;
 /// A board with more transmitters than twice this cannot have more folds that differ.
