@@ -1,7 +1,9 @@
 #pragma once
 
+#include <new>
+
 #include "engine/interface.hpp"
-#include "ncbsbl/result.hpp"
+#include "ncbsbl/readout.hpp"
 
 namespace ncbsbl::detail {
 
@@ -28,7 +30,7 @@ inline void check_powers(Result& result) noexcept {
   if (out_of_range) result.flags |= static_cast<unsigned>(Flag::power_out_of_range);
 }
 
-/// Copies what an engine found, and leaves the result without sources.
+/// Copies what an engine found, which leaves the result's sources to be listed.
 inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) noexcept {
   result.status = outcome.status;
   result.noise_power = outcome.noise_power;
@@ -42,8 +44,14 @@ inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) 
   result.channel_noise.assign(outcome.channel_noise, outcome.channel_noise + channels);
   result.blocks.assign(outcome.blocks, outcome.blocks + outcome.block_count);
   result.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
-  result.sources.clear();
   check_powers(result);
+}
+
+/// One for each block. Each is built in its place, since a copy would wait for all of its parts.
+inline void list_sources(Result& result) noexcept {
+  result.sources.resize(result.blocks.size(), kBlank<Source>);
+  Source* place = result.sources.data();
+  for (const Block& block : result.blocks) new (place++) Source(read_out(block));
 }
 
 /// The last step, once a result has its sources. `sound` is the outcome's.

@@ -7,7 +7,6 @@
 #include "api/outcome.hpp"
 #include "api/peaks.hpp"
 #include "common/tuning.hpp"
-#include "ncbsbl/readout.hpp"
 
 namespace ncbsbl::detail {
 namespace {
@@ -133,6 +132,7 @@ Status Solver::keep(const Outcome& outcome) noexcept {
   copy_outcome(outcome, plan_->manifold.sensors, result_);
   if (plan_->paper) {
     const Grid& grid = plan_->paper->grid;
+    result_.sources.clear();
     const bool rivalled = read_peaks(result_.blocks, grid.step,
                                      tuning::kSplitPeak / plan_->manifold.sharpness / kDegree,
                                      outcome.peaks_wanted, result_.sources);
@@ -147,7 +147,7 @@ Status Solver::keep(const Outcome& outcome) noexcept {
       result_.flags |= static_cast<unsigned>(Flag::ambiguous);
     }
   } else {
-    for (const Block& block : result_.blocks) result_.sources.push_back(read_out(block));
+    list_sources(result_);
   }
   result_.doppler = plan_->delays.empty() || outcome.status != Status::ok ? kNaN : outcome.doppler;
   give_verdict(result_, plan_->asked, outcome.sound);

@@ -6,7 +6,6 @@
 #include "api/dispatch.hpp"
 #include "api/outcome.hpp"
 #include "api/wideband_solver.hpp"
-#include "ncbsbl/readout.hpp"
 
 namespace ncbsbl {
 namespace detail {
@@ -48,7 +47,7 @@ void WidebandSolver::cancel_when(std::function<bool()> check) {
 
 Status WidebandSolver::keep(const Outcome& outcome) noexcept {
   copy_outcome(outcome, plan_->manifold.sensors, result_);
-  for (const Block& block : result_.blocks) result_.sources.push_back(read_out(block));
+  list_sources(result_);
   // No tolerance is declared for a wide band, so any misfit is a doubt.
   give_verdict(result_, plan_->asked, outcome.sound && !result_.has(Flag::poor_fit));
   return outcome.status;
