@@ -37,6 +37,7 @@ class PathFitter {
   /// With no steps, it only solves for the amplitudes.
   void fit(const Job* jobs, Index count, int most_steps = tuning::kMostPathSteps) {
     load(jobs, count);
+    load_levels(jobs, count);
     Descent descent;
     for (int i = 0; i == 0 || largest(descent.unfinished) > 0; ++i) {
       evaluate(descent);
@@ -114,12 +115,6 @@ class PathFitter {
     }
     whitening_.start([&](Index lane) -> const Signature& { return of(lane).signature; });
     whitening_.whiten_data(data());
-    if (paths() == 0) return;
-    energy_ = gathered(count, [&](Index lane) { return of(lane).energy; });
-    floor_ = gathered(count, [&](Index lane) { return of(lane).floor; });
-    goal_ = gathered(count, [&](Index lane) { return jobs[lane].goal; });
-    const W live = gathered(count, [&](Index lane) { return of(lane).live; });
-    freedom_ = larger(live - (2 + coordinates()) * paths(), 1);
     for (Index k = 0; k < paths(); ++k) {
       Place& place = places_[k];
       const Point& first = jobs[0].fit->paths[k].point;
@@ -133,6 +128,15 @@ class PathFitter {
       }
       trials_[k] = place;
     }
+  }
+
+  /// What only a descent needs.
+  void load_levels(const Job* jobs, Index count) {
+    energy_ = gathered(count, [&](Index lane) { return jobs[lane].data->energy; });
+    floor_ = gathered(count, [&](Index lane) { return jobs[lane].data->floor; });
+    goal_ = gathered(count, [&](Index lane) { return jobs[lane].goal; });
+    const W live = gathered(count, [&](Index lane) { return jobs[lane].data->live; });
+    freedom_ = larger(live - (2 + coordinates()) * paths(), 1);
   }
 
   /// Writes the data less the responses times `amplitude(k)`, and returns its energy.
