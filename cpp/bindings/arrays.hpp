@@ -40,13 +40,11 @@ inline std::vector<std::array<double, 3>> points_of(const py::object& given) {
   return points;
 }
 
-/// Room for complex values, as bytes: far quicker to make than an array, which few calls need.
-inline std::pair<py::object, std::complex<double>*> new_bytes(std::size_t values) {
-  auto bytes = py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(
-      nullptr, static_cast<Py_ssize_t>(values * sizeof(std::complex<double>))));
-  if (!bytes) throw py::error_already_set();
-  auto* entries = reinterpret_cast<std::complex<double>*>(PyBytes_AsString(bytes.ptr()));
-  return {std::move(bytes), entries};
+/// Writes values `step` apart, and returns the place after the last.
+template <class... Values>
+double* write_spaced(double* out, py::ssize_t step, Values... values) {
+  ((*out = values, out += step), ...);
+  return out;
 }
 
 /// Whether the core can read `values` in place, as complex `Real` on this many axes.

@@ -89,24 +89,18 @@ class BatchFields {
     const py::ssize_t count = std::min(width_, static_cast<py::ssize_t>(sources.size()));
     for (py::ssize_t k = 0; k < count; ++k) {
       const Source& s = sources[k];
-      double* rest =
-          write(out + k, step, s.doa_deg, s.elevation_deg, s.phase_rad, s.power, s.noncircularity,
-                s.doa_std_deg, s.elevation_std_deg, s.phase_std_rad, static_cast<double>(s.group),
-                wavelength_ * s.distance, wavelength_ * s.distance_std);
+      double* rest = write_spaced(out + k, step, s.doa_deg, s.elevation_deg, s.phase_rad, s.power,
+                                  s.noncircularity, s.doa_std_deg, s.elevation_std_deg,
+                                  s.phase_std_rad, static_cast<double>(s.group),
+                                  wavelength_ * s.distance, wavelength_ * s.distance_std);
       if (cells_) {
-        write(rest, step, s.amplitude.real(), s.amplitude.imag());
+        write_spaced(rest, step, s.amplitude.real(), s.amplitude.imag());
       } else {
         const Carrier& c = s.carrier;
-        write(rest, step, c.offset, c.phase_rad, c.noncircularity, c.offset_std, c.phase_std_rad);
+        write_spaced(rest, step, c.offset, c.phase_rad, c.noncircularity, c.offset_std,
+                     c.phase_std_rad);
       }
     }
-  }
-
-  /// Returns the place after the last value.
-  template <class... Values>
-  static double* write(double* out, py::ssize_t step, Values... values) {
-    ((*out = values, out += step), ...);
-    return out;
   }
 
   /// A view of one value, which takes no room.

@@ -35,9 +35,10 @@ py::object solve_as(Pool& pool, const py::array& values, const Conditions& condi
   const Snapshots<Real> z = snapshots_of<Real>(values);
   if (run(solver, z.snapshots, [&] { return solver.estimate(z, conditions); }) != Status::ok)
     return py::none();
-  const auto signals = new_bytes(solver.result().blocks.size() * z.snapshots);
-  run(solver, z.snapshots, [&] { return solver.signals(z, true, signals.second); });
-  return solution(solver, signals.first, z.sensors, z.snapshots, pool.wavelength());
+  py::object found = solution(solver, true, z.sensors, z.snapshots, pool.wavelength());
+  std::complex<double>* const signals = Solution::of(found).signals();
+  run(solver, z.snapshots, [&] { return solver.signals(z, true, signals); });
+  return found;
 }
 
 /// None if the core cannot take `z` as it is, or it is not finite.
@@ -63,26 +64,25 @@ class Call {
 
   py::object operator()(py::handle z, const Conditions& conditions) const {
     py::object solution = solve(pool_, z, conditions);
-    if (solution.is_none() || needs_more(solution)) return solution;
+    if (solution.is_none() || needs_more(Solution::of(solution))) return solution;
     auto* type = reinterpret_cast<PyTypeObject*>(result_.ptr());
     auto result = py::reinterpret_steal<py::object>(PyType_GenericAlloc(type, 0));
     if (!result) throw py::error_already_set();
-    py::setattr(result, solution_name_, solution);
-    py::setattr(result, grid_name_, grid_);
+    fill_slot(result, solution_slot_, solution);
+    fill_slot(result, grid_slot_, grid_);
     return result;
   }
 
  private:
-  [[nodiscard]] bool needs_more(py::handle solution) const {
-    const auto field = [&](Py_ssize_t i) {
-      return PyLong_AsSize_t(PyStructSequence_GetItem(solution.ptr(), i));
-    };
-    return (field(kFlagsField) & warned_) != 0 || field(kSnapshotsField) == field(kSensorsField) ||
+  [[nodiscard]] bool needs_more(const Solution& found) const {
+    return (found.flags & warned_) != 0 || found.n_snapshots == found.n_sensors ||
            Solver::of(pool_.first()).plan()->paper;
   }
 
-  static py::object interned(const char* name) {
-    return py::reinterpret_steal<py::object>(PyUnicode_InternFromString(name));
+  /// As `setattr`, without its search for the slot.
+  static void fill_slot(py::handle object, py::handle slot, py::handle value) {
+    if (Py_TYPE(slot.ptr())->tp_descr_set(slot.ptr(), object.ptr(), value.ptr()) != 0)
+      throw py::error_already_set();
   }
 
   py::object owner_;
@@ -90,8 +90,8 @@ class Call {
   py::type result_;
   py::object grid_;
   unsigned warned_;
-  py::object solution_name_ = interned("_solution");
-  py::object grid_name_ = interned("_grid");
+  py::object solution_slot_ = result_.attr("_solution");
+  py::object grid_slot_ = result_.attr("_grid");
 };
 
 /// Takes `z`, or that with a noise power and a Doppler.

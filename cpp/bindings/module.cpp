@@ -36,7 +36,7 @@ py::object solve_covariance(Pool& pool, const Dense<Complex>& covariance,
                                       snapshots, {noise_power, doppler});
   });
   if (status != Status::ok) return py::none();
-  return solution(solver, py::none(), sensors, snapshots, pool.wavelength());
+  return solution(solver, false, sensors, snapshots, pool.wavelength());
 }
 
 /// None if the frame is not finite.
@@ -55,7 +55,7 @@ py::object solve_pieces(Pool& pool, py::function read, detail::Index snapshots, 
   pieces.rethrow();
   if (status == Status::cancelled) throw py::error_already_set();
   if (status != Status::ok) return py::none();
-  return solution(solver, py::none(), sensors, snapshots, pool.wavelength());
+  return solution(solver, false, sensors, snapshots, pool.wavelength());
 }
 
 template <class Real>

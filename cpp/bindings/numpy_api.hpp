@@ -4,8 +4,9 @@
 
 #include <pybind11/numpy.h>
 
+#include <algorithm>
 #include <array>
-#include <utility>
+#include <complex>
 
 namespace ncbsbl::bindings {
 
@@ -22,17 +23,35 @@ inline py::object read_only(py::object values) {
   return values;
 }
 
-/// A new matrix, read-only to Python, for C++ to fill.
-inline std::pair<py::object, double*> new_matrix(std::size_t rows, std::size_t columns) {
+template <std::size_t Axes>
+using Shape = std::array<Py_intptr_t, Axes>;
+
+// These are for Python's own slots, so they return null, with the error set, and do not throw.
+
+/// An array of its own if `entries` is null. Otherwise it is read-only.
+template <std::size_t Axes>
+PyObject* new_array(int type, const Shape<Axes>& shape, void* entries) {
   const auto& api = py::detail::npy_api::get();
-  const std::array<Py_intptr_t, 2> shape = {static_cast<Py_intptr_t>(rows),
-                                            static_cast<Py_intptr_t>(columns)};
-  auto matrix = py::reinterpret_steal<py::object>(
-      api.PyArray_NewFromDescr_(api.PyArray_Type_, py::dtype::of<double>().release().ptr(), 2,
-                                shape.data(), nullptr, nullptr, 0, nullptr));
-  if (!matrix) throw py::error_already_set();
-  auto* entries = reinterpret_cast<double*>(py::detail::array_proxy(matrix.ptr())->data);
-  return {read_only(std::move(matrix)), entries};
+  return api.PyArray_NewFromDescr_(api.PyArray_Type_, api.PyArray_DescrFromType_(type), Axes,
+                                   shape.data(), nullptr, entries, 0, nullptr);
+}
+
+template <std::size_t Axes>
+PyObject* read_only_copy(const double* entries, const Shape<Axes>& shape) {
+  PyObject* const copy = new_array(py::detail::npy_api::NPY_DOUBLE_, shape, nullptr);
+  if (copy == nullptr) return nullptr;
+  Py_intptr_t count = 1;
+  for (const Py_intptr_t length : shape) count *= length;
+  std::copy_n(entries, count, reinterpret_cast<double*>(py::detail::array_proxy(copy)->data));
+  return read_only(py::reinterpret_steal<py::object>(copy)).release().ptr();
+}
+
+/// It keeps `owner` alive.
+template <std::size_t Axes>
+PyObject* read_only_view(std::complex<double>* entries, const Shape<Axes>& shape, PyObject* owner) {
+  PyObject* const view = new_array(py::detail::npy_api::NPY_CDOUBLE_, shape, entries);
+  if (view != nullptr) py::detail::npy_api::get().PyArray_SetBaseObject_(view, Py_NewRef(owner));
+  return view;
 }
 
 }  // namespace ncbsbl::bindings

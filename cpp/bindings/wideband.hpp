@@ -53,7 +53,7 @@ inline py::object solve_parts(WidebandPool& pool, const py::iterable& parts) {
   if (status == Status::cancelled) throw py::error_already_set();
   if (status != Status::ok) return py::none();
   const Result& result = solver.result();
-  return solution(result, true, py::none(), solver.plan()->manifold.sensors,
+  return solution(result, true, false, solver.plan()->manifold.sensors,
                   static_cast<std::size_t>(result.effective_snapshots), 1.0);
 }
 

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -7,10 +7,9 @@ from ._arrays._array import Array
 from ._checks import Complexes, Floats
 from ._estimation._result import Result
 
-class Solution(tuple[Any, ...]):
-    __match_args__: ClassVar[tuple[str, ...]]  # The names of the fields, in order.
+class Solution:
     table: Floats  # Of blocks; `_readout` names its rows.
-    signals: bytes | None  # Of each block, as complex128.
+    signals: Complexes | None  # A row for each block.
     flags: int
     noise_power: float
     iterations: int
@@ -25,7 +24,7 @@ class Solution(tuple[Any, ...]):
     iq_image: float
     reliable: bool
     doppler: float | None  # None if the array has no delays.
-    def __new__(cls, values: Iterable[Any], /) -> Solution: ...
+    def row(self, number: int, /) -> Floats: ...  # Of the table.
 
 class Solver:
     def __init__(self, array: Array, options: dict[str, Any], /) -> None: ...

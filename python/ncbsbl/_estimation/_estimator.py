@@ -16,7 +16,7 @@ from . import _options, _warnings
 from ._batch import BatchResult
 from ._interruptible import interruptibly
 from ._readout import GRID_STEP_DEG, Grid, read_peaks
-from ._result import Result, solution_with
+from ._result import Fields, Result
 from ._scan import Scan, covariance_of, scan_of
 from ._warnings import WARNED_FLAGS
 
@@ -336,13 +336,13 @@ class Estimator:
         for message in _warnings.about_flags(solution, self._options["n_sources"], z):
             _checks.warn(message)
         result = Result()
-        if self._on_grid:
-            result._blocks, raw = solution.table, solution.signals
-            peaks, table = read_peaks(result._blocks, self._grid.step, solution.n_sources)
-            if raw is not None:
-                raw = np.frombuffer(raw, complex).reshape(-1, solution.n_snapshots)[peaks].tobytes()
-            solution = solution_with(solution, table=table, signals=raw)
         result._solution, result._grid = solution, self._grid
+        if self._on_grid:
+            blocks = Fields.of(solution)
+            peaks, table = read_peaks(blocks.table, self._grid.step, blocks.n_sources)
+            signals = None if blocks.signals is None else _checks.frozen(blocks.signals[peaks])
+            result._blocks = blocks.table
+            result._solution = blocks._replace(table=table, signals=signals)
         return result
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,11 +63,33 @@ class Flag(enum.IntFlag):
     POWER_OUT_OF_RANGE = 262144
 
 
-def solution_with(solution: Solution, **changes: object) -> Solution:
-    """A copy, with these fields changed."""
-    return Solution(
-        [changes.get(name, getattr(solution, name)) for name in Solution.__match_args__]
-    )
+class Fields(NamedTuple):
+    """What a `Solution` holds, in a form that can be changed and stored."""
+
+    table: Floats
+    signals: Complexes | None
+    flags: int
+    noise_power: float
+    iterations: int
+    model_error: float
+    n_sources: int
+    dead_channels: list[int] | None
+    n_snapshots: int
+    n_sensors: int
+    effective_snapshots: float
+    channel_noise: list[float] | None
+    downweighted_snapshots: int
+    iq_image: float
+    reliable: bool
+    doppler: float | None
+
+    @classmethod
+    def of(cls, solution: Solution | Fields) -> Fields:
+        return cls._make(getattr(solution, name) for name in cls._fields)
+
+    def row(self, number: int) -> Floats:
+        values: Floats = self.table[number]
+        return values
 
 
 class Result:
@@ -76,7 +98,7 @@ class Result:
     __module__ = "ncbsbl"
     # Nothing is unpacked until it is read: a whole call takes only microseconds.
     __slots__ = ("_blocks", "_carrier", "_grid", "_solution")
-    _solution: Solution
+    _solution: Solution | Fields
     _grid: Grid
     _blocks: Floats  # Under the paper's method: all active blocks, peaks or not.
     _carrier: Carrier
@@ -84,64 +106,64 @@ class Result:
     @property
     def doa_deg(self) -> Floats:
         """(K,) azimuths."""
-        doa: Floats = self._solution.table[DOA]
-        return doa
+        return self._solution.row(DOA)
 
     @property
     def elevation_deg(self) -> Floats:
-        return self._row(_readout.ELEVATION)
+        return self._solution.row(_readout.ELEVATION)
 
     @property
     def phase_rad(self) -> Floats:
         """φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."""
-        phase: Floats = self._solution.table[PHASE]
-        return phase
+        return self._solution.row(PHASE)
 
     @property
     def power(self) -> Floats:
         """At each sensor, with the channel gains divided out."""
-        return frozen(self._row(_readout.MAJOR) + self._row(_readout.MINOR))
+        return frozen(self._solution.row(_readout.MAJOR) + self._solution.row(_readout.MINOR))
 
     @property
     def noncircularity(self) -> Floats:
         """|E s²| / E|s|²: 1 for real symbols, and near 0 for circular ones."""
         with np.errstate(invalid="ignore"):  # Powers can pass the range of a float.
-            return frozen((self._row(_readout.MAJOR) - self._row(_readout.MINOR)) / self.power)
+            return frozen(
+                (self._solution.row(_readout.MAJOR) - self._solution.row(_readout.MINOR))
+                / self.power
+            )
 
     @property
     def doa_std_deg(self) -> Floats:
         """One standard error; NaN under the paper's method, as are the other error bars."""
-        return self._row(_readout.DOA_STD)
+        return self._solution.row(_readout.DOA_STD)
 
     @property
     def elevation_std_deg(self) -> Floats:
-        return self._row(_readout.ELEVATION_STD)
+        return self._solution.row(_readout.ELEVATION_STD)
 
     @property
     def phase_std_rad(self) -> Floats:
-        return self._row(_readout.PHASE_STD)
+        return self._solution.row(_readout.PHASE_STD)
 
     @property
     def distance(self) -> Floats:
         """From the origin, in the unit of the positions; infinite for a far source."""
-        return self._row(_readout.DISTANCE)
+        return self._solution.row(_readout.DISTANCE)
 
     @property
     def distance_std(self) -> Floats:
         """Zero unless the distance is searched."""
-        return self._row(_readout.DISTANCE_STD)
+        return self._solution.row(_readout.DISTANCE_STD)
 
     @property
     def group(self) -> NDArray[np.int64]:
         """Sources with the same number share a waveform, as echoes do. They count from 0."""
-        numbers = np.unique(self._row(_readout.GROUP), return_inverse=True)[1]
+        numbers = np.unique(self._solution.row(_readout.GROUP), return_inverse=True)[1]
         return frozen(numbers.astype(np.int64))
 
     @property
     def signals(self) -> Complexes | None:
         """(K, L) posterior mean of each waveform at the origin; None from a covariance."""
-        raw, length = self._solution.signals, self._solution.n_snapshots
-        return None if raw is None else np.frombuffer(raw, complex).reshape(-1, length)
+        return self._solution.signals
 
     @property
     def amplitude(self) -> Complexes:
@@ -236,10 +258,6 @@ class Result:
             self._carrier = complete_carrier(fitted, self.signals, heard)
         return self._carrier
 
-    def _row(self, row: int) -> Floats:
-        values: Floats = self._solution.table[row]
-        return values
-
     def _findings(self) -> list[str]:
         """What was found of the receiver, beyond white noise in sound channels."""
         length, dead = self._solution.n_snapshots, self._solution.dead_channels
@@ -297,12 +315,9 @@ class Result:
         return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:
-        stored = solution_with(
-            self._solution, signals=self.signals
-        )  # Arrays keep their byte order.
         return {
             "version": 3,
-            "solution": dict(zip(Solution.__match_args__, stored, strict=True)),
+            "solution": Fields.of(self._solution)._asdict(),
             "grid": tuple(self._grid),
             "blocks": getattr(self, "_blocks", None),
         }
@@ -325,10 +340,9 @@ class Result:
             fields["table"][PHASE] = np.arctan(fields["table"][PHASE])  # It held the tangent.
         if state["version"] < 3:  # No verdict was stored, so any flag is taken for a doubt.
             fields = fields | {"reliable": not fields["flags"], "doppler": None}
-        stored = Solution([fields[name] for name in Solution.__match_args__])
-        signals: Any = stored.signals
-        raw = None if signals is None else signals.astype(complex).tobytes()
-        self._solution = solution_with(stored, table=frozen(stored.table), signals=raw)
+        stored = Fields(**fields)
+        signals = None if stored.signals is None else frozen(stored.signals.astype(complex))
+        self._solution = stored._replace(table=frozen(stored.table), signals=signals)
         self._grid = Grid(*state["grid"])
         if state["blocks"] is not None:
             self._blocks = state["blocks"]
