@@ -80,12 +80,21 @@ constexpr std::make_integer_sequence<int, kTileColumns> kWidths;
 constexpr std::array<std::array<Tile, kTileColumns>, 3> kTiles = {
     tiles<1>(kWidths), tiles<2>(kWidths), tiles<3>(kWidths)};
 
+/// A tile needs eight sums or more to hide their latency. So a narrow product takes tall tiles, a
+/// flat one wide tiles, and the last four packs go as two and two.
 inline void multiply_by_tiles(const Product& p, Index rows, Index columns) {
-  for (Index row = 0; row < rows; row += 3 * kLanes) {
-    const auto& strip = kTiles[std::min<Index>((rows - row - 1) / kLanes, 2)];
-    for (Index column = 0; column < columns; column += kTileColumns) {
-      strip[std::min<Index>(columns - column, kTileColumns) - 1](p, row, column);
+  for (Index row = 0, packs = 0; row < rows; row += packs * kLanes) {
+    const Index left = (rows - row - 1) / kLanes + 1;
+    if (left >= 6 && columns == 2) {
+      packs = 6;
+      multiply_tile<6, 2>(p, row, 0);
+      continue;
     }
+    packs = left == 4 ? 2 : std::min<Index>(left, 3);
+    Index column = 0;
+    for (; packs == 1 && column + 8 <= columns; column += 8) multiply_tile<1, 8>(p, row, column);
+    for (; column < columns; column += kTileColumns)
+      kTiles[packs - 1][std::min<Index>(columns - column, kTileColumns) - 1](p, row, column);
   }
 }
 
