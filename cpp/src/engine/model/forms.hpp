@@ -193,31 +193,29 @@ class Forms {
   void write_form_on_line(View out, const ConstView& a) {
     const Index sensors = a.rows() / 2;
     const auto entries = reading(a);
-    // The sum of `count` 2×2 blocks, from the one at (row, column), each a step on from the last.
-    const auto sum = [entries](Index row, Index column, Index row_step, Index count) {
-      Eigen::Vector2d left = Eigen::Vector2d::Zero();
-      Eigen::Vector2d right = Eigen::Vector2d::Zero();
-      const double* block = entries.column(2 * column) + 2 * row;
-      for (Index k = 0; k < count; ++k, block += 2 * (entries.stride + row_step)) {
-        left += Eigen::Map<const Eigen::Vector2d>(block);
-        right += Eigen::Map<const Eigen::Vector2d>(block + entries.stride);
-      }
-      Eigen::Matrix2d total;
-      total.col(0) = left;
-      total.col(1) = right;
-      return total;
-    };
-    const auto anti_diagonal = [&](Index index) {
-      const Index first = std::max<Index>(0, index - sensors + 1);
-      Eigen::Matrix2d g = sum(index - first, first, -1, (index + 1) / 2 - first);
-      if (index % 2 == 0) g += a.block<2, 2>(index, index) / 2;
-      return Vec2{g(0, 0) - g(1, 1), g(1, 0) + g(0, 1)};
+    using Pair = Eigen::Map<Eigen::Array2d>;
+    double* const diagonals = panel_.data();
+    double* const anti_diagonals = diagonals + 2 * sensors;
+    clear(View(diagonals, 6 * sensors, 1, 6 * sensors));
+    for (Index k = 0; k < sensors; ++k) {
+      const auto add = [&](Index m, double weight) {
+        const Eigen::Array2d left = Eigen::Map<const Eigen::Array2d>(entries.column(2 * k) + 2 * m);
+        const Eigen::Array2d right =
+            Eigen::Map<const Eigen::Array2d>(entries.column(2 * k + 1) + 2 * m).reverse() *
+            Eigen::Array2d(1, -1);
+        Pair(diagonals + 2 * (m - k)) += left + right;
+        Pair(anti_diagonals + 2 * (m + k)) += weight * (left - right);
+      };
+      add(k, 0.5);
+      for (Index m = k + 1; m < sensors; ++m) add(m, 1);
+    }
+    const auto pair_at = [](const double* sums, Index i) {
+      return Vec2{sums[2 * i], sums[2 * i + 1]};
     };
     for (Index d = 0; d < sensors; ++d) {
-      const Eigen::Matrix2d diagonal = sum(d, 0, 1, sensors - d);
-      Vec2 c{diagonal.trace(), diagonal(1, 0) - diagonal(0, 1)};
-      const Vec2 up = anti_diagonal(sensors - 1 + d);
-      const Vec2 down = d > 0 ? anti_diagonal(sensors - 1 - d) : Vec2{};
+      Vec2 c = pair_at(diagonals, d);
+      const Vec2 up = pair_at(anti_diagonals, sensors - 1 + d);
+      const Vec2 down = d > 0 ? pair_at(anti_diagonals, sensors - 1 - d) : Vec2{};
       if (d == 0) c = {c.x / 2, 0};
       const auto put = [&](Index column, double cosine, double sine) {
         coefficients_(2 * d, column) = cosine;
