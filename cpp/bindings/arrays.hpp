@@ -53,7 +53,7 @@ bool is_readable(const py::array& values, py::ssize_t axes) {
   constexpr auto kItem = static_cast<py::ssize_t>(sizeof(std::complex<Real>));
   if (values.ndim() != axes || !py::array_t<std::complex<Real>>::check_(values)) return false;
   for (py::ssize_t i = 0; i < axes; ++i) {
-    if (values.strides(i) % kItem != 0) return false;
+    if (values.strides()[i] % kItem != 0) return false;
   }
   return reinterpret_cast<std::uintptr_t>(values.data()) % alignof(Real) == 0;
 }
@@ -63,10 +63,11 @@ template <class Real>
 Snapshots<Real> snapshots_of(const py::array& values) {
   constexpr auto kItem = static_cast<py::ssize_t>(sizeof(std::complex<Real>));
   const py::ssize_t last = values.ndim() - 1;
+  const py::ssize_t* shape = values.shape();
+  const py::ssize_t* strides = values.strides();
   return {static_cast<const std::complex<Real>*>(values.data()),
-          static_cast<std::size_t>(values.shape(last - 1)),
-          static_cast<std::size_t>(values.shape(last)), values.strides(last - 1) / kItem,
-          values.strides(last) / kItem};
+          static_cast<std::size_t>(shape[last - 1]), static_cast<std::size_t>(shape[last]),
+          strides[last - 1] / kItem, strides[last] / kItem};
 }
 
 }  // namespace ncbsbl::bindings
