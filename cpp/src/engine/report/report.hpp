@@ -3,7 +3,6 @@
 #include <complex>
 
 #include "engine/interface.hpp"
-#include "engine/report/plain_filter.hpp"
 #include "engine/search/paper.hpp"
 #include "engine/symbols/alphabet.hpp"
 #include "engine/waveforms/carrier_meter.hpp"
@@ -17,7 +16,6 @@ class Report {
   Report(const Plan& plan, Watch& watch)
       : plan_(plan),
         rows_(plan.manifold.sensors, watch),
-        plain_filter_(plan.manifold),
         blocks_(plan.most_blocks),
         dead_(plan.manifold.sensors),
         channel_noise_(plan.manifold.sensors),
@@ -174,17 +172,24 @@ class Report {
     found_ = &found;
     outcome.block_count = found.count;
     outcome.noise_power = 2 * found.noise * found.unit;
-    outcome.model_error = found.model_error;
     outcome.iterations = static_cast<int>(found.count);
     outcome.effective_snapshots = found.snapshots;
-    outcome.flags |= found.flags;
   }
 
   /// Makes a fast path's filter, which only callers who ask for the signals pay for.
   void aim(const Whitener& whitener) {
     if (found_ == nullptr) return;
-    const View filter = filter_.leftCols(2 * found_->count);
-    plain_filter_.write(filter, *found_, order_);
+    const Index count = found_->count;
+    View mixing = mixing_.topLeftCorner(count, 2 * count);
+    for (Index i = 0; i < count; ++i) {
+      const auto& sigma = found_->sigma[order_[i].place];
+      for (Index f = 0; f < count; ++f) {
+        mixing(f, 2 * i) = order_[i].turn.x * sigma[f];
+        mixing(f, 2 * i + 1) = order_[i].turn.y * sigma[f];
+      }
+    }
+    const View filter = filter_.leftCols(2 * count);
+    multiply(filter, found_->basis->leftCols(count), mixing);
     whitener.pull_back_to_data(filter);
     found_ = nullptr;
   }
@@ -326,7 +331,6 @@ class Report {
 
   const Plan& plan_;
   Rows rows_;
-  PlainFilter plain_filter_;
   const Found* found_ = nullptr;  // If set, the filter is yet to be made from this.
   Buffer<Block> blocks_;
   Buffer<int> dead_;

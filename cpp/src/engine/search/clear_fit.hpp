@@ -8,7 +8,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// Room for a `ClearFit` of any count.
 struct ClearWorkspace {
-  static constexpr int kMost = 4;
+  static constexpr int kMost = Found::kMost;
 
   explicit ClearWorkspace(const Manifold& of)
       : manifold(of),
@@ -140,6 +140,7 @@ class ClearFit {
       source.variance = factor * Sym2{inverse(K + k, K + k), inverse(K + k, k), inverse(k, k)};
       source.prior.major = powers_[k];
       source.energy = gram_(k, k);
+      for (int l = 0; l < K; ++l) found_.sigma[k][l] = sigma_(k, l);
     }
     found_.noise = noise_;
     found_.basis = &w_.basis;

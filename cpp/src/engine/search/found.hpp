@@ -18,17 +18,16 @@ struct PlainSource {
 
 /// What a fast path finds. Such a path settles the frames that are clear, and hands the rest over.
 struct Found {
-  static constexpr Index kMost = 8;
+  static constexpr Index kMost = 4;
 
   std::array<PlainSource, kMost> sources;
   Index count = 0;
   double noise = 0;  ///< In one real dimension.
   double unit = 1;   ///< The caller's power that 1 stands for.
   double snapshots = 1;
-  double model_error = 0;
-  unsigned flags = 0;
-  /// If set, its first columns are the sources' steering vectors, turned to their axes.
+  /// Its first columns are F: the sources' steering vectors, turned to their axes.
   const Matrix* basis = nullptr;
+  std::array<std::array<double, kMost>, kMost> sigma{};  ///< The posterior mean is Σ Fᵀy.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
