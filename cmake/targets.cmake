@@ -24,6 +24,9 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   list(APPEND ncbsbl_engine_flags -fno-tree-loop-distribute-patterns)
   # Nothing reads the floating-point flags, so both sides of a choice may be worked out.
   list(APPEND ncbsbl_engine_flags -fno-trapping-math)
+  # Most loops are short. Several versions of each take longer to compile, and to run.
+  list(APPEND ncbsbl_engine_flags -fvect-cost-model=cheap -fno-unswitch-loops -fno-split-loops
+    -fno-ipa-cp-clone)
   if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
     # It would copy a register in halves, which the next load of the whole must wait for.
     list(APPEND ncbsbl_avx2_flags -mmove-max=256 -mstore-max=256)
