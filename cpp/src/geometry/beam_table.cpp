@@ -201,8 +201,9 @@ void BeamTable::lay_points(const Manifold& manifold, const std::vector<Point>& g
     for (Index m = 0; m < slots; ++m) put(i, m, scale * response[m]);
   }
   beams.resize(count);
-  axes = {Vec3{manifold.sharpness, 0, 0}, Vec3{0, manifold.sharpness, 0},
-          Vec3{0, 0, manifold.sharpness}};
+  axes = {Vec3{manifold.sharpness, 0, 0}};
+  if (manifold.angles == 2 || manifold.cosines == Cosines::ring) axes[1].y = manifold.sharpness;
+  if (manifold.cosines == Cosines::sphere) axes[2].z = manifold.sharpness;
   for (Index i = 0; i < panels * kPanel; ++i) column_end.push_back(std::min(i + 1, count));
 }
 

@@ -6,6 +6,7 @@ namespace ncbsbl::detail {
 
 Knots::Knots(std::vector<double> places)
     : places_(std::move(places)),
+      count_(static_cast<Index>(places_.size())),
       stencil_size_(std::min(tuning::kStencil, count())),
       scales_((count() - stencil_size_ + 1) * tuning::kStencil, 1) {
   for (Index first = 0; first + stencil_size_ <= count(); ++first) {
@@ -16,13 +17,19 @@ Knots::Knots(std::vector<double> places)
       }
     }
   }
-  if (count() == 1) return;
-  steps_per_unit_ = static_cast<double>(4 * count()) / (places_.back() - places_.front());
-  for (Index step = 0; step <= 4 * count(); ++step) {
+  for (Index above = 0; above <= count(); ++above)
+    first_knots_.push_back(
+        std::clamp<Index>(above - stencil_size_ / 2, 0, count() - stencil_size_));
+  const Index steps = 4 * (count() - 1);
+  last_step_ = static_cast<double>(steps);
+  steps_per_unit_ = steps > 0 ? last_step_ / (places_.back() - places_.front()) : 0;
+  knots_below_.push_back(0);
+  for (Index step = 1; step <= steps; ++step) {
     const double start = places_.front() + static_cast<double>(step) / steps_per_unit_;
     knots_below_.push_back(std::lower_bound(places_.begin(), places_.end(), start) -
                            places_.begin());
   }
+  places_.push_back(kNaN);
 }
 
 double Knots::clamp(double x) const {
@@ -32,6 +39,7 @@ double Knots::clamp(double x) const {
 }
 
 Knots::Stencil Knots::stencil_at(double x) const {
+  if (count() == 1) return {0, {1}};
   Stencil stencil{first_knot(x)};
   const double* knot = &places_[stencil.first];
   // A weight is the product of the gaps to the knots before its own, and of those after. Each

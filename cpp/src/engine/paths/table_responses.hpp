@@ -27,13 +27,14 @@ class TableResponses {
     if (is_curve && slopes == nullptr) {
       for (Index lane = 0; lane < W::kSize; ++lane)
         mix(along, lane, along.first[lane],
-            [&](Index n, W value, W /*slope*/) { value.store(row(lane, 0) + n); });
+            [values = row(lane, 0)](Index n, W value, W /*slope*/) { value.store(values + n); });
     } else if (is_curve) {
       for (Index lane = 0; lane < W::kSize; ++lane)
-        mix(along, lane, along.first[lane], [&](Index n, W value, W slope) {
-          value.store(row(lane, 0) + n);
-          slope.store(row(lane, 1) + n);
-        });
+        mix(along, lane, along.first[lane],
+            [values = row(lane, 0), rates = row(lane, 1)](Index n, W value, W slope) {
+              value.store(values + n);
+              slope.store(rates + n);
+            });
     } else {
       mix_levels(along, weigh(1, elevation));
     }
@@ -41,7 +42,9 @@ class TableResponses {
     for (Index part = 0; part < (slopes == nullptr ? 1 : parts); ++part) {
       Complex* out = part == 0 ? response : slopes + (part - 1) * length_ / 2;
       rows_to_lanes(&out->re, 2 * table_.sensors(),
-                    [&](Index lane, Index n) { return W::at(row(lane, part) + n); });
+                    [first = row(0, part), step = 3 * length_](Index lane, Index n) {
+                      return W::at(first + lane * step + n);
+                    });
     }
   }
 
@@ -107,7 +110,7 @@ class TableResponses {
       by_value[i] = along.values[i][lane];
       by_slope[i] = along.slopes[i][lane];
     }
-    for (Index n = 0; n < 2 * table_.sensors(); n += W::kSize) {
+    for (Index n = 0, end = 2 * table_.sensors(); n < end; n += W::kSize) {
       W value = 0;
       W slope = 0;
       NCBSBL_UNROLL
