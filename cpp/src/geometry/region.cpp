@@ -21,6 +21,7 @@ double azimuth_of(Vec3 u) {
 }
 
 double elevation_of(Vec3 u) { return std::asin(std::clamp(u.z, -1.0, 1.0)) / kDegree; }
+double signed_square(double x) { return x * std::abs(x); }
 double middle(Interval range) { return (range.low + range.high) / 2; }
 double width(Interval range) { return range.high - range.low; }
 double between(Interval range, double share) { return range.low + share * width(range); }
@@ -165,7 +166,7 @@ bool Region::holds(Vec3 point) const {
   if (manifold_.flat() && dot(point, point) > 1) return false;
   const Vec3 u = manifold_.direction(point, side_);
   return (manifold_.angles == 1 || (heights_.low <= u.z && u.z <= heights_.high)) &&
-         dot(u, middle_) >= least_cosine_ * std::sqrt(u.x * u.x + u.y * u.y) &&
+         signed_square(dot(u, middle_)) >= signed_square(least_cosine_) * (u.x * u.x + u.y * u.y) &&
          !(front_only_ && dot(u, manifold_.front) < 0);
 }
 
@@ -180,8 +181,9 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
   }
   const double laps = period > 0 ? std::floor((middle(line_span_) - point.x) / period + 0.5) : 0;
   const Vec3 home{laps * period, 0, 0};
-  Image best = held && laps == 0 ? Image{manifold_.nearest_visible(point), {}, side_}
-                                 : image_of(point, home);
+  Image best = held && laps == 0
+                   ? Image{manifold_.flat() ? point : manifold_.nearest_visible(point), {}, side_}
+                   : image_of(point, home);
   next_best = kInfinity;
   double least_invisible = best.invisible;
   for (const Vec3& shift : aliases_.shifts) {

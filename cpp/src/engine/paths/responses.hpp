@@ -89,14 +89,19 @@ class Responses {
       out.x = smaller(larger(place.x + step[0], -most), most);
       return out;
     }
+    if (manifold_.flat()) {
+      const Complex to{place.x + step[0], place.y + step[1]};
+      const W radius = sqrt(norm2(to));
+      const W shrink = where_less(most, radius, most / radius, 1);
+      return {{shrink * to.re, shrink * to.im, 0}, out.curvature};
+    }
     for (int d = 0; d < angles; ++d) {
       const Vector t = tangent(place, d);
       out.x = fused(step[d], t.x, out.x);
       out.y = fused(step[d], t.y, out.y);
       out.z = fused(step[d], t.z, out.z);
     }
-    const W radius = sqrt(dot(out, out));
-    const W shrink = manifold_.flat() ? where_less(most, radius, most / radius, 1) : 1 / radius;
+    const W shrink = 1 / sqrt(dot(out, out));
     return {{shrink * out.x, shrink * out.y, shrink * out.z}, out.curvature};
   }
 
