@@ -47,14 +47,13 @@ NCBSBL_INLINE double trace(const Small<Size, Size>& a) {
   return sum_over<Size>([&](int k) { return a(k, k); });
 }
 
-/// Of a positive definite matrix, by Gauss-Jordan elimination.
+/// In place, by Gauss-Jordan elimination. False if the symmetric matrix is not positive definite.
 template <int Size>
-NCBSBL_INLINE Small<Size, Size> inverse_of(Small<Size, Size> a) {
-  if constexpr (Size == 2) {
-    const double scale = 1 / (a(0, 0) * a(1, 1) - a(0, 1) * a(1, 0));
-    return {{scale * a(1, 1), -scale * a(1, 0), -scale * a(0, 1), scale * a(0, 0)}};
-  }
+NCBSBL_INLINE bool invert_if_definite(Small<Size, Size>& a) {
+  bool definite = true;
+  NCBSBL_UNROLL
   for (int k = 0; k < Size; ++k) {
+    definite = definite && a(k, k) > 0;
     const double scale = 1 / a(k, k);
     a(k, k) = 1;
     for (int j = 0; j < Size; ++j) a(k, j) *= scale;
@@ -65,6 +64,17 @@ NCBSBL_INLINE Small<Size, Size> inverse_of(Small<Size, Size> a) {
       for (int j = 0; j < Size; ++j) a(i, j) -= factor * a(k, j);
     }
   }
+  return definite;
+}
+
+/// Of a positive definite matrix.
+template <int Size>
+NCBSBL_INLINE Small<Size, Size> inverse_of(Small<Size, Size> a) {
+  if constexpr (Size == 2) {
+    const double scale = 1 / (a(0, 0) * a(1, 1) - a(0, 1) * a(1, 0));
+    return {{scale * a(1, 1), -scale * a(1, 0), -scale * a(0, 1), scale * a(0, 0)}};
+  }
+  invert_if_definite(a);
   return a;
 }
 

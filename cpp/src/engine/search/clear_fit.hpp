@@ -16,9 +16,6 @@ struct ClearWorkspace {
         basis(2 * of.sensors, Index{5} * kMost),
         transposed(kMost, basis.rows()),
         small(kMost, Index{5} * kMost),
-        information(2 * Index{kMost}, 4 * Index{kMost}),
-        step(2 * Index{kMost}),
-        scoring(2 * Index{kMost}),
         root(kMost) {}
 
   const Manifold& manifold;
@@ -26,9 +23,6 @@ struct ClearWorkspace {
   Matrix basis;  ///< [U | V | slopes | RU | RV]
   Matrix transposed;
   Matrix small;
-  Matrix information;
-  Vector step;
-  Cholesky scoring;
   Cholesky root;
 };
 
@@ -133,11 +127,10 @@ class ClearFit {
 
   /// Completes what was found. Variances are multiplied by `factor`.
   void conclude(double factor) {
-    const View inverse = w_.information.topLeftCorner(2 * K, 2 * K);
-    w_.scoring.invert(w_.information.block(0, 2 * K, 2 * K, 2 * K), inverse);
     for (int k = 0; k < K; ++k) {
       PlainSource& source = found_.sources[k];
-      source.variance = factor * Sym2{inverse(K + k, K + k), inverse(K + k, k), inverse(k, k)};
+      source.variance =
+          factor * Sym2{covariance_(K + k, K + k), covariance_(K + k, k), covariance_(k, k)};
       source.prior.major = powers_[k];
       source.energy = gram_(k, k);
       for (int l = 0; l < K; ++l) found_.sigma[k][l] = sigma_(k, l);
@@ -248,35 +241,36 @@ class ClearFit {
     const double precision = 1 / noise_;
     transfer_ = across_ * sigma_;
     const Tall expected = transfer_ * beam_moment_;
-    std::array<double, std::size_t{2} * K> descent;
+    Small<2 * K, 1> descent;
+    Small<2 * K, 2 * K> information;
     for (int j = 0; j < 2 * K; ++j) {
       const int l = j % K;
       const double off =
           sum_over<K>([&](int k) { return (data_(j, k) - expected(j, k)) * sigma_(k, l); });
-      w_.step[j] = descent[j] = e_.snapshots * (precision * off - transfer_(j, l));
+      descent(j, 0) = e_.snapshots * (precision * off - transfer_(j, l));
       for (int i = j; i < 2 * K; ++i) {
         const int k = i % K;
         forms_(i, j) = precision * (moves_(i, j) - dot_rows(transfer_, i, across_, j));
-        w_.information(i, j) =
+        information(i, j) = information(j, i) =
             e_.snapshots * (forms_(i, j) * mean_moment_(k, l) + transfer_(i, l) * transfer_(j, k));
       }
     }
-    if (!w_.scoring.factor(w_.information.topLeftCorner(2 * K, 2 * K), [](Index) { return 0.0; }))
-      return kInfinity;
-    w_.scoring.solve(w_.step.first(2 * K));
-    return sum_over<2 * K>([&](int j) { return descent[j] * w_.step[j]; }) / 2;
+    if (!invert_if_definite(information)) return kInfinity;
+    covariance_ = information;
+    step_ = covariance_ * descent;
+    return sum_over<2 * K>([&](int j) { return descent(j, 0) * step_(j, 0); }) / 2;
   }
 
   /// False if the step is too long for the quadratic model.
   bool advance() {
     for (int k = 0; k < K; ++k) {
       PlainSource& s = found_.sources[k];
-      const double shift = w_.step[K + k];
+      const double shift = step_(K + k, 0);
       if (std::abs(shift) * w_.manifold.sharpness > tuning::kMostShift ||
-          std::abs(w_.step[k]) > tuning::kMostTurn)
+          std::abs(step_(k, 0)) > tuning::kMostTurn)
         return false;
       s.point = w_.manifold.moved(s.point, {shift});
-      s.prior.axis = unit(turned(s.prior.axis, {1, w_.step[k]}));
+      s.prior.axis = unit(turned(s.prior.axis, {1, step_(k, 0)}));
     }
     return true;
   }
@@ -285,13 +279,15 @@ class ClearFit {
   const WhitenedFrame& e_;
   Found& found_;
   // With X = [V | slopes]:
-  Square gram_;                // UᵀU
-  Square beam_moment_;         // UᵀRU
-  Tall across_;                // XᵀU
-  Tall data_;                  // XᵀRU
-  Tall transfer_;              // XᵀUΣ
-  Small<2 * K, 2 * K> moves_;  // XᵀX
-  Small<2 * K, 2 * K> forms_;  // XᵀC⁻¹X, on and below its diagonal.
+  Square gram_;                     // UᵀU
+  Square beam_moment_;              // UᵀRU
+  Tall across_;                     // XᵀU
+  Tall data_;                       // XᵀRU
+  Tall transfer_;                   // XᵀUΣ
+  Small<2 * K, 2 * K> moves_;       // XᵀX
+  Small<2 * K, 2 * K> forms_;       // XᵀC⁻¹X, on and below its diagonal.
+  Small<2 * K, 2 * K> covariance_;  // Of the axes' angles, and then the directions.
+  Small<2 * K, 1> step_;
   Square sigma_;
   Square mean_moment_;
   Column powers_;
