@@ -66,15 +66,17 @@ def test_a_given_count_agrees(floor):
     assert_agree(*both(ula(12), z, 2, noise_power=floor), least_share=0.9)
 
 
-def test_signals_agree():
+@pytest.mark.parametrize(("snapshots", "scale"), [(20, 1), (63, 1e150), (300, 1)])
+@pytest.mark.parametrize("options", [{}, {"remove_dc": True}, {"adapt": False}], ids=str)
+def test_signals_agree(snapshots, scale, options):
     array = mimo([0, 2, 4], np.arange(4) / 2, in_turn=True, gains=GAPPED.gains)
     steering = array.steering([-20, 31]) * np.exp(0.6j * np.pi * array.delays[:, None])
-    z = frames(1, steering, snr_db=25)[0]
-    fast, full = Estimator(array), Estimator(array)
+    z = scale * frames(1, steering, snr_db=25, snapshots=snapshots)[0]
+    fast, full = Estimator(array, **options), Estimator(array, **options)
     full._solver.avoid_fast_paths()
     ours, theirs = (each.estimate(z, doppler=0.3) for each in (fast, full))
     assert (ours.doa_deg != theirs.doa_deg).all()
-    assert_allclose(ours.signals, theirs.signals, atol=2e-3)
+    assert_allclose(ours.signals, theirs.signals, atol=2e-3 * scale)
 
 
 def test_a_cell_does_not_depend_on_its_neighbours():

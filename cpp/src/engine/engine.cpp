@@ -52,6 +52,8 @@ class Solver final : public Engine {
   Status signals(const Input& z, bool unchanged, std::complex<double>* out,
                  Poll poll) noexcept override {
     watch_.start(poll);
+    const std::optional<ConstView> beams = receiver_.screened_beams(z);
+    if (unchanged && beams && report_.write_signals_from(*beams, z, tiles_, out)) return Status::ok;
     report_.aim(receiver_.whitener());
     if (!unchanged) {
       tiles_.forget_frame();

@@ -106,6 +106,12 @@ class Receiver {
     return !channels_.is_uneven() && !examine(z, p, sources).any() && !may_have_constant(z, p);
   }
 
+  /// After that: Fᵀy of the snapshots that it screened last, with a row for each.
+  [[nodiscard]] std::optional<ConstView> screened_beams(const Input& z) const {
+    if (!plan_.options.adapt || !has_time(&z)) return std::nullopt;
+    return residual_.beams();
+  }
+
   ImpulseLevels measure_impulses(const Input& z, const Posterior& p) {
     residual_.null(p.fitted(), most_nulled(z), tuning::kWeighedEigenvalue);
     full_test_.take(z, tiles_, residual_);

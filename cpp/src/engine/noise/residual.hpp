@@ -111,6 +111,8 @@ class Residual {
   [[nodiscard]] ConstVectorView energies() const { return energies_.first(count_); }
   /// The same, as it would be if the regression had not seen the snapshot.
   [[nodiscard]] ConstVectorView distances() const { return distances_.first(count_); }
+  /// Fᵀy
+  [[nodiscard]] ConstView beams() const { return waveforms_.topLeftCorner(count_, nulled_); }
   /// The waveforms, made uncorrelated; and what brings the squares of one to a mean of 1.
   [[nodiscard]] ConstView waveforms() const { return apart_.topLeftCorner(count_, nulled_); }
   [[nodiscard]] double waveform_scale(Index j) const {

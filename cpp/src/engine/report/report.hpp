@@ -176,6 +176,25 @@ class Report {
     outcome.effective_snapshots = found.snapshots;
   }
 
+  /// A fast path's signals from its beams Fᵀy. False, with none written, unless those are all of
+  /// them.
+  bool write_signals_from(const ConstView& beams, const Input& z, const Tiles& tiles,
+                          std::complex<double>* out) const {
+    if (found_ == nullptr || beams.rows() != z.snapshots || beams.cols() != found_->count)
+      return false;
+    for (Index i = 0; i < found_->count; ++i) {
+      const auto& sigma = found_->sigma[order_[i].place];
+      const Vec2 turn{order_[i].turn.x / tiles.scale(), order_[i].turn.y / tiles.scale()};
+      for (Index t = 0; t < z.snapshots; t += kLanes) {
+        Pack mean = splat(0);
+        for (Index f = 0; f < found_->count; ++f) mean += sigma[f] * lanes(beams, t, f);
+        for (Index lane = 0; lane < std::min(kLanes, z.snapshots - t); ++lane)
+          *out++ = {turn.x * mean[lane], turn.y * mean[lane]};
+      }
+    }
+    return true;
+  }
+
   /// Makes a fast path's filter, which only callers who ask for the signals pay for.
   void aim(const Whitener& whitener) {
     if (found_ == nullptr) return;
