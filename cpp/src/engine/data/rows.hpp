@@ -8,6 +8,7 @@
 
 #include "engine/data/tiles.hpp"
 #include "engine/linalg/two_by_two.hpp"
+#include "engine/linalg/wide.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -76,7 +77,7 @@ class Rows {
   template <class Sum, class Real>
   NCBSBL_INLINE static auto load_as(const Real* from) {
     if constexpr (std::is_same_v<Sum, float>) {
-      return load_singles(from);
+      return Wide<float>::at(from);
     } else {
       return load(from);
     }
@@ -86,7 +87,7 @@ class Rows {
   template <class Sum, class Register>
   NCBSBL_INLINE static Vec2 sums_of(Register x) {
     std::array<Sum, sizeof(Register) / sizeof(Sum)> parts;
-    store(parts.data(), x);
+    std::memcpy(parts.data(), &x, sizeof(x));
     Pack whole = load(parts.data());
     if constexpr (std::is_same_v<Sum, float>) whole = whole + load(parts.data() + kLanes);
     std::array<double, kLanes> wide;

@@ -146,24 +146,12 @@ NCBSBL_INLINE Pack load(const float* from) {
 #endif
 }
 
-/// A register of floats, for sums that are short enough to be kept in single precision.
-struct Singles {
-  Eigen::internal::packet_traits<float>::type value;
-};
-
-NCBSBL_INLINE Singles load_singles(const float* from) {
-  return {Eigen::internal::ploadu<decltype(Singles::value)>(from)};
-}
-NCBSBL_INLINE void store(float* to, Singles x) { Eigen::internal::pstoreu(to, x.value); }
-NCBSBL_INLINE Singles fused(Singles a, Singles b, Singles c) {
-  return {Eigen::internal::pmadd(a.value, b.value, c.value)};
-}
-
 /// Exchanges the parts of each (re, im) pair. A register of `Real` must hold one or more.
 template <class Real, class Register>
 NCBSBL_INLINE Register swap_parts(Register a) {
   using Complexes = typename Eigen::internal::packet_traits<std::complex<Real>>::type;
-  return {Eigen::internal::pcplxflip(Complexes(a.value)).v};
+  a.value = Eigen::internal::pcplxflip(Complexes(a.value)).v;
+  return a;
 }
 
 /// Transposes a square of kLanes rows and columns.

@@ -39,7 +39,7 @@ struct Answer {
   bool undecidable = false;     ///< The count needs a noise floor.
   double variance_factor = 1;   ///< Of the error bars, for the error in the noise power.
 
-  /// `Posterior::level` and `minor_power`, under the cost that was minimised.
+  /// `Posterior::eigenvalue` and `minor_power`, under the cost that was minimised.
   [[nodiscard]] double eigenvalue(Index f) const {
     return carriers == nullptr ? posterior->eigenvalue(f) : carriers->eigenvalue(f);
   }
