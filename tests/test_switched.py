@@ -33,6 +33,14 @@ def fm(rng, offset, rounds, deviation=0.04):
     return tone(rng, offset, rounds) * np.exp(1j * swings.sum(0))
 
 
+@pytest.mark.parametrize("rounds", [20, 60])
+def test_white_real_symbols_keep_the_nominal_doppler(rng, rounds):
+    steering = anywhere(SHAPES["line"], [25]) * tone(rng, 0.3, rounds)
+    z = [20 * steering * rng.choice([-1, 1], rounds) + noise(rng, 8, rounds) for _ in range(3000)]
+    batch = Estimator(Array(SHAPES["line"], delays=DELAYS)).estimate_batch(z, doppler=0.3)
+    assert np.sum(abs(batch.doppler - 0.3) > 0.1) <= 3
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("offset", [0, 0.19, -0.38])
 def test_a_tag_off_its_nominal_tone_in_four_rounds(rng, shape, offset):

@@ -22,9 +22,10 @@ class LagCorrelation {
   }
 
   /// In cycles a snapshot, within half a cycle of `nominal`, and from it. Zero if the spectrum is
-  /// flat: white noise passes a squared correlation of x with the chance (1 - x)^(count - 1).
+  /// flat. Real symbols pass a squared correlation of x most often, with a chance under
+  /// (1 - x)^((count - 1) / 2).
   [[nodiscard]] double offset_from(double nominal) const {
-    const double chance = -std::expm1(-tuning::kChanceNats / std::max(count_ - 1, kEpsilon));
+    const double chance = -std::expm1(-2 * tuning::kChanceNats / std::max(count_ - 1, kEpsilon));
     if (!(norm2(sum_) > std::min(chance, tuning::kToneShare) * earlier_ * later_)) return 0;
     return std::remainder(std::atan2(sum_.imag(), sum_.real()) / kTurn - nominal, 1.0);
   }
