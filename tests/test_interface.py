@@ -88,6 +88,16 @@ def test_a_result_is_immutable(method):
             setattr(result, name, None)
 
 
+def test_only_the_signals_keep_a_result_in_memory():
+    result = ncbsbl.estimate(Z, ULA)
+    doa, signals, copy = result.doa_deg, result.signals, result.signals.copy()
+    del result
+    for _ in range(10):  # These would take its place.
+        ncbsbl.estimate(2 * Z, ULA)
+    assert doa.base is None
+    assert np.array_equal(signals, copy)
+
+
 def test_a_result_prints_as_a_table():
     title, names, *rows = str(ncbsbl.estimate(frame(snr_db=80), ULA)).splitlines()
     assert title.startswith("2 sources")
