@@ -21,6 +21,12 @@ struct Description {
   [[nodiscard]] double power() const { return block.major_power + block.minor_power; }
 };
 
+/// The mean over a frame of the tone that a carrier at this rate puts in s², with its phase taken
+/// in the middle. That share of the non-circularity is kept.
+inline double mean_tone(double rate, double length) {
+  return phasor(rate * length).y / (length * phasor(rate).y);
+}
+
 /// Of a source with this power in its beam, over the noise's. A turn of x over the frame would give
 /// the second axis x² / 12 of that, and an excess of 4 / √L earns that axis its penalty. The error
 /// bar is half of such an offset.
@@ -130,7 +136,7 @@ class Describer {
     const double snapshots = p_.whitened().snapshots;
     double major = c.prior.major;
     if (c.turns) {
-      const double kept = phasor(c.rate * length_).y / (length_ * phasor(c.rate).y);
+      const double kept = mean_tone(c.rate, length_);
       const double moved = (1 - std::abs(kept)) * (major - minor) / 2;
       major -= moved;
       minor += moved;

@@ -228,7 +228,7 @@ class Alphabet {
         std::remainder(kTurn * rate * frame.middle() - std::arg(at_origin), kPi / bits);
     carrier.phase_std_rad = std::sqrt(block.phase_std_rad * block.phase_std_rad + 3 * middle);
     carrier.noncircularity = 2 - bits;
-    const double kept = turns ? phasor(rate * length).y / (length * phasor(rate).y) : 1;
+    const double kept = turns ? mean_tone(rate, length) : 1;
     block.minor_power = block.major_power * (1 - carrier.noncircularity * std::abs(kept)) / 2;
     block.major_power -= block.minor_power;
     block.noncircular = search_.bits() == 1 && 2 * std::abs(rate) * length < 1;
