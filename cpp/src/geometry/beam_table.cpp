@@ -54,6 +54,22 @@ double spaced(Index i, Index count) {
   return (static_cast<double>(i) + 0.5) / static_cast<double>(count);
 }
 
+/// A table's response changes slowly toward endfire, where its points can be up to twice as far
+/// apart.
+std::vector<Point> even_in_phase(const Manifold& manifold, const Grid& grid) {
+  const auto step_at = [&](double x) {
+    const double stretched = tuning::kSurfaceStep / manifold.density({x, 0, 0});
+    return std::max(std::min({stretched, 2 * grid.step, tuning::kWidestStep}), grid.step);
+  };
+  std::vector<Point> points{grid.points.front()};
+  for (const double last = grid.points.back().x; points.back().x < last;) {
+    const double x = points.back().x;
+    const double step = std::min(step_at(x), step_at(std::min(x + step_at(x), last)));
+    points.push_back({{std::min(x + step, last), 0, 0}});
+  }
+  return points;
+}
+
 }  // namespace
 
 BeamTable::BeamTable(const Manifold& manifold, const Region& region, std::optional<double> step_deg,
@@ -70,7 +86,9 @@ BeamTable::BeamTable(const Manifold& manifold, const Region& region, std::option
   if (has_rows) {
     lay_rows(manifold, region, most_bytes);
   } else {
-    lay_points(manifold, grid.points, scale);
+    const bool is_curve = manifold.cosines == Cosines::table && manifold.angles == 1;
+    lay_points(manifold, is_curve && !step_deg ? even_in_phase(manifold, grid) : grid.points,
+               scale);
   }
   weigh(manifold, whitener, scale);
   for (std::size_t i = 0; i < points.size(); ++i) {
