@@ -40,10 +40,13 @@ inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) 
   result.effective_snapshots = outcome.effective_snapshots;
   result.downweighted_snapshots = outcome.downweighted_snapshots;
   result.iq_image = outcome.iq_image;
-  const Index channels = outcome.channel_noise == nullptr ? 0 : sensors;
-  result.channel_noise.assign(outcome.channel_noise, outcome.channel_noise + channels);
+  result.channel_noise.clear();
+  if (outcome.channel_noise != nullptr)
+    result.channel_noise.assign(outcome.channel_noise, outcome.channel_noise + sensors);
   result.blocks.assign(outcome.blocks, outcome.blocks + outcome.block_count);
-  result.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
+  result.dead_channels.clear();
+  if (outcome.dead_count > 0)
+    result.dead_channels.assign(outcome.dead_channels, outcome.dead_channels + outcome.dead_count);
   check_powers(result);
 }
 

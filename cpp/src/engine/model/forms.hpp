@@ -33,9 +33,14 @@ class Forms {
   void start(View table, const WhitenedFrame& whitened, View scratch) {
     const Whitener& whitener = *whitened.whitener;
     if (!whitener.changes_steering()) {
-      const ConstView energy(dictionary_.energy.data(), rows(), 1, rows());
-      fill(table.leftCols(3),
-           [&](Index i, Index j) -> Pack { return (j == 1 ? 0.0 : 1.0) * lanes(energy, i, 0); });
+      const double* energy = dictionary_.energy.data();
+      const auto out = writing(table);
+      for (Index i = 0, end = rows(); i < end; i += kLanes) {
+        const Pack own = load(energy + i);
+        store(out.column(0) + i, own);
+        store(out.column(1) + i, splat(0));
+        store(out.column(2) + i, own);
+      }
       write_form(table.rightCols(3), whitened.covariance->matrix());
       return;
     }

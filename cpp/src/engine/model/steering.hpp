@@ -42,7 +42,7 @@ class Steering {
   }
 
   /// Writes columns `u` and `v` of `x`.
-  void lay(View x, const Point& point, Vec2 axis, Index u, Index v) {
+  void lay(View x, const Point& point, const Vec2& axis, Index u, Index v) {
     if (coupling_.rows() == 0) {
       lay_ideal(x, point, axis, u, v);
       return;
