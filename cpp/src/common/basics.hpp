@@ -5,6 +5,12 @@
 #include <cstddef>
 #include <limits>
 
+#ifdef _MSC_VER
+#define NCBSBL_INLINE __forceinline
+#else
+#define NCBSBL_INLINE __attribute__((always_inline)) inline
+#endif
+
 namespace ncbsbl::detail {
 
 using Index = std::ptrdiff_t;

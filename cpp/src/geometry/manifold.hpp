@@ -143,26 +143,27 @@ class Manifold {
   double lift_ = 0;   // sin el.
 };
 
-// Every target of a radar cell passes through these several times.
+// Every target of a radar cell passes through these several times. They are always inlined, so that
+// no engine's copy is left for the linker to choose.
 
-inline Vec3 Manifold::embedded(Vec3 point, double height) const {
+NCBSBL_INLINE Vec3 Manifold::embedded(Vec3 point, double height) const {
   return level_ * (flat() ? point.x * axes_[0] + point.y * axes_[1] + height * front : point);
 }
 
-inline Vec3 Manifold::direction(Vec3 point, double facing) const {
+NCBSBL_INLINE Vec3 Manifold::direction(Vec3 point, double facing) const {
   const double height = flat() ? facing * std::sqrt(std::max(0.0, 1 - dot(point, point))) : 0;
   return embedded(point, height) + Vec3{0, 0, lift_};
 }
 
-inline Vec3 Manifold::direction_slope(Vec3 point, double facing, int coordinate,
-                                      double deviation) const {
+NCBSBL_INLINE Vec3 Manifold::direction_slope(Vec3 point, double facing, int coordinate,
+                                             double deviation) const {
   if (!flat()) return level_ * tangent(point, coordinate);
   const double height = std::sqrt(std::max(1 - dot(point, point), deviation / 2 + kEpsilon));
   const double along = coordinate == 0 ? point.x : point.y;
   return level_ * (axes_[coordinate] - (facing * along / height) * front);
 }
 
-inline Vec3 Manifold::nearest_visible(Vec3 point) const {
+NCBSBL_INLINE Vec3 Manifold::nearest_visible(Vec3 point) const {
   const double radius = length(point);
   if (flat() && radius <= 1) return point;
   return radius > 0 ? (1 / radius) * point : Vec3{1, 0, 0};

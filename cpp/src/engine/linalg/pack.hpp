@@ -8,8 +8,6 @@
 
 #include "common/basics.hpp"
 
-#define NCBSBL_INLINE EIGEN_ALWAYS_INLINE
-
 #ifdef __GNUC__
 #define NCBSBL_UNROLL _Pragma("GCC unroll 16")
 #else
