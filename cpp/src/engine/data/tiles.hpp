@@ -225,7 +225,13 @@ class Tiles {
     const Index columns = to.cols();
     const Index sensor_stride = 2 * z.sensor_stride;
     const Real* start = static_cast<const Real*>(z.data) + 2 * first * z.snapshot_stride;
-    for (Index m = 0, sensors = to.rows() / 2; m < sensors; ++m) {
+    const Index sensors = to.rows() / 2;
+    // Rows this short end before the processor sees their pattern, so each line would be a wait.
+    for (Index m = 0; m < sensors; ++m) {
+      for (Index t = 0; t < columns; t += kCacheLine / (2 * sizeof(Real)))
+        prefetch(start + m * sensor_stride + t * stride);
+    }
+    for (Index m = 0; m < sensors; ++m) {
       const Real* x = start + m * sensor_stride;
       for (Index t = 0; t < columns; ++t) {
         const std::array<double, 2> pair = {static_cast<double>(x[t * stride]),

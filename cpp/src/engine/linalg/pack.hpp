@@ -56,6 +56,10 @@ NCBSBL_INLINE void operator+=(Pack& a, Pack b) { a = a + b; }
 NCBSBL_INLINE void operator-=(Pack& a, Pack b) { a = a - b; }
 NCBSBL_INLINE void operator*=(Pack& a, Pack b) { a = a * b; }
 
+/// Starts to load the cache line of so many bytes that holds this address.
+using Eigen::internal::prefetch;
+constexpr Index kCacheLine = 64;
+
 /// a·b + c
 NCBSBL_INLINE Pack fused(Pack a, Pack b, Pack c) {
   return {Eigen::internal::pmadd(a.value, b.value, c.value)};
