@@ -69,7 +69,7 @@ constexpr double kValuesPerChannel = 4;
 /// The first such fit is misled by the false sources that it is there to remove, so it is made
 /// again while the sources change, at most this often.
 constexpr int kMostNoiseFits = 4;
-/// Steps of that fit. Each cuts its error by about the share of the dimensions that sources fill.
+/// Its most steps. Each cuts its error by about the share of the dimensions that sources fill.
 constexpr int kChannelNoiseSteps = 12;
 /// No channel is taken to be quieter than this against the mean, so that none outweighs the rest.
 constexpr double kQuietestChannel = 0.01;

@@ -191,13 +191,18 @@ class ChannelNoiseTest {
     for (int step = 0; step < tuning::kChannelNoiseSteps; ++step) {
       if (watch_.stops_before(2 * residual.f().size() * residual.nulled())) return;
       expect_fit(residual);
+      double largest = 0;  // Of the squared changes, each as a share of its block.
       for (Index m = 0; m < sensors_; ++m) {
         const Sym2 measured = block_at(measured_, m);
         const Sym2 expected = block_at(expected_, m);
         if (!is_definite(measured) || !is_definite(expected)) continue;
-        noise_[m] = shaped ? congruent(noise_[m], expected, measured)
-                           : (trace(measured) / trace(expected)) * noise_[m];
+        const Sym2 old = noise_[m];
+        noise_[m] =
+            shaped ? congruent(old, expected, measured) : (trace(measured) / trace(expected)) * old;
+        const Sym2 change = noise_[m] - old;
+        largest = std::max(largest, contract(change, change) / contract(old, old));
       }
+      if (largest * freedom_in_time(residual) < tuning::kTie) return;
     }
   }
 
