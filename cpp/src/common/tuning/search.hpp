@@ -188,7 +188,7 @@ constexpr double kOutsideLead = 2;
 /// The parts of a split start at least this far apart, and at most this far from the whole.
 constexpr double kLeastSplit = 0.01;
 constexpr double kMostSplit = 0.5;
-/// A source is not tried for deletion if the cost would rise by this many penalties without it: a
+/// A source that lowers the cost by this many penalties is beyond doubt, and needs no trial fit: a
 /// refit of the rest seldom recovers that much, unless one of them is close.
 constexpr double kDoubtfulPenalties = 3;
 /// The most fits that one move may try. It bounds the work on data that are not sparse.
