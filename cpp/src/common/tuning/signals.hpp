@@ -104,6 +104,9 @@ constexpr double kMostDelayShare = 0.1;
 constexpr double kSeparatingSnapshots = 50;
 /// Of rotations, and of Newton steps. Both converge quadratically.
 constexpr int kMostSeparatingSweeps = 5;
+/// In RMS phase: a waveform's path this close to another waveform's direction is crosstalk. Their
+/// responses share 96 % of their energy.
+constexpr double kCrosstalkGap = 0.2;
 /// A new measure of the array's error within this factor of the last is not worth another fit.
 constexpr double kErrorSettled = 2;
 /// Paths show a direction if they would fit a random signature as well with under this chance.

@@ -269,7 +269,8 @@ class SignatureFit {
   /// one.
   bool forget_tangled_pairs() {
     // The more waveforms there are, the closer a path must be to outweigh a pair's separation.
-    const double reach = tuning::kSameSource / static_cast<double>(std::max<Index>(count() - 1, 1));
+    const double reach =
+        tuning::kCrosstalkGap / static_cast<double>(std::max<Index>(count() - 1, 1));
     bool any = false;
     for (Index k = 0; k < count(); ++k) {
       const Paths& paths = solver_[k];
@@ -278,7 +279,7 @@ class SignatureFit {
         if (l == k || !has_direction(k) || direct < 0 || paths.inside < 2) continue;
         for (Index i = 0; i < paths.count; ++i) {
           const double gap = plan_.manifold.separation(paths[i].point, solver_[l][direct].point);
-          if (gap > (mixture_.are_separated(k, l) ? reach : tuning::kSameSource) ||
+          if (gap > (mixture_.are_separated(k, l) ? reach : tuning::kCrosstalkGap) ||
               (i == strongest_path(paths) && mixture_.are_separated(k, l)))
             continue;
           mixture_.forget_separation(k, l);
