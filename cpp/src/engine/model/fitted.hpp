@@ -22,6 +22,13 @@ struct Fitted {
 
   [[nodiscard]] Index active() const { return f.cols(); }
   [[nodiscard]] double eigenvalue(Index i) const { return powers[i] / (noise * sigma(i, i)); }
+  /// Whether every column has at least this eigenvalue.
+  [[nodiscard]] bool stands_above(double least) const {
+    for (Index i = 0; i < active(); ++i) {
+      if (eigenvalue(i) < least) return false;
+    }
+    return true;
+  }
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -304,14 +304,6 @@ class Receiver {
     return has_channel_noise() && !is_noise_settled(rank);
   }
 
-  /// Whether every source stands so far above the noise that a sample must show it.
-  static bool is_plain(const Fitted& p) {
-    for (Index f = 0; f < p.active(); ++f) {
-      if (p.eigenvalue(f) < tuning::kPlainEigenvalue) return false;
-    }
-    return true;
-  }
-
   /// After a screening test. The rest of the frame is read too, unless the screening test accounts
   /// for all in it.
   bool may_have_impulses(const Input& z, const Fitted& p) {
@@ -321,7 +313,7 @@ class Receiver {
     const double count = screening_.runs.pairs(0);
     const double ratio =
         residual_.mean_energy() / std::max(screening_.energy / count, tuning::kNoiseFloor);
-    const bool typical = is_plain(p) && screening_.typical &&
+    const bool typical = p.stands_above(tuning::kPlainEigenvalue) && screening_.typical &&
                          !exceeds_chance(ratio, kInfinity, residual_.spare() * count);
     if (typical) return false;
     state_.calm = !(largest_distance(z) > level);
@@ -331,7 +323,7 @@ class Receiver {
   /// After `examine`. A screening test can only raise the question.
   [[nodiscard]] bool may_have_constant(const Input* z, const Fitted& p) const {
     if (!plan_.options.adapt || plan_.options.remove_dc || !has_time(z)) return false;
-    const bool telling = is_plain(p) && p.active() <= most_nulled(*z);
+    const bool telling = p.stands_above(tuning::kPlainEigenvalue) && p.active() <= most_nulled(*z);
     // `ConstantTest` also asks for more than the mean of random symbols reaches.
     const double chance = 2 * tuning::kChanceNats / static_cast<double>(z->snapshots);
     const double least = std::max(tuning::kConstantShare, chance);
