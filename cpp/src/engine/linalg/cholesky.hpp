@@ -3,6 +3,7 @@
 
 #include <array>
 #include <type_traits>
+#include <utility>
 
 #include "engine/linalg/kernels.hpp"
 
@@ -71,6 +72,18 @@ class Cholesky {
 
   /// The diagonal of D⁻¹.
   [[nodiscard]] ConstVectorView inverse_pivots() const { return inverse_pivots_.first(size_); }
+
+  [[nodiscard]] double log_determinant() const {
+    // Pivots are multiplied for as long as they cannot leave the range, which saves logarithms.
+    constexpr double kRange = 1e100;
+    double total = 0;
+    double product = 1;
+    for (Index i = 0; i < size_; ++i) {
+      product *= inverse_pivots_[i];
+      if (product > kRange || product < 1 / kRange) total -= std::log(std::exchange(product, 1));
+    }
+    return total - std::log(product);
+  }
 
   /// x = A⁻¹ x
   void solve(VectorView vector) const {

@@ -29,6 +29,8 @@ class SaturatedModel {
         root_(size_, size_),
         inverse_(size_, size_) {}
 
+  [[nodiscard]] Index size() const { return size_; }
+
   /// Factors R. False if it cannot.
   bool factor(const WhitenedFrame& whitened) {
     const auto ridge = [](Index) { return tuning::kCaponRidge; };
@@ -38,9 +40,7 @@ class SaturatedModel {
 
   /// After `factor`: log det R, and R⁻¹, over the live channels.
   [[nodiscard]] double log_determinant() const {
-    double total = -dead_ * std::log(tuning::kCaponRidge);
-    for (Index i = 0; i < size_; ++i) total -= std::log(cholesky_.inverse_pivots()[i]);
-    return total;
+    return cholesky_.log_determinant() - dead_ * std::log(tuning::kCaponRidge);
   }
   ConstView invert() {
     cholesky_.invert(root_, inverse_);
