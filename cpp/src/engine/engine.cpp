@@ -140,12 +140,18 @@ class Solver final : public Engine {
           receiver_.examine(z, answer->posterior->fitted(), answer->model->count());
       // Sources that a given count leaves out would pass for noise, so the count is freed for now.
       const bool hidden = symptoms.any() && answer->ending == Ending::leftover;
-      if (!(symptoms.any() || receiver_.has_uneven_channels()) || !watch_.budget.take()) break;
-      if (!revise(z, *answer, symptoms, hidden)) {
-        if (!hidden) break;
-        count = 0;
+      const bool suspect = symptoms.any() || receiver_.has_uneven_channels();
+      if (suspect && !watch_.budget.take()) break;
+      const bool revised = suspect && revise(z, *answer, symptoms, hidden);
+      if (revised || hidden) {
+        if (!revised) count = 0;
+        answer = search_again(count);
+        continue;
       }
-      answer = search_again(count);
+      // A fault of the receiver would pass for a crowd, so this comes last.
+      if (moments_.is_real() || !refined_.hides_crowd(*answer)) break;
+      answer = refined_.seek_crowd(scratch_);
+      if (answer->hides_crowd) break;
     }
     const bool undone =
         answer && receiver_.undo_channel_noise_if_worse(answer->penalised_cost, whitened_);
@@ -282,7 +288,8 @@ class Solver final : public Engine {
     report_.flag(Flag::diffuse_field, field);
     report_.flag(Flag::undecidable, answer.undecidable);
     report_.flag(Flag::doubtful_count, full || field || answer.ending == Ending::out_of_moves ||
-                                           answer.marginal || answer.undecidable);
+                                           answer.marginal || answer.undecidable ||
+                                           answer.hides_crowd);
   }
 
   void run_paper_method(PaperSearch& paper, double noise, Index count, const Input* z) {

@@ -209,6 +209,11 @@ constexpr double kBriefSnapshots = 16;
 /// lets it run with fewer snapshots than dimensions. Sweep: crowded.
 constexpr Index kCaponFiner = 4;
 constexpr double kCaponRidge = 1e-6;
+/// The test for a crowd factors R, which would add a third to a clean frame of 64 sensors. So on
+/// more sensors than this, it is made only if no source stands out, or one may be of the crowd.
+constexpr Index kAlwaysTestedSensors = 16;
+/// One of K equal sources has about λ = 1 + M / K against the rest: this, if they fill a third.
+constexpr double kCrowdEigenvalue = 4;
 /// A rival direction is this far from every source, in RMS phase and in standard errors.
 /// Nearer, it is in their span because it is one of them.
 constexpr double kRivalGap = 0.3;

@@ -37,6 +37,7 @@ struct Answer {
   bool rivalled = false;        ///< Other directions fit as well.
   bool lacks_carriers = false;  ///< They were sought, and there is no sign of any.
   bool undecidable = false;     ///< The count needs a noise floor.
+  bool hides_crowd = false;     ///< As in `Fit`.
   double variance_factor = 1;   ///< Of the error bars, for the error in the noise power.
 
   /// `Posterior::eigenvalue` and `minor_power`, under the cost that was minimised.

@@ -16,6 +16,7 @@ class ClearFrames {
         scan_(search.scan()),
         penalties_(search.penalties()),
         lobes_(search.lobes()),
+        crowd_(search.crowd()),
         receiver_(receiver),
         work_(plan.manifold),
         seeds_(ClearWorkspace::kMost) {}
@@ -66,7 +67,8 @@ class ClearFrames {
       return false;
     }
     const Fitted fitted = fit.fitted();
-    if (has_other_lobes(fitted) || may_hold_more(fitted) || !receiver_.is_sound(z, fitted, K))
+    if (has_other_lobes(fitted) || may_hold_more(fitted) ||
+        crowd_.finds_one(fitted, penalties_.inside()) || !receiver_.is_sound(z, fitted, K))
       return false;
     fit.conclude(variance_factor(whitened, K, 2 * Index{K}));
     return true;
@@ -98,6 +100,7 @@ class ClearFrames {
   Scan& scan_;
   Penalties& penalties_;
   Lobes& lobes_;
+  CrowdTest& crowd_;
   Receiver& receiver_;
   ClearWorkspace work_;
   Model seeds_;

@@ -16,7 +16,7 @@ struct Fit {
     model.clear(1);
     array_error.clear();
     short_cost = kInfinity;
-    rivalled = false;
+    rivalled = hides_crowd = false;
   }
 
   [[nodiscard]] bool is_cleaned() const { return array_error.columns() > 0; }
@@ -29,6 +29,7 @@ struct Fit {
   Ending ending = Ending::settled;
   double short_cost = kInfinity;  ///< The best of the models with fewer sources than asked for.
   bool rivalled = false;          ///< Whether a source fits as well on another lobe.
+  bool hides_crowd = false;       ///< Its noise is far from white, and no sources explain that.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -7,6 +7,7 @@
 #include "engine/search/answer.hpp"
 #include "engine/search/capon.hpp"
 #include "engine/search/choice.hpp"
+#include "engine/search/crowd.hpp"
 #include "engine/search/deviance.hpp"
 #include "engine/search/guarded.hpp"
 #include "engine/search/rivals.hpp"
@@ -22,6 +23,7 @@ class RefinedSearch {
         independent_(posterior_),
         scoring_(plan, independent_, &watch),
         saturated_(plan),
+        crowd_(saturated_),
         rivals_(plan),
         moves_(plan, posterior_, scoring_, watch),
         misfit_(moves_.misfit()),
@@ -58,6 +60,20 @@ class RefinedSearch {
     return answer;
   }
 
+  /// Whether the last answer takes a crowd of sources for noise.
+  bool hides_crowd(const Answer& last) {
+    return last.ending == Ending::settled &&
+           crowd_.finds_one(posterior_.fitted(), moves_.penalty());
+  }
+
+  /// After that: the answer with the crowd; or else the last one, which then says so.
+  Answer seek_crowd(const View& scratch) {
+    best_->hides_crowd = true;
+    moves_.start(whitened_, scratch);
+    descend_past_horizon();
+    return conclude();
+  }
+
   /// Keeps the last fit while other frames are searched.
   void shelve() {
     std::swap(best_, shelved_);
@@ -77,6 +93,7 @@ class RefinedSearch {
   [[nodiscard]] Scan& scan() { return moves_.scan(); }
   [[nodiscard]] Penalties& penalties() { return moves_.penalties(); }
   [[nodiscard]] Lobes& lobes() { return descent_.lobes(); }
+  [[nodiscard]] CrowdTest& crowd() { return crowd_; }
 
  private:
   void begin(const WhitenedFrame& whitened, const View& scratch) {
@@ -115,6 +132,7 @@ class RefinedSearch {
   void descend_from_last_fit(const WhitenedFrame& before, bool same) {
     std::swap(best_, rival_);
     Fit& fit = *rival_;
+    fit.hides_crowd = false;
     const double gain = before.unit / whitened_.unit;
     fit.model.summary.noise = std::max(gain * fit.model.summary.noise, tuning::kNoiseFloor);
     for (Index k = 0; k < fit.model.count(); ++k) {
@@ -153,6 +171,20 @@ class RefinedSearch {
       for (Index k = 0; k < spare_.count(); ++k) budget_.spend();
     }
     descend(*rival_, true);
+  }
+
+  /// Adds sources to the best fit, for as long as further ones could make up for their penalties.
+  void descend_past_horizon() {
+    Model& model = rival_->model;
+    start_from_nothing();
+    model.copy(best_->model);
+    for (Index count = model.count(); count < plan_.most_sources; ++count) {
+      if (!budget_.take() || !moves_.grow(model, spare_, 0).tried) return;
+      model.copy(spare_);
+      const double behind = model.penalised_cost() - standing_.penalised_cost;
+      if (behind < -tuning::kSameFit) return descend(*rival_, true);
+      if (nats_above_saturated(model, whitened_, saturated_) < behind + moves_.penalty()) return;
+    }
   }
 
   /// A given count is the caller's word that a weak copy is an echo, and no array error.
@@ -254,6 +286,7 @@ class RefinedSearch {
     answer.posterior = &posterior_;
     answer.scoring = &scoring_;
     answer.ending = fit.ending;
+    answer.hides_crowd = fit.hides_crowd;
     answer.penalised_cost = standing_.penalised_cost;
     answer.inside = fit.model.summary.inside;
     answer.marginal = fit.model.summary.least_loss <
@@ -333,6 +366,7 @@ class RefinedSearch {
   Independent independent_;
   Scoring scoring_;
   SaturatedModel saturated_;
+  CrowdTest crowd_;
   RivalTest rivals_;
   Moves moves_;
   const MisfitTest& misfit_;

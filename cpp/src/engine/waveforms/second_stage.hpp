@@ -207,6 +207,7 @@ class SecondStage {
     const bool changed = model_.summary.inside != plain.inside;
     answer.fits =
         plain.fits || (changed && !plain.misfit.significant && plain.ending != Ending::leftover);
+    answer.hides_crowd = plain.hides_crowd && !changed;
     double least = kInfinity;
     for (Index k = 0; k < model_.count(); ++k) {
       if (model_[k].inside) least = std::min(least, descent.loss(model_, k));
