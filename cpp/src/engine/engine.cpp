@@ -136,15 +136,7 @@ class Solver final : public Engine {
     }
     for (int i = 0;
          i < tuning::kMostRevisions && answer && !watch_.has_stopped() && !watch_.is_late(); ++i) {
-      const Symptoms symptoms =
-          receiver_.examine(z, answer->posterior->fitted(), answer->model->count());
-      // Sources that a given count leaves out would pass for noise, so the count is freed for now.
-      const bool hidden = symptoms.any() && answer->ending == Ending::leftover;
-      const bool suspect = symptoms.any() || receiver_.has_uneven_channels();
-      if (suspect && !watch_.budget.take()) break;
-      const bool revised = suspect && revise(z, *answer, symptoms, hidden);
-      if (revised || hidden) {
-        if (!revised) count = 0;
+      if (widen_receiver(z, *answer, count)) {
         answer = search_again(count);
         continue;
       }
@@ -156,6 +148,18 @@ class Solver final : public Engine {
     const bool undone =
         answer && receiver_.undo_channel_noise_if_worse(answer->penalised_cost, whitened_);
     return answer && (undone || count != wanted) ? search_again(wanted) : answer;
+  }
+
+  /// Returns whether the frame must be searched again, for `count` sources.
+  bool widen_receiver(const Input* z, const Answer& answer, Index& count) {
+    const Symptoms symptoms =
+        receiver_.examine(z, answer.posterior->fitted(), answer.model->count());
+    if (!(symptoms.any() || receiver_.has_uneven_channels()) || !watch_.budget.take()) return false;
+    // Sources that a given count leaves out would pass for noise, so the count is freed for now.
+    const bool hidden = symptoms.any() && answer.ending == Ending::leftover;
+    if (revise(z, answer, symptoms, hidden)) return true;
+    if (hidden) count = 0;
+    return hidden;
   }
 
   /// Makes the first revision that the symptoms bear out, and returns whether there was one.
