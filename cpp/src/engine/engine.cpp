@@ -142,7 +142,7 @@ class Solver final : public Engine {
       }
       // A fault of the receiver would pass for a crowd, so this comes last.
       if (moments_.is_real() || !refined_.hides_crowd(*answer)) break;
-      answer = refined_.seek_crowd(scratch_);
+      answer = refined_.seek_crowd();
       if (answer->hides_crowd) break;
     }
     const bool undone =

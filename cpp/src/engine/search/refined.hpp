@@ -67,9 +67,8 @@ class RefinedSearch {
   }
 
   /// After that: the answer with the crowd; or else the last one, which then says so.
-  Answer seek_crowd(const View& scratch) {
+  Answer seek_crowd() {
     best_->hides_crowd = true;
-    moves_.start(whitened_, scratch);
     descend_past_horizon();
     return conclude();
   }
