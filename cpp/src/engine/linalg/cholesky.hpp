@@ -70,6 +70,11 @@ class Cholesky {
     return factor_with_diagonal(a);
   }
 
+  /// The same, with the diagonal raised by this share of itself.
+  bool factor_with_ridge(const ConstView& a, double share) {
+    return factor(a, [&](Index i) { return share * a(i, i); });
+  }
+
   /// The diagonal of D⁻¹.
   [[nodiscard]] ConstVectorView inverse_pivots() const { return inverse_pivots_.first(size_); }
 

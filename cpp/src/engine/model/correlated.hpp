@@ -140,7 +140,7 @@ class Correlated final : public Objective {
     const Index r = p_.active();
     const ConstView gram = p_.gram().topLeftCorner(r, r);
     if (static_cast<double>(r) >= p_.whitened().live ||
-        !cholesky_.factor(gram, [&](Index i) { return tuning::kGramRidge * gram(i, i); })) {
+        !cholesky_.factor_with_ridge(gram, tuning::kGramRidge)) {
       return false;
     }
     View vectors = vectors_.topLeftCorner(r, r);

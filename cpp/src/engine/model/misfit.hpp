@@ -114,7 +114,7 @@ class MisfitTest {
 
  private:
   [[nodiscard]] bool factor(const ConstView& a) const {
-    return cholesky_.factor(a, [&](Index i) { return tuning::kGramRidge * a(i, i); });
+    return cholesky_.factor_with_ridge(a, tuning::kGramRidge);
   }
 
   [[nodiscard]] bool invert(const ConstView& a, const View& inverse) const {

@@ -44,7 +44,7 @@ class Residual {
       gather(p);
     }
     const ConstView& moment = views_->moment;
-    if (!cholesky_.factor(moment, [&](Index i) { return tuning::kGramRidge * moment(i, i); })) {
+    if (!cholesky_.factor_with_ridge(moment, tuning::kGramRidge)) {
       nulled_ = 0;
       return;
     }

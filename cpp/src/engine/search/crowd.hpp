@@ -67,9 +67,7 @@ class CrowdTest {
     return -snapshots * std::log(shares);
   }
 
-  bool factor(const ConstView& a) {
-    return cholesky_.factor(a, [&](Index i) { return tuning::kGramRidge * a(i, i); });
-  }
+  bool factor(const ConstView& a) { return cholesky_.factor_with_ridge(a, tuning::kGramRidge); }
 
   SaturatedModel& saturated_;
   Index most_;  // The rank of a fit that is not crowded.

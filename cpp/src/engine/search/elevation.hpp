@@ -32,8 +32,7 @@ class ElevationTest {
     const double freedom = p.whitened().live - static_cast<double>(width + p.coordinates() + 2);
     if (width == 0 || width > most_ || freedom < 1) return false;
     const ConstView gram = p.gram().topLeftCorner(width, width);
-    if (!cholesky_.factor(gram, [&](Index i) { return tuning::kGramRidge * gram(i, i); }))
-      return false;
+    if (!cholesky_.factor_with_ridge(gram, tuning::kGramRidge)) return false;
     const bool wide = !fits || p.whitened().snapshots < tuning::kLeastTestSnapshots;
     const int steps = wide ? std::min(static_cast<int>(0.25 / step_), tuning::kMostElevations) : 1;
     // Each try leaves under this share of a random residual with the chance exp(-kChanceNats) /

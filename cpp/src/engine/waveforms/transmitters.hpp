@@ -117,7 +117,7 @@ class Transmitters {
       priors_[k] = {std::max(e.major, noise_in(k) / snapshots()), std::max(e.minor, 0.0), e.axis};
       model.block<2, 2>(2 * k, 2 * k) += prior(k);
     }
-    cholesky_.factor(model, [&](Index i) { return tuning::kGramRidge * model(i, i); });
+    cholesky_.factor_with_ridge(model, tuning::kGramRidge);
     cholesky_.invert(root_.topLeftCorner(size(), size()), model);
     for (Index k = 0; k < mixture_.count; ++k) {
       const View gain = root_.topLeftCorner(size(), 2);
