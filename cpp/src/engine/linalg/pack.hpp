@@ -6,13 +6,7 @@
 #include <array>
 #include <complex>
 
-#include "common/basics.hpp"
-
-#ifdef __GNUC__
-#define NCBSBL_UNROLL _Pragma("GCC unroll 16")
-#else
-#define NCBSBL_UNROLL
-#endif
+#include "engine/linalg/across_lanes.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -90,10 +84,10 @@ NCBSBL_INLINE Pack lane_numbers() { return {Eigen::internal::plset<Packet>(0)}; 
 
 /// x where a < b, and y elsewhere.
 NCBSBL_INLINE Pack where_less(Pack a, Pack b, Pack x, Pack y) {
-  return {Eigen::internal::pselect(Eigen::internal::pcmp_lt(a.value, b.value), x.value, y.value)};
+  return {across::where_less(a.value, b.value, x.value, y.value)};
 }
 
-NCBSBL_INLINE double sum_of(Pack a) { return Eigen::internal::predux(a.value); }
+NCBSBL_INLINE double sum_of(Pack a) { return across::sum(a.value); }
 NCBSBL_INLINE double largest_of(Pack a) { return Eigen::internal::predux_max(a.value); }
 
 /// False if any lane is NaN.
@@ -159,10 +153,10 @@ NCBSBL_INLINE Register swap_parts(Register a) {
 /// Transposes a square of kLanes rows and columns.
 NCBSBL_INLINE void transpose_square(double* out, Index out_stride, const double* in,
                                     Index in_stride) {
-  Eigen::internal::PacketBlock<Packet, kLanes> block;
+  across::Block<Packet, kLanes> block;
   NCBSBL_UNROLL
   for (Index k = 0; k < kLanes; ++k) block.packet[k] = load(in + k * in_stride).value;
-  Eigen::internal::ptranspose(block);
+  across::transpose(block);
   NCBSBL_UNROLL
   for (Index k = 0; k < kLanes; ++k) store(out + k * out_stride, {block.packet[k]});
 }

@@ -72,19 +72,12 @@ struct Wide {
     const Values logs = Eigen::Map<const Values>(reinterpret_cast<const Real*>(&a.value)).log();
     return at(logs.data());
   }
-  friend NCBSBL_INLINE Real sum_of(Wide a) { return Eigen::internal::predux(a.value); }
+  friend NCBSBL_INLINE Real sum_of(Wide a) { return across::sum(a.value); }
   friend NCBSBL_INLINE Real largest(Wide a) { return Eigen::internal::predux_max(a.value); }
 
   /// x where a < b, and y elsewhere, which includes where either is NaN.
   friend NCBSBL_INLINE Wide where_less(Wide a, Wide b, Wide x, Wide y) {
-#ifdef EIGEN_VECTORIZE_AVX512  // Eigen would widen the mask to a register, and narrow it again.
-    if constexpr (std::is_same_v<Real, float>) {
-      return of(
-          _mm512_mask_blend_ps(_mm512_cmp_ps_mask(a.value, b.value, _CMP_LT_OQ), y.value, x.value));
-    }
-#endif
-    return of(
-        Eigen::internal::pselect(Eigen::internal::pcmp_lt(a.value, b.value), x.value, y.value));
+    return of(across::where_less(a.value, b.value, x.value, y.value));
   }
   /// x where `chosen` is 1, and y where it is 0.
   friend NCBSBL_INLINE Wide where(Wide chosen, Wide x, Wide y) {
@@ -159,10 +152,10 @@ template <class Real, class Row>
 NCBSBL_INLINE void rows_to_lanes(Wide<Real>* out, Index length, Row row) {
   constexpr Index kSize = Wide<Real>::kSize;
   for (Index n = 0; n < length; n += kSize) {
-    Eigen::internal::PacketBlock<typename Wide<Real>::Register, kSize> block;
+    across::Block<typename Wide<Real>::Register, kSize> block;
     NCBSBL_UNROLL
     for (Index i = 0; i < kSize; ++i) block.packet[i] = row(i, n).value;
-    Eigen::internal::ptranspose(block);
+    across::transpose(block);
     NCBSBL_UNROLL
     for (Index i = 0; i < kSize; ++i) out[n + i].value = block.packet[i];
   }
