@@ -154,6 +154,8 @@ class Tiles {
   }
 
  private:
+  static constexpr Index kPairs = kLanes / 2;  // Complex samples in a register.
+
   bool stops_before(Index snapshots) {
     return watch_.stops_before(tile_.rows() * (tile_.rows() + tuning::kWorkOfReading) * snapshots);
   }
@@ -210,6 +212,25 @@ class Tiles {
     }
   }
 
+  /// From rows that are `stride` apart. The last square each way overlaps the one before it.
+  template <class Real>
+  static void copy_squares(const View& to, const Real* rows, Index stride) {
+    const auto out = writing(to);
+    const Index last_row = to.rows() / 2 - kPairs;
+    const Index last_column = to.cols() - kPairs;
+    for (Index row = 0; row < last_row + kPairs; row += kPairs) {
+      const Index m = std::min(row, last_row);
+      for (Index column = 0; column < last_column + kPairs; column += kPairs) {
+        const Index t = std::min(column, last_column);
+        across::Block<Packet, kPairs> square;
+        for (Index i = 0; i < kPairs; ++i)
+          square.packet[i] = NCBSBL_ENGINE::load(rows + (m + i) * stride + 2 * t).value;
+        across::transpose_pairs(square);
+        for (Index i = 0; i < kPairs; ++i) store(out.column(t + i) + 2 * m, {square.packet[i]});
+      }
+    }
+  }
+
   template <class Real>
   static void copy_as(View to, const Input& z, Index first, Index step) {
     const Index stride = 2 * z.snapshot_stride * step;
@@ -230,6 +251,10 @@ class Tiles {
     for (Index m = 0; m < sensors; ++m) {
       for (Index t = 0; t < columns; t += kCacheLine / (2 * sizeof(Real)))
         prefetch(start + m * sensor_stride + t * stride);
+    }
+    if constexpr (kPairs > 1 && std::is_floating_point_v<Real>) {
+      if (stride == 2 && std::min(sensors, columns) >= kPairs)
+        return copy_squares(to, start, sensor_stride);
     }
     for (Index m = 0; m < sensors; ++m) {
       const Real* x = start + m * sensor_stride;
