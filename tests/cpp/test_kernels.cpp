@@ -5,6 +5,7 @@
 #include "check.hpp"
 #include "engine/linalg/cholesky.hpp"
 #include "engine/linalg/sine.hpp"
+#include "engine/linalg/tridiagonal.hpp"
 
 namespace test {
 namespace {
@@ -97,6 +98,34 @@ void factors() {
   }
 }
 
+/// By Perron and Frobenius, the one eigenvector with no negative entry has the largest eigenvalue.
+void check_principal_pair(const Tridiagonal<8>& t) {
+  MatrixXd whole = MatrixXd::Zero(t.size, t.size);
+  for (Index i = 0; i < t.size; ++i) whole(i, i) = t.diagonal[i];
+  for (Index i = 1; i < t.size; ++i) whole(i, i - 1) = whole(i - 1, i) = t.before[i];
+  std::array<double, 8> entries{};
+  const double eigenvalue = t.principal(entries);
+  const MatrixXd x = Eigen::Map<Eigen::VectorXd>(entries.data(), t.size).normalized();
+  CHECK(x.minCoeff() >= 0);
+  CHECK(eigenvalue >= whole.diagonal().maxCoeff() - 1e-13 * whole.norm());
+  CHECK_NEAR(gap(whole.lazyProduct(x), eigenvalue * x), 0, 1e-12 * whole.norm());
+}
+
+void principal_pairs() {
+  double seed = 5;
+  for (int trial = 0; trial < 4000; ++trial) {
+    Tridiagonal<8> t;
+    t.size = 1 + trial % 8;
+    // Every third has equal entries on its diagonal, so that weak links leave near ties.
+    const double scale = std::pow(10.0, trial % 19 - 9);
+    for (Index i = 0; i < t.size; ++i) {
+      t.diagonal[i] = scale * (trial % 3 == 0 ? 1 : std::sin(seed += 1 + seed / 1e5));
+      if (i > 0) t.before[i] = scale * std::pow(10.0, trial % 5 * (std::sin(seed * seed) - 1));
+    }
+    check_principal_pair(t);
+  }
+}
+
 void sines() {
   for (int i = -2000; i <= 2000; ++i) {
     const double turns = static_cast<double>(i) * i * i / 1024.0 / 997;
@@ -111,5 +140,6 @@ void sines() {
 }  // namespace test
 
 int main() {
-  return test::run({CASE(products), CASE(transposes_and_fills), CASE(factors), CASE(sines)});
+  return test::run({CASE(products), CASE(transposes_and_fills), CASE(factors),
+                    CASE(principal_pairs), CASE(sines)});
 }

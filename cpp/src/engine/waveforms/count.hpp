@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/significance.hpp"
-#include "engine/linalg/jacobi.hpp"
+#include "engine/linalg/tridiagonal.hpp"
 #include "engine/model/block.hpp"
 #include "engine/waveforms/companions.hpp"
 #include "engine/waveforms/mixture.hpp"
@@ -33,8 +33,7 @@ class WaveformCount {
         weights_(Companions::kKinds * beams_.cols()),
         krylov_(sensors, tuning::kLanczosSteps + 1),
         spare_(sensors, 2),
-        tridiagonal_(tuning::kLanczosSteps, tuning::kLanczosSteps),
-        ritz_(tuning::kLanczosSteps, tuning::kLanczosSteps) {}
+        halves_(2 * sensors, 2) {}
 
   ComplexMatrix directions;
 
@@ -87,9 +86,20 @@ class WaveformCount {
            20 * covariance.rows() * excerpt_.length();
   }
 
+  /// out = a x, from the products of a with the real and the imaginary part of x.
+  void apply(ComplexColumn out, const ComplexView& a, const ComplexColumn& x) {
+    const auto parts = [](const Complex* z) { return reinterpret_cast<const double*>(z); };
+    multiply(halves_, {parts(a.data()), 2 * a.rows(), a.cols(), 2 * a.outerStride()},
+             ConstView(parts(x.data()), 2, x.size(), 2).transpose());
+    const ComplexColumn real = as_complex(halves_, 0);
+    const ComplexColumn imaginary = as_complex(halves_, 1);
+    for (Index m = 0; m < out.size(); ++m)
+      out[m] = real[m] + Complex(-imaginary[m].imag(), imaginary[m].real());
+  }
+
   /// The covariance has lost the beams that are taken. This takes their companions from it too.
   void apply_residual(ComplexColumn out, const ComplexView& covariance, const ComplexColumn& x) {
-    for (Index m = 0; m < x.size(); ++m) out[m] = covariance.col(m).dot(x);
+    apply(out, covariance, x);
     for (Index i = 0; i < companions_.count(); ++i) {
       const ComplexColumn z = companions_.response(i);
       out -= ((1 + given_.slack) * weights_[i] * z.dot(x)) * z;
@@ -158,31 +168,29 @@ class WaveformCount {
   /// Writes the residual's principal eigenvector by Lanczos's method, and returns its eigenvalue.
   double principal_beam(const ComplexView& covariance) {
     const Index most = std::min(tuning::kLanczosSteps, given_.channels - count_);
-    tridiagonal_.setZero();
-    Index size = 0;
-    while (size < most) {
+    Tridiagonal<tuning::kLanczosSteps> projected;
+    for (Index& size = projected.size; size < most;) {
       const ComplexColumn next = krylov_[size + 1];
       apply_residual(next, covariance, krylov_[size]);
-      tridiagonal_(size, size) = krylov_[size].dot(next).real();
+      projected.diagonal[size] = krylov_[size].dot(next).real();
       const double whole = orthonormalise(next, beams_, count_);
       const double fresh = orthonormalise(next, krylov_, ++size);
       if (size == most || !(fresh * fresh > tuning::kGramRidge)) break;
-      tridiagonal_(size, size - 1) = tridiagonal_(size - 1, size) = whole * fresh;
+      projected.before[size] = whole * fresh;
     }
-    View ritz = ritz_.topLeftCorner(size, size);
-    ritz.setIdentity();
-    diagonalise(tridiagonal_.topLeftCorner(size, size), ritz);
+    std::array<double, tuning::kLanczosSteps> ritz;
+    const double eigenvalue = projected.principal(ritz);
     beams_[count_].setZero();
-    for (Index i = 0; i < size; ++i) beams_[count_] += ritz(i, 0) * krylov_[i];
+    for (Index i = 0; i < projected.size; ++i) beams_[count_] += ritz[i] * krylov_[i];
     orthonormalise(beams_[count_], beams_, count_);
-    return tridiagonal_(0, 0);
+    return eigenvalue;
   }
 
   /// Takes what the beam predicts from the covariance: a step of a Cholesky factorisation.
   void take_beam(ComplexView& covariance) {
     const ComplexColumn beam = beams_[count_];
     ComplexColumn factor = factors_[count_++];
-    for (Index m = 0; m < beam.size(); ++m) factor[m] = covariance.col(m).dot(beam);
+    apply(factor, covariance, beam);
     factor *= 1 / std::sqrt(beam.dot(factor).real());
     for (Index m = 0; m < beam.size(); ++m) covariance.col(m) -= std::conj(factor[m]) * factor;
     if (excerpt_.length() == 0) return;
@@ -192,7 +200,7 @@ class WaveformCount {
       weights_[i] = 1;
       if (excerpt_.is_exact()) continue;
       const ComplexColumn z = companions_.response(i);
-      for (Index m = 0; m < z.size(); ++m) spare_(m, 0) = covariance.col(m).dot(z);
+      apply(spare_[0], covariance, z);
       weights_[i] = z.dot(spare_[0]).real() / companions_.power_along(z);
     }
   }
@@ -242,8 +250,7 @@ class WaveformCount {
   Vector weights_;         // Of the companions.
   ComplexMatrix krylov_;
   ComplexMatrix spare_;
-  Matrix tridiagonal_;
-  Matrix ritz_;
+  Matrix halves_;
   Given given_{};
   Index count_ = 0;
   double noise_ = 0;
