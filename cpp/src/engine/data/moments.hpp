@@ -27,7 +27,7 @@ class Moments {
 
   Status read(const Input& z) {
     read_scaled(z, 1);
-    if (const double trace = sum_.trace(); !(trace > 1 / kSafeRange && trace < kSafeRange)) {
+    if (!(trace_ > 1 / kSafeRange && trace_ < kSafeRange)) {
       tiles_.start(1);
       const double largest = tiles_.largest_part(z);
       if (!(largest < kInfinity)) return Status::not_finite;
@@ -64,6 +64,7 @@ class Moments {
     if (!remove_dc_) return;
     // The impulses were in the plain mean too.
     multiply(sum_, sum, mean.transpose(), Mode::subtract);
+    trace_ = sum_.trace();
     tiles_.shift(mean);
   }
 
@@ -102,12 +103,14 @@ class Moments {
       if (!passes_factoring(ridge)) continue;
       unfold(plain, pseudo, factor);
       if (ridge > tuning::kRidges[0]) add_ridge(ridge);
+      trace_ = sum_.trace();
       return Status::ok;
     }
     return Status::bad_covariance;
   }
 
   [[nodiscard]] ConstView sum() const { return sum_; }
+  [[nodiscard]] double trace() const { return trace_; }
   [[nodiscard]] bool is_weighted() const { return weighted_; }
   /// The mean snapshot of the frame that the moments are of, by weight.
   [[nodiscard]] ConstView mean(const Input& z) const {
@@ -138,7 +141,7 @@ class Moments {
     for (Index i = 1; i < sum_.rows(); i += 2) {
       if (sum_(i, i) != 0) return false;
     }
-    return sum_.trace() > 0;
+    return trace_ > 0;
   }
 
  private:
@@ -195,6 +198,7 @@ class Moments {
       const Index width = std::min(kStrip, size - j);
       transpose(sum_.block(0, j, j, width), sum_.block(j, 0, width, j));
     }
+    trace_ = sum_.trace();
   }
 
   [[nodiscard]] double largest_entry(const std::complex<double>* plain,
@@ -259,6 +263,7 @@ class Moments {
   Matrix scratch_;
   Vector weights_;
   Index length_ = 0;
+  double trace_ = 0;  // Of the sum.
   double snapshots_ = 0;
   double weight_ = 1;
   bool weighted_ = false;

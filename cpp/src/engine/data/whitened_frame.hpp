@@ -28,7 +28,8 @@ class Covariance {
       sandwich(matrix_, [&](const View& x) { whitener.whiten_data(x); });
     }
     const ConstView source = whitener.changes_data() ? matrix_ : moments.sum();
-    const double mean = source.trace() / static_cast<double>(size);
+    const double trace = whitener.changes_data() ? source.trace() : moments.trace();
+    const double mean = trace / static_cast<double>(size);
     if (!(mean > 0)) return 0;
     const double gain = 1 / mean;
     // Both have the same stride, so this is one run.

@@ -35,6 +35,7 @@ class ChannelTest {
   /// Lists the channels that are silent, or stuck at a constant, and returns how many. They need no
   /// fit to be seen. `z` is null for a covariance.
   Index list_stuck(const Input* z, Buffer<Index>& stuck) const {
+    if (!has_flat_channel()) return 0;
     Index count = 0;
     const double least = tuning::kBeyondFading * mean_minor_power();
     std::optional<ConstView> mean;
@@ -49,7 +50,7 @@ class ChannelTest {
       return varying < std::min(2 * least, tuning::kBeyondFading * moments_.energy(m));
     };
     for (Index m = 0; m < powers_.size(); ++m) {
-      const bool silent = moments_.energy(m) == 0 && moments_.sum().trace() > 0;
+      const bool silent = moments_.energy(m) == 0;
       if (silent || (least > 0 && minor_power(m) < least && is_constant(m))) stuck[count++] = m;
     }
     return count;
@@ -94,18 +95,23 @@ class ChannelTest {
     return energy > 0 ? energy * ellipse_of((1 / energy) * own_moments(m)).minor : 0;
   }
 
-  /// Zero if no channel can be constant, as in most frames, or if all may be.
-  [[nodiscard]] double mean_minor_power() const {
-    bool any = false;
-    const double scale = 1 / moments_.sum().trace();  // Products of two sums could overflow.
+  /// Whether a channel has next to nothing along one axis, as a silent or a constant one has.
+  [[nodiscard]] bool has_flat_channel() const {
+    double least = kInfinity;
+    const double scale = 1 / moments_.trace();  // Products of two sums could overflow.
     for (Index m = 0; m < powers_.size(); ++m) {
       const Sym2 own = scale * own_moments(m);
-      any = any || determinant(own) < tuning::kBeyondFading * trace(own) * trace(own);
+      least = std::min(least, determinant(own) - tuning::kBeyondFading * trace(own) * trace(own));
     }
-    if (!any || moments_.snapshots() < tuning::kLeastChannelSnapshots) return 0;
+    return moments_.trace() > 0 && least <= 0;
+  }
+
+  /// Zero if all channels may be constant.
+  [[nodiscard]] double mean_minor_power() const {
+    if (moments_.snapshots() < tuning::kLeastChannelSnapshots) return 0;
     double total = 0;
     for (Index m = 0; m < powers_.size(); ++m) total += minor_power(m);
-    const bool is_rounding = total * scale < tuning::kGramRidge;
+    const bool is_rounding = total < tuning::kGramRidge * moments_.trace();
     return is_rounding ? 0 : total / static_cast<double>(powers_.size());
   }
 
