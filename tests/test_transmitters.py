@@ -187,3 +187,13 @@ def test_two_carriers_in_one_block_are_two_transmitters(rng):
     z = line(doa, 8) @ symbols + 10**-0.5 * noise(rng, 60, 8, 200)
     batch = ncbsbl.Estimator(ncbsbl.ula(8)).estimate_batch(z)
     assert np.mean((batch.count == 2) & (abs(batch.doa_deg[:, :2] - doa).max(1) < 0.375)) > 0.93
+
+
+@pytest.mark.parametrize("symbols", [bpsk, qpsk, fm])
+@pytest.mark.parametrize("duty", [0.15, 0.4])
+def test_transmitters_that_are_keyed_together_stay_apart(rng, symbols, duty):
+    doa, estimator, on = [-30, 25], Estimator(ULA), np.arange(1000) >= 1000 * (1 - duty)
+    waves = [[20], [14]] * np.exp(2j * np.pi * rng.random((40, 2, 1))) * on
+    frames = [received(rng, line(doa, 8) @ (each * symbols(rng, 2, 1000))) for each in waves]
+    found = [estimator.estimate(z).doa_deg for z in frames]
+    assert np.mean([len(each) == 2 and abs(each - doa).max() < 1 for each in found]) > 0.9

@@ -151,7 +151,8 @@ class Separation {
     forms[0].bottomRows<2>() *= -1;
     forms[1] << c.bottomRows<2>(), c.topRows<2>();
     forms[2] << c.row(3), -c.row(2), -c.row(1), c.row(0);
-    Eigen::Matrix4d cumulants = stokes.mean_square(length());
+    Eigen::Matrix4d cumulants =
+        stokes.mean_square(length()) / shared_keying(a, b, {c.data(), 4, 4, 4});
     for (int p = 0; p < 16; ++p) {
       const Eigen::Matrix4d& left = forms[p / 4];
       const Eigen::Matrix4d& right = forms[p % 4];
@@ -159,6 +160,31 @@ class Separation {
     }
     return turn_to(i, j,
                    principal_axis(cumulants.topRows<3>() * cumulants.topRows<3>().transpose()));
+  }
+
+  /// Transmitters that are on at the same times are not independent: the mean product of their
+  /// powers is this many times the product of the means, and so are their joint fourth moments. It
+  /// is measured by |x y′ - y x′|² over pairs of nearby snapshots, which no rotation changes. `c`
+  /// is the covariance of the four parts.
+  [[nodiscard]] double shared_keying(const Series& a, const Series& b, const ConstView& c) const {
+    const Index pairs = (a.length() - kPadding) / kPadding * kPadding;
+    Pack areas = splat(0);
+    std::array<ComplexPack, 4> lagged{};
+    for (Index t = 0; t < pairs; t += kLanes) {
+      const std::array<ComplexPack, 2> now = {a.at(t), b.at(t)};
+      const std::array<ComplexPack, 2> later = {a.at(t + kPadding), b.at(t + kPadding)};
+      areas += norm2(now[0] * later[1] - now[1] * later[0]);
+      NCBSBL_UNROLL
+      for (int p = 0; p < 4; ++p) lagged[p] = lagged[p] + later[p / 2] * now[p % 2].conjugate();
+    }
+    const auto mean = [&](int p) { return sum_of(lagged[p]) / static_cast<double>(pairs); };
+    const double apart =
+        2 * (conjugate_product(c, 0, 0).real() * conjugate_product(c, 1, 1).real() -
+             norm2(conjugate_product(c, 0, 1)));
+    // What the waveforms' memory takes from that, if they are steady.
+    const double memory =
+        2 * times(mean(0), std::conj(mean(3))).real() - norm2(mean(1)) - norm2(mean(2));
+    return std::max(sum_of(areas) / static_cast<double>(pairs) + memory, apart) / apart;
   }
 
   /// Diagonalises the covariance at a lag of one, whose eigenvalues differ as the spectra do.
