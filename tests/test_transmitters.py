@@ -197,3 +197,23 @@ def test_transmitters_that_are_keyed_together_stay_apart(rng, symbols, duty):
     frames = [received(rng, line(doa, 8) @ (each * symbols(rng, 2, 1000))) for each in waves]
     found = [estimator.estimate(z).doa_deg for z in frames]
     assert np.mean([len(each) == 2 and abs(each - doa).max() < 1 for each in found]) > 0.9
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("starts", [[50, 700], [0, 400, 850]])
+def test_bursts_from_several_directions_are_no_moving_source(rng, starts, given):
+    doa, time = [-35, 5, 40][: len(starts)], np.arange(1000) - np.c_[starts]
+    estimator, on = (
+        Estimator(ULA, n_sources=len(doa) if given else None),
+        (time >= 0) & (time < 150),
+    )
+    frames = [received(rng, line(doa, 8) @ (20 * on * qpsk(rng, *on.shape))) for _ in range(40)]
+    results = [estimator.estimate(z) for z in frames]
+    assert share_right(results, doa, 1) > 0.9
+    assert np.mean([Flag.MOVING_SOURCE in r.flags for r in results]) < 0.1
+
+
+def test_a_source_that_crosses_a_beam_is_one(rng):
+    path, estimator = line(np.linspace(-3, 11, 500), 8), Estimator(ULA)
+    results = [estimator.estimate(received(rng, path * 10 * qpsk(rng, 1, 500))) for _ in range(30)]
+    assert share_right(results, [4], 2) > 0.9

@@ -97,8 +97,10 @@ constexpr Index kLanczosSteps = 8;
 /// A beam is taken for a waveform's companion if that predicts all but this share of it. Two
 /// sources that take turns leave a third, and so stay apart.
 constexpr double kCompanionSlack = 0.1;
-/// The most that late echoes add to a beam's power: that of an equal one a fifth of a symbol late.
-constexpr double kMostDelayShare = 0.1;
+/// The most that a companion adds to a beam's power: that of an equal echo a fifth of a symbol
+/// late, or of a source that moves by 0.6 of a beam. Faster motion shows as neighbours in the block
+/// search.
+constexpr double kMostCompanionShare = 0.1;
 /// Two waveforms are separated if their priors hold the information of so many snapshots. Fitted to
 /// Gaussian noise, their few parameters hold that of about four.
 constexpr double kSeparatingSnapshots = 50;

@@ -44,6 +44,15 @@ inline double most_shared_power(const Model& model, const Posterior& p) {
   return most;
 }
 
+inline bool has_neighbours(const Model& model, const Posterior& p) {
+  for (Index k = 1; k < model.count(); ++k) {
+    for (Index l = 0; l < k; ++l) {
+      if (p.are_close(k, l)) return true;
+    }
+  }
+  return false;
+}
+
 /// Some of a model's first 32 components.
 class Members {
  public:

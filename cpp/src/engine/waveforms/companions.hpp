@@ -35,8 +35,9 @@ class Companions {
         leaks_(series.cols() / 2, gram_.cols()),
         terms_(gram_.cols()) {}
 
-  /// `channels` are those that are live.
-  void start(Index channels) {
+  /// `channels` are those that are live. Fast motion is allowed for only if a source is `smeared`.
+  void start(Index channels, bool smeared) {
+    smeared_ = smeared;
     beams_ = size_ = 0;
     channels_ = static_cast<double>(channels);
   }
@@ -254,9 +255,11 @@ class Companions {
     if (row % kKinds != kSteady) {
       const double chance = std::max(left_, tuning::kNoiseFloor) * level_ /
                             std::max(snapshots - static_cast<double>(place), 1.0);
-      // A larger one is a filter that tells two transmitters in the beam apart by their spectra.
+      // A larger delay is a filter that tells two transmitters in the beam apart by their spectra,
+      // and a larger motion tells two bursts apart by their times.
+      const double most = tuning::kMostCompanionShare * beam_energy;
       const bool small =
-          row % kKinds != kDelay || energy * whole < tuning::kMostDelayShare * beam_energy * own;
+          row % kKinds == kDelay ? energy * whole < most * own : energy < most || smeared_;
       const bool expected = row % kKinds == kAcceleration &&
                             curvature_of(row - kAcceleration) * level_ * channels_ > chance;
       if (!((energy > chance || expected) && small && own > tuning::kSingular * power)) return;
@@ -286,6 +289,7 @@ class Companions {
   Buffer<Term> terms_;
   Index beams_ = 0;
   Index size_ = 0;
+  bool smeared_ = false;
   double channels_ = 0;
   double level_ = 0;  // What chance explains of white noise, at most, over its mean.
   double left_ = 0;   // The energy that the terms leave.

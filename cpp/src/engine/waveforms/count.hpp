@@ -20,6 +20,7 @@ class WaveformCount {
     double penalty;    ///< In nats, for a source.
     double slack;      ///< Of what a companion explains, the share that it may leave.
     Index directions;  ///< The columns of `directions` that hold its sources' steering vectors.
+    bool smeared;      ///< Some of them are close, or it had no room for such.
   };
 
   /// `series` has two columns for each waveform that may be counted.
@@ -43,7 +44,7 @@ class WaveformCount {
   bool run(ComplexView covariance, const Given& given, Mixture& out) {
     given_ = given;
     count_ = 0;
-    companions_.start(given_.channels);
+    companions_.start(given_.channels, given_.smeared);
     const Index most = std::min({given.channels - 2, beams_.cols() - 1,
                                  static_cast<Index>(tuning::kMostLeverage * given.snapshots)});
     while (finds_beam(covariance)) {

@@ -83,15 +83,6 @@ class SecondStage {
     needed,        // They explain what the likelihood leaves out.
   };
 
-  static bool has_neighbours(const Model& model, const Posterior& p) {
-    for (Index k = 1; k < model.count(); ++k) {
-      for (Index l = 0; l < k; ++l) {
-        if (p.are_close(k, l)) return true;
-      }
-    }
-    return false;
-  }
-
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
   Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
                    const Frame& frame) {

@@ -62,7 +62,8 @@ class Waveforms {
     return count_.run(
         whitener.covariance(moments_, whitened, scratch),
         {whitened.whitener->live() / 2, snapshots_, noise, penalty / whitened.dispersion,
-         switched_ ? 1 : tuning::kCompanionSlack, directions},
+         switched_ ? 1 : tuning::kCompanionSlack, directions,
+         has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover},
         mixture);
   }
 
