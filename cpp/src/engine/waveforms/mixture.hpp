@@ -37,12 +37,10 @@ struct Mixture {
     }
   }
 
-  /// Leaves out a waveform, before any are separated.
-  void remove(Index k) {
-    for (--count; k < count; ++k) {
-      signatures[k] = signatures[k + 1];
-      first_filters[k] = filters[k] = filters[k + 1];
-    }
+  /// Leaves out the last waveforms, before any are separated.
+  void keep_first(Index number) {
+    count = number;
+    for (Index k = 0; k < count; ++k) first_filters[k] = filters[k];
   }
 
   /// Takes `share` times signature j from signature i.

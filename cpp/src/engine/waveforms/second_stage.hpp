@@ -86,8 +86,7 @@ class SecondStage {
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
   Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
                    const Frame& frame) {
-    // Two close, real waveforms in quadrature are also a waveform and its conjugate.
-    if (!signs.neighbours) waveforms_.remove_images(whitened, plan_.options.array_error);
+    const bool imaged = waveforms_.remove_images(whitened, plan_.options.array_error);
     const Index surplus = plain.model->count() - waveforms_.mixture.count;
     const Waveforms::Pairs pairs = waveforms_.separate();
     const bool sharp = pairs.separated && (waveforms_.mixture.count > 1 ||
@@ -97,9 +96,11 @@ class SecondStage {
       return transmitters_.find(whitened, std::min(plain.misfit.share(), plan_.options.array_error),
                                 frame.z == nullptr ? 0 : frame.length());
     };
-    // The likelihood corrects all sources by one Doppler, and knows nothing of their spectra.
-    if (is_switched(plan_) && pairs.separated &&
-        waveforms_.measure_spectra(whitened.whitener->doppler()))
+    // The likelihood corrects all sources by one Doppler, and knows nothing of their spectra. It
+    // takes an image for a source, or for a reason to split one.
+    if ((is_switched(plan_) && pairs.separated &&
+         waveforms_.measure_spectra(whitened.whitener->doppler())) ||
+        imaged)
       return finds() ? Claim::needed : Claim::none;
     const bool copied = signs.shared > tuning::kCopiedShare;
     // The likelihood also parts close sources by their phases, and by their being uncorrelated.

@@ -50,10 +50,10 @@ class Waveforms {
     whitener.look_at(*whitened.whitener);
     if (frame.is_timed()) read(frame, *plain.posterior);
     const Model& model = *plain.model;
-    const Index directions = std::min(model.count(), count_.directions.cols());
+    directions_ = std::min(model.count(), count_.directions.cols());
     // Sources that crowd the array can take up some of the noise.
     const double noise = is_crowded(model.rank(), whitened) ? kInfinity : 2 * plain.noise;
-    for (Index k = 0; k < directions; ++k) {
+    for (Index k = 0; k < directions_; ++k) {
       steering_.lay(pair_, model[k].point, {1, 0}, 0, 1);
       whitener.whiten_steering(pair_.col(0));
       count_.directions[k] = as_complex(pair_, 0);
@@ -62,7 +62,7 @@ class Waveforms {
     return count_.run(
         whitener.covariance(moments_, whitened, scratch),
         {whitened.whitener->live() / 2, snapshots_, noise, penalty / whitened.dispersion,
-         switched_ ? 1 : tuning::kCompanionSlack, directions,
+         switched_ ? 1 : tuning::kCompanionSlack, directions_,
          has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover},
         mixture);
   }
@@ -76,26 +76,12 @@ class Waveforms {
   }
 
   /// I/Q imbalance adds the conjugates of strong waveforms. This leaves out any that is weaker than
-  /// `tolerance` times those.
-  void remove_images(const WhitenedFrame& whitened, double tolerance) {
+  /// `tolerance` times those, and returns whether there was one.
+  bool remove_images(const WhitenedFrame& whitened, double tolerance) {
     const Index before = mixture.count;
-    for (Index k = before - 1; k > 0; --k) {
-      write_real_form(pair_, mixture.filters[k]);
-      multiply(applied_, whitened.covariance->matrix(), pair_);
-      double mirrored = 0;
-      for (Index l = 0; l < k; ++l) {
-        if (!(mixture.signatures[k].squaredNorm() <
-              tolerance * mixture.signatures[l].squaredNorm()))
-          continue;
-        const ComplexColumn f = mixture.filters[l];
-        mirrored +=
-            norm2(f.dot(as_complex(applied_, 0)) + times({0, 1}, f.dot(as_complex(applied_, 1))));
-      }
-      const double chance =
-          2 * tuning::kChanceNats * (1 + mixture.noise_between(k, k).real()) / snapshots_;
-      if (mirrored > std::max(tuning::kCopiedShare, chance)) mixture.remove(k);
-    }
+    for (Index l = 0; l + 1 < mixture.count; ++l) remove_image_of(l, whitened, tolerance);
     mixture.faint = std::max<Index>(mixture.faint - (before - mixture.count), 0);
+    return mixture.count < before;
   }
 
   /// Whether a carrier holds only a part of some waveform, which may then be two transmitters that
@@ -166,6 +152,56 @@ class Waveforms {
   }
 
  private:
+  void remove_image_of(Index l, const WhitenedFrame& whitened, double tolerance) {
+    const double most = tolerance * mixture.signatures[l].squaredNorm();
+    Index first = mixture.count;
+    while (mixture.signatures[first - 1].squaredNorm() < most && first - 1 > l) --first;
+    write_real_form(pair_, mixture.filters[l]);
+    multiply(applied_, whitened.covariance->matrix(), pair_);
+    // The mean product of waveforms k and l.
+    const auto mirrored = [&](Index k) {
+      const ComplexColumn f = mixture.filters[k];
+      return f.dot(as_complex(applied_, 0)) + times({0, 1}, f.dot(as_complex(applied_, 1)));
+    };
+    double total = 0;
+    double chance = 0;
+    ComplexColumn image = as_complex(pair_, 0);
+    image.setZero();
+    for (Index k = first; k < mixture.count; ++k) {
+      const Complex share = mirrored(k);
+      total += norm2(share);
+      chance += 2 * tuning::kChanceNats * (1 + mixture.noise_between(k, k).real()) / snapshots_;
+      image += share * mixture.signatures[k];
+    }
+    if (!(total > std::max(tuning::kCopiedShare, chance)) || is_between_neighbours(image)) return;
+    // An image and a source of like power come mixed, so rotations gather it in the last waveform.
+    for (Index k = first; k + 1 < mixture.count; ++k) {
+      const Complex own = mirrored(k);
+      const Complex next = mirrored(k + 1);
+      const double scale = 1 / std::sqrt(norm2(own) + norm2(next) + kEpsilon * kEpsilon);
+      mixture.remix(k, k + 1,
+                    {scale * next, -scale * own, scale * std::conj(own), scale * std::conj(next)});
+    }
+    mixture.keep_first(mixture.count - 1);
+  }
+
+  /// Two close, real waveforms in quadrature are also a waveform and its conjugate. The signature
+  /// of that lies mostly along the difference of their steering vectors.
+  bool is_between_neighbours(const ComplexColumn& x) {
+    for (Index k = 1; k < directions_; ++k) {
+      for (Index l = 0; l < k; ++l) {
+        const ComplexColumn a = count_.directions[k];
+        const ComplexColumn b = count_.directions[l];
+        const Complex share = a.dot(b) / a.squaredNorm();
+        const double apart = b.squaredNorm() - norm2(share) * a.squaredNorm();
+        if (apart < (1 - tuning::kCloseOverlap) * b.squaredNorm() &&
+            2 * norm2(b.dot(x) - times(std::conj(share), a.dot(x))) > apart * x.squaredNorm())
+          return true;
+      }
+    }
+    return false;
+  }
+
   void read(const Frame& frame, const Posterior& p) {
     const bool weighted = moments_.is_weighted();
     if (!weighted && !p.whitened().whitener->changes_data()) return excerpt_.read_plain(frame);
@@ -188,6 +224,7 @@ class Waveforms {
   CarrierMeter meter_;
   Matrix pair_;
   Matrix applied_;
+  Index directions_ = 0;  // Of the block search, that the count was given.
   double snapshots_ = 0;
   bool switched_;  // Then every modulated waveform has a companion, however noisy that is.
 };
