@@ -115,6 +115,14 @@ def test_each_channels_own_image_neither_splits_a_source_nor_hides_one(rng, doa,
     assert share_right(results, doa, 1) > 0.9
 
 
+def test_three_close_real_sources_are_no_image(rng):
+    doa, estimator, results = [-3, 1, 7], Estimator(ULA), []
+    for _ in range(100):
+        s = np.exp(2j * np.pi * rng.random((3, 1))) * rng.choice([-20, 20], (3, 200))
+        results.append(estimator.estimate(line(doa, 8) @ s + noise(rng, 8, 200)))
+    assert share_right(results, doa, 0.5) > 0.95
+
+
 @pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
 def test_a_signature_from_no_direction_is_one_source_and_not_reliable(rng):
     signature = np.array([[1, -0.06 - 0.69j, -0.8 - 0.81j, 1.79 + 0.91j]]).T

@@ -81,6 +81,17 @@ class WaveformCount {
 
   [[nodiscard]] bool shows(Companions::Kind kind) const { return companions_.has(kind); }
 
+  /// The energy of x outside the span of the given directions, which this leaves orthonormal.
+  double energy_off_directions(const ComplexColumn& x) {
+    double left = x.squaredNorm();
+    for (Index k = 0; k < given_.directions; ++k) {
+      if (!(orthonormalise(directions[k], directions, k) > tuning::kGramRidge))
+        directions[k].setZero();
+      left -= norm2(directions[k].dot(x));
+    }
+    return left;
+  }
+
  private:
   [[nodiscard]] Index work(const ComplexView& covariance) const {
     return 4 * covariance.size() * (tuning::kLanczosSteps + given_.directions) +

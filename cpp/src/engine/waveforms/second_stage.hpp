@@ -86,7 +86,8 @@ class SecondStage {
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
   Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
                    const Frame& frame) {
-    const bool imaged = waveforms_.remove_images(whitened, plan_.options.array_error);
+    const bool imaged =
+        waveforms_.remove_images(whitened, plan_.options.array_error, signs.neighbours);
     const Index surplus = plain.model->count() - waveforms_.mixture.count;
     const Waveforms::Pairs pairs = waveforms_.separate();
     const bool sharp = pairs.separated && (waveforms_.mixture.count > 1 ||

@@ -50,10 +50,10 @@ class Waveforms {
     whitener.look_at(*whitened.whitener);
     if (frame.is_timed()) read(frame, *plain.posterior);
     const Model& model = *plain.model;
-    directions_ = std::min(model.count(), count_.directions.cols());
+    const Index directions = std::min(model.count(), count_.directions.cols());
     // Sources that crowd the array can take up some of the noise.
     const double noise = is_crowded(model.rank(), whitened) ? kInfinity : 2 * plain.noise;
-    for (Index k = 0; k < directions_; ++k) {
+    for (Index k = 0; k < directions; ++k) {
       steering_.lay(pair_, model[k].point, {1, 0}, 0, 1);
       whitener.whiten_steering(pair_.col(0));
       count_.directions[k] = as_complex(pair_, 0);
@@ -62,7 +62,7 @@ class Waveforms {
     return count_.run(
         whitener.covariance(moments_, whitened, scratch),
         {whitened.whitener->live() / 2, snapshots_, noise, penalty / whitened.dispersion,
-         switched_ ? 1 : tuning::kCompanionSlack, directions_,
+         switched_ ? 1 : tuning::kCompanionSlack, directions,
          has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover},
         mixture);
   }
@@ -76,10 +76,12 @@ class Waveforms {
   }
 
   /// I/Q imbalance adds the conjugates of strong waveforms. This leaves out any that is weaker than
-  /// `tolerance` times those, and returns whether there was one.
-  bool remove_images(const WhitenedFrame& whitened, double tolerance) {
+  /// `tolerance` times those, and returns whether there was one. With `neighbours`, the block
+  /// search has close sources.
+  bool remove_images(const WhitenedFrame& whitened, double tolerance, bool neighbours) {
     const Index before = mixture.count;
-    for (Index l = 0; l + 1 < mixture.count; ++l) remove_image_of(l, whitened, tolerance);
+    for (Index l = 0; l + 1 < mixture.count; ++l)
+      remove_image_of(l, whitened, tolerance, neighbours);
     mixture.faint = std::max<Index>(mixture.faint - (before - mixture.count), 0);
     return mixture.count < before;
   }
@@ -152,7 +154,7 @@ class Waveforms {
   }
 
  private:
-  void remove_image_of(Index l, const WhitenedFrame& whitened, double tolerance) {
+  void remove_image_of(Index l, const WhitenedFrame& whitened, double tolerance, bool neighbours) {
     const double most = tolerance * mixture.signatures[l].squaredNorm();
     Index first = mixture.count;
     while (mixture.signatures[first - 1].squaredNorm() < most && first - 1 > l) --first;
@@ -165,15 +167,23 @@ class Waveforms {
     };
     double total = 0;
     double chance = 0;
+    double scatter = 0;
     ComplexColumn image = as_complex(pair_, 0);
     image.setZero();
     for (Index k = first; k < mixture.count; ++k) {
       const Complex share = mirrored(k);
       total += norm2(share);
       chance += 2 * tuning::kChanceNats * (1 + mixture.noise_between(k, k).real()) / snapshots_;
+      scatter += norm2(share) * mixture.signature_noise(k);
       image += share * mixture.signatures[k];
     }
-    if (!(total > std::max(tuning::kCopiedShare, chance)) || is_between_neighbours(image)) return;
+    if (!(total > std::max(tuning::kCopiedShare, chance))) return;
+    // Close, real waveforms also mix into a waveform and its conjugate. But the signature of that
+    // is off their steering vectors only by the array's error and the noise.
+    const double noise = whitened.live / 2 * mixture.noise * scatter / snapshots_;
+    if (neighbours &&
+        count_.energy_off_directions(image) < tolerance * image.squaredNorm() + 2 * noise)
+      return;
     // An image and a source of like power come mixed, so rotations gather it in the last waveform.
     for (Index k = first; k + 1 < mixture.count; ++k) {
       const Complex own = mirrored(k);
@@ -183,23 +193,6 @@ class Waveforms {
                     {scale * next, -scale * own, scale * std::conj(own), scale * std::conj(next)});
     }
     mixture.keep_first(mixture.count - 1);
-  }
-
-  /// Two close, real waveforms in quadrature are also a waveform and its conjugate. The signature
-  /// of that lies mostly along the difference of their steering vectors.
-  bool is_between_neighbours(const ComplexColumn& x) {
-    for (Index k = 1; k < directions_; ++k) {
-      for (Index l = 0; l < k; ++l) {
-        const ComplexColumn a = count_.directions[k];
-        const ComplexColumn b = count_.directions[l];
-        const Complex share = a.dot(b) / a.squaredNorm();
-        const double apart = b.squaredNorm() - norm2(share) * a.squaredNorm();
-        if (apart < (1 - tuning::kCloseOverlap) * b.squaredNorm() &&
-            2 * norm2(b.dot(x) - times(std::conj(share), a.dot(x))) > apart * x.squaredNorm())
-          return true;
-      }
-    }
-    return false;
   }
 
   void read(const Frame& frame, const Posterior& p) {
@@ -224,7 +217,6 @@ class Waveforms {
   CarrierMeter meter_;
   Matrix pair_;
   Matrix applied_;
-  Index directions_ = 0;  // Of the block search, that the count was given.
   double snapshots_ = 0;
   bool switched_;  // Then every modulated waveform has a companion, however noisy that is.
 };
