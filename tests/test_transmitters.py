@@ -234,3 +234,10 @@ def test_a_source_that_crosses_a_beam_is_one(rng):
     path, estimator = line(np.linspace(-3, 11, 500), 8), Estimator(ULA)
     results = [estimator.estimate(received(rng, path * 10 * qpsk(rng, 1, 500))) for _ in range(30)]
     assert share_right(results, [4], 2) > 0.9
+
+
+@pytest.mark.parametrize("symbols", [qpsk, noise])
+def test_array_error_does_not_split_one_of_several_sources(rng, symbols):
+    doa, estimator = [-40, 0, 35], Estimator(ULA)
+    frames = [received(rng, line(doa, 8) @ (10 * symbols(rng, 3, 20)), 0.1) for _ in range(400)]
+    assert np.mean(estimator.estimate_batch(np.array(frames)).count == 3) > 0.985

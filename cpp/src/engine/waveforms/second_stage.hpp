@@ -83,6 +83,17 @@ class SecondStage {
     needed,        // They explain what the likelihood leaves out.
   };
 
+  /// Whether two sources are no farther apart than array error can split one. A pair shares its
+  /// error, so that happens only where other sources take up a part of it.
+  [[nodiscard]] bool has_twins(const Answer& plain) const {
+    const Model& model = *plain.model;
+    for (Index k = 1; k < model.count() && model.count() > 2 && plain.misfit.significant; ++k) {
+      const double margin = 1 + plain.misfit.inflation(*plain.posterior, k, model[k].power());
+      if (twin_of(k, plain, plan_, margin) >= 0) return true;
+    }
+    return false;
+  }
+
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
   Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
                    const Frame& frame) {
@@ -106,9 +117,10 @@ class SecondStage {
     const bool copied = signs.shared > tuning::kCopiedShare;
     // The likelihood also parts close sources by their phases, and by their being uncorrelated.
     // Array error can draw a weak source toward a strong one's waveform, or pass for a neighbour.
+    const bool twins = surplus > 0 && has_twins(plain);
     const bool mimicked = plain.misfit.significant && signs.shared > 0;
-    const bool merged = surplus > 0 && !moving && (!mimicked || waveforms_.shows_delay()) &&
-                        !(sharp && pairs.close);
+    const bool merged = surplus > 0 && !twins && !moving &&
+                        (!mimicked || waveforms_.shows_delay()) && !(sharp && pairs.close);
     const bool blurred = surplus == 0 && !sharp && !moving;
     // A given count is the caller's word that there is no echo, which blurred waveforms cannot
     // refute.
@@ -123,7 +135,7 @@ class SecondStage {
     if (doubted && (found.echoes || moving || (mimicked && !signs.neighbours && found.sound) ||
                     (copied && (surplus > 0 || found.correlated))))
       return Claim::needed;
-    if (!doubted || !sharp || found.at_noise)
+    if (!twins && (!doubted || !sharp || found.at_noise))
       return sharp || surplus < 0 ? Claim::rival : Claim::none;
     // In a longer frame the count itself parts about as close a pair.
     const bool brief =
