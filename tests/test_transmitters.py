@@ -241,3 +241,36 @@ def test_array_error_does_not_split_one_of_several_sources(rng, symbols):
     doa, estimator = [-40, 0, 35], Estimator(ULA)
     frames = [received(rng, line(doa, 8) @ (10 * symbols(rng, 3, 20)), 0.1) for _ in range(400)]
     assert np.mean(estimator.estimate_batch(np.array(frames)).count == 3) > 0.985
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+@pytest.mark.parametrize("symbols", [qpsk, fm])
+def test_three_transmitters_on_four_uncalibrated_sensors(rng, symbols):
+    doa, estimator = [-40, 0, 35], Estimator(ncbsbl.ula(4))
+    signatures = line(doa, 4) * [30, 10, 5]
+    frames = [received(rng, signatures @ symbols(rng, 3, 300)) for _ in range(100)]
+    results = [estimator.estimate(z) for z in frames]
+    assert share_right([r for r in results if r.reliable], doa, 5) > 0.97
+    assert np.mean([r.reliable for r in results]) > 0.8
+
+
+def crowds(rng, sensors, sources, least_db):
+    """Results for real sources of up to 40 dB, in every part of a line's view."""
+    steering = line(np.degrees(np.arcsin(np.linspace(-0.85, 0.85, sources))), sensors)
+    estimator = Estimator(ncbsbl.ula(sensors), carriers=False)
+    for _ in range(40):
+        levels = 10 ** (rng.uniform(least_db, 40, sources) / 20)
+        amplitudes = levels * np.exp(2j * np.pi * rng.random(sources))
+        yield estimator.estimate(received(rng, steering * amplitudes @ bpsk(rng, sources, 300)))
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+def test_the_weakest_of_a_crowd_are_no_distortion(rng):
+    assert np.mean([len(result.doa_deg) == 20 for result in crowds(rng, 32, 20, 10)]) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+def test_a_miscounted_crowd_on_an_array_with_errors_is_not_reliable(rng):
+    wrong = [result.reliable for result in crowds(rng, 6, 7, 30) if len(result.doa_deg) != 7]
+    assert len(wrong) >= 5
+    assert np.mean(wrong) < 0.1

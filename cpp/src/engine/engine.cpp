@@ -221,6 +221,7 @@ class Solver final : public Engine {
     } else {
       report_.add(with_known_phases(answer), whitened, z == nullptr ? 0 : z->snapshots);
       flag_doubts(answer);
+      report_.flag(Flag::doubtful_count, plan_.asked == 0 && stage.leaves_count_open(answer));
     }
     if (alphabet != nullptr) {
       if (!plain.fits || transmitters != nullptr || answer.model != plain.model)

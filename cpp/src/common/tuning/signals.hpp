@@ -127,7 +127,8 @@ constexpr Index kPhaseParts = 8;
 
 /// The most sources that are refitted. The work on each snapshot grows with the cube of the count.
 constexpr Index kMostRefitted = 16;
-/// A source under this many times the highest peak of the array error is too faint to refit.
+/// A source under this many times the highest peak of the array error is too faint to refit, or
+/// to count without its waveform.
 constexpr double kFaintPeaks = 2;
 /// Snapshots in which tones are sought. The least show a tone of a quarter of full strength, as in
 /// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.

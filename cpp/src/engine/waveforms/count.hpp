@@ -16,11 +16,13 @@ class WaveformCount {
   struct Given {
     Index channels;    ///< Those that are live.
     double snapshots;  ///< Independent ones.
-    double noise;      ///< Complex, in one channel; infinity if it is unknown.
+    double noise;      ///< Complex, in one channel.
     double penalty;    ///< In nats, for a source.
     double slack;      ///< Of what a companion explains, the share that it may leave.
     Index directions;  ///< The columns of `directions` that hold its sources' steering vectors.
-    bool smeared;      ///< Some of them are close, or it had no room for such.
+    bool crowded;  ///< They fill over half of the dimensions, and can take up some of the noise.
+    bool smeared;  ///< Some of them are close, or it had no room for such.
+    bool fits;     ///< It explains the frame, so a count that cannot test the noise is no match.
   };
 
   /// `series` has two columns for each waveform that may be counted.
@@ -38,21 +40,29 @@ class WaveformCount {
 
   ComplexMatrix directions;
 
-  /// Writes uncorrelated waveforms of power 1, none of them separated. False if they leave under
-  /// two dimensions to the noise, or are too many, before any is faint. The whitened `covariance`
+  /// Writes uncorrelated waveforms of power 1, none of them separated. False if they leave no
+  /// dimension to the noise, or are too many, before any is faint. The whitened `covariance`
   /// is spoiled.
   bool run(ComplexView covariance, const Given& given, Mixture& out) {
     given_ = given;
     count_ = 0;
+    out.overflows = false;
     companions_.start(given_.channels, given_.smeared);
-    const Index most = std::min({given.channels - 2, beams_.cols() - 1,
-                                 static_cast<Index>(tuning::kMostLeverage * given.snapshots)});
+    const Index room = std::min(given.channels - (given.fits ? 2 : 1), beams_.cols() - 1);
+    const Index most = std::min(room, static_cast<Index>(tuning::kMostLeverage * given.snapshots));
     while (finds_beam(covariance)) {
-      // A receiver's distortion can fill every dimension.
-      if (count_ >= most && count_faint() > 0) break;
+      out.overflows = count_ >= room;
+      // A receiver's distortion can fill every dimension. That of a crowd is spread like noise.
+      const Index faint = count_ >= most ? count_faint() : 0;
+      if (faint > 0 && 2 * (count_ - faint) <= tuning::kMostRefitted) break;
       if (count_ >= most || watch_.stops_before(work(covariance)) || !watch_.budget.take())
         return false;
       take_beam(covariance);
+    }
+    // More real waveforms than channels can pass for noise here, but not in the block search.
+    if (given.crowded && companions_.count() == 0 && noise_ > 2 * given.noise) {
+      out.overflows = true;
+      return false;
     }
     write(out);
     return count_ > 0;
@@ -140,7 +150,7 @@ class WaveformCount {
     const double scale = all / snapshots;
     noise_ = std::max(scale * left / dimensions, 2 * tuning::kNoiseFloor);
     // In few snapshots, waveforms that are not yet counted raise that mean, and hide each other.
-    const double least_noise = std::min(noise_, given_.noise);
+    const double least_noise = given_.crowded ? noise_ : std::min(noise_, given_.noise);
     // A beam on a known direction has fewer chances to fit noise than an eigenvector has.
     const double known = scale * (best_direction(covariance) - higher_orders);
     const bool heard = snapshots * eigenvalue_gain(known / least_noise) > given_.penalty;

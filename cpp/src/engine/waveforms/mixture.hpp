@@ -76,8 +76,9 @@ struct Mixture {
   void forget_separation(Index i, Index j) { crosstalk(i, j) = crosstalk(j, i) = kInfinity; }
 
   Index count = 0;
-  Index faint = 0;   ///< Of those, how many a receiver's distortion could account for.
-  double noise = 0;  ///< Complex, in one channel.
+  Index faint = 0;         ///< Of those, how many a receiver's distortion could account for.
+  bool overflows = false;  ///< The frame has more waveforms than can be counted.
+  double noise = 0;        ///< Complex, in one channel.
   ComplexMatrix signatures;
   ComplexMatrix filters;
   /// Entry (i, j) is the variance of the share of signature i that is left in signature j. It is

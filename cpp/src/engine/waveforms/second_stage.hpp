@@ -66,6 +66,15 @@ class SecondStage {
     return claim == Claim::unless_split && !split ? paths : Result{answer};
   }
 
+  /// After `run`. Only the waveforms tell array error from faint sources, or from sources that fill
+  /// the array, and they may have been too many to count.
+  [[nodiscard]] bool leaves_count_open(const Answer& answer) const {
+    const auto channels = answer.posterior->whitened().live / 2;
+    return waveforms_.mixture.overflows && answer.misfit.significant &&
+           (static_cast<double>(answer.model->count() + 1) >= channels ||
+            holds_faint_source(answer));
+  }
+
   [[nodiscard]] Waveforms& waveforms() { return waveforms_; }
 
  private:
@@ -183,7 +192,7 @@ class SecondStage {
     return answer;
   }
 
-  /// That fit sees the frame with its array error, whose peaks would draw such a source away.
+  /// One near the array error's own peaks, which would draw it away in a fit of carriers.
   [[nodiscard]] bool holds_faint_source(const Answer& plain) const {
     const Posterior& p = *plain.posterior;
     const double peak =

@@ -20,7 +20,7 @@ class Waveforms {
             Watch& watch)
       : whitener(plan.manifold.sensors),
         mixture(plan.manifold.sensors,
-                std::clamp<Index>(plan.manifold.sensors - 2, 1, tuning::kMostRefitted)),
+                std::clamp<Index>(plan.manifold.sensors - 1, 1, tuning::kMostRefitted)),
         moments_(moments),
         receiver_(receiver),
         steering_(plan.manifold),
@@ -39,6 +39,7 @@ class Waveforms {
   /// Call for each frame.
   void start() {
     excerpt_.clear();
+    mixture.overflows = false;
     separation_.toneless = false;
   }
   [[nodiscard]] CarrierMeter& meter() { return meter_; }
@@ -51,8 +52,6 @@ class Waveforms {
     if (frame.is_timed()) read(frame, *plain.posterior);
     const Model& model = *plain.model;
     const Index directions = std::min(model.count(), count_.directions.cols());
-    // Sources that crowd the array can take up some of the noise.
-    const double noise = is_crowded(model.rank(), whitened) ? kInfinity : 2 * plain.noise;
     for (Index k = 0; k < directions; ++k) {
       steering_.lay(pair_, model[k].point, {1, 0}, 0, 1);
       whitener.whiten_steering(pair_.col(0));
@@ -61,9 +60,9 @@ class Waveforms {
     snapshots_ = whitened.snapshots / whitened.dispersion;
     return count_.run(
         whitener.covariance(moments_, whitened, scratch),
-        {whitened.whitener->live() / 2, snapshots_, noise, penalty / whitened.dispersion,
-         switched_ ? 1 : tuning::kCompanionSlack, directions,
-         has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover},
+        {whitened.whitener->live() / 2, snapshots_, 2 * plain.noise, penalty / whitened.dispersion,
+         switched_ ? 1 : tuning::kCompanionSlack, directions, is_crowded(model.rank(), whitened),
+         has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover, plain.fits},
         mixture);
   }
 
