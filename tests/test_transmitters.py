@@ -274,3 +274,10 @@ def test_a_miscounted_crowd_on_an_array_with_errors_is_not_reliable(rng):
     wrong = [result.reliable for result in crowds(rng, 6, 7, 30) if len(result.doa_deg) != 7]
     assert len(wrong) >= 5
     assert np.mean(wrong) < 0.1
+
+
+@pytest.mark.parametrize("symbols", [bpsk, qpsk])
+def test_transmitters_that_take_turns_stay_apart(rng, symbols):
+    doa, on = [-20, 30], np.c_[[20, 8]] * (np.arange(300) // 150 == np.c_[[0, 1]])
+    frames = [received(rng, line(doa, 8) @ (on * symbols(rng, 2, 300))) for _ in range(100)]
+    assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 2) > 0.97

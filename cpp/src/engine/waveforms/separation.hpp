@@ -162,7 +162,7 @@ class Separation {
                    principal_axis(cumulants.topRows<3>() * cumulants.topRows<3>().transpose()));
   }
 
-  /// Transmitters that are on at the same times are not independent: the mean product of their
+  /// Transmitters that are on together, or in turn, are not independent: the mean product of their
   /// powers is this many times the product of the means, and so are their joint fourth moments. It
   /// is measured by |x y′ - y x′|² over pairs of nearby snapshots, which no rotation changes. `c`
   /// is the covariance of the four parts.
@@ -184,7 +184,9 @@ class Separation {
     // What the waveforms' memory takes from that, if they are steady.
     const double memory =
         2 * times(mean(0), std::conj(mean(3))).real() - norm2(mean(1)) - norm2(mean(2));
-    return std::max(sum_of(areas) / static_cast<double>(pairs) + memory, apart) / apart;
+    // For transmitters that take turns it is zero, to within its sampling error.
+    return std::max((sum_of(areas) / static_cast<double>(pairs) + memory) / apart,
+                    1 / std::sqrt(length()));
   }
 
   /// Diagonalises the covariance at a lag of one, whose eigenvalues differ as the spectra do.
