@@ -281,3 +281,9 @@ def test_transmitters_that_take_turns_stay_apart(rng, symbols):
     doa, on = [-20, 30], np.c_[[20, 8]] * (np.arange(300) // 150 == np.c_[[0, 1]])
     frames = [received(rng, line(doa, 8) @ (on * symbols(rng, 2, 300))) for _ in range(100)]
     assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 2) > 0.97
+
+
+def test_false_echoes_do_not_grow_with_the_transmitters(rng):
+    steering = line(np.degrees(np.arcsin(np.linspace(-0.8, 0.8, 8))), 16)
+    frames = [received(rng, steering @ (10 * qpsk(rng, 8, 300)), 0.03) for _ in range(600)]
+    assert np.mean(Estimator(ncbsbl.ula(16)).estimate_batch(np.array(frames)).count > 8) < 0.015

@@ -321,8 +321,11 @@ class PathSearch {
   /// Against every rung from the last that counted.
   [[nodiscard]] double margin_of(Index count, double most) const {
     double margin = rungs_[count].residual < most ? kInfinity : 0;
-    for (Index k = count - 1; k >= state_.proven && margin > 0; --k)
-      margin = std::min(margin, test_.margin(noise(), rungs_[k], rungs_[count]));
+    for (Index k = count - 1; k >= state_.proven && margin > 0; --k) {
+      const double echoes = static_cast<double>(count - std::max<Index>(k, 1));
+      margin = std::min(margin, test_.margin(noise(), rungs_[k], rungs_[count]) -
+                                    echoes * data.signature.echo_penalty);
+    }
     return margin;
   }
 

@@ -30,6 +30,8 @@ struct Signature {
   double error = 0;
   /// The columns of crosstalk that may have any size. Each leaves the tests a value fewer.
   Index unbounded = 0;
+  /// What each path after the first must gain, in nats, beyond the count's own threshold.
+  double echo_penalty = 0;
 
   [[nodiscard]] bool is_plain() const { return weights == nullptr && crosstalk_count == 0; }
 };

@@ -181,6 +181,8 @@ class SignatureFit {
       out.wanted = wanted_;
       out.most = states_[k].most_paths;
       out.unbounded = unbounded_in(k);
+      // The signatures share the frame's false alarms.
+      out.echo_penalty = std::log(static_cast<double>(count()));
       for (Index l = 0; l < count(); ++l) {
         if (l == k) continue;
         ComplexColumn other = crosstalk_[k * capacity_ + out.crosstalk_count++];
