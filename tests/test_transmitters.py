@@ -287,3 +287,19 @@ def test_false_echoes_do_not_grow_with_the_transmitters(rng):
     steering = line(np.degrees(np.arcsin(np.linspace(-0.8, 0.8, 8))), 16)
     frames = [received(rng, steering @ (10 * qpsk(rng, 8, 300)), 0.03) for _ in range(600)]
     assert np.mean(Estimator(ncbsbl.ula(16)).estimate_batch(np.array(frames)).count > 8) < 0.015
+
+
+def test_pulsed_real_symbols_are_not_each_others_echoes(rng):
+    steering, frames = line([-20, 30], 8) * [20, 8], []
+    for _ in range(100):
+        on = (np.arange(1024) + rng.integers(64, size=(2, 1))) % 64 < 8
+        frames.append(received(rng, steering @ (on * bpsk(rng, 2, 1024)), 0.03))
+    assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 2) > 0.9
+
+
+def test_close_transmitters_that_share_a_reflector_keep_their_echoes(rng):
+    estimator, results = Estimator(ULA), []
+    for _ in range(50):
+        signatures = line([10, 11], 8) + 0.4 * line([-30], 8) * np.exp(2j * np.pi * rng.random(2))
+        results.append(estimator.estimate(received(rng, signatures @ (10 * qpsk(rng, 2, 1000)))))
+    assert share_right(results, [10, 11], 1) > 0.9
