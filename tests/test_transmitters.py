@@ -303,3 +303,18 @@ def test_close_transmitters_that_share_a_reflector_keep_their_echoes(rng):
         signatures = line([10, 11], 8) + 0.4 * line([-30], 8) * np.exp(2j * np.pi * rng.random(2))
         results.append(estimator.estimate(received(rng, signatures @ (10 * qpsk(rng, 2, 1000)))))
     assert share_right(results, [10, 11], 1) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+@pytest.mark.parametrize("symbols", [qpsk, noise])
+def test_unequal_gains_do_not_split_a_strong_source_on_two_sensors(rng, symbols):
+    frames = [received(rng, line([20], 2) @ (200 * symbols(rng, 1, 500))) for _ in range(100)]
+    assert np.mean(Estimator(ncbsbl.ula(2)).estimate_batch(np.array(frames)).count == 1) > 0.95
+
+
+@pytest.mark.parametrize("phase", [1j, 1j**0.5])
+def test_a_real_pair_that_counts_as_one_waveform_stays_two(rng, phase):
+    middle = np.exp(3.5j * np.pi * np.sin(np.radians([-40, 10, 11])))
+    steering = line([-40, 10, 11], 8) * middle * [10, 2, 2 * phase]
+    frames = [received(rng, steering @ bpsk(rng, 3, 300), 0.03) for _ in range(100)]
+    assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 3) > 0.8

@@ -8,6 +8,18 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// A component before k whose direction may be the same, or -1.
+inline Index twin_of(Index k, const Answer& answer, const Plan& plan) {
+  for (Index l = 0; l < k; ++l) {
+    if (answer.posterior->are_close(k, l) &&
+        answer.scoring->separation(*answer.model, k, l) <
+            tuning::kDoubtfulPenalties * least_separation(plan, answer.posterior->whitened())) {
+      return l;
+    }
+  }
+  return -1;
+}
+
 /// More sources than sensors, taken as circular, can look like noise with a bump in it at most.
 inline bool may_hide_sources(const Answer& plain) {
   return plain.model->count() == 0 || (plain.model->count() == 1 && plain.marginal) ||
@@ -19,7 +31,7 @@ inline bool may_hide_sources(const Answer& plain) {
 inline bool may_hold_carriers(const Answer& plain, const Plan& plan) {
   bool circular = plain.model->rank() > plain.model->count() || may_hide_sources(plain);
   for (Index k = 1; k < plain.model->count() && !circular; ++k)
-    circular = twin_of(k, plain, plan, tuning::kDoubtfulPenalties) >= 0;
+    circular = twin_of(k, plain, plan) >= 0;
   return circular;
 }
 
@@ -52,7 +64,7 @@ class CarrierSearch {
     starts_.look_at(frame, plain);
     start_.copy(*plain.model);
     for (Index k = start_.count() - 1; k > 0; --k) {
-      const Index twin = twin_of(k, plain, bench_.plan, tuning::kDoubtfulPenalties);
+      const Index twin = twin_of(k, plain, bench_.plan);
       if (twin < 0) continue;
       start_.change(twin) = merged(start_[twin], start_[k], bench_.plan.manifold);
       start_.remove(k);

@@ -79,4 +79,12 @@ class Series {
   Index length_;
 };
 
+/// Makes x a unit vector, orthogonal to the first columns of `basis`. Returns the length it had.
+inline double orthonormalise(ComplexColumn x, ComplexMatrix& basis, Index columns) {
+  for (Index k = 0; k < columns; ++k) x -= basis[k].dot(x) * basis[k];
+  const double norm = x.norm();
+  if (norm > 0) x *= 1 / norm;
+  return norm;
+}
+
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -11,18 +11,6 @@ inline double least_separation(const Plan& plan, const WhitenedFrame& whitened) 
   return 2 * std::log(tuning::kSplitOdds / plan.options.false_alarm) * whitened.dispersion;
 }
 
-/// A component before k whose direction may be the same, by this many times that; or -1.
-inline Index twin_of(Index k, const Answer& answer, const Plan& plan, double margin) {
-  for (Index l = 0; l < k; ++l) {
-    if (answer.posterior->are_close(k, l) &&
-        answer.scoring->separation(*answer.model, k, l) <
-            margin * least_separation(plan, answer.posterior->whitened())) {
-      return l;
-    }
-  }
-  return -1;
-}
-
 /// What the refits of an answer share. It is apart from the search's own, so a refit that is given
 /// up leaves that answer as it was.
 struct Workbench {

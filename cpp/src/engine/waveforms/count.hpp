@@ -91,17 +91,6 @@ class WaveformCount {
 
   [[nodiscard]] bool shows(Companions::Kind kind) const { return companions_.has(kind); }
 
-  /// The energy of x outside the span of the given directions, which this leaves orthonormal.
-  double energy_off_directions(const ComplexColumn& x) {
-    double left = x.squaredNorm();
-    for (Index k = 0; k < given_.directions; ++k) {
-      if (!(orthonormalise(directions[k], directions, k) > tuning::kGramRidge))
-        directions[k].setZero();
-      left -= norm2(directions[k].dot(x));
-    }
-    return left;
-  }
-
  private:
   [[nodiscard]] Index work(const ComplexView& covariance) const {
     return 4 * covariance.size() * (tuning::kLanczosSteps + given_.directions) +
@@ -126,14 +115,6 @@ class WaveformCount {
       const ComplexColumn z = companions_.response(i);
       out -= ((1 + given_.slack) * weights_[i] * z.dot(x)) * z;
     }
-  }
-
-  /// Makes x a unit vector, orthogonal to the first columns of `basis`. Returns the length it had.
-  static double orthonormalise(ComplexColumn x, ComplexMatrix& basis, Index columns) {
-    for (Index k = 0; k < columns; ++k) x -= basis[k].dot(x) * basis[k];
-    const double norm = x.norm();
-    if (norm > 0) x *= 1 / norm;
-    return norm;
   }
 
   /// Writes the next beam, and returns whether it holds more than noise.

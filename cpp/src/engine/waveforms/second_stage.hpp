@@ -92,30 +92,34 @@ class SecondStage {
     needed,        // They explain what the likelihood leaves out.
   };
 
-  /// Whether two sources are no farther apart than array error can split one. A pair shares its
-  /// error, so that happens only where other sources take up a part of it.
-  [[nodiscard]] bool has_twins(const Answer& plain) const {
-    const Model& model = *plain.model;
-    for (Index k = 1; k < model.count() && model.count() > 2 && plain.misfit.significant; ++k) {
-      const double margin = 1 + plain.misfit.inflation(*plain.posterior, k, model[k].power());
-      if (twin_of(k, plain, plan_, margin) >= 0) return true;
-    }
-    return false;
+  /// With `agreed`, the block search bears out the count of waveforms.
+  bool find_transmitters(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
+                         bool agreed) {
+    if (!transmitters_.find(whitened, std::min(plain.misfit.share(), plan_.options.array_error),
+                            frame.z == nullptr ? 0 : frame.length()))
+      return false;
+    Mixture& mixture = waveforms_.mixture;
+    if (agreed || static_cast<double>(mixture.count + 1) < whitened.live / 2) return true;
+    // One dimension cannot show whether it holds only noise, so the signatures must.
+    const Transmitters::Verdicts& found = transmitters_.verdicts();
+    mixture.overflows = !found.sound || transmitters_.count() > found.transmitters;
+    return !mixture.overflows;
   }
 
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
   Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
                    const Frame& frame) {
-    const bool imaged =
-        waveforms_.remove_images(whitened, plan_.options.array_error, signs.neighbours);
+    Conjugates& conjugates = waveforms_.conjugates();
+    const bool imaged = conjugates.remove_images(plain, whitened);
     const Index surplus = plain.model->count() - waveforms_.mixture.count;
+    const bool twins =
+        surplus > 0 && !plain.misfit.is_ruled_out() && conjugates.refutes_split(plain, whitened);
     const Waveforms::Pairs pairs = waveforms_.separate();
     const bool sharp = pairs.separated && (waveforms_.mixture.count > 1 ||
                                            whitened.snapshots >= tuning::kSeparatingSnapshots);
     const bool moving = waveforms_.shows_motion();
     const auto finds = [&] {
-      return transmitters_.find(whitened, std::min(plain.misfit.share(), plan_.options.array_error),
-                                frame.z == nullptr ? 0 : frame.length());
+      return find_transmitters(plain, whitened, frame, twins && surplus == 1);
     };
     // The likelihood corrects all sources by one Doppler, and knows nothing of their spectra. It
     // takes an image for a source, or for a reason to split one.
@@ -126,7 +130,6 @@ class SecondStage {
     const bool copied = signs.shared > tuning::kCopiedShare;
     // The likelihood also parts close sources by their phases, and by their being uncorrelated.
     // Array error can draw a weak source toward a strong one's waveform, or pass for a neighbour.
-    const bool twins = surplus > 0 && has_twins(plain);
     const bool mimicked = plain.misfit.significant && signs.shared > 0;
     const bool merged = surplus > 0 && !twins && !moving &&
                         (!mimicked || waveforms_.shows_delay()) && !(sharp && pairs.close);
@@ -135,7 +138,7 @@ class SecondStage {
     // refute.
     const bool knows_more =
         !copied && (signs.neighbours ? merged || blurred : blurred && plan_.asked > 0 && !mimicked);
-    const bool doubted = !plain.fits || signs.shared > 0 || (surplus > 0 && moving);
+    const bool doubted = !plain.fits || twins || signs.shared > 0 || (surplus > 0 && moving);
     if (knows_more || !(doubted || surplus < 0 || (surplus == 0 && sharp)) || !finds())
       return Claim::none;
     const Transmitters::Verdicts& found = transmitters_.verdicts();

@@ -42,7 +42,7 @@ class Transmitters {
   };
 
   /// `error` is a guess at the array's, and `length` is the frame's or zero. False if the sources
-  /// are not as many as were asked for, or there may be more waveforms.
+  /// are not as many as were asked for.
   bool find(const WhitenedFrame& whitened, double error, Index length) {
     whitened_ = whitened;
     length_ = static_cast<double>(length);
@@ -51,12 +51,6 @@ class Transmitters {
     if (too_few && !fit_.run(whitened, error, plan_.asked)) return false;
     measure_waveforms();
     list_paths();
-    // One dimension cannot show whether it holds only noise, so the signatures must.
-    if (static_cast<double>(mixture_.count + 1) >= whitened.live / 2 &&
-        !(verdicts_.sound && count_ == verdicts_.transmitters)) {
-      mixture_.overflows = true;
-      return false;
-    }
     return plan_.asked == 0 ||
            (verdicts_.transmitters <= plan_.asked && plan_.asked <= count_ && !verdicts_.forced);
   }

@@ -7,6 +7,7 @@
 #include "engine/noise/receiver.hpp"
 #include "engine/search/answer.hpp"
 #include "engine/waveforms/carrier_meter.hpp"
+#include "engine/waveforms/conjugates.hpp"
 #include "engine/waveforms/count.hpp"
 #include "engine/waveforms/separation.hpp"
 
@@ -29,8 +30,8 @@ class Waveforms {
         count_(excerpt_, series_, plan.manifold.sensors, watch),
         separation_(excerpt_, series_, cyclic_, plan.options.carriers, watch),
         meter_(excerpt_, series_, cyclic_, tiles, plan.manifold.sensors),
+        conjugates_(mixture, count_.directions, plan.options.array_error),
         pair_(2 * plan.manifold.sensors, 2),
-        applied_(pair_.rows(), 2),
         switched_(is_switched(plan)) {}
 
   ComplexWhitener whitener;
@@ -43,6 +44,7 @@ class Waveforms {
     separation_.toneless = false;
   }
   [[nodiscard]] CarrierMeter& meter() { return meter_; }
+  [[nodiscard]] Conjugates& conjugates() { return conjugates_; }
 
   /// Writes the mixture, or returns false if the frame has no waveform or too many. `penalty` is
   /// the block search's for a source, and `scratch` is as large as the covariance.
@@ -62,7 +64,8 @@ class Waveforms {
         whitener.covariance(moments_, whitened, scratch),
         {whitened.whitener->live() / 2, snapshots_, 2 * plain.noise, penalty / whitened.dispersion,
          switched_ ? 1 : tuning::kCompanionSlack, directions, is_crowded(model.rank(), whitened),
-         has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover, plain.fits},
+         has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover,
+         plain.fits && plain.misfit.is_ruled_out()},
         mixture);
   }
 
@@ -72,17 +75,6 @@ class Waveforms {
   /// Whether the separation found no carrier, in more snapshots than the search for carriers sees.
   [[nodiscard]] bool rules_out_carriers() const {
     return separation_.toneless && excerpt_.length() > tuning::kMostToneSnapshots;
-  }
-
-  /// I/Q imbalance adds the conjugates of strong waveforms. This leaves out any that is weaker than
-  /// `tolerance` times those, and returns whether there was one. With `neighbours`, the block
-  /// search has close sources.
-  bool remove_images(const WhitenedFrame& whitened, double tolerance, bool neighbours) {
-    const Index before = mixture.count;
-    for (Index l = 0; l + 1 < mixture.count; ++l)
-      remove_image_of(l, whitened, tolerance, neighbours);
-    mixture.faint = std::max<Index>(mixture.faint - (before - mixture.count), 0);
-    return mixture.count < before;
   }
 
   /// Whether a carrier holds only a part of some waveform, which may then be two transmitters that
@@ -153,47 +145,6 @@ class Waveforms {
   }
 
  private:
-  void remove_image_of(Index l, const WhitenedFrame& whitened, double tolerance, bool neighbours) {
-    const double most = tolerance * mixture.signatures[l].squaredNorm();
-    Index first = mixture.count;
-    while (mixture.signatures[first - 1].squaredNorm() < most && first - 1 > l) --first;
-    write_real_form(pair_, mixture.filters[l]);
-    multiply(applied_, whitened.covariance->matrix(), pair_);
-    // The mean product of waveforms k and l.
-    const auto mirrored = [&](Index k) {
-      const ComplexColumn f = mixture.filters[k];
-      return f.dot(as_complex(applied_, 0)) + times({0, 1}, f.dot(as_complex(applied_, 1)));
-    };
-    double total = 0;
-    double chance = 0;
-    double scatter = 0;
-    ComplexColumn image = as_complex(pair_, 0);
-    image.setZero();
-    for (Index k = first; k < mixture.count; ++k) {
-      const Complex share = mirrored(k);
-      total += norm2(share);
-      chance += 2 * tuning::kChanceNats * (1 + mixture.noise_between(k, k).real()) / snapshots_;
-      scatter += norm2(share) * mixture.signature_noise(k);
-      image += share * mixture.signatures[k];
-    }
-    if (!(total > std::max(tuning::kCopiedShare, chance))) return;
-    // Close, real waveforms also mix into a waveform and its conjugate. But the signature of that
-    // is off their steering vectors only by the array's error and the noise.
-    const double noise = whitened.live / 2 * mixture.noise * scatter / snapshots_;
-    if (neighbours &&
-        count_.energy_off_directions(image) < tolerance * image.squaredNorm() + 2 * noise)
-      return;
-    // An image and a source of like power come mixed, so rotations gather it in the last waveform.
-    for (Index k = first; k + 1 < mixture.count; ++k) {
-      const Complex own = mirrored(k);
-      const Complex next = mirrored(k + 1);
-      const double scale = 1 / std::sqrt(norm2(own) + norm2(next) + kEpsilon * kEpsilon);
-      mixture.remix(k, k + 1,
-                    {scale * next, -scale * own, scale * std::conj(own), scale * std::conj(next)});
-    }
-    mixture.keep_first(mixture.count - 1);
-  }
-
   void read(const Frame& frame, const Posterior& p) {
     const bool weighted = moments_.is_weighted();
     if (!weighted && !p.whitened().whitener->changes_data()) return excerpt_.read_plain(frame);
@@ -214,8 +165,8 @@ class Waveforms {
   WaveformCount count_;
   Separation separation_;
   CarrierMeter meter_;
+  Conjugates conjugates_;
   Matrix pair_;
-  Matrix applied_;
   double snapshots_ = 0;
   bool switched_;  // Then every modulated waveform has a companion, however noisy that is.
 };
