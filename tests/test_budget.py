@@ -124,3 +124,18 @@ def test_chance_tones_of_oversampled_waveforms_start_no_fit_of_carriers():
     z = line([-35, 5, 40]) @ waves + 0.3 * smooth(noise(rng, 60, 12, 4096), 1 / 16)
     told, free = (Estimator(ncbsbl.ula(12), carriers=c).estimate_batch(z) for c in (False, True))
     assert np.mean(free.iterations > told.iterations + 2) < 0.02
+
+
+@pytest.mark.parametrize("kind", ["fading", "FSK"])
+def test_a_lone_source_with_many_tones_seldom_starts_a_fit_of_carriers(kind):
+    rng, time = np.random.default_rng(0), np.arange(512)
+    if kind == "fading":
+        rays = np.exp(2j * np.pi * np.outer(rng.uniform(-3, 3, 6), time / 512))
+        waves = bpsk(rng, 200, 2, 512) * (noise(rng, 200, 2, 6) @ rays)
+    else:
+        steps = 0.1 * bpsk(rng, 200, 2, 32).repeat(16, axis=-1) + [[0.03], [-0.04]]
+        waves = np.exp(2j * np.pi * steps.real.cumsum(axis=-1))
+    z = line([-35, 20]) @ (10 * waves) + noise(rng, 200, 12, 512)
+    told, free = (Estimator(ncbsbl.ula(12), carriers=c).estimate_batch(z) for c in (False, True))
+    assert np.mean(free.iterations > told.iterations + 2) < 0.25
+    assert np.mean(free.count == 2) > 0.95

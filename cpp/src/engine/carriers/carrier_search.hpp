@@ -78,8 +78,8 @@ class CarrierSearch {
     const bool full = is_crowded(start_.rank(), bench_.whitened());
     const bool trusted = !plain.misfit.significant || (full && bench_.whitened().given_count > 0);
     const bool crowded = trusted && full;
-    if (!full && start_.count() == plain.model->count() && !may_hide_sources(plain) &&
-        !starts_.can_help() && !splits) {
+    if (!full && !may_hide_sources(plain) && !starts_.keep_helpful_tones(start_, splits) &&
+        start_.count() == plain.model->count()) {
       return {false, false, tones > 0};
     }
     best.clear(1);

@@ -9,7 +9,10 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 class CarrierStarts {
  public:
   CarrierStarts(Workbench& bench, Tiles& tiles)
-      : bench_(bench), test_(bench.plan.manifold, tiles), tones_(2 * bench.capacity) {}
+      : bench_(bench),
+        test_(bench.plan.manifold, tiles),
+        tones_(2 * bench.capacity),
+        shifts_(2 * bench.capacity, kMostCoordinates) {}
 
   /// Call for each frame. Weak sources need more snapshots to show a tone.
   void look_at(const Frame& frame, const Answer& answer) {
@@ -41,6 +44,7 @@ class CarrierStarts {
     bench_.look_at_circular(model, true);
     count_ = 0;
     can_help_ = false;
+    doubled_ = {};
     shared_height_ = 0;
     const auto linked = [&](Index k, Index l) {
       return model[l].rank_two() && bench_.posterior.are_close(k, l);
@@ -60,10 +64,23 @@ class CarrierStarts {
     return used();
   }
 
-  /// After `find`: whether a fit of its tones could move or split a source. It cannot if each is
-  /// just that of a strong source with no neighbour, whose direction does not depend on its
-  /// carrier.
-  [[nodiscard]] bool can_help() const { return can_help_; }
+  /// After `find`: leaves one tone to each strong, lone source that shows no split. Returns whether
+  /// a fit could move or split any source. It cannot if all are such, since their directions do not
+  /// depend on their carriers. With `splits`, a source with one tone may be two as well.
+  bool keep_helpful_tones(const Model& model, bool splits) {
+    for (Index k = 0; k < model.count(); ++k) {
+      if (!model[k].rank_two() || !(splits || doubled_.has(k))) continue;
+      if (!is_strong_and_apart(model, k) || has_tones_apart(model, k)) {
+        can_help_ = true;
+        continue;
+      }
+      const double strongest = strongest_match(k);
+      for (Index i = 0; i < count_; ++i) {
+        if (tones_[i].owner == k && tones_[i].match.strength < strongest) tones_[i].used = false;
+      }
+    }
+    return can_help_;
+  }
 
   /// After `find`: the model, with a component in a block's place for each of its tones, or else
   /// only for the one that fits it best.
@@ -71,11 +88,7 @@ class CarrierStarts {
     to.clear(from.summary.noise);
     for (Index k = 0; k < from.count() && to.count() < bench_.capacity; ++k) {
       const Index first = to.count();
-      double strongest = 0;
-      for (Index i = 0; i < count_; ++i) {
-        if (tones_[i].used && tones_[i].owner == k)
-          strongest = std::max(strongest, tones_[i].match.strength);
-      }
+      const double strongest = strongest_match(k);
       double left = from[k].power();
       for (Index i = 0; i < count_ && to.count() < bench_.capacity; ++i) {
         const auto& [match, owner, height, is_used] = tones_[i];
@@ -146,6 +159,16 @@ class CarrierStarts {
     return count;
   }
 
+  /// Of the tones in use that component k owns.
+  [[nodiscard]] double strongest_match(Index k) const {
+    double strongest = 0;
+    for (Index i = 0; i < count_; ++i) {
+      if (tones_[i].used && tones_[i].owner == k)
+        strongest = std::max(strongest, tones_[i].match.strength);
+    }
+    return strongest;
+  }
+
   [[nodiscard]] bool may_cross(const Tone& middle, const Tone& a, const Tone& b) const {
     const double height = middle.height / std::sqrt(a.height * b.height);
     return share_a_tone(a.match.source.rate + b.match.source.rate, 2 * middle.match.source.rate,
@@ -166,6 +189,32 @@ class CarrierStarts {
     return p.eigenvalue(p.columns(k).u) > tuning::kPlainEigenvalue;
   }
 
+  /// One source can have many tones, if it fades, is pulsed or shifts its frequency. Two sources
+  /// also put theirs in the product of the block's beam with its slope, which is the score for a
+  /// split.
+  bool has_tones_apart(const Model& model, Index k) {
+    const auto is_own = [&](Index i) { return tones_[i].used && tones_[i].owner == k; };
+    const Run whole = frame_.window(tuning::kTrackingGrowth * tuning::kMostToneSnapshots);
+    const Index parts = (whole.count - 1) / tuning::kMostToneSnapshots + 1;
+    shifts_.topRows(count_).setZero();
+    for (Index part = 0, size = whole.count / parts; part < parts; ++part) {
+      test_.listen_for_split(k, model, bench_.posterior, frame_, {whole.first + part * size, size});
+      for (Index i = 0; i < count_; ++i) {
+        if (is_own(i))
+          shifts_.row(i) += Eigen::RowVector<double, kMostCoordinates>(
+              test_.shift_of(tones_[i].match.source.rate).data());
+      }
+    }
+    // A pair's two tones have one gap between them, so the other values pay what chance gains.
+    double values = -2;
+    for (Index i = 0; i < count_; ++i) values += is_own(i) ? bench_.posterior.coordinates() : 0;
+    const double gain = shifts_.topRows(count_).squaredNorm() /
+                            (static_cast<double>(whole.count) * oversampling()) -
+                        std::max(values, 0.0) / 2;
+    // The fit gains twice that, since it also parts the two sources' symbols.
+    return 4 * gain > least_separation(bench_.plan, bench_.whitened());
+  }
+
   void collect(const Model& model, Members members, double known) {
     double left = 0;
     for (Index k = 0; k < model.count(); ++k) left += members.has(k) ? model[k].power() : 0;
@@ -182,8 +231,8 @@ class CarrierStarts {
       const bool powered = !owners.has(owner) || left >= best.source.power() / 2;
       tones_[count_++] = {best, owner, test_.height(), powered};
       // A second carrier in one block may be a second source.
-      const bool second = powered && owners.has(owner);
-      const bool alone = !second && members.count() == 1 && is_strong_and_apart(model, owner);
+      if (powered && owners.has(owner) && test_.is_clear(0, oversampling())) doubled_.add(owner);
+      const bool alone = members.count() == 1 && is_strong_and_apart(model, owner);
       can_help_ = can_help_ || test_.is_clear(alone ? 1 : 0, oversampling());
       if (!powered) continue;
       owners.add(owner);
@@ -209,9 +258,11 @@ class CarrierStarts {
   Workbench& bench_;
   ToneTest test_;
   Buffer<Tone> tones_;
+  Matrix shifts_;  // Of each tone.
   Frame frame_;
   bool misfits_ = false;
   bool can_help_ = false;
+  Members doubled_;  // The components with several tones.
   Run run_;
   Index count_ = 0;
   double shared_rate_ = 0;

@@ -37,12 +37,51 @@ class ToneTest {
               const Frame& frame, Run run) {
     whitener_ = p.whitened().whitener;
     oversampling_ = 1;
-    aim(members, std::min(most, series_.cols() / 2), model, p);
-    listen(frame, run);
+    count_ = 0;
+    for (int d = -1; d < manifold_.coordinates; ++d) {
+      for (Index k = 0; k < model.count() && count_ < std::min(most, series_.cols() / 2); ++k) {
+        if (members.has(k)) add_beam(model[k].point, d);
+      }
+    }
+    aim(p);
+    read(frame, run);
+    take_spectrum();
   }
 
-  /// The same for the channels themselves, of a small array. `oversampling` snapshots are worth
-  /// one.
+  /// Reads a beam on source k, and its slopes less all that they share with any source's beam.
+  void listen_for_split(Index k, const Model& model, const Posterior& p, const Frame& frame,
+                        Run run) {
+    whitener_ = p.whitened().whitener;
+    count_ = 0;
+    add_beam(model[k].point, -1);
+    for (Index l = 0; l < model.count() && count_ + manifold_.coordinates < series_.cols() / 2;
+         ++l) {
+      if (l != k) add_beam(model[l].point, -1);
+    }
+    first_slope_ = count_;
+    for (int d = 0; d < manifold_.coordinates && count_ < series_.cols() / 2; ++d)
+      add_beam(model[k].point, d);
+    aim(p);
+    read(frame, run);
+  }
+
+  /// After that: how far along each slope the tone of this rate comes from. It is the tone in the
+  /// beam's product with that slope, in phase with the one in its square. By chance each has a
+  /// variance of half the snapshots.
+  std::array<double, kMostCoordinates> shift_of(double rate) {
+    frequency_ = 2 * rate;
+    measure_tone();
+    const Vec2 own = pseudo_[0];
+    const double scale = static_cast<double>(length_) / std::sqrt(norm2(own) + kEpsilon);
+    std::array<double, kMostCoordinates> shift{};
+    for (Index j = first_slope_; j < count_; ++j)
+      shift[j - first_slope_] =
+          scale * (pseudo_[j * count_].x * own.x + pseudo_[j * count_].y * own.y);
+    return shift;
+  }
+
+  /// Takes the spectrum of the channels themselves, of a small array. `oversampling` snapshots are
+  /// worth one.
   void listen_to_channels(const Whitener& whitener, const Frame& frame, Run run,
                           Index oversampling) {
     whitener_ = &whitener;
@@ -52,7 +91,8 @@ class ToneTest {
     for (Index m = 0; m < manifold_.sensors; ++m) {
       if (!whitener.is_dead(m)) filter_.block<2, 2>(2 * m, 2 * count_++).setIdentity();
     }
-    listen(frame, run);
+    read(frame, run);
+    take_spectrum();
   }
 
   /// Moves to the highest tone that is left. False if none stands out.
@@ -124,7 +164,7 @@ class ToneTest {
  private:
   static constexpr Index kMostBins = 2 * tuning::kMostToneSnapshots;
 
-  void listen(const Frame& frame, Run run) {
+  void read(const Frame& frame, Run run) {
     length_ = run.count;
     first_time_ = static_cast<double>(run.first) - frame.middle();
     beams_.aim(filter_.leftCols(2 * count_), frame, *whitener_);
@@ -132,22 +172,18 @@ class ToneTest {
       series_.block(done, 0, x.rows(), x.cols()) = x;
     });
     whiten();
-    take_spectrum();
   }
 
-  /// s C⁻¹ x, for each steering vector or slope x, and for j x.
-  void aim(Members members, Index most, const Model& model, const Posterior& p) {
-    count_ = 0;
-    for (int d = -1; d < manifold_.coordinates; ++d) {
-      for (Index k = 0; k < model.count() && count_ < most; ++k) {
-        if (!members.has(k)) continue;
-        const Index u = d < 0 ? 2 * count_ : filter_.cols() - 2;
-        steering_.lay(filter_, model[k].point, {1, 0}, u, u + 1);
-        if (d >= 0)
-          steering_.lay_slopes(filter_, model[k].point, {1, 0}, u, u + 1, d, 2 * count_, true);
-        ++count_;
-      }
-    }
+  /// The steering vector x, or its slope along the coordinate d if that is not -1; and j x.
+  void add_beam(const Point& point, int d) {
+    const Index u = d < 0 ? 2 * count_ : filter_.cols() - 2;
+    steering_.lay(filter_, point, {1, 0}, u, u + 1);
+    if (d >= 0) steering_.lay_slopes(filter_, point, {1, 0}, u, u + 1, d, 2 * count_, true);
+    ++count_;
+  }
+
+  /// Turns each of those into s C⁻¹ x.
+  void aim(const Posterior& p) {
     const View filter = filter_.leftCols(2 * count_);
     const View along = weights_.topLeftCorner(p.active(), filter.cols());
     const View mixing = weights_.block(0, filter.cols(), p.active(), filter.cols());
@@ -295,6 +331,7 @@ class ToneTest {
   Vector nearby_;
   Buffer<Vec2> pseudo_;
   Index count_ = 0;  // Of beams.
+  Index first_slope_ = 0;
   Index length_ = 0;
   Index oversampling_ = 1;
   Index bins_ = 0;
