@@ -21,7 +21,7 @@ class WaveformCount {
     double slack;      ///< Of what a companion explains, the share that it may leave.
     Index directions;  ///< The columns of `directions` that hold its sources' steering vectors.
     bool crowded;  ///< They fill over half of the dimensions, and can take up some of the noise.
-    bool smeared;  ///< Some of them are close, or it had no room for such.
+    bool smeared;  ///< Some of them are close, or may be, as fast motion makes them.
     bool fits;     ///< It explains the frame, so a count that cannot test the noise is no match.
   };
 

@@ -60,13 +60,20 @@ class Waveforms {
       count_.directions[k] = as_complex(pair_, 0);
     }
     snapshots_ = whitened.snapshots / whitened.dispersion;
-    return count_.run(
-        whitener.covariance(moments_, whitened, scratch),
-        {whitened.whitener->live() / 2, snapshots_, 2 * plain.noise, penalty / whitened.dispersion,
-         switched_ ? 1 : tuning::kCompanionSlack, directions, is_crowded(model.rank(), whitened),
-         has_neighbours(model, *plain.posterior) || plain.ending == Ending::leftover,
-         plain.fits && plain.misfit.is_ruled_out()},
-        mixture);
+    const auto counts = [&](bool smeared) {
+      return count_.run(
+          whitener.covariance(moments_, whitened, scratch),
+          {whitened.whitener->live() / 2, snapshots_, 2 * plain.noise,
+           penalty / whitened.dispersion, switched_ ? 1 : tuning::kCompanionSlack, directions,
+           is_crowded(model.rank(), whitened), smeared, plain.fits && plain.misfit.is_ruled_out()},
+          mixture);
+    };
+    const bool neighbours = has_neighbours(model, *plain.posterior);
+    const bool counted = counts(neighbours);
+    // A given count leaves the search no room for the neighbours that fast motion brings.
+    const bool cramped = !neighbours && plain.ending == Ending::leftover &&
+                         (!counted || mixture.count > model.count());
+    return cramped ? counts(true) : counted;
   }
 
   [[nodiscard]] bool shows_motion() const { return count_.shows(Companions::kVelocity); }
