@@ -2,11 +2,10 @@
 
 On a sound array a search has failed if a general-purpose optimiser, started from the truth, reaches
 a clearly lower cost than the estimator's answer has, or if the answer has a source too many. Where
-the array has errors, or sources are circular, echoes or off in frequency,
-that cost does not apply: there a search
-has failed if the count is wrong or a source is missed. In `mixes`, which brings those effects
-together, each transmitter counts once, by its strongest path. The cost shares no code with the
-library.
+the array has errors, or sources are circular, echoes or off in frequency, that cost does not apply:
+there a search has failed if the count is wrong or a source is missed. In `mixes` and `bursts`,
+which bring those effects together, each transmitter counts once, by its strongest path. The cost
+shares no code with the library.
 """
 
 import argparse
@@ -75,13 +74,17 @@ class Mix(Scene):
 
     echo_doa: np.ndarray = field(default_factory=lambda: np.zeros(0))  # NaN for none.
     travel_deg: float = 0.0  # The most, over a frame.
+    envelopes: np.ndarray | None = None  # A row for each, with one snapshot more than the frame.
 
     def draw(self, rng: Rng) -> np.ndarray:
         step, time = int(rng.choice([3, 4, 6])), np.linspace(-0.5, 0.5, self.snapshots)
         z = np.zeros((len(self.array), self.snapshots), complex)
-        for doa, echo_doa, power in zip(self.doa, self.echo_doa, self.power, strict=True):
-            sent = np.sqrt(power) * modulated(rng, self.snapshots + 1, step)
-            sent[: int(rng.choice([0, 0, 0, self.snapshots // 3]))] = 0
+        for k, (doa, echo_doa) in enumerate(zip(self.doa, self.echo_doa, strict=True)):
+            sent = np.sqrt(self.power[k]) * modulated(rng, self.snapshots + 1, step)
+            if self.envelopes is None:
+                sent[: int(rng.choice([0, 0, 0, self.snapshots // 3]))] = 0
+            else:
+                sent *= self.envelopes[k]
             path = doa + rng.choice([0, self.travel_deg]) * rng.uniform(-1, 1) * time
             z += self.array.steering(path) * sent[1:]
             if not np.isnan(echo_doa):
@@ -219,11 +222,25 @@ def mixes(rng: Rng) -> Scene:
     )
 
 
+def bursts(rng: Rng) -> Scene:
+    """Mixes of still transmitters that take turns, are on together, are pulsed, or fade."""
+    scene = mixes(rng)
+    time, each = np.arange(scene.snapshots + 1) / (scene.snapshots + 1), np.c_[: scene.count]
+    rays = np.exp(2j * np.pi * np.outer(rng.uniform(-3, 3, 8), time))
+    envelopes = [
+        np.floor(time * scene.count) == each,
+        (abs(time - 0.4) < 0.15) & (each >= 0),
+        (4 * time + rng.random(each.shape)) % 1 < 0.2,
+        np.exp(2j * np.pi * rng.random((scene.count, 8))) @ rays / np.sqrt(8),
+    ][rng.integers(4)]
+    return replace(scene, envelopes=envelopes, travel_deg=0.0)
+
+
 FAMILIES: dict[str, Callable[[Rng], Scene]] = {
     family.__name__: family
     for family in (
         *(line, circle, plane, crowded, brief, channel_errors),
-        *(circular, echoes, carriers, jammed, mixes),
+        *(circular, echoes, carriers, jammed, mixes, bursts),
     )
 }
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 import ncbsbl
-from search_sweep import mixes
+from search_sweep import Scene, bursts, mixes
 from timing import table
 
 Rng = np.random.Generator
@@ -16,8 +16,8 @@ Frame = tuple[ncbsbl.Array, np.ndarray]
 LIMIT = 0.002  # Seconds.
 
 
-def random_mix(rng: Rng) -> Frame:
-    scene = mixes(rng)
+def drawn(rng: Rng, family: Callable[[Rng], Scene]) -> Frame:
+    scene = family(rng)
     return scene.array, scene.draw(rng)
 
 
@@ -35,7 +35,8 @@ def carriers(rng: Rng, sensors: int, doa: Iterable[float], length: int) -> Frame
 
 # How each frame is drawn, and the share of `--frames` that are solved.
 SCENES: dict[str, tuple[Callable[[Rng], Frame], float]] = {
-    "Random mixes, 8 to 16 × 300 to 4000": (random_mix, 1),
+    "Random mixes, 8 to 16 × 300 to 4000": (lambda r: drawn(r, mixes), 1),
+    "The same, in bursts or fading": (lambda r: drawn(r, bursts), 1),
     "QPSK in 1/16 of the band, 12 × 4096": (
         lambda r: simulated(
             r, 12, (-35, 5, 40), 4096, snr_db=10, modulation="qpsk", bandwidth=1 / 16
