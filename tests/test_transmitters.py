@@ -318,3 +318,13 @@ def test_a_real_pair_that_counts_as_one_waveform_stays_two(rng, phase):
     steering = line([-40, 10, 11], 8) * middle * [10, 2, 2 * phase]
     frames = [received(rng, steering @ bpsk(rng, 3, 300), 0.03) for _ in range(100)]
     assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 3) > 0.8
+
+
+def test_the_weakest_of_three_bursts_on_a_sparse_line_is_no_motion(rng):
+    array = ncbsbl.Array(np.c_[np.zeros(6), [0, 0.5, 2, 4.5, 5.5, 8.5]])
+    on, estimator, counts = np.arange(900) // 300 == np.c_[:3], Estimator(array), []
+    for _ in range(100):
+        steering = array.steering(rng.uniform(-10, 10, 3) + np.array([-35, 0, 35]))
+        z = received(rng, steering * rng.permutation([20, 15, 4]) @ (on * qpsk(rng, 3, 900)), 0.03)
+        counts.append(estimator.estimate_batch(z[None]).count[0])
+    assert np.mean(np.equal(counts, 3)) > 0.95

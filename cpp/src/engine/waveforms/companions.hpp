@@ -1,6 +1,7 @@
 #pragma once
 
 #include "common/significance.hpp"
+#include "engine/model/sharing.hpp"
 #include "engine/waveforms/excerpt.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -20,8 +21,10 @@ class Companions {
     double share;  ///< That, over what its beam explains.
   };
 
-  Companions(Excerpt& excerpt, View series, Index sensors)
+  /// `directions` holds the whitened steering vectors of the block search.
+  Companions(Excerpt& excerpt, View series, ComplexMatrix& directions, Index sensors)
       : excerpt_(excerpt),
+        directions_(directions),
         series_(series),
         slope_(excerpt.capacity(), 2),
         spare_(excerpt.capacity(), 2),
@@ -36,7 +39,10 @@ class Companions {
         terms_(gram_.cols()) {}
 
   /// `channels` are those that are live. Fast motion is allowed for only if a source is `smeared`.
-  void start(Index channels, bool smeared) {
+  /// The `lone` directions are over a beam from any other.
+  void start(Index channels, bool smeared, Members lone) {
+    for (Index k = 0; k < directions_.cols(); ++k)
+      unheard_[k] = lone.has(k) ? directions_[k].squaredNorm() : 0;
     smeared_ = smeared;
     beams_ = size_ = 0;
     channels_ = static_cast<double>(channels);
@@ -44,6 +50,9 @@ class Companions {
 
   /// Adds a beam, and regresses afresh. The excerpt is worth so many independent snapshots.
   void add(const ComplexColumn& beam, double snapshots) {
+    for (Index k = 0; k < directions_.cols(); ++k) {
+      if (unheard_[k] > 0) unheard_[k] -= norm2(beam.dot(directions_[k]));
+    }
     measure(beam);
     centre(beams_ - 1);
     regress(snapshots);
@@ -232,6 +241,21 @@ class Companions {
     return 0;
   }
 
+  /// Whether a response is that of a lone source which the beams have left out so far. Three bursts
+  /// in a row are nearly a polynomial in time, so a weak one can pass for the motion of the others.
+  bool is_lone_source(const ComplexColumn& z) {
+    // In fewer dimensions, two vectors are often parallel by chance.
+    if (channels_ - static_cast<double>(beams_) < 3) return false;
+    const double parallel = (1 - tuning::kCompanionSlack) * z.squaredNorm();
+    for (Index k = 0; k < directions_.cols(); ++k) {
+      const ComplexColumn a = directions_[k];
+      if (unheard_[k] > 0 && unheard_[k] > tuning::kCompanionSlack * a.squaredNorm() &&
+          norm2(a.dot(z)) > parallel * unheard_[k])
+        return true;
+    }
+    return false;
+  }
+
   /// One step of a Cholesky factorisation, which is kept if the term earns its place.
   void try_term(Index row, double snapshots) {
     const Index place = size_;
@@ -258,8 +282,8 @@ class Companions {
       // A larger delay is a filter that tells two transmitters in the beam apart by their spectra,
       // and a larger motion tells two bursts apart by their times.
       const double most = tuning::kMostCompanionShare * beam_energy;
-      const bool small =
-          row % kKinds == kDelay ? energy * whole < most * own : energy < most || smeared_;
+      const bool small = row % kKinds == kDelay ? energy * whole < most * own
+                                                : (energy < most || smeared_) && !is_lone_source(z);
       const bool expected = row % kKinds == kAcceleration &&
                             curvature_of(row - kAcceleration) * level_ * channels_ > chance;
       if (!((energy > chance || expected) && small && own > tuning::kSingular * power)) return;
@@ -275,6 +299,7 @@ class Companions {
   }
 
   Excerpt& excerpt_;
+  ComplexMatrix& directions_;
   View series_;   // Of the beams.
   Matrix slope_;  // Of the newest.
   Matrix spare_;
@@ -289,6 +314,7 @@ class Companions {
   Buffer<Term> terms_;
   Index beams_ = 0;
   Index size_ = 0;
+  std::array<double, tuning::kMostRefitted> unheard_{};  // A lone direction's energy off the beams.
   bool smeared_ = false;
   double channels_ = 0;
   double level_ = 0;  // What chance explains of white noise, at most, over its mean.

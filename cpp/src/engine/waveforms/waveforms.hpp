@@ -22,6 +22,7 @@ class Waveforms {
       : whitener(plan.manifold.sensors),
         mixture(plan.manifold.sensors,
                 std::clamp<Index>(plan.manifold.sensors - 1, 1, tuning::kMostRefitted)),
+        manifold_(plan.manifold),
         moments_(moments),
         receiver_(receiver),
         steering_(plan.manifold),
@@ -65,7 +66,8 @@ class Waveforms {
           whitener.covariance(moments_, whitened, scratch),
           {whitened.whitener->live() / 2, snapshots_, 2 * plain.noise,
            penalty / whitened.dispersion, switched_ ? 1 : tuning::kCompanionSlack, directions,
-           is_crowded(model.rank(), whitened), smeared, plain.fits && plain.misfit.is_ruled_out()},
+           lone_sources(model, directions), is_crowded(model.rank(), whitened), smeared,
+           plain.fits && plain.misfit.is_ruled_out()},
           mixture);
     };
     const bool neighbours = has_neighbours(model, *plain.posterior);
@@ -152,6 +154,17 @@ class Waveforms {
   }
 
  private:
+  [[nodiscard]] Members lone_sources(const Model& model, Index count) const {
+    const auto near = [&](Index k, Index l) {
+      return manifold_.separation(model[k].point, model[l].point) < tuning::kMergeReach;
+    };
+    Members lone;
+    for (Index k = 0; k < count; ++k) {
+      if (cluster_of(k, count, near).count() == 1) lone.add(k);
+    }
+    return lone;
+  }
+
   void read(const Frame& frame, const Posterior& p) {
     const bool weighted = moments_.is_weighted();
     if (!weighted && !p.whitened().whitener->changes_data()) return excerpt_.read_plain(frame);
@@ -163,6 +176,7 @@ class Waveforms {
     });
   }
 
+  const Manifold& manifold_;
   const Moments& moments_;
   Receiver& receiver_;
   Steering steering_;
