@@ -4,16 +4,9 @@
 #include "engine/model/steering.hpp"
 #include "engine/paths/path_solver.hpp"
 #include "engine/waveforms/mixture.hpp"
+#include "engine/waveforms/tangles.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
-
-/// Which path has the most power; -1 if there is none.
-inline Index strongest_path(const Paths& paths) {
-  Index best = paths.count > 0 ? 0 : -1;
-  for (Index i = 1; i < paths.count; ++i)
-    best = norm2(paths[i].amplitude) > norm2(paths[best].amplitude) ? i : best;
-  return best;
-}
 
 /// Fits paths to the signatures of a mixture. The error of each is noise, array error, and
 /// crosstalk along the others. Where the crosstalk is unknown, that is a fit to the signal
@@ -267,53 +260,18 @@ class SignatureFit {
     return changed;
   }
 
-  /// Whether signature k's echoes are crosstalk from l. Then the two are correlated sources, of
-  /// which the separation found independent parts, or it has left them mixed.
-  bool is_tangled(Index k, Index l) {
-    const Paths& paths = solver_[k];
-    const Index direct = strongest_path(solver_[l]);
-    if (l == k || !has_direction(k) || direct < 0 || paths.inside < 2) return false;
-    // The more waveforms there are, the closer a path must be to outweigh a pair's separation.
-    const bool separated = mixture_.are_separated(k, l);
-    const double reach = tuning::kCrosstalkGap / static_cast<double>(separated ? count() - 1 : 1);
-    for (Index i = 0; i < paths.count; ++i) {
-      if (plan_.manifold.separation(paths[i].point, solver_[l][direct].point) > reach) continue;
-      if (!separated || i != strongest_path(paths) || are_mixed(k, l)) return true;
-    }
-    return false;
-  }
-
-  /// Whether two signatures have two paths in common, to within their errors, and those carry
-  /// uncorrelated signals. Close transmitters that share a reflector seldom do.
-  bool are_mixed(Index k, Index l) {
-    const auto variance = [&](Index of, const Path& path) {
-      double total = 0;
-      for (Index i = 0; i < solver_[of].count; ++i) total += norm2(solver_[of][i].amplitude);
-      return (noise_in(of) + error_in(of)) / energy(of) * total / norm2(path.amplitude);
-    };
-    std::array<Eigen::Vector2cd, 2> signals;  // As mixes of the two waveforms.
-    Index common = 0;
-    for (Index i = 0; i < solver_[k].count; ++i) {
-      for (Index j = 0; j < solver_[l].count && common < 2; ++j) {
-        const Path& a = solver_[k][i];
-        const Path& b = solver_[l][j];
-        const double gap = plan_.manifold.separation(a.point, b.point);
-        if (gap * gap < tuning::kChanceNats * (variance(k, a) + variance(l, b)))
-          signals[common++] << Complex(a.amplitude.x, a.amplitude.y),
-              Complex(b.amplitude.x, b.amplitude.y);
-      }
-    }
-    return common == 2 &&
-           norm2(signals[0].dot(signals[1])) * tuning::kSeparatingSnapshots <
-               tuning::kChanceNats * signals[0].squaredNorm() * signals[1].squaredNorm();
-  }
-
   /// Returns whether there was one.
   bool forget_tangled_pairs() {
+    const auto fit_of = [&](Index k) {
+      return FittedPaths{solver_[k], (noise_in(k) + error_in(k)) / energy(k)};
+    };
     bool any = false;
     for (Index k = 0; k < count(); ++k) {
       for (Index l = 0; l < count(); ++l) {
-        if (!is_tangled(k, l)) continue;
+        if (l == k || !has_direction(k) ||
+            !is_tangled(fit_of(k), fit_of(l), mixture_.are_separated(k, l), count(),
+                        plan_.manifold))
+          continue;
         mixture_.forget_separation(k, l);
         states_[k].most_paths = solver_[k].inside - 1;
         any = true;
