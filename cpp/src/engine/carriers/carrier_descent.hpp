@@ -22,8 +22,8 @@ class CarrierDescent {
     frame_ = frame;
     slack_ = tuning::kTie * (plain.misfit.ratio - 1);
     bench_.scoring.minimise(carriers_);
-    if (frame.length() <= kWindow) return plain.penalised_cost;
-    carriers_.look_at(frame, kWindow, Carriers::Free::all);
+    if (frame.length() <= kCarrierWindow) return plain.penalised_cost;
+    carriers_.look_at(frame, kCarrierWindow, Carriers::Free::all);
     trial_.copy(*plain.model);
     bench_.penalise(trial_, carriers_);
     return trial_.penalised_cost();
@@ -32,7 +32,7 @@ class CarrierDescent {
   /// The rates are known from `heard` snapshots. With `incomplete`, sources may be missing. Returns
   /// whether any source is left with a carrier.
   bool run(Model& model, Index heard, bool incomplete) {
-    if (!track(model, heard, kWindow, static_cast<int>(tuning::kMostTrials))) return false;
+    if (!track(model, heard, kCarrierWindow, static_cast<int>(tuning::kMostTrials))) return false;
     settle(model);
     for (Index i = 0; i < 2 * bench_.capacity && model.summary.cost < kInfinity; ++i) {
       if (!budget_.take()) return false;
@@ -45,11 +45,11 @@ class CarrierDescent {
   /// The last fit of a model that `run` wrote, on the whole frame. Returns whether it converged.
   bool finish(Model& model) {
     bool converged = false;
-    if (frame_.length() <= kWindow) {
-      carriers_.look_at(frame_, kWindow, Carriers::Free::all);
+    if (frame_.length() <= kCarrierWindow) {
+      carriers_.look_at(frame_, kCarrierWindow, Carriers::Free::all);
       converged = bench_.scoring.fit(model, std::max(bench_.plan.options.tolerance, slack_),
                                      tuning::kMostPolishingSteps, true);
-    } else if (track(model, kWindow, frame_.length(), tuning::kWholeFrameSteps)) {
+    } else if (track(model, kCarrierWindow, frame_.length(), tuning::kWholeFrameSteps)) {
       const auto fit = [&] {
         return bench_.scoring.fit(model, tuning::kTie, tuning::kWholeFrameSteps);
       };
@@ -102,8 +102,6 @@ class CarrierDescent {
   }
 
  private:
-  static constexpr Index kWindow = tuning::kTrackingGrowth * tuning::kMostToneSnapshots;
-
   [[nodiscard]] static Index turning(const Model& model) {
     Index count = 0;
     for (Index k = 0; k < model.count(); ++k) count += model[k].turns ? 1 : 0;
@@ -111,7 +109,7 @@ class CarrierDescent {
   }
 
   [[nodiscard]] bool alike(double a, double b) const {
-    return share_a_tone(a, b, std::min(frame_.length(), kWindow));
+    return share_a_tone(a, b, std::min(frame_.length(), kCarrierWindow));
   }
 
   [[nodiscard]] bool is_halfway(double rate, double a, double b) const {

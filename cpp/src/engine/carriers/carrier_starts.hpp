@@ -151,6 +151,8 @@ class CarrierStarts {
     Index owner;  // The component that it fits best.
     double height;
     bool used;  // In the starts. At first, those that the owner has power left for are.
+
+    [[nodiscard]] bool is_used_by(Index k) const { return used && owner == k; }
   };
 
   [[nodiscard]] Index used() const {
@@ -163,8 +165,7 @@ class CarrierStarts {
   [[nodiscard]] double strongest_match(Index k) const {
     double strongest = 0;
     for (Index i = 0; i < count_; ++i) {
-      if (tones_[i].used && tones_[i].owner == k)
-        strongest = std::max(strongest, tones_[i].match.strength);
+      if (tones_[i].is_used_by(k)) strongest = std::max(strongest, tones_[i].match.strength);
     }
     return strongest;
   }
@@ -193,21 +194,21 @@ class CarrierStarts {
   /// also put theirs in the product of the block's beam with its slope, which is the score for a
   /// split.
   bool has_tones_apart(const Model& model, Index k) {
-    const auto is_own = [&](Index i) { return tones_[i].used && tones_[i].owner == k; };
-    const Run whole = frame_.window(tuning::kTrackingGrowth * tuning::kMostToneSnapshots);
+    const Run whole = frame_.window(kCarrierWindow);
     const Index parts = (whole.count - 1) / tuning::kMostToneSnapshots + 1;
     shifts_.topRows(count_).setZero();
     for (Index part = 0, size = whole.count / parts; part < parts; ++part) {
       test_.listen_for_split(k, model, bench_.posterior, frame_, {whole.first + part * size, size});
       for (Index i = 0; i < count_; ++i) {
-        if (is_own(i))
+        if (tones_[i].is_used_by(k))
           shifts_.row(i) += Eigen::RowVector<double, kMostCoordinates>(
               test_.shift_of(tones_[i].match.source.rate).data());
       }
     }
     // A pair's two tones have one gap between them, so the other values pay what chance gains.
     double values = -2;
-    for (Index i = 0; i < count_; ++i) values += is_own(i) ? bench_.posterior.coordinates() : 0;
+    for (Index i = 0; i < count_; ++i)
+      values += tones_[i].is_used_by(k) ? bench_.posterior.coordinates() : 0;
     const double gain = shifts_.topRows(count_).squaredNorm() /
                             (static_cast<double>(whole.count) * oversampling()) -
                         std::max(values, 0.0) / 2;

@@ -7,6 +7,9 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// The most snapshots that a choice of carriers sees, from the middle of the frame.
+constexpr Index kCarrierWindow = tuning::kTrackingGrowth * tuning::kMostToneSnapshots;
+
 /// Whether the tones of two rates are within one bin of the spectrum of so many snapshots. Rates
 /// that differ by half a turn have the same tone.
 inline bool share_a_tone(double rate, double other, Index snapshots) {

@@ -136,6 +136,8 @@ struct WhitenedFrame {
   double bias = 1;
 
   [[nodiscard]] Index size() const { return covariance->matrix().rows(); }
+  /// What the snapshots are worth in a test against chance.
+  [[nodiscard]] double tested_snapshots() const { return snapshots / dispersion; }
 
   /// out = R x
   void apply(const View& out, const ConstView& x) const {

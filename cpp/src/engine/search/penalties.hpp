@@ -15,7 +15,7 @@ class Penalties {
   /// Call when the posterior looks at another whitened frame.
   void update(const WhitenedFrame& whitened) {
     dispersion_ = whitened.dispersion;
-    const double snapshots = std::max(1.0, whitened.snapshots / whitened.dispersion);
+    const double snapshots = std::max(1.0, whitened.tested_snapshots());
     const bool noise_known = whitened.given_noise > 0;
     if (snapshots == search_.snapshots && whitened.live == search_.channels &&
         noise_known == search_.noise_known)

@@ -45,17 +45,16 @@ class Conjugates {
   }
 
  private:
-  static double snapshots(const WhitenedFrame& whitened) {
-    return whitened.snapshots / whitened.dispersion;
+  /// Writes a filter's real form, and the covariance times that.
+  void apply_covariance(const ComplexColumn& filter, const WhitenedFrame& whitened) {
+    write_real_form(pair_, filter);
+    multiply(applied_, whitened.covariance->matrix(), pair_);
   }
-  /// Of waveform k, with its noise.
-  double power(Index k) { return 1 + mixture_.noise_between(k, k).real(); }
 
   /// Writes the mean of y s, for the waveform s that a filter gives.
   void write_response(ComplexColumn out, const ComplexColumn& filter,
                       const WhitenedFrame& whitened) {
-    write_real_form(pair_, filter);
-    multiply(applied_, whitened.covariance->matrix(), pair_);
+    apply_covariance(filter, whitened);
     out = as_complex(applied_, 0) + Complex(0, 1) * as_complex(applied_, 1);
   }
 
@@ -63,9 +62,9 @@ class Conjugates {
   double regress(ComplexColumn x) {
     double explained = 0;
     for (Index k = 0; k < mixture_.count; ++k) {
-      const Complex share = mixture_.filters[k].dot(x) / power(k);
+      const Complex share = mixture_.filters[k].dot(x) / mixture_.noisy_power(k);
       x -= share * (mixture_.signatures[k] + mixture_.noise * mixture_.filters[k]);
-      explained += norm2(share) * power(k);
+      explained += norm2(share) * mixture_.noisy_power(k);
     }
     return explained;
   }
@@ -84,7 +83,7 @@ class Conjugates {
       filter += u * mixture_.filters[i];
       own += norm2(u);
       other += norm2(v);
-      heard += norm2(u) * power(i);
+      heard += norm2(u) * mixture_.noisy_power(i);
       shared += times(std::conj(u), v);
     }
     if (!(norm2(shared) > tuning::kCopiedShare * own * other)) return false;
@@ -94,7 +93,7 @@ class Conjugates {
     const ComplexColumn response = work_[2];
     write_response(response, filter, whitened);
     const double fresh = std::max(heard - regress(response), tuning::kGramRidge * heard);
-    const double to_nats = snapshots(whitened) / (mixture_.noise * fresh);
+    const double to_nats = whitened.tested_snapshots() / (mixture_.noise * fresh);
     const double along = to_nats * norm2(difference.dot(response)) / difference.squaredNorm();
     const double off = to_nats * response.squaredNorm() - along;
     const double values = whitened.live - 2 * static_cast<double>(mixture_.count + 1);
@@ -105,12 +104,11 @@ class Conjugates {
   /// Whether a beam has more than noise. That is all that a pair in phase, or a circular one,
   /// shows.
   bool holds_power(const ComplexColumn& beam, const WhitenedFrame& whitened) {
-    write_real_form(pair_, beam);
-    multiply(applied_, whitened.covariance->matrix(), pair_);
+    apply_covariance(beam, whitened);
     const auto moment = [&](Index i, Index j) { return pair_.col(i).dot(applied_.col(j)); };
     const double major = ellipse_of({moment(0, 0), moment(0, 1), moment(1, 1)}).major;
     const double eigenvalue = 2 * major / (mixture_.noise * beam.squaredNorm());
-    return snapshots(whitened) / 2 * eigenvalue_gain(eigenvalue) > tuning::kChanceNats;
+    return whitened.tested_snapshots() / 2 * eigenvalue_gain(eigenvalue) > tuning::kChanceNats;
   }
 
   /// The energy of x outside the span of the block search's steering vectors.
@@ -139,13 +137,13 @@ class Conjugates {
     for (Index k = first; k < mixture_.count; ++k) {
       const Complex share = mirrored(k);
       total += norm2(share);
-      chance += 2 * tuning::kChanceNats * power(k) / snapshots(whitened);
+      chance += 2 * tuning::kChanceNats * mixture_.noisy_power(k) / whitened.tested_snapshots();
       scatter += norm2(share) * mixture_.signature_noise(k);
       image += share * mixture_.signatures[k];
     }
     if (!(total > std::max(tuning::kCopiedShare, chance))) return;
     // What close sources leave is off their steering vectors only by array error and noise.
-    const double noise = whitened.live / 2 * mixture_.noise * scatter / snapshots(whitened);
+    const double noise = whitened.live / 2 * mixture_.noise * scatter / whitened.tested_snapshots();
     if (has_neighbours(*plain.model, *plain.posterior) &&
         energy_off_directions(image, plain.model->count()) <
             tolerance_ * image.squaredNorm() + 2 * noise)

@@ -51,6 +51,9 @@ struct Mixture {
     return noise * filters[i].dot(filters[j]);
   }
 
+  /// Of waveform k, whose own power is 1, with its noise.
+  [[nodiscard]] double noisy_power(Index k) { return 1 + noise_between(k, k).real(); }
+
   /// The g for which signature k is (R - noise) g. It lasts until the next call.
   ComplexColumn predictor(Index k) {
     spare_[0].setZero();

@@ -36,7 +36,7 @@ class SignatureFit {
   /// False if it was cut short.
   bool run(const WhitenedFrame& whitened, double error, Index wanted = 0) {
     const Whitener& whitener = *whitened.whitener;
-    snapshots_ = whitened.snapshots / whitened.dispersion;
+    snapshots_ = whitened.tested_snapshots();
     channels_ = whitened.live / 2;
     weighs_ = whitener.changes_steering();
     wanted_ = wanted;

@@ -80,7 +80,7 @@ class Transmitters {
 
  private:
   [[nodiscard]] Index size() const { return 2 * mixture_.count; }
-  [[nodiscard]] double snapshots() const { return whitened_.snapshots / whitened_.dispersion; }
+  [[nodiscard]] double snapshots() const { return whitened_.tested_snapshots(); }
   /// In one real dimension of waveform k.
   [[nodiscard]] double noise_in(Index k) const { return mixture_.noise_between(k, k).real() / 2; }
   [[nodiscard]] double power(Index k) const { return priors_[k].major + priors_[k].minor; }

@@ -60,7 +60,7 @@ class Waveforms {
       whitener.whiten_steering(pair_.col(0));
       count_.directions[k] = as_complex(pair_, 0);
     }
-    snapshots_ = whitened.snapshots / whitened.dispersion;
+    snapshots_ = whitened.tested_snapshots();
     const auto counts = [&](bool smeared) {
       return count_.run(
           whitener.covariance(moments_, whitened, scratch),
@@ -92,8 +92,7 @@ class Waveforms {
     for (Index k = 0; k < mixture.count && excerpt_.length() > 0; ++k) {
       const Series s = excerpt_.listen(series_, 0, mixture.filters[k]);
       const double share = cyclic_.carrier(s, snapshots_, excerpt_.is_whole()).noncircularity;
-      if (share * (1 + mixture.noise_between(k, k).real()) < 1 - tuning::kTonelessShare)
-        return true;
+      if (share * mixture.noisy_power(k) < 1 - tuning::kTonelessShare) return true;
     }
     return false;
   }
@@ -127,7 +126,7 @@ class Waveforms {
       }
       const double offset = correlation.offset_from(doppler);
       if (offset == 0) continue;
-      const double kept = correlation.modulus() * (1 + mixture.noise_between(k, k).real());
+      const double kept = correlation.modulus() * mixture.noisy_power(k);
       mixture.spectra[k] = {offset, -std::log(std::min(kept, 1.0))};
       any = true;
     }
