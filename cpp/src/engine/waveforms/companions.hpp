@@ -282,11 +282,12 @@ class Companions {
       // A larger delay is a filter that tells two transmitters in the beam apart by their spectra,
       // and a larger motion tells two bursts apart by their times.
       const double most = tuning::kMostCompanionShare * beam_energy;
-      const bool small = row % kKinds == kDelay ? energy * whole < most * own
-                                                : (energy < most || smeared_) && !is_lone_source(z);
+      const bool delay = row % kKinds == kDelay;
+      const bool small = delay ? energy * whole < most * own : energy < most || smeared_;
       const bool expected = row % kKinds == kAcceleration &&
                             curvature_of(row - kAcceleration) * level_ * channels_ > chance;
       if (!((energy > chance || expected) && small && own > tuning::kSingular * power)) return;
+      if (!delay && is_lone_source(z)) return;
       for (Index k = 0; k < beams_; ++k) {
         Complex leak = gram_(row, kKinds * k);
         for (Index j = beams_; j < place; ++j) leak -= times(lower_(place, j), leaks_(k, j));

@@ -126,6 +126,7 @@ class Conjugates {
     const double most = tolerance_ * mixture_.signatures[l].squaredNorm();
     Index first = mixture_.count;
     while (mixture_.signatures[first - 1].squaredNorm() < most && first - 1 > l) --first;
+    if (first == mixture_.count) return;
     write_response(work_[0], mixture_.filters[l], whitened);
     // The mean product of waveforms k and l.
     const auto mirrored = [&](Index k) { return mixture_.filters[k].dot(work_[0]); };

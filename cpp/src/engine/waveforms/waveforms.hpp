@@ -61,21 +61,26 @@ class Waveforms {
       count_.directions[k] = as_complex(pair_, 0);
     }
     snapshots_ = whitened.tested_snapshots();
-    const auto counts = [&](bool smeared) {
-      return count_.run(
-          whitener.covariance(moments_, whitened, scratch),
-          {whitened.whitener->live() / 2, snapshots_, 2 * plain.noise,
-           penalty / whitened.dispersion, switched_ ? 1 : tuning::kCompanionSlack, directions,
-           lone_sources(model, directions), is_crowded(model.rank(), whitened), smeared,
-           plain.fits && plain.misfit.is_ruled_out()},
-          mixture);
+    WaveformCount::Given given{whitened.whitener->live() / 2,
+                               snapshots_,
+                               2 * plain.noise,
+                               penalty / whitened.dispersion,
+                               switched_ ? 1 : tuning::kCompanionSlack,
+                               directions,
+                               lone_sources(model, directions),
+                               is_crowded(model.rank(), whitened),
+                               has_neighbours(model, *plain.posterior),
+                               plain.fits && plain.misfit.is_ruled_out()};
+    const auto counts = [&] {
+      return count_.run(whitener.covariance(moments_, whitened, scratch), given, mixture);
     };
-    const bool neighbours = has_neighbours(model, *plain.posterior);
-    const bool counted = counts(neighbours);
+    const bool counted = counts();
     // A given count leaves the search no room for the neighbours that fast motion brings.
-    const bool cramped = !neighbours && plain.ending == Ending::leftover &&
+    const bool cramped = !given.smeared && plain.ending == Ending::leftover &&
                          (!counted || mixture.count > model.count());
-    return cramped ? counts(true) : counted;
+    if (!cramped) return counted;
+    given.smeared = true;
+    return counts();
   }
 
   [[nodiscard]] bool shows_motion() const { return count_.shows(Companions::kVelocity); }
@@ -154,12 +159,13 @@ class Waveforms {
 
  private:
   [[nodiscard]] Members lone_sources(const Model& model, Index count) const {
-    const auto near = [&](Index k, Index l) {
-      return manifold_.separation(model[k].point, model[l].point) < tuning::kMergeReach;
-    };
     Members lone;
     for (Index k = 0; k < count; ++k) {
-      if (cluster_of(k, count, near).count() == 1) lone.add(k);
+      bool beside = false;
+      for (Index l = 0; l < count && !beside; ++l)
+        beside =
+            l != k && manifold_.separation(model[k].point, model[l].point) < tuning::kMergeReach;
+      if (!beside) lone.add(k);
     }
     return lone;
   }
