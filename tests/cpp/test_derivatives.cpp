@@ -54,7 +54,7 @@ class Fixture {
     posterior.evaluate(model, false);
     layout.list(model, posterior, true);
     CHECK(layout.size() == size);
-    write_information(posterior, layout, descent.first(size), fisher.topLeftCorner(size, size));
+    write_information(posterior, layout, descent.head(size), fisher.topLeftCorner(size, size));
   }
 
   /// B = [a, j a], from the standard library's sine.

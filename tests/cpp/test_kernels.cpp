@@ -4,6 +4,7 @@
 
 #include "check.hpp"
 #include "engine/linalg/cholesky.hpp"
+#include "engine/linalg/complex_matrix.hpp"
 #include "engine/linalg/sine.hpp"
 #include "engine/linalg/tridiagonal.hpp"
 
@@ -62,7 +63,44 @@ void transposes_and_fills() {
     CHECK(gap(b.topLeftCorner(in.cols(), rows), in.transpose()) == 0);
     fill(b.topLeftCorner(rows, in.cols()),
          [&](Index i, Index j) -> Pack { return 2.0 * lanes(in, i, j); });
-    CHECK(gap(b.topLeftCorner(rows, in.cols()), 2 * in) == 0);
+    CHECK(gap(b.topLeftCorner(rows, in.cols()), 2 * MatrixXd(in)) == 0);
+  }
+}
+
+/// Each operation changes what Eigen's own would, and nothing around it.
+void operations_of_views() {
+  Matrix a(kMost, 9);
+  Matrix b(kMost, 9);
+  scramble(b, 2);
+  for (Index rows = 1; rows < 20; ++rows) {
+    scramble(a, 1);
+    MatrixXd all = a;
+    auto plain = all.block(3, 2, rows, 4);
+    View x = a.block(3, 2, rows, 4);
+    const ConstView y = b.block(1, 1, rows, 4);
+    const MatrixXd other = y;
+    CHECK_NEAR(x.dot(y), plain.cwiseProduct(other).sum(), 1e-13);
+    CHECK_NEAR(x.norm(), plain.norm(), 1e-13);
+    CHECK(x.col(1).maxCoeff() == plain.col(1).maxCoeff());
+    x += 3.0 * y;
+    x.col(0) -= y.col(2);
+    x.middleCols(1, 1) = y.leftCols(1);
+    x.col(3).head(rows / 2).setZero();
+    x *= 0.5;
+    plain += 3 * other;
+    plain.col(0) -= other.col(2);
+    plain.col(1) = other.col(0);
+    plain.col(3).head(rows / 2).setZero();
+    plain *= 0.5;
+    CHECK(gap(a, all) < 1e-13);
+
+    ComplexColumn u = as_complex(a.topRows(2 * rows), 0);
+    const ComplexColumn v = as_complex(b.topRows(2 * rows), 0);
+    const Eigen::VectorXcd w = v;
+    const Eigen::VectorXcd expected = Eigen::VectorXcd(u) - Complex(1, 2) * w;
+    u -= Complex(1, 2) * v;
+    CHECK(std::abs(u.dot(v) - expected.dot(w)) < 1e-13);
+    CHECK_NEAR(u.squaredNorm(), expected.squaredNorm(), 1e-12);
   }
 }
 
@@ -89,11 +127,11 @@ void factors() {
                1e-10);
     CHECK_NEAR(gap(weighted.lazyProduct(z.transpose()), inverse.topLeftCorner(n, n)), 0, 1e-12);
     x.head(n) = target;
-    cholesky.solve(x.first(n));
+    cholesky.solve(x.head(n));
     CHECK_NEAR(gap(whole.lazyProduct(x.head(n)), target), 0, 1e-11);
     const double form = target.dot(x.head(n));
     x.head(n) = target;
-    CHECK_NEAR(cholesky.inverse_form(x.first(n)), form, 1e-12);
+    CHECK_NEAR(cholesky.inverse_form(x.head(n)), form, 1e-12);
     CHECK(!cholesky.factor(in, [&](Index i) { return i == n - 1 ? -whole(i, i) : 1.0; }));
   }
 }
@@ -140,6 +178,6 @@ void sines() {
 }  // namespace test
 
 int main() {
-  return test::run({CASE(products), CASE(transposes_and_fills), CASE(factors),
-                    CASE(principal_pairs), CASE(sines)});
+  return test::run({CASE(products), CASE(transposes_and_fills), CASE(operations_of_views),
+                    CASE(factors), CASE(principal_pairs), CASE(sines)});
 }

@@ -7,8 +7,10 @@
 
 #ifdef _MSC_VER
 #define NCBSBL_INLINE __forceinline
+#define NCBSBL_NOINLINE __declspec(noinline)
 #else
 #define NCBSBL_INLINE __attribute__((always_inline)) inline
+#define NCBSBL_NOINLINE __attribute__((noinline))
 #endif
 
 namespace ncbsbl::detail {

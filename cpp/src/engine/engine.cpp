@@ -334,8 +334,8 @@ Engine* new_engine(const Plan& plan) { return new Solver(plan); }
 Carrier carrier_of(const std::complex<double>* signal, Index length, double snapshots) {
   const Index stride = round_up(length, kPadding);
   Vector room(2 * stride);
-  View parts(room.data(), length, 2, stride);
-  for (Index t = 0; t < length; ++t) parts.row(t) << signal[t].real(), signal[t].imag();
+  const View parts(room.data(), length, 2, stride);
+  for (Index t = 0; t < length; ++t) put_row(parts, t, 0, {signal[t].real(), signal[t].imag()});
   return CyclicFrequency().carrier({parts, 0}, snapshots, true);
 }
 

@@ -200,9 +200,9 @@ class CarrierStarts {
     for (Index part = 0, size = whole.count / parts; part < parts; ++part) {
       test_.listen_for_split(k, model, bench_.posterior, frame_, {whole.first + part * size, size});
       for (Index i = 0; i < count_; ++i) {
-        if (tones_[i].is_used_by(k))
-          shifts_.row(i) += Eigen::RowVector<double, kMostCoordinates>(
-              test_.shift_of(tones_[i].match.source.rate).data());
+        if (!tones_[i].is_used_by(k)) continue;
+        const auto shift = test_.shift_of(tones_[i].match.source.rate);
+        for (int d = 0; d < kMostCoordinates; ++d) shifts_(i, d) += shift[d];
       }
     }
     // A pair's two tones have one gap between them, so the other values pay what chance gains.

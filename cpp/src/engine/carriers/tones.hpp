@@ -92,7 +92,7 @@ class ToneTest {
     filter_.setZero();
     count_ = 0;
     for (Index m = 0; m < manifold_.sensors; ++m) {
-      if (!whitener.is_dead(m)) filter_.block<2, 2>(2 * m, 2 * count_++).setIdentity();
+      if (!whitener.is_dead(m)) filter_.block(2 * m, 2 * count_++, 2, 2).setIdentity();
     }
     read(frame, run);
     take_spectrum();
@@ -213,8 +213,8 @@ class ToneTest {
         const double im =
             (series.col(i).dot(series.col(j + 1)) - series.col(i + 1).dot(series.col(j))) / length;
         both([&](View x) {
-          x.col(j) -= re * x.col(i) - im * x.col(i + 1);
-          x.col(j + 1) -= re * x.col(i + 1) + im * x.col(i);
+          multiply(x.middleCols(j, 2), x.middleCols(i, 2), rotation({re, -im}).view(),
+                   Mode::subtract);
         });
       }
       const double own = series.middleCols(j, 2).squaredNorm();

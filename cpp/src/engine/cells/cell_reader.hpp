@@ -4,7 +4,7 @@
 
 #include "common/tuning/paths.hpp"
 #include "engine/interface.hpp"
-#include "engine/linalg/matrix.hpp"
+#include "engine/linalg/complex_matrix.hpp"
 #include "engine/linalg/sine.hpp"
 #include "plan/plan.hpp"
 
@@ -14,8 +14,6 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// channel is sampled.
 class CellReader {
  public:
-  using Complex = std::complex<double>;
-
   struct Traits {
     bool finite = true;
     bool real = true;
@@ -54,16 +52,16 @@ class CellReader {
       const Complex gain = plan_.equaliser.data()[m];
       out[m] = times(out[m], {gain.real(), gain.imag()});
     }
-    traits.finite = (ConstVectorView(parts, 2 * sensors_) * 0).sum() == 0;
+    traits.finite = (ConstVectorView(parts, 2 * sensors_).array() * 0).sum() == 0;
     return traits;
   }
 
   /// The principal eigenvector of some snapshots, by the power method, at an arbitrary scale.
   Traits read_strongest(const Input& z, Complex* out) {
     const Index step = (z.snapshots - 1) / tuning::kUnfoldingSnapshots + 1;
-    Eigen::Map<Eigen::VectorXcd> beam(out, sensors_);
-    Eigen::Map<Eigen::VectorXcd> snapshot(scratch_.data(), sensors_);
-    Eigen::Map<Eigen::VectorXcd> sum(scratch_.data() + sensors_, sensors_);
+    ComplexColumn beam(out, sensors_);
+    ComplexColumn snapshot(scratch_.data(), sensors_);
+    ComplexColumn sum(scratch_.data() + sensors_, sensors_);
     double largest = 0;
     beam.setZero();
     for (Index t = 0; t < z.snapshots; t += step) {
@@ -71,7 +69,7 @@ class CellReader {
       const double size = ConstVectorView(reinterpret_cast<double*>(snapshot.data()), 2 * sensors_)
                               .cwiseAbs()
                               .maxCoeff();
-      if (size > largest) beam = snapshot * (1 / size);
+      if (size > largest) beam = (1 / size) * snapshot;
       largest = std::max(largest, size);
     }
     for (int round = 0; round < 2 && largest > 1e-300; ++round) {
@@ -107,6 +105,7 @@ class CellReader {
   void copy(const Input& z, Index t, double* out) const {
     const Part* from = static_cast<const Part*>(z.data) + 2 * t * z.snapshot_stride;
     if (z.sensor_stride == 1) {
+      NCBSBL_VECTORISE
       for (Index n = 0; n < 2 * sensors_; ++n) out[n] = from[n];
       return;
     }

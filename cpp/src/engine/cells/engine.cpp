@@ -139,15 +139,16 @@ class CellSolver final : public CellEngine {
 
   /// The paths of a two-bounce return rise and fall together, with the cell as a whole.
   void write_shared_signals(const Input& z, std::complex<double>* out) {
-    using Values = Eigen::Map<Eigen::VectorXcd>;
-    Values snapshot(&values_[most_ * sensors_], sensors_);
-    const Values cell(&values_[chosen_[last_] * sensors_], sensors_);
+    ComplexColumn snapshot(&values_[most_ * sensors_], sensors_);
+    const ComplexColumn cell(&values_[chosen_[last_] * sensors_], sensors_);
     const double scale = solver_.search(chosen_[last_]).data.scale;
+    snapshot = scale * cell;
+    const double energy = snapshot.squaredNorm();
     for (Index t = 0; t < z.snapshots; ++t) {
       reader_.read(z, t, snapshot.data());
       reader_.undo_doppler(snapshot.data(), outcome_.doppler, snapshot.data());
-      const std::complex<double> ratio =
-          (scale * cell).dot(scale * snapshot) / (scale * cell).squaredNorm();
+      snapshot *= scale;
+      const Complex ratio = scale * cell.dot(snapshot) / energy;
       for (Index i = 0; i < outcome_.block_count; ++i)
         out[i * z.snapshots + t] = ratio * blocks_[i].complex_amplitude;
     }

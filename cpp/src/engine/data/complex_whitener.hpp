@@ -17,22 +17,21 @@ class ComplexWhitener {
   /// The complex covariance of the whitened frame, in every other column of `room`.
   ComplexView covariance(const Moments& moments, const WhitenedFrame& whitened, View room) {
     if (whitener_->is_full()) {
-      room = moments.sum() / whitened.sum_unit;
+      room = (1 / whitened.sum_unit) * moments.sum();
       sandwich(room, [&](const View& x) { whiten_data(x); });
     }
     const ConstView real = whitener_->is_full() ? room : whitened.covariance->matrix();
     const Index sensors = room.rows() / 2;
-    ComplexView out(reinterpret_cast<Complex*>(room.data()), sensors, sensors,
-                    Eigen::OuterStride<>(room.outerStride()));
+    ComplexView out(reinterpret_cast<Complex*>(room.data()), sensors, sensors, room.outerStride());
     for (Index j = 0; j < sensors; ++j) {
       for (Index i = 0; i < sensors; ++i) out(i, j) = conjugate_product(real, i, j);
     }
     return out;
   }
 
-  void whiten_data(View x) {
+  void whiten_data(const View& x) {
     if (!whitener_->is_full()) return whitener_->whiten_data(x);
-    equalise(x, false);
+    whitener_->equalise(x, false);
     whiten_steering(x);
   }
 
@@ -43,7 +42,7 @@ class ComplexWhitener {
   /// So that a filter for whitened data takes data as they came.
   void pull_back_to_data(const View& x) {
     pull_back_to_steering(x);
-    if (whitener_->changes_data()) equalise(x, true);
+    if (whitener_->changes_data()) whitener_->equalise(x, true);
   }
 
   /// Undoes `whiten_steering`, by conjugate gradients on the normal equations.
@@ -69,7 +68,8 @@ class ComplexWhitener {
       pull_back_to_steering(image);
       x += step * as_complex(vectors_, 1);
       residual -= step * image;
-      direction = residual + residual.squaredNorm() / before * direction;
+      direction *= residual.squaredNorm() / before;
+      direction += residual;
     }
   }
 
@@ -86,16 +86,8 @@ class ComplexWhitener {
       as_complex(turned_, 0) = Complex(0, 1) * as_complex(x, j);
       apply(x.col(j));
       apply(turned_);
-      as_complex(x, j) = 0.5 * as_complex(x, j) - Complex(0, 0.5) * as_complex(turned_, 0);
-    }
-  }
-
-  void equalise(View x, bool transposed) const {
-    for (Index m = 0; 2 * m < x.rows(); ++m) {
-      Eigen::Matrix2d block = whitener_->equaliser(m);
-      if (transposed) block.transposeInPlace();
-      for (Index j = 0; j < x.cols(); ++j)
-        x.block<2, 1>(2 * m, j) = (block * x.block<2, 1>(2 * m, j)).eval();
+      x.col(j) *= 0.5;
+      as_complex(x, j) -= Complex(0, 0.5) * as_complex(turned_, 0);
     }
   }
 

@@ -43,15 +43,15 @@ class Moments {
   /// Reads the same frame again, with a weight on each snapshot: `weigh(tile, weights)` sets them.
   template <class Weigh>
   void read_weighted(const Input& z, Weigh weigh) {
-    View mean = scratch_.rightCols(1);
+    View mean = scratch_.col(kTile);
     double total = 0;
     tiles_.for_each(z, [&](const ConstView& tile, Index done) {
       const Mode mode = done == 0 ? Mode::set : Mode::add;
       View weighted = scratch_.leftCols(tile.cols());
-      VectorView weights = weights_.first(tile.cols());
+      VectorView weights = weights_.head(tile.cols());
       weigh(tile, weights);
       total += weights.sum();
-      weighted = tile * weights.asDiagonal();
+      for (Index t = 0; t < tile.cols(); ++t) weighted.col(t) = weights[t] * tile.col(t);
       add_lower(weighted, tile, mode);
       tiles_.sum_columns(mean, weighted, mode);
     });
@@ -77,8 +77,7 @@ class Moments {
         const double time = static_cast<double>(run.first + done + t) - middle;
         const auto [sine, cosine] = sine_cosine(splat(-rate * time));
         for (Index i = 0; i < tile.rows(); i += 2) {
-          const Vec2 value = turned({tile(i, t), tile(i + 1, t)}, {cosine[0], sine[0]});
-          back.block<2, 1>(i, t) << value.x, value.y;
+          put(back, i, t, turned({tile(i, t), tile(i + 1, t)}, {cosine[0], sine[0]}));
         }
       }
       add_lower(back, back, done == 0 ? Mode::set : Mode::add);
@@ -114,7 +113,7 @@ class Moments {
   [[nodiscard]] bool is_weighted() const { return weighted_; }
   /// The mean snapshot of the frame that the moments are of, by weight.
   [[nodiscard]] ConstView mean(const Input& z) const {
-    return weighted_ ? scratch_.rightCols(1) : tiles_.mean(z);
+    return weighted_ ? scratch_.middleCols(kTile, 1) : tiles_.mean(z);
   }
   /// The snapshots that the sum is of, by weight.
   [[nodiscard]] double total_weight() const { return 1 / weight_; }
@@ -133,7 +132,7 @@ class Moments {
   }
   /// The sum of z z* of channels m and k.
   [[nodiscard]] Vec2 shared(Index m, Index k) const {
-    const auto pair = sum_.block<2, 2>(2 * m, 2 * k);
+    const Mat2 pair = block_of(sum_, 2 * m, 2 * k);
     return {pair(0, 0) + pair(1, 1), pair(1, 0) - pair(0, 1)};
   }
   /// Whether there are data, and every imaginary part is zero.
@@ -175,11 +174,10 @@ class Moments {
     const double mean = sum_.trace() / static_cast<double>(size);
     View copy = scratch_.leftCols(size);
     copy = sum_;
-    copy.diagonal().array() -= tuning::kSingleRange * mean;
+    for (Index i = 0; i < size; ++i) copy(i, i) -= tuning::kSingleRange * mean;
     return mean > 1e-20 && mean < 1e30 &&
            factor_in_place(
-               copy, {scratch_.col(kTile).data(), size}, weights_.first(size),
-               [](Index) { return false; });
+               copy, scratch_.col(kTile), weights_.head(size), [](Index) { return false; });
   }
 
   /// The strips of a bᵀ.
@@ -187,7 +185,7 @@ class Moments {
     const Index size = sum_.rows();
     for (Index j = 0; j < size; j += kStrip) {
       const Index width = std::min(kStrip, size - j);
-      multiply(sum_.block(j, j, size - j, width), a.bottomRows(size - j),
+      multiply(sum_.block(j, j, size - j, width), a.middleRows(j, size - j),
                b.middleRows(j, width).transpose(), mode);
     }
   }
@@ -239,7 +237,7 @@ class Moments {
   /// Rounding is in proportion to each channel's own power, and so is the ridge.
   void add_ridge(double ridge) {
     for (Index m = 0; m < sum_.rows() / 2; ++m) {
-      sum_.diagonal().segment<2>(2 * m).array() += ridge * energy(m) / 2;
+      add_to(sum_, 2 * m, 2 * m, (ridge * energy(m) / 2) * Sym2{1, 0, 1});
     }
   }
 
@@ -251,7 +249,7 @@ class Moments {
     for (Index i = 0; i < size; ++i) {
       if (sum_(i, i) == 0) sum_(i, i) = kEpsilon;
     }
-    return factor_in_place(sum_, {scratch_.col(0).data(), size}, {scratch_.col(1).data(), size},
+    return factor_in_place(sum_, scratch_.col(0), scratch_.col(1),
                            [&](Index work) { return watch_.stops_before(work); });
   }
 

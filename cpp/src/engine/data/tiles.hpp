@@ -136,7 +136,7 @@ class Tiles {
         sum_columns(mean_, tile, done == 0 ? Mode::set : Mode::add);
       });
     }
-    mean_ /= static_cast<double>(z.snapshots);
+    for (Index i = 0; i < mean_.size(); ++i) mean_[i] /= static_cast<double>(z.snapshots);
     return mean_;
   }
 
@@ -163,13 +163,16 @@ class Tiles {
   /// Of each channel, from a frame that `has_rows`.
   template <class Real>
   void sum_rows(const Input& z) {
-    using Row = Eigen::Map<const Eigen::Matrix<std::complex<Real>, Eigen::Dynamic, 1>>;
     for (Index m = 0;
          2 * m < mean_.size() && !watch_.stops_before(tuning::kWorkOfReading * z.snapshots); ++m) {
-      const Row row(static_cast<const std::complex<Real>*>(z.data) + m * z.sensor_stride,
-                    z.snapshots);
-      const std::complex<double> sum = row.template cast<std::complex<double>>().sum();
-      mean_.segment<2>(2 * m) << sum.real(), sum.imag();
+      const Real* row = static_cast<const Real*>(z.data) + 2 * m * z.sensor_stride;
+      Pack sums = splat(0);
+      Index i = 0;
+      for (; i + kLanes <= 2 * z.snapshots && kPairs > 0; i += kLanes)
+        sums += NCBSBL_ENGINE::load(row + i);
+      mean_.segment(2 * m, 2).setZero();
+      for (Index lane = 0; lane < kLanes; ++lane) mean_[2 * m + lane % 2] += sums[lane];
+      for (; i < 2 * z.snapshots; ++i) mean_[2 * m + i % 2] += row[i];
     }
   }
 
@@ -184,7 +187,7 @@ class Tiles {
       done += count;
     }
     if (scale_ != 1) tile *= scale_;
-    if (centred_) tile.colwise() -= origin_;
+    for (Index t = 0; centred_ && t < tile.cols(); ++t) tile.col(t) -= origin_;
   }
 
   static void copy(const View& to, const Input& z, Index first, Index step) {
@@ -205,6 +208,7 @@ class Tiles {
       const Real* x = static_cast<const Real*>(z.data) + 2 * (first + m * z.sensor_stride);
       double* const re = out.column(2 * m);
       double* const im = out.column(2 * m + 1);
+      NCBSBL_VECTORISE
       for (Index t = 0; t < count; ++t) {
         re[t] = factor * static_cast<double>(x[2 * t]);
         im[t] = factor * static_cast<double>(x[2 * t + 1]);
@@ -235,10 +239,12 @@ class Tiles {
   static void copy_as(View to, const Input& z, Index first, Index step) {
     const Index stride = 2 * z.snapshot_stride * step;
     if (z.sensor_stride == 1) {  // Each snapshot is already a column.
-      using Column = Eigen::Map<const Eigen::Matrix<Real, Eigen::Dynamic, 1>>;
       const Real* x = static_cast<const Real*>(z.data) + 2 * first * z.snapshot_stride;
       for (Index t = 0; t < to.cols(); ++t) {
-        to.col(t) = Column(x + t * stride, to.rows()).template cast<double>();
+        double* const column = &to(0, t);
+        const Index rows = to.rows();
+        NCBSBL_VECTORISE
+        for (Index i = 0; i < rows; ++i) column[i] = x[t * stride + i];
       }
       return;
     }

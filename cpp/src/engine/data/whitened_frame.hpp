@@ -93,14 +93,18 @@ class ArrayError {
   }
   void set(const ConstView& a, const ConstView& b) {
     columns_ = a.cols();
-    pairs_.leftCols(2 * columns_) << a, b;
-    swapped_.topRows(2 * columns_) << b.transpose(), a.transpose();
+    pairs_.leftCols(columns_) = a;
+    pairs_.middleCols(columns_, columns_) = b;
+    for (Index j = 0; j < 2 * columns_; ++j) {
+      for (Index i = 0; i < a.rows(); ++i)
+        swapped_((j + columns_) % (2 * columns_), i) = pairs_(i, j);
+    }
   }
 
   [[nodiscard]] Index columns() const { return columns_; }
   [[nodiscard]] ConstView a() const { return pairs_.leftCols(columns_); }
   [[nodiscard]] ConstView b() const { return pairs_.middleCols(columns_, columns_); }
-  [[nodiscard]] double trace() const { return 2 * a().cwiseProduct(b()).sum(); }
+  [[nodiscard]] double trace() const { return 2 * a().dot(b()); }
 
   /// out -= (a bᵀ + b aᵀ) x
   void subtract(const View& out, const ConstView& x) const {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <Eigen/Core>
-
 #include "engine/data/tiles.hpp"
 #include "engine/linalg/sine.hpp"
 #include "engine/linalg/two_by_two.hpp"
@@ -37,7 +35,7 @@ class Whitener {
     equalises_ = is_equaliser_given();
     dead_count_ = 0;
     weights_.setOnes();
-    for (Index m = 0; m < sensors(); ++m) equaliser_.block<2, 2>(0, 2 * m) = given_equaliser(m);
+    for (Index m = 0; m < sensors(); ++m) put(equaliser_, 0, 2 * m, given_equaliser(m));
     if (!is_full()) return;
     full_ = ConstView(plan_.background->whitener.data(), full_.rows(), full_.rows(), full_.rows());
     transpose(full_transposed_, full_);
@@ -45,7 +43,7 @@ class Whitener {
 
   /// Leaves a channel out of the data and of the model.
   void drop(Index m) {
-    weights_.segment<2>(2 * m).setZero();
+    set_weight(m, 0);
     revised_ = weighs_ = true;
     ++dead_count_;
     if (!is_full()) return;
@@ -53,7 +51,7 @@ class Whitener {
     View direction = scratch_.leftCols(1);
     const View along = scratch_.middleCols(1, 1);
     for (const Index lane : {2 * m, 2 * m + 1}) {
-      direction = full_.col(lane) / full_.col(lane).norm();
+      direction.col(0) = (1 / full_.col(lane).norm()) * full_.col(lane);
       multiply(along, full_transposed_, direction);
       multiply(full_, direction, along.transpose(), Mode::subtract);
       full_.col(lane).setZero();
@@ -67,14 +65,16 @@ class Whitener {
     double total = 0;
     for (Index m = 0; m < sensors(); ++m) {
       if (is_dead(m)) continue;
-      const Eigen::Matrix2d undo = undo_imbalance(noise[m]);
-      equaliser_.block<2, 2>(0, 2 * m) = undo * equaliser(m);
-      equalises_ = equalises_ || !undo.isIdentity(0);
-      weights_.segment<2>(2 * m) /= std::sqrt((undo * dense(noise[m]) * undo.transpose()).trace());
+      const Mat2 undo = undo_imbalance(noise[m]);
+      put(equaliser_, 0, 2 * m, undo * equaliser(m));
+      equalises_ = equalises_ || !is_balanced(noise[m]);
+      set_weight(m, weights_[2 * m] / std::sqrt(trace(undo * dense(noise[m]) * transposed(undo))));
       total += noise_share(m);
     }
     const double mean = 2 * total / static_cast<double>(live());
-    weights_ = (std::sqrt(mean) * weights_).cwiseMin(1 / std::sqrt(tuning::kQuietestChannel));
+    const double most = 1 / std::sqrt(tuning::kQuietestChannel);
+    for (Index m = 0; m < sensors(); ++m)
+      set_weight(m, std::min(std::sqrt(mean) * weights_[2 * m], most));
     revised_ = weighs_ = true;
   }
 
@@ -83,8 +83,8 @@ class Whitener {
     equalises_ = is_equaliser_given();
     weighs_ = dead_count_ > 0;
     for (Index m = 0; m < sensors(); ++m) {
-      equaliser_.block<2, 2>(0, 2 * m) = given_equaliser(m);
-      if (!is_dead(m)) weights_.segment<2>(2 * m).setOnes();
+      put(equaliser_, 0, 2 * m, given_equaliser(m));
+      if (!is_dead(m)) set_weight(m, 1);
     }
   }
 
@@ -92,7 +92,7 @@ class Whitener {
   [[nodiscard]] double log_determinant() const {
     double total = 0;
     for (Index m = 0; m < sensors(); ++m) {
-      const Eigen::Matrix2d e = weights_[2 * m] * equaliser(m);
+      const Mat2 e = weights_[2 * m] * equaliser(m);
       if (!is_dead(m)) total += std::log(e(0, 0) * e(1, 1) - e(0, 1) * e(1, 0));
     }
     return total;
@@ -110,9 +110,7 @@ class Whitener {
   [[nodiscard]] bool changes_steering() const { return weighs_ || is_full(); }
   [[nodiscard]] bool changes_data() const { return changes_steering() || equalises_; }
   /// Channel m's block of E.
-  [[nodiscard]] Eigen::Matrix2d equaliser(Index m) const {
-    return equaliser_.block<2, 2>(0, 2 * m);
-  }
+  [[nodiscard]] Mat2 equaliser(Index m) const { return block_of(equaliser_, 0, 2 * m); }
 
   /// A live channel's noise power, over that of the whitened data.
   [[nodiscard]] double noise_share(Index m) const {
@@ -122,9 +120,9 @@ class Whitener {
 
   /// The power of the mirror image that E removes from a channel, over the signal's.
   [[nodiscard]] double image_share(Index m) const {
-    const Eigen::Matrix2d e = equaliser(m);
+    const Mat2 e = equaliser(m);
     return norm2(Vec2{e(0, 0) - e(1, 1), e(1, 0) + e(0, 1)}) /
-           norm2(Vec2{e.trace(), e(1, 0) - e(0, 1)});
+           norm2(Vec2{trace(e), e(1, 0) - e(0, 1)});
   }
 
   /// x = T x
@@ -145,41 +143,41 @@ class Whitener {
   void pull_back_to_steering(const View& x) const {
     if (changes_steering()) weigh(x, full_transposed_);
   }
+  /// x = E x, or Eᵀ x
+  NCBSBL_NOINLINE void equalise(const View& x, bool transposing) const {
+    for (Index m = 0; 2 * m < x.rows(); ++m) {
+      const Mat2 e = transposing ? transposed(equaliser(m)) : equaliser(m);
+      for (Index j = 0; j < x.cols(); ++j) put(x, 2 * m, j, e * Vec2{x(2 * m, j), x(2 * m + 1, j)});
+    }
+  }
 
  private:
+  void set_weight(Index m, double weight) { weights_[2 * m] = weights_[2 * m + 1] = weight; }
+
   [[nodiscard]] bool is_equaliser_given() const {
     return !plan_.equaliser.empty() || doppler_ != 0;
   }
 
-  [[nodiscard]] Eigen::Matrix2d given_equaliser(Index m) const {
+  [[nodiscard]] Mat2 given_equaliser(Index m) const {
     const std::complex<double> gain = plan_.equaliser.empty() ? 1 : plan_.equaliser.data()[m];
     Vec2 e{gain.real(), gain.imag()};
     if (doppler_ != 0) e = turned(e, phasor(-doppler_ * plan_.delays.data()[m]));
-    return Eigen::Matrix2d{{e.x, -e.y}, {e.y, e.x}};
+    return rotation(e);
   }
+
+  static bool is_balanced(Sym2 noise) { return noise.xy == 0 && noise.xx == noise.yy; }
 
   /// The noise shows an imbalance only up to a complex gain. Given gains were measured through it,
   /// and so include that. Without them, I is the reference, as is usual.
-  [[nodiscard]] Eigen::Matrix2d undo_imbalance(Sym2 noise) const {
-    if (noise.xy == 0 && noise.xx == noise.yy) return Eigen::Matrix2d::Identity();
+  [[nodiscard]] Mat2 undo_imbalance(Sym2 noise) const {
+    if (is_balanced(noise)) return dense({1, 0, 1});
     const double root = std::sqrt(determinant(noise));
-    if (!is_equaliser_given()) return Eigen::Matrix2d{{1, 0}, {-noise.xy / root, noise.xx / root}};
+    if (!is_equaliser_given()) return {{1, -noise.xy / root, 0, noise.xx / root}};
     // The inverse of the symmetric square root that has a trace of 2.
-    return Eigen::Matrix2d{{noise.yy + root, -noise.xy}, {-noise.xy, noise.xx + root}} / (2 * root);
+    return dense((0.5 / root) * (adjugate(noise) + Sym2{root, 0, root}));
   }
 
-  void equalise(View x, bool transposed) const {
-    for (Index j = 0; j < x.cols(); ++j) {
-      for (Index i = 0; i < x.rows(); i += 2) {
-        const auto e = equaliser_.block<2, 2>(0, i);
-        const Eigen::Vector2d pair = x.block<2, 1>(i, j);
-        x(i, j) = e(0, 0) * pair[0] + (transposed ? e(1, 0) : e(0, 1)) * pair[1];
-        x(i + 1, j) = e(1, 1) * pair[1] + (transposed ? e(0, 1) : e(1, 0)) * pair[0];
-      }
-    }
-  }
-
-  void weigh(View x, const ConstView& full) const {
+  NCBSBL_NOINLINE void weigh(View x, const ConstView& full) const {
     if (!is_full()) {
       fill(x, [&](Index i, Index j) -> Pack { return lanes(weights_, i, 0) * lanes(x, i, j); });
       return;
@@ -211,7 +209,9 @@ class Whitener {
 template <class Apply>
 void sandwich(View x, Apply apply) {
   apply(x);
-  for (Index j = 1; j < x.cols(); ++j) x.col(j).head(j).swap(x.row(j).head(j).transpose());
+  for (Index j = 1; j < x.cols(); ++j) {
+    for (Index i = 0; i < j; ++i) std::swap(x(i, j), x(j, i));
+  }
   apply(x);
 }
 

@@ -14,6 +14,13 @@
 #define NCBSBL_UNROLL
 #endif
 
+// For a long loop whose steps are independent. At -O2, GCC leaves most loops scalar.
+#if defined(__GNUC__) && !defined(__clang__)
+#define NCBSBL_VECTORISE _Pragma("omp simd")
+#else
+#define NCBSBL_VECTORISE
+#endif
+
 namespace ncbsbl::detail::NCBSBL_ENGINE::across {
 
 template <class Register, int Count>

@@ -76,7 +76,7 @@ class Cholesky {
   }
 
   /// The diagonal of D⁻¹.
-  [[nodiscard]] ConstVectorView inverse_pivots() const { return inverse_pivots_.first(size_); }
+  [[nodiscard]] ConstVectorView inverse_pivots() const { return inverse_pivots_.head(size_); }
 
   [[nodiscard]] double log_determinant() const {
     // Pivots are multiplied for as long as they cannot leave the range, which saves logarithms.
@@ -161,7 +161,7 @@ class Cholesky {
                Mode::subtract);
     }
     View weighted = weighted_.topLeftCorner(size_, size_);
-    weighted = z * inverse_pivots().asDiagonal();
+    for (Index j = 0; j < size_; ++j) weighted.col(j) = inverse_pivots_[j] * z.col(j);
     multiply(inverse, weighted, z.transpose());
   }
 
@@ -172,8 +172,8 @@ class Cholesky {
     return with_size(size_, [&](auto size) {
       if constexpr (std::is_same_v<decltype(size), Index>) {
         l = a;
-        l.diagonal() = inverse_pivots();
-        return factor_in_place(l, inverse_pivots_.first(size), row_.first(size),
+        for (Index j = 0; j < size; ++j) l(j, j) = pivots[j];
+        return factor_in_place(l, inverse_pivots_.head(size), row_.head(size),
                                [](Index) { return false; });
       } else {
         std::array<std::array<double, kSmallSize>, kSmallSize> scaled;  // L·D

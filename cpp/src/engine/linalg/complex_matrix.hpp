@@ -9,8 +9,11 @@
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 using Complex = std::complex<double>;
-using ComplexView = Strided<Eigen::MatrixXcd>;
-using ComplexColumn = Eigen::Map<Eigen::VectorXcd>;
+using ComplexColumn = Segment<Complex>;
+
+struct ComplexView : Blocks<Eigen::MatrixXcd, ComplexView, ComplexView> {
+  using Blocks::Blocks;
+};
 
 template <class Real>
 NCBSBL_INLINE Real norm2(std::complex<Real> x) {
@@ -25,11 +28,10 @@ class ComplexMatrix : private Entries, public ComplexView {
  public:
   ComplexMatrix(Index rows, Index columns)
       : Entries(2 * rows * columns),
-        ComplexView(reinterpret_cast<Complex*>(entries.data()), rows, columns,
-                    Eigen::OuterStride<>(rows)) {}
+        ComplexView(reinterpret_cast<Complex*>(entries.data()), rows, columns, rows) {}
 
   /// A column.
-  ComplexColumn operator[](Index j) { return {col(j).data(), rows()}; }
+  ComplexColumn operator[](Index j) { return col(j); }
 };
 
 /// Writes x and j x as two columns of the real form. Their products with a snapshot y are the parts

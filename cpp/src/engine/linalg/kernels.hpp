@@ -82,7 +82,7 @@ constexpr std::array<std::array<Tile, kTileColumns>, 3> kTiles = {
 
 /// A tile needs eight sums or more to hide their latency. So a narrow product takes tall tiles, a
 /// flat one wide tiles, and the last four packs go as two and two.
-inline void multiply_by_tiles(const Product& p, Index rows, Index columns) {
+NCBSBL_NOINLINE inline void multiply_by_tiles(const Product& p, Index rows, Index columns) {
   for (Index row = 0, packs = 0; row < rows; row += packs * kLanes) {
     const Index left = (rows - row - 1) / kLanes + 1;
     if (left >= 6 && columns == 2) {

@@ -1,62 +1,22 @@
-// Storage that is sized once, and Eigen views of it. Standard containers are avoided here: their
-// out-of-line members would be shared, by name, with code built for other instruction sets.
+// Eigen views of column-major matrices, made as those of vector.hpp are.
 #pragma once
 
-#include <Eigen/Core>
-#include <algorithm>
-#include <array>
-#include <type_traits>
+#include <initializer_list>
 
-#include "common/basics.hpp"
+#include "engine/linalg/vector.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
-
-/// Doubles in the widest register of any build. Storage is padded to multiples of this.
-constexpr Index kPadding = 8;
-
-/// Zeroed room for plain values.
-template <class T>
-class Buffer {
- public:
-  explicit Buffer(Index size) : memory_(sizeof(T) * round_up(size + 1, kPadding)), size_(size) {}
-
-  [[nodiscard]] T* data() { return static_cast<T*>(memory_.data()); }
-  [[nodiscard]] const T* data() const { return static_cast<const T*>(memory_.data()); }
-  T& operator[](Index i) { return data()[checked(i)]; }
-  const T& operator[](Index i) const { return data()[checked(i)]; }
-
- private:
-  [[nodiscard]] Index checked(Index i) const {
-    eigen_assert(0 <= i && i < size_);
-    return i;
-  }
-
-  Memory memory_;
-  [[maybe_unused]] Index size_;
-};
-
-/// The same within its owner, for a size that is known when compiling.
-template <class T, Index Size>
-struct FixedBuffer : std::array<T, Size> {
-  explicit FixedBuffer(Index /*size*/) : std::array<T, Size>{} {}
-};
-
-/// A `Size` of zero is known only at run time.
-template <class T, Index Size>
-using BufferOf = std::conditional_t<Size == 0, Buffer<T>, FixedBuffer<T, Size>>;
 
 template <class Plain>
 using Strided = Eigen::Map<Plain, Eigen::Unaligned, Eigen::OuterStride<>>;
 
-/// Replaces Eigen's blocks by views of the type `Own`. Each kind of block of a block would be a new
-/// type, for which every operation is compiled again.
-// NOLINTBEGIN(bugprone-derived-method-shadowing-base-method)
+/// Its blocks are views of the type `Own`, or `Const`.
+// NOLINTBEGIN(bugprone-derived-method-shadowing-base-method,misc-unconventional-assign-operator)
 template <class Plain, class Own, class Const>
 struct Blocks : Strided<Plain> {
   using Base = Strided<Plain>;
-  using Base::operator=;
+  using Entry = std::remove_pointer_t<typename Base::PointerType>;
 
-  template <class Entry>
   Blocks(Entry* entries, Index rows, Index columns, Index stride)
       : Base(entries, rows, columns, Eigen::OuterStride<>(stride)) {}
 
@@ -70,7 +30,7 @@ struct Blocks : Strided<Plain> {
   Own topRows(Index count) { return middleRows(0, count); }
 
   [[nodiscard]] Const block(Index i, Index j, Index rows, Index columns) const {
-    return {this->data() + offset(i, j, rows, columns), rows, columns, this->outerStride()};
+    return {this->m_data + offset(i, j, rows, columns), rows, columns, this->outerStride()};
   }
   [[nodiscard]] Const topLeftCorner(Index rows, Index columns) const {
     return block(0, 0, rows, columns);
@@ -84,18 +44,32 @@ struct Blocks : Strided<Plain> {
   [[nodiscard]] Const leftCols(Index count) const { return middleCols(0, count); }
   [[nodiscard]] Const topRows(Index count) const { return middleRows(0, count); }
 
-  // Blocks of a fixed size stay Eigen's.
-  template <int Rows, int Columns>
-  auto block(Index i, Index j) {
-    return Base::template block<Rows, Columns>(i, j);
+  Segment<Entry> col(Index j) { return {block(0, j, this->rows(), 1).data(), this->rows()}; }
+  [[nodiscard]] Segment<const Entry> col(Index j) const {
+    return {block(0, j, this->rows(), 1).data(), this->rows()};
   }
-  template <int Rows, int Columns>
-  [[nodiscard]] auto block(Index i, Index j) const {
-    return Base::template block<Rows, Columns>(i, j);
+
+  friend Multiple<double, Const> operator*(double factor, const Own& x) { return {factor, x}; }
+  /// The sum of the products of the entries.
+  [[nodiscard]] NCBSBL_NOINLINE double dot(const Const& x) const {
+    double total = 0;
+    for (Index j = 0; j < this->cols(); ++j) total += col(j).dot(x.col(j));
+    return total;
   }
-  template <int Rows>
-  auto middleRows(Index first) {
-    return Base::template middleRows<Rows>(first);
+  [[nodiscard]] double squaredNorm() const { return dot(block(0, 0, this->rows(), this->cols())); }
+  [[nodiscard]] double norm() const { return std::sqrt(squaredNorm()); }
+  [[nodiscard]] double trace() const {
+    double total = 0;
+    for (Index j = 0; j < this->cols(); ++j) total += std::real((*this)(j, j));
+    return total;
+  }
+  NCBSBL_NOINLINE void setConstant(double value) {
+    for (Index j = 0; j < this->cols(); ++j) col(j).setConstant(value);
+  }
+  void setZero() { setConstant(0); }
+  void setIdentity() {
+    setZero();
+    for (Index j = 0; j < this->cols(); ++j) (*this)(j, j) = 1;
   }
 
  private:
@@ -106,7 +80,6 @@ struct Blocks : Strided<Plain> {
     return i + j * this->outerStride();
   }
 };
-// NOLINTEND(bugprone-derived-method-shadowing-base-method)
 
 /// Any block of a column-major matrix, with its shape. Shapes and indices are checked unless NDEBUG
 /// is defined. Unlike an `Eigen::Ref`, a view never copies its argument to the heap.
@@ -119,7 +92,7 @@ struct ConstView : Blocks<const Eigen::MatrixXd, ConstView, ConstView> {
 };
 
 struct View : Blocks<Eigen::MatrixXd, View, ConstView> {
-  using Blocks::operator=;
+  using Term = Multiple<double, ConstView>;
 
   View(double* entries, Index rows, Index columns, Index stride)
       : Blocks(entries, rows, columns, stride) {}
@@ -128,23 +101,43 @@ struct View : Blocks<Eigen::MatrixXd, View, ConstView> {
       : View(x.data(), x.rows(), x.cols(), x.outerStride()) {}
   template <class Block>
   View(Eigen::MapBase<Block, Eigen::WriteAccessors>&& x) : View(x) {}
-};
+  View(const View&) = default;
 
-using VectorView = Eigen::Map<Eigen::VectorXd>;
-using ConstVectorView = Eigen::Map<const Eigen::VectorXd>;
-
-/// A base of what follows, so that the entries exist before the view of them does.
-struct Entries {
-  explicit Entries(Index size) : entries(size) {}
-  Buffer<double> entries;
+  NCBSBL_NOINLINE void operator=(const Term& x) {
+    eigen_assert(x.view.cols() == cols());
+    for (Index j = 0; j < cols(); ++j) col(j) = x.factor * x.view.col(j);
+  }
+  NCBSBL_NOINLINE void operator+=(const Term& x) {
+    eigen_assert(x.view.cols() == cols());
+    for (Index j = 0; j < cols(); ++j) col(j) += x.factor * x.view.col(j);
+  }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment): it copies entries.
+  void operator=(const View& x) { *this = Term{1, x}; }
+  template <class Block>
+  void operator=(const Eigen::MapBase<Block, Eigen::ReadOnlyAccessors>& x) {
+    *this = Term{1, x};
+  }
+  template <class Expression>
+  void operator=(const Eigen::EigenBase<Expression>& x) {
+    Base::operator=(x.derived());
+  }
+  void operator+=(const ConstView& x) { *this += Term{1, x}; }
+  void operator-=(const ConstView& x) { *this += Term{-1, x}; }
+  void operator*=(double factor) { *this = Term{factor, *this}; }
 };
+// NOLINTEND(bugprone-derived-method-shadowing-base-method,misc-unconventional-assign-operator)
+
+/// Writes these from entry (i, j) on, along its row.
+inline void put_row(View x, Index i, Index j, std::initializer_list<double> values) {
+  for (const double value : values) x(i, j++) = value;
+}
 
 /// A view that owns its entries, with the largest shape that a solve can need.
 class Matrix : private Entries, public View {
  public:
   using View::operator=;
 
-  Matrix(Index rows, Index columns)
+  NCBSBL_NOINLINE Matrix(Index rows, Index columns)
       : Entries(stride_for(rows) * round_up(columns, kPadding) + kPadding * stride_for(rows)),
         View(entries.data(), rows, columns, stride_for(rows)) {}
 
@@ -152,33 +145,5 @@ class Matrix : private Entries, public View {
   // An odd number of cache lines, so that the entries of a row do not compete for one cache set.
   static Index stride_for(Index rows) { return round_up(rows + kPadding, 2 * kPadding) - kPadding; }
 };
-
-class Vector : private Entries, public VectorView {
- public:
-  using VectorView::operator=;
-
-  explicit Vector(Index size) : Entries(size), VectorView(entries.data(), size) {}
-
-  [[nodiscard]] VectorView first(Index count) { return {head(count).data(), count}; }
-  [[nodiscard]] ConstVectorView first(Index count) const { return {head(count).data(), count}; }
-};
-
-/// Sorts a few values, stably and in place.
-template <class T, class Before>
-void insertion_sort(T* values, Index count, Before before) {
-  for (Index i = 1; i < count; ++i) {
-    const T value = values[i];
-    Index j = i;
-    for (; j > 0 && before(value, values[j - 1]); --j) values[j] = values[j - 1];
-    values[j] = value;
-  }
-}
-
-/// The value that would be at place `n` if these were sorted. It reorders them.
-inline double nth_smallest(double* values, Index count, Index n) {
-  // With a comparison of this namespace's own, no other build shares the code.
-  std::nth_element(values, values + n, values + count, [](double a, double b) { return a < b; });
-  return values[n];
-}
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

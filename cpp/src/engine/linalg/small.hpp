@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "engine/linalg/matrix.hpp"
 #include "engine/linalg/pack.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -14,7 +15,29 @@ struct Small {
 
   NCBSBL_INLINE double& operator()(int i, int j) { return entries[i + j * Rows]; }
   NCBSBL_INLINE double operator()(int i, int j) const { return entries[i + j * Rows]; }
+  [[nodiscard]] ConstView view() const { return {entries.data(), Rows, Columns, Rows}; }
 };
+
+/// The matrix of `entry(i, j)`.
+template <int Rows, int Columns, class Entry>
+NCBSBL_INLINE Small<Rows, Columns> tabulate(Entry entry) {
+  Small<Rows, Columns> out;
+  for (int j = 0; j < Columns; ++j) {
+    for (int i = 0; i < Rows; ++i) out(i, j) = entry(i, j);
+  }
+  return out;
+}
+
+template <int Rows, int Columns>
+NCBSBL_INLINE Small<Columns, Rows> transposed(const Small<Rows, Columns>& a) {
+  return tabulate<Columns, Rows>([&](int i, int j) { return a(j, i); });
+}
+
+template <int Rows, int Columns>
+NCBSBL_INLINE Small<Rows, Columns> operator*(double factor, Small<Rows, Columns> a) {
+  for (double& entry : a.entries) entry *= factor;
+  return a;
+}
 
 /// The sum of `term(k)` over k from 0 to `Count` - 1.
 template <int Count, class Term>

@@ -1,9 +1,10 @@
 // Closed forms for vectors of two and symmetric 2×2 matrices, which stay in scalar registers.
 #pragma once
 
-#include <Eigen/Core>
 #include <cmath>
 #include <complex>
+
+#include "engine/linalg/small.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -38,7 +39,6 @@ inline Sym2 operator+(Sym2 a, Sym2 b) { return {a.xx + b.xx, a.xy + b.xy, a.yy +
 inline Sym2 operator-(Sym2 a, Sym2 b) { return {a.xx - b.xx, a.xy - b.xy, a.yy - b.yy}; }
 inline Sym2 operator*(double k, Sym2 a) { return {k * a.xx, k * a.xy, k * a.yy}; }
 inline Vec2 operator*(Sym2 a, Vec2 v) { return {a.xx * v.x + a.xy * v.y, a.xy * v.x + a.yy * v.y}; }
-inline Eigen::Matrix2d dense(Sym2 a) { return Eigen::Matrix2d{{a.xx, a.xy}, {a.xy, a.yy}}; }
 inline Sym2 outer(Vec2 v) { return {v.x * v.x, v.x * v.y, v.y * v.y}; }
 inline double trace(Sym2 a) { return a.xx + a.yy; }
 inline double determinant(Sym2 a) { return a.xx * a.yy - a.xy * a.xy; }
@@ -54,6 +54,33 @@ inline double growth(Sym2 a, Sym2 b) {
 /// a (I + ba)⁻¹
 inline Sym2 damped(Sym2 a, Sym2 b) {
   return (1 / growth(a, b)) * (a + determinant(a) * adjugate(b));
+}
+
+/// Any 2×2 matrix, column by column.
+using Mat2 = Small<2, 2>;
+
+inline Mat2 dense(Sym2 a) { return {{a.xx, a.xy, a.xy, a.yy}}; }
+/// The real form of a complex factor.
+inline Mat2 rotation(Vec2 a) { return {{a.x, a.y, -a.y, a.x}}; }
+inline Vec2 operator*(const Mat2& a, Vec2 v) {
+  return {a(0, 0) * v.x + a(0, 1) * v.y, a(1, 0) * v.x + a(1, 1) * v.y};
+}
+
+/// These read and write a view from entry (i, j) on.
+inline Mat2 block_of(const ConstView& x, Index i, Index j) {
+  return {{x(i, j), x(i + 1, j), x(i, j + 1), x(i + 1, j + 1)}};
+}
+inline void put(View x, Index i, Index j, Vec2 v) {
+  x(i, j) = v.x;
+  x(i + 1, j) = v.y;
+}
+inline void put(const View& x, Index i, Index j, const Mat2& a) {
+  put(x, i, j, Vec2{a(0, 0), a(1, 0)});
+  put(x, i, j + 1, Vec2{a(0, 1), a(1, 1)});
+}
+inline void add_to(const View& x, Index i, Index j, Sym2 a) {
+  const Mat2 b = block_of(x, i, j);
+  put(x, i, j, Mat2{{b(0, 0) + a.xx, b(1, 0) + a.xy, b(0, 1) + a.xy, b(1, 1) + a.yy}});
 }
 
 /// A symmetric 2×2 matrix in eigen form.

@@ -73,7 +73,7 @@ class Carriers final : public Objective {
       for (Index i = place.direction; i < end; ++i) {
         if (model[k].turns && (i == place.turn || i == place.rate)) continue;
         out.descent[i] = 0;
-        out.fisher.row(i).head(size).setZero();
+        out.fisher.block(i, 0, 1, size).setZero();
         out.fisher.col(i).head(size).setZero();
         out.fisher(i, i) = 1;
       }

@@ -46,7 +46,7 @@ class Correlated final : public Objective {
     multiply(off, p_.data_products(), vectors_.topLeftCorner(r, r));
     out.layout.list(model, p_, false);
     const Index size = out.layout.size();
-    clear(out.descent.first(size));
+    clear(out.descent.head(size));
     clear(out.fisher.topLeftCorner(size, size));
     out.firmness.setOnes();
     out.resolution = p_.resolution();
@@ -61,7 +61,8 @@ class Correlated final : public Objective {
       }
       for (const Layout::Term& o : out.layout) {
         if (o.parameter < t.parameter || o.outside == 0) continue;
-        const double apart = gram(o.x, t.x) - along.row(o.x).dot(along.row(t.x));
+        const double apart =
+            gram(o.x, t.x) - along.middleRows(o.x, 1).dot(along.middleRows(t.x, 1));
         out.fisher(o.parameter, t.parameter) += snapshots * apart * sum(o.f, t.f, [&](double l) {
                                                   return (l - noise_) * (l - noise_) / (l * noise_);
                                                 });

@@ -41,7 +41,7 @@ class Forms {
         store(out.column(1) + i, splat(0));
         store(out.column(2) + i, own);
       }
-      write_form(table.rightCols(3), whitened.covariance->matrix());
+      write_form(table.middleCols(3, 3), whitened.covariance->matrix());
       return;
     }
     // The dictionary is stored as it is, so the whitener moves onto the matrix: (NB)ᵀA(NB) is the
@@ -52,7 +52,7 @@ class Forms {
     write_form(table.leftCols(3), scratch);
     scratch = whitened.covariance->matrix();
     sandwich(scratch, pull_back);
-    write_form(table.rightCols(3), scratch);
+    write_form(table.middleCols(3, 3), scratch);
   }
 
   /// For each pair of columns, with q = BᵀQ and u = BᵀU: S -= weight·q qᵀ, and W -= q uᵀ + u qᵀ. It
@@ -115,21 +115,21 @@ class Forms {
     watch_.stops_before(2 * rows() * dictionary_.depth);
   }
 
-  /// A value for each point of a panel. Square roots and divisions take long to finish, so they are
-  /// taken a panel at a time, where they overlap.
-  using Panel = Eigen::Array<double, kPanel, 1>;
-
   /// The roots of det(W - λS) = 0 are (middle ± radius) / volume.
   struct Roots {
-    Panel volume;
-    Panel middle;
-    Panel radius;
+    Pack volume;
+    Pack middle;
+    Pack radius;
   };
 
+  /// Square roots and divisions take long to finish, so they are taken a panel at a time, where
+  /// they overlap.
+  using PanelRoots = std::array<Roots, kPanel / kLanes>;
+
   /// For the panel that starts at this row. `ridge` is added to S, to drown its rounding errors.
-  static NCBSBL_INLINE Roots roots_at(const ConstView& table, Index first, double ridge) {
+  static NCBSBL_INLINE PanelRoots roots_at(const ConstView& table, Index first, double ridge) {
     const auto forms = reading(table);
-    Roots roots;
+    PanelRoots roots;
     for (Index i = 0; i < kPanel; i += kLanes) {
       const Pack s11 = forms.at(first + i, 0) + splat(ridge);
       const Pack s12 = forms.at(first + i, 1);
@@ -139,11 +139,9 @@ class Forms {
       const Pack w22 = forms.at(first + i, 5);
       const Pack volume = larger(s11 * s22 - s12 * s12, splat(ridge * ridge));
       const Pack middle = splat(0.5) * (w11 * s22 + w22 * s11) - w12 * s12;
-      store(&roots.volume[i], volume);
-      store(&roots.middle[i], middle);
-      store(&roots.radius[i], middle * middle - volume * (w11 * w22 - w12 * w12));
+      const Pack discriminant = middle * middle - volume * (w11 * w22 - w12 * w12);
+      roots[i / kLanes] = {volume, middle, sqrt(larger(discriminant, 0))};
     }
-    roots.radius = roots.radius.max(0.0).sqrt();
     return roots;
   }
 
@@ -151,16 +149,18 @@ class Forms {
   /// counts only above `rank_price`.
   static void bound_gains(View bounds, const ConstView table, double noise, double ridge,
                           double rank_price) {
-    for (Index first = 0; first < bounds.rows(); first += kPanel) {
-      const Roots roots = roots_at(table, first, ridge);
-      // λ - 1 = x / d, and λ - 1 - log λ ≤ (λ - 1)² / (λ + 1). One division serves both roots.
-      const Panel d = noise * roots.volume;
-      const Panel x1 = (roots.middle - d + roots.radius).max(0.0);
-      const Panel x2 = (roots.middle - d - roots.radius).max(0.0);
-      const Panel common = (d * (2.0 * d + x1) * (2.0 * d + x2)).inverse();
-      Eigen::Map<Panel>(&bounds(first, 0)) =
-          x1 * x1 * (2.0 * d + x2) * common +
-          (x2 * x2 * (2.0 * d + x1) * common - rank_price).max(0.0);
+    double* out = bounds.data();
+    for (Index first = 0, rows = bounds.rows(); first < rows; first += kPanel) {
+      for (const Roots& roots : roots_at(table, first, ridge)) {
+        // λ - 1 = x / d, and λ - 1 - log λ ≤ (λ - 1)² / (λ + 1). One division serves both roots.
+        const Pack d = noise * roots.volume;
+        const Pack x1 = larger(roots.middle - d + roots.radius, 0);
+        const Pack x2 = larger(roots.middle - d - roots.radius, 0);
+        const Pack common = 1 / (d * (2 * d + x1) * (2 * d + x2));
+        store(out, x1 * x1 * (2 * d + x2) * common +
+                       larger(x2 * x2 * (2 * d + x1) * common - rank_price, 0));
+        out += kLanes;
+      }
     }
   }
 
@@ -246,8 +246,10 @@ class Forms {
       if (watch_.stops_before(2 * kPanel * a.size())) return;
       const ConstView u = responses(p);
       for (Index k = 0; k < size; k += 2) {
-        v.col(k).head<kPanel>() = -u.col(k + 1).head<kPanel>();
-        v.col(k + 1).head<kPanel>() = u.col(k).head<kPanel>();
+        for (Index i = 0; i < kPanel; i += kLanes) {
+          lanes(v, i, k) = -lanes(u, i, k + 1);
+          lanes(v, i, k + 1) = lanes(u, i, k);
+        }
       }
       multiply(ua, u, a);
       multiply(va, v, a);

@@ -106,8 +106,10 @@ class GridForms {
   static constexpr Index kPairsAtOnce = 6;
 
   [[nodiscard]] double highest_level(Index panel, double noise) const {
-    const Forms::Roots roots = Forms::roots_at(table_, panel * kPanel, ridge_);
-    return ((roots.middle + roots.radius) / roots.volume).maxCoeff() / noise;
+    Pack highest = splat(0);
+    for (const Forms::Roots& roots : Forms::roots_at(table_, panel * kPanel, ridge_))
+      highest = larger(highest, (roots.middle + roots.radius) / roots.volume);
+    return largest_of(highest) / noise;
   }
 
   /// Of every stale panel whose bound is over `safe`. With s C⁻¹ = I - Q Qᵀ, W loses q uᵀ + u qᵀ
@@ -116,7 +118,8 @@ class GridForms {
     for (Index p = 0; p < panels_; ++p) {
       if (status_[p] == Status::current || root_levels_[p] <= safe) continue;
       status_[p] = Status::due;
-      table_.middleRows<kPanel>(p * kPanel) = empty_.middleRows<kPanel>(p * kPanel);
+      fill(table_.middleRows(p * kPanel, kPanel),
+           [&](Index i, Index j) -> Pack { return lanes(empty_, p * kPanel + i, j); });
     }
     const Index rank = factor(state);
     const View q = q_.leftCols(rank);
@@ -141,7 +144,12 @@ class GridForms {
   /// between 0 and 1, so rounding has a fixed size.
   Index factor(const State& state) {
     const auto& [v, phi, noise] = state;
-    diagonal_ = v.cwiseProduct(phi).rowwise().sum();
+    fill(diagonal_, [&](Index i, Index /*j*/) {
+      Pack sum = splat(0);
+      for (Index k = 0; k < state.filter.cols(); ++k)
+        sum += lanes(state.dictionary, i, k) * lanes(state.filter, i, k);
+      return sum;
+    });
     const Index most = std::min(v.rows(), v.cols());
     for (Index rank = 0; rank < most; ++rank) {
       Index pivot = 0;
@@ -150,8 +158,9 @@ class GridForms {
       View column = q_.middleCols(rank, 1);
       multiply(column, v, phi.middleRows(pivot, 1).transpose());
       multiply(column, q_.leftCols(rank), q_.block(pivot, 0, 1, rank).transpose(), Mode::subtract);
-      column /= std::sqrt(height);
-      diagonal_ -= column.col(0).cwiseAbs2();
+      column *= 1 / std::sqrt(height);
+      for (Index i = 0; i < column.rows(); i += kLanes)
+        lanes(diagonal_, i, 0) -= square(lanes(column, i, 0));
     }
     return most;
   }

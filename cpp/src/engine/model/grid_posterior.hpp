@@ -113,9 +113,11 @@ class GridPosterior {
     whitened_.apply(applied, filter());
     double energy = whitened_.trace;
     for (Index j = 0; j < v.cols(); ++j) {
-      moment = filter().transpose().lazyProduct(applied.col(j));
+      for (Index i = 0; i < v.cols(); ++i) moment(i, 0) = filter_.col(i).dot(applied.col(j));
       multiply(fitted, v, moment);
-      energy += v.col(j).dot(fitted.col(0) - 2 * applied.col(j) + noise_ * filter_.col(j));
+      fitted.col(0) -= 2.0 * applied.col(j);
+      fitted.col(0) += noise_ * filter_.col(j);
+      energy += v.col(j).dot(fitted.col(0));
     }
     return energy / whitened_.live;
   }
@@ -147,7 +149,7 @@ class GridPosterior {
   void apply_inverse(View out, const ConstView& x, View means) const {
     const ConstView phi = filter();
     for (Index k = 0; k < phi.cols(); ++k) {
-      means.row(k) << phi.col(k).dot(x.col(0)), phi.col(k).dot(x.col(1));
+      for (Index j = 0; j < 2; ++j) means(k, j) = phi.col(k).dot(x.col(j));
     }
     multiply(out, dictionary_.leftCols(2 * active_), means);
     const double beta = 1 / noise_;
@@ -161,23 +163,23 @@ class GridPosterior {
     View u = pair(5);
     apply_inverse(twice_solved, applied(), means_.block(0, 2, 2 * active_, 2));
     const Ellipse e = ellipse_of(k);
-    const Eigen::Vector2d weights(noise_ * e.major, noise_ * e.minor);
-    const Eigen::Matrix2d axes{{e.axis.x, -e.axis.y}, {e.axis.y, e.axis.x}};
-    const Eigen::Matrix2d scaled = noise_ * axes * weights.asDiagonal();
-    const Eigen::Matrix2d back = dense(k) * dense(w_) * scaled / 2;
-    multiply(q, solved(), axes);
-    multiply(u, twice_solved, scaled);
-    multiply(u, solved(), back, Mode::subtract);
+    const std::array<double, 2> weights = {noise_ * e.major, noise_ * e.minor};
+    const Mat2 axes = rotation(e.axis);
+    const Mat2 scaled = noise_ * axes * dense({weights[0], 0, weights[1]});
+    const Mat2 back = 0.5 * dense(k) * dense(w_) * scaled;
+    multiply(q, solved(), axes.view());
+    multiply(u, twice_solved, scaled.view());
+    multiply(u, solved(), back.view(), Mode::subtract);
     forms_.follow(k, s_, w_, q, u, {weights.data(), 2});
   }
 
   // With J = E - ΦᵀB, where E picks the block: Σ += J K Jᵀ, and Φ += h K Jᵀ. `select` left ΦᵀB.
   void update_posterior(Index slot, Sym2 k) {
     const Index size = 2 * active_;
-    View minus_j = means_.topLeftCorner(size, 2);
+    const View minus_j = means_.topLeftCorner(size, 2);
     const View minus_jk = means_.block(0, 2, size, 2);
-    minus_j.middleRows<2>(2 * slot) -= Eigen::Matrix2d::Identity();
-    multiply(minus_jk, minus_j, dense(k));
+    add_to(minus_j, 2 * slot, 0, {-1, 0, -1});
+    multiply(minus_jk, minus_j, dense(k).view());
     multiply(sigma_.topLeftCorner(size, size), minus_j, minus_jk.transpose(), Mode::add);
     multiply(filter_.leftCols(size), solved(), minus_jk.transpose(), Mode::subtract);
   }

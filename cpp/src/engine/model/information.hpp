@@ -66,8 +66,7 @@ class Independent final : public Objective {
     out.layout.list(model, p_,
                     p_.whitened().given_noise == 0 && (!p_.at_floor() || noise_would_rise));
     const Index size = out.layout.size();
-    write_information(p_, out.layout, out.descent.first(size),
-                      out.fisher.topLeftCorner(size, size));
+    write_information(p_, out.layout, out.descent.head(size), out.fisher.topLeftCorner(size, size));
     const ConstView s = p_.s();
     for (Index f = 0; f < p_.active(); ++f) out.firmness[f] = p_.powers()[f] * s(f, f);
     out.resolution = p_.resolution();

@@ -92,7 +92,8 @@ class MisfitTest {
     const Misfit misfit = measure(sources);
     if (!(misfit.coherent < misfit.signal)) return false;
     View b = off_.leftCols(p_.active());
-    b = p_.applied() - b / 2;
+    b *= -0.5;
+    b += p_.applied();
     error.set(copies_.leftCols(p_.active()), b);
     error.ratio = std::max(error.ratio, misfit.ratio);
     error.power = misfit.significant ? 2 * misfit.excess / p_.whitened().live : 0;

@@ -85,8 +85,8 @@ class Posterior {
   [[nodiscard]] Index most_active() const { return powers_.size(); }
   [[nodiscard]] Index active() const { return active_; }
   [[nodiscard]] const Columns& columns(Index k) const { return columns_[k]; }
-  [[nodiscard]] ConstVectorView powers() const { return powers_.first(active_); }
-  [[nodiscard]] ConstVectorView precisions() const { return precisions_.first(active_); }
+  [[nodiscard]] ConstVectorView powers() const { return powers_.head(active_); }
+  [[nodiscard]] ConstVectorView precisions() const { return precisions_.head(active_); }
 
   [[nodiscard]] ConstView f() const { return basis_.leftCols(active_); }
   [[nodiscard]] ConstView f_transposed() const { return basis_transposed_.topRows(active_); }

@@ -87,7 +87,7 @@ class Scoring {
                                 double timing = 0) const {
     if (!(predicted_ < kInfinity)) return kInfinity;
     const Ellipse& p = model[k].prior;
-    VectorView gradient = gradient_.first(at_.layout.size());
+    VectorView gradient = gradient_.head(at_.layout.size());
     clear(gradient);
     for (int d = 0; d < manifold_.coordinates; ++d)
       gradient[at_.layout[k].direction + d] = slope[d];
@@ -100,7 +100,7 @@ class Scoring {
   /// The squared gap between two close components, in its standard errors.
   [[nodiscard]] double separation(const Model& model, Index k, Index l) const {
     const Step gap = manifold_.step_toward(model[k].point, model[l].point);
-    VectorView gradient = gradient_.first(at_.layout.size());
+    VectorView gradient = gradient_.head(at_.layout.size());
     double total = 0;
     for (int d = 0; d < manifold_.coordinates && predicted_ < kInfinity; ++d) {
       clear(gradient);
@@ -164,7 +164,7 @@ class Scoring {
     };
     if (!cholesky_.factor(at_.fisher.topLeftCorner(size, size), extra)) return predicted_;
     for (Index i = 0; i < size; i += kLanes) lanes(step_, i, 0) = lanes(at_.descent, i, 0);
-    cholesky_.solve(step_.first(size));
+    cholesky_.solve(step_.head(size));
     double total = 0;
     for (Index i = 0; i < size; ++i) total += step_[i] * at_.descent[i];
     if (total < kInfinity) predicted_ = total / 2;

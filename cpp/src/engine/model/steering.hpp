@@ -27,16 +27,16 @@ class Steering {
         ideal_(coupling_.rows(), 4) {
     for (Index i = 0; i < static_cast<Index>(manifold.coupling.size()); ++i) {
       const std::complex<double> c = manifold.coupling.data()[i];
-      coupling_.block<2, 2>(2 * (i / manifold.sensors), 2 * (i % manifold.sensors)) << c.real(),
-          -c.imag(), c.imag(), c.real();
+      put(coupling_, 2 * (i / manifold.sensors), 2 * (i % manifold.sensors),
+          rotation({c.real(), c.imag()}));
     }
     for (Index i = 0; i < terms_.rows() && manifold.cosines != Cosines::table; ++i) {
       const Vec3 p = manifold.positions[i / 2];
       // With a quarter turn added in the real rows, the sine of every row is a, and its cosine j a.
-      terms_.row(i) << p.x, p.y, p.z, manifold.offsets[i / 2] + (i % 2 == 0 ? 0.25 : 0);
+      put_row(terms_, i, 0, {p.x, p.y, p.z, manifold.offsets[i / 2] + (i % 2 == 0 ? 0.25 : 0)});
       for (Index leg = 0; leg < legs_; ++leg) {
         const Vec3 a = manifold.antennas[leg * manifold.sensors + i / 2];
-        antennas_.block<1, 4>(i, 4 * leg) << a.x, a.y, a.z, dot(a, a);
+        put_row(antennas_, i, 4 * leg, {a.x, a.y, a.z, dot(a, a)});
       }
     }
   }

@@ -47,7 +47,7 @@ class TurningPosterior {
     width_ = p.gram().cols();
     noise_ = p.noise();
     middle_ = frame.middle();
-    powers_.first(active_) = p.powers();
+    powers_.head(active_) = p.powers();
     Index next = 0;
     for (Index k = 0; k < count_; ++k) {
       const Component& c = model[k];

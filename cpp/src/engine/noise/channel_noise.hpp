@@ -172,7 +172,7 @@ class ChannelNoiseTest {
     for (Index j = 0; j < f.cols(); ++j) {
       for (Index m = 0; m < sensors_; ++m) {
         const Vec2 value = noise_[m] * Vec2{f(2 * m, j), f(2 * m + 1, j)};
-        weighted_.block<2, 1>(2 * m, j) << value.x, value.y;
+        put(weighted_, 2 * m, j, value);
       }
     }
     expect(residual, [&](Index m) { return noise_[m]; }, weighted_.leftCols(f.cols()));
@@ -234,7 +234,7 @@ class ChannelNoiseTest {
       multiply(strip, half, gain.middleRows(first, width).transpose(), Mode::add);
     }
     for (Index m = 0; m < sensors_; ++m) {
-      gap.block<2, 2>(2 * m, 2 * m) -= dense(noise_[m]);
+      add_to(gap, 2 * m, 2 * m, -1 * noise_[m]);
     }
     return gap.squaredNorm();
   }

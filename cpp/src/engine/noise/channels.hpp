@@ -46,7 +46,7 @@ class ChannelTest {
       }
       if (!mean) mean.emplace(moments_.mean(*z));
       const double varying = moments_.energy(m) - static_cast<double>(z->snapshots) *
-                                                      mean->middleRows<2>(2 * m).squaredNorm();
+                                                      mean->middleRows(2 * m, 2).squaredNorm();
       return varying < std::min(2 * least, tuning::kBeyondFading * moments_.energy(m));
     };
     for (Index m = 0; m < powers_.size(); ++m) {
@@ -118,8 +118,8 @@ class ChannelTest {
   // Powers here are in the units of the moments' sum, with the gains divided out.
   [[nodiscard]] double equalised_power(Index m) const {
     if (!whitener_.changes_data()) return moments_.energy(m);
-    const Eigen::Matrix2d e = whitener_.equaliser(m);
-    return (e * moments_.sum().block<2, 2>(2 * m, 2 * m) * e.transpose()).trace();
+    const Mat2 e = whitener_.equaliser(m);
+    return trace(e * block_of(moments_.sum(), 2 * m, 2 * m) * transposed(e));
   }
 
   [[nodiscard]] double median_power() const {
@@ -143,7 +143,7 @@ class ChannelTest {
   [[nodiscard]] double fitted_power(Index m, const Posterior& posterior) const {
     const Index r = posterior.active();
     return posterior.whitened().sum_unit *
-           columns_.block(2 * m, 0, 2, r).cwiseProduct(weighted_.block(2 * m, 0, 2, r)).sum();
+           columns_.block(2 * m, 0, 2, r).dot(weighted_.block(2 * m, 0, 2, r));
   }
 
   /// A channel in a fade still correlates with the others; one that holds only noise does not.

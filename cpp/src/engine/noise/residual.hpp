@@ -99,7 +99,7 @@ class Residual {
 
   /// tr ΠRΠᵀ: the mean energy of the residual over the whole frame.
   [[nodiscard]] double mean_energy() const {
-    return static_cast<double>(whitened_.size()) - gain().cwiseProduct(applied()).sum();
+    return static_cast<double>(whitened_.size()) - gain().dot(applied());
   }
 
   // After `take`, with a row for each snapshot:
@@ -108,9 +108,9 @@ class Residual {
   [[nodiscard]] ConstView rest() const { return rest_.topRows(count_); }
   [[nodiscard]] double scale() const { return scale_; }
   /// Its squared length, in those units.
-  [[nodiscard]] ConstVectorView energies() const { return energies_.first(count_); }
+  [[nodiscard]] ConstVectorView energies() const { return energies_.head(count_); }
   /// The same, as it would be if the regression had not seen the snapshot.
-  [[nodiscard]] ConstVectorView distances() const { return distances_.first(count_); }
+  [[nodiscard]] ConstVectorView distances() const { return distances_.head(count_); }
   /// Fᵀy
   [[nodiscard]] ConstView beams() const { return waveforms_.topLeftCorner(count_, nulled_); }
   /// The waveforms, made uncorrelated; and what brings the squares of one to a mean of 1.

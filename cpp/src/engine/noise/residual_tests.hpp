@@ -130,8 +130,9 @@ class FullTest {
         for (Index j = 0; j < columns_; ++j) {
           const double* from = reading(rest).column(j);
           float* to = &probes_[j * kStride + row];
-          for (Index t = 0, count = rest.rows(); t < count; ++t)
-            to[t] = static_cast<float>(scale * from[t]);
+          const Index count = rest.rows();
+          NCBSBL_VECTORISE
+          for (Index t = 0; t < count; ++t) to[t] = static_cast<float>(scale * from[t]);
         }
         distances_.segment(row, rest.rows()) = residual.distances();
       });
@@ -148,7 +149,7 @@ class FullTest {
   }
 
   [[nodiscard]] const Runs& runs() const { return runs_; }
-  [[nodiscard]] ConstVectorView distances() const { return distances_.first(runs_.snapshots()); }
+  [[nodiscard]] ConstVectorView distances() const { return distances_.head(runs_.snapshots()); }
   [[nodiscard]] Index columns() const { return columns_; }
 
   /// `lagged_product`, over all runs.

@@ -84,7 +84,8 @@ class Report {
     multiply(filter_.leftCols(2 * count), p.f(), mixing);
     for (Index i = 0; i < count && answer.carriers != nullptr; ++i) {
       const Columns& columns = p.columns(order_[i].place);
-      filter_.middleCols(2 * i, 2) << p.blocks().col(columns.u), p.blocks().col(columns.v);
+      filter_.col(2 * i) = p.blocks().col(columns.u);
+      filter_.col(2 * i + 1) = p.blocks().col(columns.v);
     }
     keep_filter(count, whitened);
     number_groups(count);
@@ -220,10 +221,10 @@ class Report {
     for (Index i = 0; i < p.active(); ++i) {
       const Vec2 to_origin = order_[i].turn;
       const Index slot = order_[i].place;
-      const Eigen::Matrix2d turn{{to_origin.x, to_origin.y}, {-to_origin.y, to_origin.x}};
+      const Mat2 turn = rotation({to_origin.x, -to_origin.y});
       blocks_[i] = order_[i].block;
       blocks_[i].group = static_cast<int>(i);
-      multiply(filter_.middleCols(2 * i, 2), p.filter().middleCols(2 * slot, 2), turn);
+      multiply(filter_.middleCols(2 * i, 2), p.filter().middleCols(2 * slot, 2), turn.view());
     }
     keep_filter(p.active(), p.whitened());
     outcome.noise_power = 2 * p.noise() * p.whitened().unit;

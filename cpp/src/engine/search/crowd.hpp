@@ -34,8 +34,8 @@ class CrowdTest {
     log_determinant -= cholesky_.log_determinant();
     double trace = whitened.trace;
     for (Index i = 0; i < whitened.size(); ++i) {
-      row_.first(rank) = fit.applied.row(i).transpose();
-      trace -= cholesky_.inverse_form(row_.first(rank));
+      for (Index j = 0; j < rank; ++j) row_[j] = fit.applied(i, j);
+      trace -= cholesky_.inverse_form(row_.head(rank));
     }
     const double spare = whitened.live - static_cast<double>(rank);
     const double snapshots = whitened.snapshots - static_cast<double>(rank);

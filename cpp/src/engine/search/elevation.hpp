@@ -19,7 +19,7 @@ class ElevationTest {
         along_(most_) {
     for (Index i = 0; i < levers_.rows(); ++i) {
       const Vec3 p = plan.manifold.elevation_levers[i / 2];
-      levers_.row(i) << p.x, p.y, p.z;
+      put_row(levers_, i, 0, {p.x, p.y, p.z});
     }
     const double reach = std::sqrt(levers_.squaredNorm() / static_cast<double>(levers_.rows()));
     step_ =
@@ -62,7 +62,7 @@ class ElevationTest {
 
   /// Takes from a column its part along the sources.
   void project(const View& x, const Posterior& p) const {
-    VectorView along = along_.first(p.blocks().cols());
+    VectorView along = along_.head(p.blocks().cols());
     multiply(along, p.blocks_transposed(), x);
     cholesky_.solve(along);
     multiply(x, p.blocks(), along, Mode::subtract);

@@ -32,7 +32,9 @@ class KnownPhases final : public Objective {
     bench_.independent.linearise(model, out);
     const Index size = out.layout.size();
     View fisher = out.fisher.topLeftCorner(size, size);
-    for (Index j = 1; j < size; ++j) fisher.col(j).head(j) = fisher.row(j).head(j).transpose();
+    for (Index j = 1; j < size; ++j) {
+      for (Index i = 0; i < j; ++i) fisher(i, j) = fisher(j, i);
+    }
     for (Index k = 0; k < model.count(); ++k) {
       if (std::isnan(model[k].known_phase)) continue;
       const Ellipse& p = model[k].prior;
@@ -43,10 +45,10 @@ class KnownPhases final : public Objective {
         const Index row = out.layout[k].direction + d;
         const double share = unit * kTurn * slopes[d];
         out.descent[row] += share * out.descent[turn];
-        fisher.row(row) += share * fisher.row(turn);
+        fisher.middleRows(row, 1) += share * fisher.middleRows(turn, 1);
         fisher.col(row) += share * fisher.col(turn);
       }
-      fisher.row(turn).setZero();
+      fisher.middleRows(turn, 1).setZero();
       fisher.col(turn).setZero();
       fisher(turn, turn) = 1;
       out.descent[turn] = 0;

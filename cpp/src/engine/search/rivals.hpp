@@ -61,7 +61,7 @@ class RivalTest {
     multiply(beams, p.f_transposed(), block_);
     multiply(along, inverse_.topLeftCorner(r, r), beams);
     multiply(means, p.sigma(), beams);
-    for (Index j = 0; j < 2; ++j) means.col(j).array() *= p.precisions().array();
+    for (Index i = 0; i < r; ++i) means.middleRows(i, 1) *= p.precisions()[i];
     const Sym2 off = pair_products(block_, block_) - pair_products(beams, along);
     const Sym2 error = (p.noise() / p.whitened().snapshots) * pair_products(along, means);
     const Sym2 excess = off - (tuning::kAmbiguousDeviations * tuning::kAmbiguousDeviations) * error;

@@ -126,8 +126,10 @@ class Scan {
     const double scale = 2 / column.squaredNorm();
     q_.leftCols(1) = column;
     forms_.write_beam_powers(bounds_, *whitened.whitener, q_.leftCols(1));
-    bounds_.array() *= scale / (empty_.col(0) + empty_.col(2)).array().max(kEpsilon * energy_);
-    return bounds_.first(dictionary_.size);
+    for (Index i = 0; i < bounds_.size(); i += kLanes)
+      lanes(bounds_, i, 0) *=
+          scale / larger(lanes(empty_, i, 0) + lanes(empty_, i, 2), kEpsilon * energy_);
+    return bounds_.head(dictionary_.size);
   }
 
  private:
@@ -196,7 +198,7 @@ class Scan {
       weights_.segment(r, pairs - r).setZero();
     }
     forms_.downdate(table_, empty_, *p_->whitened->whitener, q_.leftCols(pairs), u_.leftCols(pairs),
-                    std::as_const(weights_).first(pairs));
+                    weights_.head(pairs));
     return table_;
   }
 

@@ -27,7 +27,7 @@ class Maximisation {
   /// `length` is that of the run.
   double step(Senders& senders, double noise, Index length) {
     if (!factor(senders, false)) return kNaN;
-    VectorView step = step_.first(size_);
+    VectorView step = step_.head(size_);
     step = descent_.head(size_);
     cholesky_.solve(step);
     for (Index k = 0; k < senders.count(); ++k) move(senders[k], &step_[k * stride_], length);

@@ -42,7 +42,8 @@ class SenderBeams {
     const View response = vectors_.leftCols(2);
     steering_.lay(response, sender.path.point, {1, 0}, 0, 1);
     whitener_.whiten_steering(response);
-    as_complex(response, 0) = signature * (std::conj(gain) / norm2(gain)) - as_complex(response, 0);
+    as_complex(response, 0) *= -1;
+    as_complex(response, 0) += (std::conj(gain) / norm2(gain)) * signature;
     write_real_form(rests_.middleCols(2 * sender.seed, 2), as_complex(response, 0));
     has_rests_ = true;
   }

@@ -33,7 +33,8 @@ class CarrierMeter {
       const Series s = listen(filter, frame);
       carrier = cyclic_.carrier(s, snapshots * excerpt_.share(), excerpt_.is_whole());
       if (std::isnan(carrier.offset) || excerpt_.is_whole()) continue;
-      filters_.middleRows(2 * waiting, 2) = filter.transpose();
+      for (Index i = 0; i < filter.rows(); ++i)
+        put(filters_, 2 * waiting, i, Vec2{filter(i, 0), filter(i, 1)});
       found_[waiting++] = {&carrier, {}, 0};
       if (2 * waiting == series_.cols()) follow(std::exchange(waiting, 0), frame, snapshots);
     }
@@ -115,7 +116,7 @@ class CarrierMeter {
           if (--left > 0) continue;
           const Vec2 axis = ellipse_of({sum.real(), sum.imag(), -sum.real()}).axis;
           const double root = std::sqrt(std::sqrt(norm2(sum)));
-          series_.block<1, 2>((done + t) / part, 2 * k) << root * axis.x, root * axis.y;
+          put_row(series_, (done + t) / part, 2 * k, {root * axis.x, root * axis.y});
           sum = 0;
           left = part;
         }

@@ -67,15 +67,19 @@ class Companions {
     const auto mix_columns = [&](ComplexMatrix& out, ComplexMatrix& in, Index rows) {
       out.topLeftCorner(rows, after).setZero();
       for (Index k = 0; k < count; ++k) {
-        for (Index l = 0; l < beams_; ++l)
-          out.block(0, kKinds * k, rows, kKinds) +=
-              share(k, l) * in.block(0, kKinds * l, rows, kKinds);
+        for (Index l = 0; l < beams_; ++l) {
+          const Complex factor = share(k, l);
+          for (Index i = 0; i < kKinds; ++i)
+            out[kKinds * k + i].head(rows) += factor * in[kKinds * l + i].head(rows);
+        }
       }
     };
     mix_columns(cross_, raw_cross_, cross_.rows());
-    raw_cross_.leftCols(after) = cross_.leftCols(after);
+    for (Index j = 0; j < after; ++j) raw_cross_[j] = cross_[j];
     mix_columns(gram_, raw_gram_, before);
-    lower_.topLeftCorner(after, before) = gram_.topLeftCorner(before, after).adjoint();
+    for (Index j = 0; j < before; ++j) {
+      for (Index i = 0; i < after; ++i) lower_(i, j) = std::conj(gram_(j, i));
+    }
     mix_columns(raw_gram_, lower_, after);
     beams_ = count;
     for (Index k = 0; k < count; ++k) centre(k);
@@ -169,8 +173,8 @@ class Companions {
                        (s.at(t + 2) - s.at(t - 2)) * splat(1.0 / 12));
     }
     for (Index first = 0; first < s.length(); first += excerpt_.run_length()) {
-      out.block<2, 2>(first, 0).setZero();
-      out.block<2, 2>(first + excerpt_.run_length() - 2, 0).setZero();
+      put(out, first, 0, Mat2{});
+      put(out, first + excerpt_.run_length() - 2, 0, Mat2{});
     }
     out.middleRows(s.length(), round_up(s.length(), kLanes) - s.length()).setZero();
     return out.topRows(s.length());
@@ -216,7 +220,8 @@ class Companions {
         gram_(first + a, column) = entry;
         gram_(column, first + a) = std::conj(entry);
       }
-      cross_[first + a] = raw_cross_[first + a] - std::conj(centres_[k][a]) * raw_cross_[first];
+      cross_[first + a] = raw_cross_[first + a];
+      cross_[first + a] -= std::conj(centres_[k][a]) * raw_cross_[first];
     }
   }
 

@@ -55,7 +55,8 @@ class Conjugates {
   void write_response(ComplexColumn out, const ComplexColumn& filter,
                       const WhitenedFrame& whitened) {
     apply_covariance(filter, whitened);
-    out = as_complex(applied_, 0) + Complex(0, 1) * as_complex(applied_, 1);
+    out = as_complex(applied_, 0);
+    out += Complex(0, 1) * as_complex(applied_, 1);
   }
 
   /// Takes from a response what the counted waveforms account for, and returns their power in it.
@@ -63,7 +64,8 @@ class Conjugates {
     double explained = 0;
     for (Index k = 0; k < mixture_.count; ++k) {
       const Complex share = mixture_.filters[k].dot(x) / mixture_.noisy_power(k);
-      x -= share * (mixture_.signatures[k] + mixture_.noise * mixture_.filters[k]);
+      x -= share * mixture_.signatures[k];
+      x -= share * mixture_.noise * mixture_.filters[k];
       explained += norm2(share) * mixture_.noisy_power(k);
     }
     return explained;
@@ -88,7 +90,8 @@ class Conjugates {
     }
     if (!(norm2(shared) > tuning::kCopiedShare * own * other)) return false;
     ComplexColumn difference = work_[1];
-    difference = directions_[l] - shared / own * directions_[k];
+    difference = directions_[l];
+    difference -= shared / own * directions_[k];
     regress(difference);
     const ComplexColumn response = work_[2];
     write_response(response, filter, whitened);

@@ -123,7 +123,7 @@ class WaveformCount {
     const auto dimensions = static_cast<double>(given_.channels - count_);
     const double all = given_.snapshots * (companions_.count() > 0 ? excerpt_.share() : 1);
     const double snapshots = std::max(all - static_cast<double>(count_ + companions_.count()), 1.0);
-    double left = covariance.diagonal().real().sum();
+    double left = covariance.trace();
     double higher_orders = 0;  // Each order of motion has about the same share of the one before.
     for (Index i = 0; i < companions_.count(); ++i) {
       left -= weights_[i] * companions_[i].energy;

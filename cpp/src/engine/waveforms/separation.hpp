@@ -8,6 +8,8 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+using Mat4 = Small<4, 4>;
+
 /// Sums of four real series, and of their products.
 class FourMoments {
  public:
@@ -20,12 +22,12 @@ class FourMoments {
     }
   }
 
-  [[nodiscard]] NCBSBL_INLINE Eigen::Vector4d mean(double count) const {
-    return Eigen::Vector4d(sum_of(sums_[0]), sum_of(sums_[1]), sum_of(sums_[2]), sum_of(sums_[3])) /
-           count;
+  [[nodiscard]] NCBSBL_INLINE std::array<double, 4> mean(double count) const {
+    return {sum_of(sums_[0]) / count, sum_of(sums_[1]) / count, sum_of(sums_[2]) / count,
+            sum_of(sums_[3]) / count};
   }
-  [[nodiscard]] NCBSBL_INLINE Eigen::Matrix4d mean_square(double count) const {
-    Eigen::Matrix4d out;
+  [[nodiscard]] NCBSBL_INLINE Mat4 mean_square(double count) const {
+    Mat4 out;
     NCBSBL_UNROLL
     for (int j = 0; j < 4; ++j) {
       NCBSBL_UNROLL
@@ -146,20 +148,16 @@ class Separation {
       stokes.add({norm2(x) - norm2(y), cross.re, cross.im, norm2(x) + norm2(y)});
     }
     // Each Stokes parameter is xᵀS x, for x the four parts. These are S times their covariance.
-    const Eigen::Matrix4d c = parts.mean_square(length());
-    std::array<Eigen::Matrix4d, 4> forms = {c, c, c, c};
-    forms[0].bottomRows<2>() *= -1;
-    forms[1] << c.bottomRows<2>(), c.topRows<2>();
-    forms[2] << c.row(3), -c.row(2), -c.row(1), c.row(0);
-    Eigen::Matrix4d cumulants =
-        stokes.mean_square(length()) / shared_keying(a, b, {c.data(), 4, 4, 4});
-    for (int p = 0; p < 16; ++p) {
-      const Eigen::Matrix4d& left = forms[p / 4];
-      const Eigen::Matrix4d& right = forms[p % 4];
-      cumulants(p) -= left.trace() * right.trace() + 2 * left.cwiseProduct(right.transpose()).sum();
-    }
-    return turn_to(i, j,
-                   principal_axis(cumulants.topRows<3>() * cumulants.topRows<3>().transpose()));
+    const Mat4 c = parts.mean_square(length());
+    const std::array<Mat4, 4> forms = {
+        tabulate<4, 4>([&](int p, int q) { return p < 2 ? c(p, q) : -c(p, q); }),
+        tabulate<4, 4>([&](int p, int q) { return c((p + 2) % 4, q); }),
+        tabulate<4, 4>([&](int p, int q) { return p % 3 == 0 ? c(3 - p, q) : -c(3 - p, q); }), c};
+    const Mat4 moments = (1 / shared_keying(a, b, c.view())) * stokes.mean_square(length());
+    const auto cumulants = tabulate<3, 4>([&](int p, int q) {
+      return moments(p, q) - trace(forms[p]) * trace(forms[q]) - 2 * trace(forms[p] * forms[q]);
+    });
+    return turn_to(i, j, principal_axis(cumulants * transposed(cumulants)));
   }
 
   /// Transmitters that are on together, or in turn, are not independent: the mean product of their
@@ -203,30 +201,30 @@ class Separation {
     const Vec2 gap = ellipse_of({square.real(), square.imag(), -square.real()}).axis;
     const Complex back(gap.x, -gap.y);
     const Complex cross = std::conj(times(back, c[1])) + times(back, c[2]);
-    const Eigen::Vector3d axis(times(back, c[0] - c[3]).real(), cross.real(), cross.imag());
-    turn_to(i, j, axis / std::copysign(axis.norm(), axis[0]));
+    turn_to(i, j, {times(back, c[0] - c[3]).real(), cross.real(), cross.imag()});
     mixture_->crosstalk(i, j) = mixture_->crosstalk(j, i) = 1 / worth;
     return true;
   }
 
-  /// The rotation that takes a unit Stokes vector to the first axis. False if that is slight.
-  bool turn_to(Index i, Index j, const Eigen::Vector3d& axis) {
-    const double cosine = std::sqrt((1 + axis[0]) / 2);
-    const Complex sine(axis[1] / (2 * cosine), axis[2] / (2 * cosine));
+  /// The rotation that takes a Stokes vector to the first axis. False if that is slight.
+  bool turn_to(Index i, Index j, Vec3 stokes) {
+    const Vec3 axis = (1 / std::copysign(detail::length(stokes), stokes.x)) * stokes;
+    const double cosine = std::sqrt((1 + axis.x) / 2);
+    const Complex sine(axis.y / (2 * cosine), axis.z / (2 * cosine));
     if (!(norm2(sine) > 0)) return false;
     remix(i, j, {cosine, std::conj(sine), -sine, cosine});
     return norm2(sine) * tuning::kSeparatingSnapshots > 1;
   }
 
   /// By squaring, which takes eigenvalues a tenth apart to a ratio of a thousand in six steps.
-  static Eigen::Vector3d principal_axis(Eigen::Matrix3d a) {
+  static Vec3 principal_axis(Small<3, 3> a) {
     for (int i = 0; i < 6; ++i) {
-      a /= a.trace();
-      a = (a * a).eval();
+      a = (1 / trace(a)) * a;
+      a = a * a;
     }
-    Index column = 0;
-    a.diagonal().maxCoeff(&column);
-    return a.col(column) / std::copysign(a.col(column).norm(), a(0, column));
+    int column = 0;
+    for (int j = 1; j < 3; ++j) column = a(j, j) > a(column, column) ? j : column;
+    return {a(0, column), a(1, column), a(2, column)};
   }
 
   /// The least-squares fit to the true score, which needs only moments: E ψ f* = E ∂f/∂s for any f.
@@ -247,14 +245,13 @@ class Separation {
       moments.add({power, power * power, (x * x * e.at(t).conjugate()).re, splat(0)});
       if (t + kLanes < s.length()) lagged = lagged + s.at(t + 1) * x.conjugate();
     }
-    const Eigen::Vector4d m = moments.mean(length());
-    const Eigen::Matrix4d q = moments.mean_square(length());
-    Eigen::Matrix3d gram{{m[0], m[1], m[2]}, {m[1], q(0, 1), q(0, 2)}, {m[2], q(0, 2), m[0]}};
-    gram.diagonal() *= 1 + tuning::kNoiseFloor;
-    const Eigen::Vector3d slopes(1, 2 * m[0], 0);
-    const Eigen::Vector3d c = gram.inverse() * slopes;
+    const std::array<double, 4> m = moments.mean(length());
+    const Mat4 q = moments.mean_square(length());
+    Small<3, 3> gram{{m[0], m[1], m[2], m[1], q(0, 1), q(0, 2), m[2], q(0, 2), m[0]}};
+    for (int p = 0; p < 3; ++p) gram(p, p) *= 1 + tuning::kNoiseFloor;
+    const auto c = (inverse_of(gram) * Small<3, 1>{{1, 2 * m[0], 0}}).entries;
     const double memory = std::sqrt(norm2(sum_of(lagged))) / (length() * m[0]);
-    prior = {c[0], c[1], c[2], c.dot(slopes), m[0], memory, prior.frequency};
+    prior = {c[0], c[1], c[2], c[0] + 2 * m[0] * c[1], m[0], memory, prior.frequency};
   }
 
   NCBSBL_INLINE static Score score(const Prior& prior, ComplexPack s, ComplexPack tone) {
@@ -285,9 +282,12 @@ class Separation {
       }
       equations.add({terms[0].re, terms[0].im, terms[1].re, terms[1].im});
     }
-    Eigen::Vector4d mean = equations.mean(length());
-    const Eigen::Matrix4d scatter = equations.mean_square(length()) - mean * mean.transpose();
-    Eigen::Matrix4d jacobian;
+    Small<4, 1> mean{equations.mean(length())};
+    const Mat4 squares = equations.mean_square(length());
+    const Mat4 scatter =
+        tabulate<4, 4>([&](int p, int q) { return squares(p, q) - mean(p, 0) * mean(q, 0); });
+    Mat4 jacobian;
+    const View blocks(jacobian.entries.data(), 4, 4, 4);
     for (Index p = 0; p < 2; ++p) {
       const auto noise = [&](Index a, Index b) {
         return prior[p].information * mixture_->noise_between(index[a], index[b]);
@@ -295,16 +295,18 @@ class Separation {
       const double slope = sum_of(slopes[p]) / length() - noise(1 - p, 1 - p).real();
       const Complex skew = sum_of(conjugate_slopes[p]) / length();
       const double back = 1 - noise(p, p).real();
-      mean.segment<2>(2 * p) -= Eigen::Vector2d(noise(p, 1 - p).real(), noise(p, 1 - p).imag());
-      jacobian.block<2, 2>(2 * p, 2 * p) << slope + skew.real(), skew.imag(), skew.imag(),
-          slope - skew.real();
-      jacobian.block<2, 2>(2 * p, 2 - 2 * p) << back, 0, 0, -back;
+      mean.entries[2 * p] -= noise(p, 1 - p).real();
+      mean.entries[2 * p + 1] -= noise(p, 1 - p).imag();
+      put(blocks, 2 * p, 2 * p, dense({slope + skew.real(), skew.imag(), slope - skew.real()}));
+      put(blocks, 2 * p, 2 - 2 * p, dense({back, 0, -back}));
     }
-    const Eigen::Matrix4d inverse = jacobian.inverse();
-    const Eigen::Vector4d variances =
-        (inverse * scatter).cwiseProduct(inverse).rowwise().sum() / snapshots(prior[0], prior[1]);
-    const double first = variances[0] + variances[1];
-    const double second = variances[2] + variances[3];
+    Mat4 inverse;
+    Eigen::Map<Eigen::Matrix4d>(inverse.entries.data()) =
+        Eigen::Matrix4d(jacobian.entries.data()).inverse();
+    const Mat4 errors =
+        (1 / snapshots(prior[0], prior[1])) * inverse * scatter * transposed(inverse);
+    const double first = errors(0, 0) + errors(1, 1);
+    const double second = errors(2, 2) + errors(3, 3);
     // With κ = power · information, each of these is 1 / (snapshots (1 - 1 / κκ′)).
     const double doubt = std::max(first * prior[0].information / prior[1].power,
                                   second * prior[1].information / prior[0].power);
@@ -314,14 +316,17 @@ class Separation {
     // The steps seek out chance, which flatters the first measure more than this one.
     const double worth = std::min(1 / doubt, snapshots(prior[0], prior[1]) * (1 - 1 / sharpness));
     if (!(worth > tuning::kSeparatingSnapshots)) return false;
-    Eigen::Vector4d step = inverse * mean;
-    step /= std::max(1.0, 2 * step.norm());
-    remix(i, j, {1, {-step[0], -step[1]}, {-step[2], -step[3]}, 1});
+    const auto step = (inverse * mean).entries;
+    std::array<Complex, 2> shares = {Complex(step[0], step[1]), Complex(step[2], step[3])};
+    const double size = std::sqrt(norm2(shares[0]) + norm2(shares[1]));
+    for (Complex& share : shares) share /= std::max(1.0, 2 * size);
+    remix(i, j, {1, -shares[0], -shares[1], 1});
     // What a step leaves is of the order of its square.
-    const double left = step.squaredNorm() * step.squaredNorm();
+    const double squared = norm2(shares[0]) + norm2(shares[1]);
+    const double left = squared * squared;
     mixture_->crosstalk(i, j) = first + left;
     mixture_->crosstalk(j, i) = second + left;
-    return step.head<2>().squaredNorm() > first || step.tail<2>().squaredNorm() > second;
+    return norm2(shares[0]) > first || norm2(shares[1]) > second;
   }
 
   /// The independent values in a product of two waveforms, if their spectra are bell-shaped.

@@ -209,17 +209,17 @@ class SignatureFit {
     const auto column = [&](Index l) { return mixture_.signatures[l]; };
     for (Index l = 0; l < count(); ++l) {
       const Complex product = l == k ? 0 : column(l).dot(residual);
-      shares_.segment<2>(2 * l) << product.real(), product.imag();
+      put(shares_, 2 * l, 0, Vec2{product.real(), product.imag()});
       for (Index j = 0; j <= l; ++j) {
         const Complex entry = l == k || j == k ? 0 : column(l).dot(column(j));
-        gram.block<2, 2>(2 * l, 2 * j) << entry.real(), -entry.imag(), entry.imag(), entry.real();
+        put(gram, 2 * l, 2 * j, rotation({entry.real(), entry.imag()}));
       }
     }
     const auto prior = [&](Index i) {
       return i / 2 == k ? 1 : white / crosstalk_variance(i / 2, k);
     };
     if (paths.count > 0 && cholesky_.factor(gram, prior)) {
-      cholesky_.solve(shares_.first(gram.rows()));
+      cholesky_.solve(shares_.head(gram.rows()));
     } else {
       shares_.setZero();
     }

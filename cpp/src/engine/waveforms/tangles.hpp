@@ -32,7 +32,7 @@ struct FittedPaths {
 /// uncorrelated signals. Close transmitters that share a reflector seldom do.
 inline bool are_mixed(const FittedPaths& first, const FittedPaths& second,
                       const Manifold& manifold) {
-  std::array<Eigen::Vector2cd, 2> signals;  // As mixes of the two waveforms.
+  std::array<std::array<Complex, 2>, 2> signals;  // As mixes of the two waveforms.
   Index common = 0;
   for (Index i = 0; i < first.paths.count; ++i) {
     for (Index j = 0; j < second.paths.count && common < 2; ++j) {
@@ -40,13 +40,14 @@ inline bool are_mixed(const FittedPaths& first, const FittedPaths& second,
       const Path& b = second.paths[j];
       const double gap = manifold.separation(a.point, b.point);
       if (gap * gap < tuning::kChanceNats * (first.variance(a) + second.variance(b)))
-        signals[common++] << Complex(a.amplitude.x, a.amplitude.y),
-            Complex(b.amplitude.x, b.amplitude.y);
+        signals[common++] = {Complex(a.amplitude.x, a.amplitude.y),
+                             Complex(b.amplitude.x, b.amplitude.y)};
     }
   }
-  return common == 2 &&
-         norm2(signals[0].dot(signals[1])) * tuning::kSeparatingSnapshots <
-             tuning::kChanceNats * signals[0].squaredNorm() * signals[1].squaredNorm();
+  const ComplexColumn one(signals[0].data(), 2);
+  const ComplexColumn other(signals[1].data(), 2);
+  return common == 2 && norm2(one.dot(other)) * tuning::kSeparatingSnapshots <
+                            tuning::kChanceNats * one.squaredNorm() * other.squaredNorm();
 }
 
 /// Whether a signature has crosstalk from another, in a frame of so many `waveforms`: an echo from

@@ -74,8 +74,8 @@ class Transmitters {
 
   /// Writes the two columns that give a path's signal from a snapshot as it came.
   void write_filter(const View& out, const Description& source) const {
-    const Eigen::Matrix2d turn{{source.turn.x, source.turn.y}, {-source.turn.y, source.turn.x}};
-    multiply(out, applied_.middleCols(2 * source.place, 2), turn);
+    const Mat2 turn = rotation({source.turn.x, -source.turn.y});
+    multiply(out, applied_.middleCols(2 * source.place, 2), turn.view());
   }
 
  private:
@@ -99,29 +99,29 @@ class Transmitters {
       write_real_form(filters_.middleCols(2 * k, 2), mixture_.filters[k]);
       for (Index l = 0; l < mixture_.count; ++l) {
         const Complex noise = 0.5 * mixture_.noise_between(k, l);
-        model.block<2, 2>(2 * k, 2 * l) << noise.real(), -noise.imag(), noise.imag(), noise.real();
+        put(model, 2 * k, 2 * l, rotation({noise.real(), noise.imag()}));
       }
     }
     whitener_.pull_back_to_data(filters);
     multiply(applied_.leftCols(size()), moments_.sum(), filters);
     transpose(transposed_.topRows(size()), filters);
     multiply(covariance, transposed_.topRows(size()), applied_.leftCols(size()));
-    covariance = covariance / whitened_.sum_unit - model;
+    covariance *= 1 / whitened_.sum_unit;
+    covariance -= model;
     const auto prior = [&](Index k) {
-      return dense(
-          matrix_of({priors_[k].major, is_rank_one(k) ? 0 : priors_[k].minor, priors_[k].axis}));
+      return matrix_of({priors_[k].major, is_rank_one(k) ? 0 : priors_[k].minor, priors_[k].axis});
     };
     for (Index k = 0; k < mixture_.count; ++k) {
-      const auto own = covariance.block<2, 2>(2 * k, 2 * k);
+      const Mat2 own = block_of(covariance, 2 * k, 2 * k);
       const Ellipse e = ellipse_of({own(0, 0), own(0, 1), own(1, 1)});
       priors_[k] = {std::max(e.major, noise_in(k) / snapshots()), std::max(e.minor, 0.0), e.axis};
-      model.block<2, 2>(2 * k, 2 * k) += prior(k);
+      add_to(model, 2 * k, 2 * k, prior(k));
     }
     cholesky_.factor_with_ridge(model, tuning::kGramRidge);
     cholesky_.invert(root_.topLeftCorner(size(), size()), model);
     for (Index k = 0; k < mixture_.count; ++k) {
       const View gain = root_.topLeftCorner(size(), 2);
-      multiply(gain, model.middleCols(2 * k, 2), prior(k));
+      multiply(gain, model.middleCols(2 * k, 2), dense(prior(k)).view());
       multiply(applied_.middleCols(2 * k, 2), filters, gain);
     }
   }

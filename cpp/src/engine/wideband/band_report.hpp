@@ -74,7 +74,7 @@ class BandReport {
   double deviation(const BandCost& cost, Index k, const Step& slope) {
     if (!is_regular_) return kInfinity;
     const int angles = plan_.manifold.angles;
-    VectorView weights = weights_.first(size_);
+    VectorView weights = weights_.head(size_);
     weights.setZero();
     for (int d = 0; d < angles; ++d) weights[k * angles + d] = slope[d];
     cholesky_.solve(weights);

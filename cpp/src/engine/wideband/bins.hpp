@@ -115,7 +115,7 @@ class Bins {
 
   void choose_channels() {
     const Index m = plan_.manifold.sensors;
-    sorted_ = levels_.first(m);
+    sorted_ = levels_.head(m);
     const double usual = nth_smallest(sorted_.data(), m, m / 2);
     sensors = 0;
     for (Index i = 0; i < m; ++i) {
