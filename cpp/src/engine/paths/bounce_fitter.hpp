@@ -29,12 +29,9 @@ class BounceFitter {
   /// refer to the centres of the transmitters and of the receivers. A fit that cannot reach its
   /// goal gets the largest residual. False, with no fits, if none can.
   bool fit(const Job* jobs, Index count) {
-    const auto of = [&](Index lane) -> const Scaled& {
-      return *jobs[lane < count ? lane : 0].data;
-    };
-    rows_to_lanes(&data()->re, 2 * sensors_,
-                  [&](Index lane, Index n) { return W::at(of(lane).singles + n); });
-    whitening_.start([&](Index lane) -> const Signature& { return of(lane).signature; });
+    const JobLanes<float> lanes{jobs, count};
+    lanes.read_data(data(), sensors_);
+    whitening_.start(lanes);
     whitening_.whiten_data(data());
     for (Index m = 0; m < sensors_; ++m) pulled()[m] = data()[m];
     whitening_.pull_back(pulled());

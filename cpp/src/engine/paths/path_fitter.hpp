@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/paths/job.hpp"
+#include "engine/paths/job_lanes.hpp"
 #include "engine/paths/normal_equations.hpp"
 #include "engine/paths/repeated_errors.hpp"
 #include "engine/paths/whitening.hpp"
@@ -36,28 +36,28 @@ class PathFitter {
 
   /// With no steps, it only solves for the amplitudes.
   void fit(const Job* jobs, Index count, int most_steps = tuning::kMostPathSteps) {
-    load(jobs, count);
-    load_levels(jobs, count);
+    const Lanes lanes{jobs, count};
+    load(lanes);
+    lanes.read_levels(levels_);
+    freedom_ = larger(levels_.live - (2 + coordinates()) * paths(), 1);
+    for (Index k = 0; k < paths(); ++k) trials_[k] = places_[k];
     Descent descent;
     for (int i = 0; i == 0 || largest(descent.unfinished) > 0; ++i) {
       evaluate(descent);
       advance(descent, i, i >= most_steps);
     }
-    store(jobs, count, descent);
+    store(lanes, descent);
   }
 
   /// What the jobs' fits leave of the data, as they stand. It lasts until the next call.
   Complex* residual_of(const Job* jobs, Index count, W& energy) {
-    load(jobs, count);
+    const Lanes lanes{jobs, count};
+    load(lanes);
     for (Index k = 0; k < paths(); ++k) {
       responses_.lay(places_[k], column(k), nullptr);
       if (whitening_.changes_responses()) whitening_.whiten_response(column(k));
     }
-    energy = subtract([&](Index k) {
-      const auto of = [&](Index lane) { return jobs[lane].fit->paths[k].amplitude; };
-      return Complex{gathered(count, [&](Index lane) { return of(lane).x; }),
-                     gathered(count, [&](Index lane) { return of(lane).y; })};
-    });
+    energy = subtract([&](Index k) { return lanes.amplitude(k); });
     return residual();
   }
 
@@ -65,6 +65,8 @@ class PathFitter {
   Whitening<Real>& whitening() { return whitening_; }
 
  private:
+  using Lanes = JobLanes<Real>;
+
   static constexpr double kRounding = 8 * std::numeric_limits<Real>::epsilon();
 
   /// Where each lane's descent stands. Truths are 1 or 0.
@@ -81,14 +83,6 @@ class PathFitter {
     W converged = 1;
   };
 
-  /// Spare lanes repeat the first.
-  template <class Of>
-  static NCBSBL_INLINE W gathered(Index count, Of of) {
-    W values = of(0);
-    for (Index lane = 1; lane < count; ++lane) values.set(lane, of(lane));
-    return values;
-  }
-
   [[nodiscard]] Index paths() const { return Paths > 0 ? Paths : paths_; }
   [[nodiscard]] int coordinates() const { return Paths > 0 ? Coordinates : coordinates_; }
 
@@ -96,47 +90,12 @@ class PathFitter {
   Complex* data() { return column((1 + coordinates()) * paths()); }
   Complex* residual() { return column((1 + coordinates()) * paths() + 1); }
 
-  void load(const Job* jobs, Index count) {
-    paths_ = jobs[0].fit->count;
-    const auto of = [&](Index lane) -> const Scaled& {
-      return *jobs[lane < count ? lane : 0].data;
-    };
-    if constexpr (std::is_same_v<Real, float>) {
-      rows_to_lanes(&data()->re, 2 * sensors_,
-                    [&](Index lane, Index n) { return W::at(of(lane).singles + n); });
-    } else {
-      for (Index m = 0; m < sensors_; ++m) {
-        const auto value = [&](Index lane) {
-          return of(lane).scale * of(lane).signature.values[m];
-        };
-        data()[m] = {gathered(count, [&](Index lane) { return value(lane).real(); }),
-                     gathered(count, [&](Index lane) { return value(lane).imag(); })};
-      }
-    }
-    whitening_.start([&](Index lane) -> const Signature& { return of(lane).signature; });
+  void load(const Lanes& lanes) {
+    paths_ = lanes.paths();
+    lanes.read_data(data(), sensors_);
+    lanes.read_places(places_.data());
+    whitening_.start(lanes);
     whitening_.whiten_data(data());
-    for (Index k = 0; k < paths(); ++k) {
-      Place& place = places_[k];
-      const Point& first = jobs[0].fit->paths[k].point;
-      place = {{first.x, first.y, first.z}, first.curvature};
-      for (Index lane = 1; lane < count; ++lane) {
-        const Point& point = jobs[lane].fit->paths[k].point;
-        place.x.set(lane, point.x);
-        place.y.set(lane, point.y);
-        place.z.set(lane, point.z);
-        place.curvature.set(lane, point.curvature);
-      }
-      trials_[k] = place;
-    }
-  }
-
-  /// What only a descent needs.
-  void load_levels(const Job* jobs, Index count) {
-    energy_ = gathered(count, [&](Index lane) { return jobs[lane].data->energy; });
-    floor_ = gathered(count, [&](Index lane) { return jobs[lane].data->floor; });
-    goal_ = gathered(count, [&](Index lane) { return jobs[lane].goal; });
-    const W live = gathered(count, [&](Index lane) { return jobs[lane].data->live; });
-    freedom_ = larger(live - (2 + coordinates()) * paths(), 1);
   }
 
   /// Writes the data less the responses times `amplitude(k)`, and returns its energy.
@@ -183,12 +142,12 @@ class PathFitter {
 
   /// In one real value.
   [[nodiscard]] W noise_of(W residual) const {
-    return larger(residual, tuning::kNoiseFloor * energy_) / freedom_;
+    return larger(residual, tuning::kNoiseFloor * levels_.energy) / freedom_;
   }
 
   /// A coordinate is taken to be spread evenly over its range, which keeps every step finite.
   void form_step(W noise) {
-    std::array<W, kMostCoordinates> prior;
+    std::array<W, kMostCoordinates> prior{};
     for (int d = 0; d < coordinates(); ++d) {
       const double range = std::min(cosines_.high[d] - cosines_.low[d], kTurn);
       prior[d] = smaller(noise * std::min(12 / (range * range), 1e20), 1e30) + 1e-30;
@@ -210,11 +169,12 @@ class PathFitter {
     for (Index i = 0; i < coordinates() * paths(); ++i)
       step_[i] = where(better, next_step_[i], kept * step_[i]);
 
-    const W hopeless = where_less(goal_, d.residual - tuning::kMostOvershoot * d.decrease, 1, 0);
+    const W hopeless =
+        where_less(levels_.goal, d.residual - tuning::kMostOvershoot * d.decrease, 1, 0);
     const double rough = steps >= tuning::kMostRoughSteps ? 1 : tuning::kRoughShare;
     // A descent that is slow is along a valley, whose points the data can hardly tell apart.
     const double nats = steps < tuning::kQuickSteps ? tuning::kSmallGain : tuning::kTie;
-    const W enough = where(hopeless, rough * d.residual, 2 * nats * larger(noise, floor_));
+    const W enough = where(hopeless, rough * d.residual, 2 * nats * larger(noise, levels_.floor));
     const W settled = where_less(enough, d.decrease, 0, 1);
     // A small step is taken unchecked when the fit is stored; one that failed is not.
     const W keeps_step = larger(d.stopped, better * settled * (1 - hopeless));
@@ -223,7 +183,7 @@ class PathFitter {
         where(d.stopped, d.converged, where_less(2 * tuning::kTie * noise, d.decrease, settled, 1));
     d.unfinished = 1 - larger(d.stopped, stops * better);
     d.stopped = stops;
-    const W prior = 2 * noise / (tuning::kPriorPower * energy_);
+    const W prior = 2 * noise / (tuning::kPriorPower * levels_.energy);
     d.ridge = where(stops, d.ridge, prior + kRounding);
     for (Index k = 0; k < paths(); ++k) {
       W* step = &step_[k * coordinates()];
@@ -262,60 +222,31 @@ class PathFitter {
   /// direction. The first paths to be found are the strongest.
   W weigh_repeats(W energy) {
     const typename RepeatedErrors<Real>::Residual whole{energy, freedom_ / 2,
-                                                        2 * larger(floor_, noise_of(0))};
-    const Complex* x = data();
-    const Complex* left = residual();
-    W most = errors_.gain([&](Index m) { return x[m] - left[m]; }, left, whole);
-    for (Index k = 0; k < 2 && paths() > 1; ++k) {
-      const Complex* a = column(k);
-      most = larger(most, errors_.gain([&](Index m) { return a[m]; }, left, whole));
-    }
+                                                        2 * larger(levels_.floor, noise_of(0))};
+    W most = errors_.gain_on_fit(data(), residual(), whole);
+    for (Index k = 0; k < 2 && paths() > 1; ++k)
+      most = larger(most, errors_.gain(column(k), residual(), whole));
     return most;
   }
 
   /// The last evaluation was at every lane's best place.
-  void store(const Job* jobs, Index count, const Descent& d) {
+  void store(const Lanes& lanes, const Descent& d) {
     const W left = d.trial_residual;
-    const W signal = larger(energy_ - left, 0);
+    const W signal = larger(levels_.energy - left, 0);
     // A rough fit needs neither error bars nor this; nor does one that leaves far more than errors.
-    const W counts = where_less(left, goal_, 1, 0);
-    const W erring =
-        where_less(left - freedom_ * floor_, 2 * array_error_ * signal,
-                   where_less(gathered(count, [&](Index lane) { return jobs[lane].weigh_above; }),
-                              left, counts, 0),
-                   0);
+    const W counts = where_less(left, levels_.goal, 1, 0);
+    const W erring = where_less(left - freedom_ * levels_.floor, 2 * array_error_ * signal,
+                                where_less(levels_.weigh_above, left, counts, 0), 0);
     const W repeats = largest(erring) > 0 ? where(erring, weigh_repeats(left), 0) : 0;
-    for (Index lane = 0; lane < count; ++lane) {
-      PathFit& fit = *jobs[lane].fit;
-      fit.residual = left[lane];
-      fit.signal = signal[lane];
-      fit.gross = d.trial_gross[lane];
-      fit.repeats = repeats[lane];
-      fit.converged = d.converged[lane] > 0;
-    }
+    lanes.write_totals({left, signal, d.trial_gross, repeats, d.converged});
     for (Index k = 0; k < paths(); ++k) {
-      const Place place = responses_.moved(places_[k], &step_[k * coordinates()]);
-      const Complex s = equations_.amplitude(k);
-      const W energy = equations_.energy(k);
-      for (Index lane = 0; lane < count; ++lane) {
-        Path& path = jobs[lane].fit->paths[k];
-        path.point = {{place.x[lane], place.y[lane], place.z[lane]}, place.curvature[lane]};
-        path.amplitude = {s.re[lane], s.im[lane]};
-        path.own_energy = static_cast<float>(energy[lane]);
-        path.inside = true;
-      }
+      lanes.write_path(k, responses_.moved(places_[k], &step_[k * coordinates()]),
+                       equations_.amplitude(k), equations_.energy(k));
     }
     if (!(largest(counts) > 0)) return;
     form_step(noise_of(left));
     equations_.for_each_covariance([&](Index k, W own_energy, const W* covariance) {
-      const int entries = Path::entry(coordinates() + 1, 0);
-      for (Index lane = 0; lane < count; ++lane) {
-        if (counts[lane] == 0) continue;
-        Path& path = jobs[lane].fit->paths[k];
-        path.own_energy = static_cast<float>(own_energy[lane]);
-        for (int i = 0; i < entries; ++i)
-          path.covariance[i] = static_cast<float>(covariance[i][lane]);
-      }
+      lanes.write_errors(k, counts, own_energy, covariance, Path::entry(coordinates() + 1, 0));
     });
   }
 
@@ -333,9 +264,7 @@ class PathFitter {
   BufferOf<W, Coordinates * Paths> step_;  // From the best place to the trial.
   BufferOf<W, Coordinates * Paths> next_step_;
   Index paths_ = 0;
-  W energy_ = 0;
-  W floor_ = 0;
-  W goal_ = 0;
+  typename Lanes::Levels levels_{};
   W freedom_ = 0;
 };
 

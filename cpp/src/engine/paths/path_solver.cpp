@@ -9,7 +9,6 @@
 #include "engine/paths/verdicts.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
-namespace {
 
 /// Fitters for up to three paths, which are nearly all of the work.
 template <int Coordinates>
@@ -58,8 +57,6 @@ struct Kernels {
   std::optional<SmallFitters<1>> on_curve;
   std::optional<SmallFitters<2>> on_surface;
 };
-
-}  // namespace
 
 /// Each round serves the searches with the smallest fits. So all have their strongest path first,
 /// and the few that need large fits gather until they fill registers.
@@ -135,8 +132,8 @@ class PathSolver::Searches {
     const double largest = ConstVectorView(parts, 2 * sensors_).cwiseAbs().maxCoeff();
     float* singles = &singles_[row * 2 * column_size(sensors_)];
     const double factor = largest > 1e-300 ? 1 / largest : 1;
-    for (Index n = 0, end = 2 * sensors_; n < end; ++n)
-      singles[n] = static_cast<float>(factor * parts[n]);
+    NCBSBL_VECTORISE
+    for (Index n = 0; n < 2 * sensors_; ++n) singles[n] = static_cast<float>(factor * parts[n]);
     Index live = sensors_ - signature.unbounded;
     for (Index m = 0; m < sensors_ && signature.weights != nullptr; ++m)
       live -= signature.weights[m] == 0 ? 1 : 0;

@@ -154,7 +154,7 @@ class PathTest {
   }
 
   /// Adding n paths at once gets 1/n² of the false alarms.
-  [[nodiscard]] Level find(int added, double values) const {
+  [[nodiscard]] NCBSBL_NOINLINE Level find(int added, double values) const {
     const Jump jump{parameters_ - 2, added, added * log_extent_, values};
     const double chance = std::log(false_alarm_ / (added * added));
     // The least x, from 1e-3 to 700, that passes.

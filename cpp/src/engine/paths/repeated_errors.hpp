@@ -25,6 +25,7 @@ class RepeatedErrors {
   RepeatedErrors(const ErrorPattern& pattern, Index sensors)
       : pattern_(pattern),
         sensors_(sensors),
+        fitted_(sensors),
         channels_(sensors),
         groups_(sensors),
         logs_(sensors + 1) {
@@ -32,13 +33,10 @@ class RepeatedErrors {
   }
 
   /// How many nats likelier `residual` is under this model than as white noise, or zero.
-  /// The errors are gains of `fitted(m)`.
-  template <class Fitted>
-  W gain(Fitted fitted, const Complex* residual, const Residual& whole) {
-    for (Index m = 0; m < sensors_; ++m) {
-      const Complex value = fitted(m);
-      channels_[m] = {conj(value) * residual[m], norm2(value)};
-    }
+  /// The errors are gains of `fitted`.
+  NCBSBL_NOINLINE W gain(const Complex* fitted, const Complex* residual, const Residual& whole) {
+    for (Index m = 0; m < sensors_; ++m)
+      channels_[m] = {conj(fitted[m]) * residual[m], norm2(fitted[m])};
     const auto candidates = static_cast<Index>(pattern_.candidates.size());
     const W white = larger(whole.energy / whole.values, whole.floor);
     const W share = whole.values / (sensors_ - 1);  // What the fit leaves of each part.
@@ -61,6 +59,13 @@ class RepeatedErrors {
                               part(transmitters, groups.transmitters));
     }
     return larger(best - logs_[candidates + 1], 0);
+  }
+
+  /// The same for gains of the whole fit, which leaves `residual` of `data`.
+  NCBSBL_NOINLINE W gain_on_fit(const Complex* data, const Complex* residual,
+                                const Residual& whole) {
+    for (Index m = 0; m < sensors_; ++m) fitted_[m] = data[m] - residual[m];
+    return gain(fitted_.data(), residual, whole);
   }
 
  private:
@@ -104,6 +109,7 @@ class RepeatedErrors {
 
   const ErrorPattern& pattern_;
   Index sensors_;
+  Buffer<Complex> fitted_;
   Buffer<Moments> channels_;
   Buffer<Moments> groups_;
   Buffer<double> logs_;  // Of n - 1.

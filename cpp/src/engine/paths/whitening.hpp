@@ -1,7 +1,6 @@
 #pragma once
 
-#include "engine/paths/responses.hpp"
-#include "engine/paths/signature.hpp"
+#include "engine/paths/job_lanes.hpp"
 #include "plan/path_plan.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -24,9 +23,8 @@ class Whitening {
         shrinks_(most_crosstalk),
         scratch_(coupling_ == nullptr && background_ == nullptr ? 0 : sensors_) {}
 
-  /// `of(lane)` is that lane's signature.
-  template <class Of>
-  void start(Of of) {
+  NCBSBL_NOINLINE void start(const JobLanes<Real>& lanes) {
+    const auto of = [&](Index lane) -> const Signature& { return lanes[lane].data->signature; };
     weighs_ = false;
     Index columns = columns_ = 0;
     for (Index lane = 0; lane < W::kSize; ++lane) {
@@ -51,7 +49,7 @@ class Whitening {
     return weighs_ || columns_ > 0 || coupling_ != nullptr || background_ != nullptr;
   }
 
-  void whiten_data(Complex* x) {
+  NCBSBL_NOINLINE void whiten_data(Complex* x) {
     weigh(x);
     apply(background_, x, false);
     for (Index j = 0; j < columns_; ++j) shrink(j, x);
@@ -102,7 +100,7 @@ class Whitening {
     }
   }
 
-  void pull_back(Complex* x, Index columns) {
+  NCBSBL_NOINLINE void pull_back(Complex* x, Index columns) {
     for (Index j = columns - 1; j >= 0; --j) shrink(j, x);
     apply(background_, x, true);
     weigh(x);
@@ -120,7 +118,7 @@ class Whitening {
   }
 
   /// Zeros are skipped, since coupling is often between neighbours alone.
-  void apply(const std::complex<double>* matrix, Complex* x, bool adjoint) {
+  NCBSBL_NOINLINE void apply(const std::complex<double>* matrix, Complex* x, bool adjoint) {
     if (matrix == nullptr) return;
     for (Index m = 0; m < sensors_; ++m) scratch_[m] = x[m];
     for (Index m = 0; m < sensors_; ++m) {
