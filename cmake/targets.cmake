@@ -24,9 +24,13 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   list(APPEND ncbsbl_engine_flags -fno-tree-loop-distribute-patterns)
   # Nothing reads the floating-point flags, so both sides of a choice may be worked out.
   list(APPEND ncbsbl_engine_flags -fno-trapping-math)
-  # Most loops are short. Several versions of each take longer to compile, and to run.
-  list(APPEND ncbsbl_engine_flags -fvect-cost-model=cheap -fno-unswitch-loops -fno-split-loops
-    -fno-ipa-cp-clone)
+  # Most loops are short. The several versions of each that -O3 makes take longer to compile, and
+  # run no faster. Only loops of a fixed length gain, by being unrolled.
+  list(APPEND ncbsbl_engine_flags -O2 -fpeel-loops -fopenmp-simd)
+  set(ncbsbl_setup_flags $<$<CONFIG:Release>:-O2>)
+  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")  # These order the instructions themselves.
+    list(APPEND ncbsbl_engine_flags -fno-schedule-insns2)
+  endif()
   if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
     # It would copy a register in halves, which the next load of the whole must wait for.
     list(APPEND ncbsbl_avx2_flags -mmove-max=256 -mstore-max=256)
@@ -77,6 +81,15 @@ function(ncbsbl_configure_engine target name)
   set_target_properties(${target} PROPERTIES INTERPROCEDURAL_OPTIMIZATION OFF)
 endfunction()
 
+# Compiles the target's sources that match `pattern` as one file, so that their headers and templates
+# are compiled once.
+function(ncbsbl_compile_together target group pattern)
+  get_target_property(sources ${target} SOURCES)
+  list(FILTER sources INCLUDE REGEX ${pattern})
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${group})
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+endfunction()
+
 function(ncbsbl_add_engines)
   include(CheckCXXSourceCompiles)
   check_cxx_source_compiles("
@@ -106,6 +119,8 @@ function(ncbsbl_add_engines)
       ${PROJECT_SOURCE_DIR}/cpp/src/engine/paths/path_solver.cpp
       ${PROJECT_SOURCE_DIR}/cpp/src/engine/wideband/engine.cpp)
     ncbsbl_configure_engine(ncbsbl_${name} ${name})
+    ncbsbl_compile_together(ncbsbl_${name} frames "/(engine|wideband)/engine.cpp$")
+    ncbsbl_compile_together(ncbsbl_${name} cells "/(cells/engine|path_solver).cpp$")
     target_sources(ncbsbl PRIVATE $<TARGET_OBJECTS:ncbsbl_${name}>)
   endforeach()
 endfunction()
