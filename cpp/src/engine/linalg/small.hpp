@@ -22,7 +22,9 @@ struct Small {
 template <int Rows, int Columns, class Entry>
 NCBSBL_INLINE Small<Rows, Columns> tabulate(Entry entry) {
   Small<Rows, Columns> out;
+  NCBSBL_UNROLL
   for (int j = 0; j < Columns; ++j) {
+    NCBSBL_UNROLL
     for (int i = 0; i < Rows; ++i) out(i, j) = entry(i, j);
   }
   return out;
@@ -43,6 +45,7 @@ NCBSBL_INLINE Small<Rows, Columns> operator*(double factor, Small<Rows, Columns>
 template <int Count, class Term>
 NCBSBL_INLINE double sum_over(Term term) {
   double sum = term(0);
+  NCBSBL_UNROLL
   for (int k = 1; k < Count; ++k) sum += term(k);
   return sum;
 }
@@ -51,7 +54,9 @@ template <int Rows, int Inner, int Columns>
 NCBSBL_INLINE Small<Rows, Columns> operator*(const Small<Rows, Inner>& a,
                                              const Small<Inner, Columns>& b) {
   Small<Rows, Columns> out;
+  NCBSBL_UNROLL
   for (int j = 0; j < Columns; ++j) {
+    NCBSBL_UNROLL
     for (int i = 0; i < Rows; ++i)
       out(i, j) = sum_over<Inner>([&](int k) { return a(i, k) * b(k, j); });
   }
@@ -79,11 +84,14 @@ NCBSBL_INLINE bool invert_if_definite(Small<Size, Size>& a) {
     definite = definite && a(k, k) > 0;
     const double scale = 1 / a(k, k);
     a(k, k) = 1;
+    NCBSBL_UNROLL
     for (int j = 0; j < Size; ++j) a(k, j) *= scale;
+    NCBSBL_UNROLL
     for (int i = 0; i < Size; ++i) {
       if (i == k) continue;
       const double factor = a(i, k);
       a(i, k) = 0;
+      NCBSBL_UNROLL
       for (int j = 0; j < Size; ++j) a(i, j) -= factor * a(k, j);
     }
   }

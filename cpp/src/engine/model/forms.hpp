@@ -85,6 +85,7 @@ class Forms {
       for (Index i = 0; i < kPanel; i += kLanes) {
         const Index row = p * kPanel + i;
         std::array<Pack, kColumns> sums;
+        NCBSBL_UNROLL
         for (Index c = 0; c < kColumns; ++c) sums[c] = from.at(row, c);
         for (Index j = 0; j < pairs; ++j) {
           const Pack q1 = beams.at(i, 4 * j);
@@ -96,6 +97,7 @@ class Forms {
                   sums[2] - weight * q2 * q2,  sums[3] - q1 * (u1 + u1),
                   sums[4] - q1 * u2 - q2 * u1, sums[5] - q2 * (u2 + u2)};
         }
+        NCBSBL_UNROLL
         for (Index c = 0; c < kColumns; ++c) store(to.column(c) + row, sums[c]);
       }
     }
@@ -130,6 +132,7 @@ class Forms {
   static NCBSBL_INLINE PanelRoots roots_at(const ConstView& table, Index first, double ridge) {
     const auto forms = reading(table);
     PanelRoots roots;
+    NCBSBL_UNROLL
     for (Index i = 0; i < kPanel; i += kLanes) {
       const Pack s11 = forms.at(first + i, 0) + splat(ridge);
       const Pack s12 = forms.at(first + i, 1);
@@ -151,6 +154,7 @@ class Forms {
                           double rank_price) {
     double* out = bounds.data();
     for (Index first = 0, rows = bounds.rows(); first < rows; first += kPanel) {
+      NCBSBL_UNROLL
       for (const Roots& roots : roots_at(table, first, ridge)) {
         // λ - 1 = x / d, and λ - 1 - log λ ≤ (λ - 1)² / (λ + 1). One division serves both roots.
         const Pack d = noise * roots.volume;
@@ -192,43 +196,51 @@ class Forms {
     dictionary_.harmonics > 0 ? write_form_on_line(out, a) : write_form_anywhere(out, a);
   }
 
+  /// A sum of 2×2 blocks of the real form, and the entries of the two covariances that it holds.
+  struct BlockSum {
+    Eigen::Array2d left{0, 0};
+    Eigen::Array2d right{0, 0};
+
+    NCBSBL_INLINE void add(Columnar<const double> a, Index m, Index k, double weight = 1) {
+      left += weight * Eigen::Array2d::Map(a.column(2 * k) + 2 * m);
+      right += weight * Eigen::Array2d::Map(a.column(2 * k + 1) + 2 * m);
+    }
+    [[nodiscard]] Vec2 plain() const { return {left[0] + right[1], left[1] - right[0]}; }
+    [[nodiscard]] Vec2 pseudo() const { return {left[0] - right[1], left[1] + right[0]}; }
+  };
+
   // On a uniform line the form is a trigonometric polynomial. With A as a covariance and a
   // pseudo-covariance, its coefficients are sums along the diagonals of the first and the
   // anti-diagonals of the second.
   void write_form_on_line(View out, const ConstView& a) {
     const Index sensors = a.rows() / 2;
-    const auto entries = reading(a);
-    using Pair = Eigen::Map<Eigen::Array2d>;
-    double* const diagonals = panel_.data();
-    double* const anti_diagonals = diagonals + 2 * sensors;
-    clear(View(diagonals, 6 * sensors, 1, 6 * sensors));
-    for (Index k = 0; k < sensors; ++k) {
-      const auto add = [&](Index m, double weight) {
-        const Eigen::Array2d left = Eigen::Map<const Eigen::Array2d>(entries.column(2 * k) + 2 * m);
-        const Eigen::Array2d right =
-            Eigen::Map<const Eigen::Array2d>(entries.column(2 * k + 1) + 2 * m).reverse() *
-            Eigen::Array2d(1, -1);
-        Pair(diagonals + 2 * (m - k)) += left + right;
-        Pair(anti_diagonals + 2 * (m + k)) += weight * (left - right);
-      };
-      add(k, 0.5);
-      for (Index m = k + 1; m < sensors; ++m) add(m, 1);
-    }
-    const auto pair_at = [](const double* sums, Index i) {
-      return Vec2{sums[2 * i], sums[2 * i + 1]};
-    };
+    const auto from = reading(a);
+    const auto to = writing(coefficients_);
     for (Index d = 0; d < sensors; ++d) {
-      Vec2 c = pair_at(diagonals, d);
-      const Vec2 up = pair_at(anti_diagonals, sensors - 1 + d);
-      const Vec2 down = d > 0 ? pair_at(anti_diagonals, sensors - 1 - d) : Vec2{};
-      if (d == 0) c = {c.x / 2, 0};
+      BlockSum along;
+      BlockSum up;
+      BlockSum down;
+      const Index count = sensors - d;
+      for (Index k = 0; k < count; ++k) along.add(from, d + k, k);
+      // An anti-diagonal is symmetric, so its lower half is enough.
+      for (Index k = 0; 2 * k + 1 < count; ++k) {
+        up.add(from, sensors - 1 - k, d + k);
+        down.add(from, count - 1 - k, k);
+      }
+      if (count % 2 == 1) {
+        up.add(from, d + count / 2, d + count / 2, 0.5);
+        down.add(from, count / 2, count / 2, 0.5);
+      }
+      const Vec2 c = d == 0 ? Vec2{along.plain().x / 2, 0} : along.plain();
+      const Vec2 u = up.pseudo();
+      const Vec2 v = d == 0 ? Vec2{} : down.pseudo();
       const auto put = [&](Index column, double cosine, double sine) {
-        coefficients_(2 * d, column) = cosine;
-        coefficients_(2 * d + 1, column) = sine;
+        to.column(column)[2 * d] = cosine;
+        to.column(column)[2 * d + 1] = sine;
       };
-      put(0, c.x + (up.x + down.x), c.y + (up.y - down.y));
-      put(1, up.y + down.y, down.x - up.x);
-      put(2, c.x - (up.x + down.x), c.y - (up.y - down.y));
+      put(0, c.x + (u.x + v.x), c.y + (u.y - v.y));
+      put(1, u.y + v.y, v.x - u.x);
+      put(2, c.x - (u.x + v.x), c.y - (u.y - v.y));
     }
     for (Index p = 0; p < dictionary_.panels; ++p) {
       const ConstView harmonics(dictionary_.harmonic_panel(p), kPanel, a.rows(), kPanel);

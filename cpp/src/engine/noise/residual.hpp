@@ -179,11 +179,14 @@ class Residual {
     const auto k = reading(gain_);
     for (Index t = 0, count = count_, size = rest.cols(); t < count; t += kLanes) {
       std::array<Pack, Held> minus;
+      NCBSBL_UNROLL
       for (int j = 0; j < Held; ++j) minus[j] = splat(0) - reading(waveforms).at(t, j);
       std::array<Pack, 2> energy = {splat(0), splat(0)};
       for (Index i = 0; i < size; i += 2) {
+        NCBSBL_UNROLL
         for (int part = 0; part < 2; ++part) {
           Pack value = y.at(t, i + part);
+          NCBSBL_UNROLL
           for (int j = 0; j < Held; ++j)
             value = fused(minus[j], splat(k.column(j)[i + part]), value);
           store(y.column(i + part) + t, value);

@@ -185,13 +185,16 @@ class ClearFit {
   [[nodiscard]] Small<3, 3> products(std::array<const double*, 3> left,
                                      std::array<const double*, 3> right) const {
     std::array<Pack, 9> sums;
+    NCBSBL_UNROLL
     for (Pack& sum : sums) sum = splat(0);
     Index i = 0;
     for (; i + kLanes <= w_.basis.rows(); i += kLanes) {
+      NCBSBL_UNROLL
       for (int j = 0; j < 9; ++j)
         sums[j] = fused(load(left[j % 3] + i), load(right[j / 3] + i), sums[j]);
     }
     Small<3, 3> out;
+    NCBSBL_UNROLL
     for (int j = 0; j < 9; ++j) out.entries[j] = sum_of(sums[j]);
     for (; i < w_.basis.rows(); ++i) {
       for (int j = 0; j < 9; ++j) out.entries[j] += left[j % 3][i] * right[j / 3][i];
@@ -243,11 +246,13 @@ class ClearFit {
     const Tall expected = transfer_ * beam_moment_;
     Small<2 * K, 1> descent;
     Small<2 * K, 2 * K> information;
+    NCBSBL_UNROLL
     for (int j = 0; j < 2 * K; ++j) {
       const int l = j % K;
       const double off =
           sum_over<K>([&](int k) { return (data_(j, k) - expected(j, k)) * sigma_(k, l); });
       descent(j, 0) = e_.snapshots * (precision * off - transfer_(j, l));
+      NCBSBL_UNROLL
       for (int i = j; i < 2 * K; ++i) {
         const int k = i % K;
         forms_(i, j) = precision * (moves_(i, j) - dot_rows(transfer_, i, across_, j));
