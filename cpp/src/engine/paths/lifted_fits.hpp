@@ -15,7 +15,8 @@ class LiftedFits {
       : plan_(plan),
         lifted_(*plan.paths->lifted),
         most_paths_(std::min(plan.paths->most_paths, tuning::kMostHidden)),
-        fitter_(*plan.paths, *plan.paths->lifted_cosines, 0, most_paths_, 0),
+        model_(*plan.paths, *plan.paths->lifted_cosines, 0, 0),
+        fitter_(model_, most_paths_),
         paths_(kSize * most_paths_),
         found_(most_signatures) {
     const double step = std::min(tuning::kBeamReach / lifted_.sharpness, kPi / 4);
@@ -102,6 +103,7 @@ class LiftedFits {
   const Manifold& lifted_;
   Index most_paths_;
   int starts_ = 0;
+  PathModel<float> model_;
   PathFitter<float> fitter_;
   Buffer<Path> paths_;
   std::array<PathFit, kSize> fits_;

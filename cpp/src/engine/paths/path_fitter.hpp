@@ -7,6 +7,23 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// What the fitters of every size share.
+template <class Real>
+struct PathModel {
+  PathModel(const PathPlan& plan, const CosineTerms& terms, double tolerance, Index most_crosstalk)
+      : cosines(terms),
+        array_error(tolerance),
+        responses(terms),
+        whitening(plan, most_crosstalk),
+        errors(plan.errors, terms.manifold.sensors) {}
+
+  const CosineTerms& cosines;
+  double array_error;
+  Responses<Real> responses;
+  Whitening<Real> whitening;
+  RepeatedErrors<Real> errors;
+};
+
 /// Fits one job in each lane, all with the same number of paths. No lane's answer depends on
 /// another's, as long as all signatures are plain, or none.
 ///
@@ -18,16 +35,15 @@ class PathFitter {
   using Complex = WideComplex<Real>;
   using Place = typename Responses<Real>::Place;
 
-  PathFitter(const PathPlan& plan, const CosineTerms& cosines, double array_error, Index most_paths,
-             Index most_crosstalk)
-      : cosines_(cosines),
-        sensors_(cosines.manifold.sensors),
-        coordinates_(cosines.manifold.coordinates),
-        array_error_(array_error),
-        responses_(cosines),
-        whitening_(plan, most_crosstalk),
+  explicit PathFitter(PathModel<Real>& model, Index most_paths = Paths)
+      : cosines_(model.cosines),
+        sensors_(cosines_.manifold.sensors),
+        coordinates_(cosines_.manifold.coordinates),
+        array_error_(model.array_error),
+        responses_(model.responses),
+        whitening_(model.whitening),
         equations_(sensors_, coordinates_, most_paths),
-        errors_(plan.errors, sensors_),
+        errors_(model.errors),
         columns_(((1 + coordinates_) * most_paths + 2) * column_size(sensors_)),
         places_(most_paths),
         trials_(most_paths),
@@ -62,7 +78,6 @@ class PathFitter {
   }
 
   [[nodiscard]] const Place* places() const { return places_.data(); }
-  Whitening<Real>& whitening() { return whitening_; }
 
  private:
   using Lanes = JobLanes<Real>;
@@ -254,10 +269,10 @@ class PathFitter {
   Index sensors_;
   int coordinates_;
   double array_error_;
-  Responses<Real> responses_;
-  Whitening<Real> whitening_;
+  const Responses<Real>& responses_;
+  Whitening<Real>& whitening_;
   NormalEquations<Real, Paths, Coordinates> equations_;
-  RepeatedErrors<Real> errors_;
+  RepeatedErrors<Real>& errors_;
   Buffer<Complex> columns_;  // [A | D | x | residual]
   BufferOf<Place, Paths> places_;
   BufferOf<Place, Paths> trials_;

@@ -13,10 +13,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// Fitters for up to three paths, which are nearly all of the work.
 template <int Coordinates>
 struct SmallFitters {
-  SmallFitters(const Plan& plan, Index most_crosstalk)
-      : one(*plan.paths, plan.paths->cosines, plan.options.array_error, 1, most_crosstalk),
-        two(*plan.paths, plan.paths->cosines, plan.options.array_error, 2, most_crosstalk),
-        three(*plan.paths, plan.paths->cosines, plan.options.array_error, 3, most_crosstalk) {}
+  explicit SmallFitters(PathModel<float>& model) : one(model), two(model), three(model) {}
 
   void fit(const Job* jobs, Index lanes) {
     if (jobs->fit->count == 1) one.fit(jobs, lanes);
@@ -32,14 +29,14 @@ struct SmallFitters {
 /// What works in lanes, in one precision.
 template <class Real>
 struct Kernels {
-  static constexpr bool kSingle = std::is_same_v<Real, float>;
-
   Kernels(const Plan& plan, Index most_crosstalk)
-      : fitter(*plan.paths, plan.paths->cosines, plan.options.array_error, plan.paths->most_paths,
-               most_crosstalk),
+      : model(*plan.paths, plan.paths->cosines, plan.options.array_error, most_crosstalk),
+        fitter(model, plan.paths->most_paths),
         scan(plan.paths->beams, plan.manifold.sensors, most_crosstalk > 0) {
-    if (kSingle && plan.manifold.coordinates == 1) on_curve.emplace(plan, most_crosstalk);
-    if (kSingle && plan.manifold.coordinates == 2) on_surface.emplace(plan, most_crosstalk);
+    if constexpr (std::is_same_v<Real, float>) {
+      if (plan.manifold.coordinates == 1) on_curve.emplace(model);
+      if (plan.manifold.coordinates == 2) on_surface.emplace(model);
+    }
   }
 
   void fit(const Job* jobs, Index lanes) {
@@ -52,6 +49,7 @@ struct Kernels {
     }
   }
 
+  PathModel<Real> model;
   PathFitter<Real> fitter;
   BeamScan<Real> scan;
   std::optional<SmallFitters<1>> on_curve;
@@ -223,7 +221,7 @@ class PathSolver::Searches {
       Wide<Real> energy;
       WideComplex<Real>* residual = kernels.fitter.residual_of(jobs.data(), lanes, energy);
       const auto [best, next] = kernels.scan.run(
-          residual, kernels.fitter.whitening(), kernels.fitter.places(), jobs[0].fit->count, reach);
+          residual, kernels.model.whitening, kernels.fitter.places(), jobs[0].fit->count, reach);
       for (Index i = 0; i < lanes; ++i) {
         owners[i]->take_scan(energy[i], {best.energy[i], static_cast<Index>(best.point[i])},
                              {next.energy[i], static_cast<Index>(next.point[i])});
