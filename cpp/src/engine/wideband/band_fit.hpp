@@ -17,7 +17,7 @@ struct Newcomer {
 struct BandFit {
   explicit BandFit(const WidebandPlan& plan) : model(plan.most_sources), powers(plan) {}
 
-  void copy(const BandFit& other) {
+  NCBSBL_NOINLINE void copy(const BandFit& other) {
     model.copy(other.model);
     powers.copy(other.powers);
     newest = other.newest;

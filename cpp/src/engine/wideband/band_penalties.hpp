@@ -20,7 +20,7 @@ class BandPenalties {
   }
 
   /// What chance gains by this fit's last source, if the misfit that it leaves were noise.
-  [[nodiscard]] double chance(const BandFit& fit) const {
+  [[nodiscard]] NCBSBL_NOINLINE double chance(const BandFit& fit) const {
     bool close = false;
     for (Index k = 0, last = fit.count() - 1; k < last; ++k)
       close = close || plan_.manifold.separation(fit.model[k].point, fit.model[last].point) <

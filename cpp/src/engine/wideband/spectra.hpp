@@ -76,15 +76,17 @@ class Spectra {
 
   /// Puts `count` successive windows of one channel in the lanes, and zeros in the rest.
   void read(const Clip& x, Index channel, Index first, Index count) {
-    View series = fourier_.series(plan_.window);
-    series.setZero();
+    const View series = fourier_.series(plan_.window);
+    clear(series);
     const auto copy = [&](const auto* data, Index parts) {
       for (Index lane = 0; lane < count; ++lane) {
         const Index start =
             channel * x.sensor_stride + (first + lane) * (plan_.window / 2) * x.sample_stride;
         for (Index part = 0; part < parts; ++part) {
-          for (Index t = 0; t < plan_.window; ++t)
-            series(part * kLanes + lane, t) = data[parts * (start + t * x.sample_stride) + part];
+          const auto* from = data + parts * start + part;
+          double* to = writing(series).data + part * kLanes + lane;
+          for (Index t = 0, end = plan_.window, step = parts * x.sample_stride; t < end; ++t)
+            to[2 * kLanes * t] = from[t * step];
         }
       }
     };
