@@ -13,13 +13,13 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 constexpr Index kSmallSize = 10;
 
 /// Calls `work(size)`, with a small size as a constant, so that its loops unroll.
-template <Index Most = kSmallSize, Index Size = 0, class Work>
+template <Index Size = 0, class Work>
 NCBSBL_INLINE auto with_size(Index size, Work work) {
-  if constexpr (Size > Most) {
+  if constexpr (Size > kSmallSize) {
     return work(size);
   } else {
     if (size == Size) return work(std::integral_constant<Index, Size>());
-    return with_size<Most, Size + 1>(size, work);
+    return with_size<Size + 1>(size, work);
   }
 }
 
@@ -55,7 +55,7 @@ bool factor_in_place(View a, VectorView inverse_pivots, VectorView row, Stops st
 /// A = L D Lᵀ, of a symmetric positive definite matrix.
 class Cholesky {
  public:
-  explicit Cholesky(Index capacity)
+  NCBSBL_NOINLINE explicit Cholesky(Index capacity)
       : lower_(capacity, capacity),
         weighted_(capacity, capacity),
         inverse_pivots_(capacity),
@@ -108,12 +108,10 @@ class Cholesky {
   [[nodiscard]] double inverse_form(VectorView vector) const {
     eigen_assert(vector.size() == size_);
     double* __restrict x = vector.data();
-    return with_size(size_, [&](auto size) {
-      forward(x, size);
-      double total = 0;
-      for (Index k = 0; k < size; ++k) total += x[k] * x[k] * inverse_pivots_[k];
-      return total;
-    });
+    forward(x, size_);
+    double total = 0;
+    for (Index k = 0; k < size_; ++k) total += x[k] * x[k] * inverse_pivots_[k];
+    return total;
   }
 
   /// Writes Z = L⁻ᵀ, and A⁻¹ = Z D⁻¹ Zᵀ.

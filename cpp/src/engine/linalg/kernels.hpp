@@ -136,7 +136,7 @@ inline Columnar<const double> reading(const ConstView& x) { return {x.data(), x.
 inline Columnar<double> writing(View x) { return {x.data(), x.outerStride()}; }
 
 /// out = inᵀ. This also overwrites the columns after `out`, up to a multiple of kPadding.
-inline void transpose(View out, const ConstView& in) {
+NCBSBL_NOINLINE inline void transpose(View out, const ConstView& in) {
   eigen_assert(out.rows() == in.cols() && out.cols() == in.rows());
   const auto to = writing(out);
   const auto from = reading(in);

@@ -40,7 +40,7 @@ NCBSBL_INLINE SineCosine sine_cosine(Pack turns) {
 }
 
 /// exp(j 2π turns)
-inline Vec2 phasor(double turns) {
+NCBSBL_NOINLINE inline Vec2 phasor(double turns) {
   const auto [sine, cosine] = sine_cosine(splat(turns));
   return {cosine[0], sine[0]};
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <array>
+#include <utility>
 
 #include "engine/linalg/matrix.hpp"
 #include "engine/linalg/pack.hpp"
@@ -75,25 +76,34 @@ NCBSBL_INLINE double trace(const Small<Size, Size>& a) {
   return sum_over<Size>([&](int k) { return a(k, k); });
 }
 
-/// In place, by Gauss-Jordan elimination. False if the symmetric matrix is not positive definite.
+/// A step of Gauss-Jordan elimination. Returns whether its pivot was positive.
+template <int Size>
+NCBSBL_INLINE bool eliminate(Small<Size, Size>& a, int k) {
+  const double pivot = a(k, k);
+  const double scale = 1 / pivot;
+  std::array<double, Size> column;
+  NCBSBL_UNROLL
+  for (int i = 0; i < Size; ++i) column[i] = std::exchange(a(i, k), 0);
+  a(k, k) = 1;
+  NCBSBL_UNROLL
+  for (int j = 0; j < Size; ++j) {
+    const double entry = a(k, j) * scale;
+    NCBSBL_UNROLL
+    for (int i = 0; i < Size; ++i) a(i, j) -= column[i] * entry;
+    a(k, j) = entry;
+  }
+  return pivot > 0;
+}
+
+/// In place. False if the symmetric matrix is not positive definite.
 template <int Size>
 NCBSBL_INLINE bool invert_if_definite(Small<Size, Size>& a) {
   bool definite = true;
-  NCBSBL_UNROLL
-  for (int k = 0; k < Size; ++k) {
-    definite = definite && a(k, k) > 0;
-    const double scale = 1 / a(k, k);
-    a(k, k) = 1;
+  if constexpr (Size <= 4) {  // It then fits the registers.
     NCBSBL_UNROLL
-    for (int j = 0; j < Size; ++j) a(k, j) *= scale;
-    NCBSBL_UNROLL
-    for (int i = 0; i < Size; ++i) {
-      if (i == k) continue;
-      const double factor = a(i, k);
-      a(i, k) = 0;
-      NCBSBL_UNROLL
-      for (int j = 0; j < Size; ++j) a(i, j) -= factor * a(k, j);
-    }
+    for (int k = 0; k < Size; ++k) definite = eliminate(a, k) && definite;
+  } else {
+    for (int k = 0; k < Size; ++k) definite = eliminate(a, k) && definite;
   }
   return definite;
 }

@@ -61,8 +61,8 @@ class Correlated final : public Objective {
       }
       for (const Layout::Term& o : out.layout) {
         if (o.parameter < t.parameter || o.outside == 0) continue;
-        const double apart =
-            gram(o.x, t.x) - along.middleRows(o.x, 1).dot(along.middleRows(t.x, 1));
+        double apart = gram(o.x, t.x);
+        for (Index j = 0; j < along.cols(); ++j) apart -= along(o.x, j) * along(t.x, j);
         out.fisher(o.parameter, t.parameter) += snapshots * apart * sum(o.f, t.f, [&](double l) {
                                                   return (l - noise_) * (l - noise_) / (l * noise_);
                                                 });

@@ -23,7 +23,7 @@ struct Component {
 /// C = noise·I + Σ B P Bᵀ
 class Model {
  public:
-  explicit Model(Index capacity) : components_(capacity) {}
+  NCBSBL_NOINLINE explicit Model(Index capacity) : components_(capacity) {}
 
   struct Summary {
     double noise = 0;           ///< s = σ²/2
@@ -67,7 +67,7 @@ class Model {
     for (--count_; k < count_; ++k) components_[k] = components_[k + 1];
     summary.stamp = 0;
   }
-  void copy(const Model& other) {
+  NCBSBL_NOINLINE void copy(const Model& other) {
     count_ = other.count_;
     summary = other.summary;
     for (Index k = 0; k < count_; ++k) components_[k] = other[k];

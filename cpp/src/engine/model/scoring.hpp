@@ -83,8 +83,8 @@ class Scoring {
 
   /// The variance of Σ slope·(direction of component k) + turning·(angle of its axis) +
   /// timing·(rate of its carrier).
-  [[nodiscard]] double variance(const Model& model, Index k, const Step& slope, double turning,
-                                double timing = 0) const {
+  [[nodiscard]] NCBSBL_NOINLINE double variance(const Model& model, Index k, const Step& slope,
+                                                double turning, double timing = 0) const {
     if (!(predicted_ < kInfinity)) return kInfinity;
     const Ellipse& p = model[k].prior;
     VectorView gradient = gradient_.head(at_.layout.size());
@@ -98,7 +98,7 @@ class Scoring {
   }
 
   /// The squared gap between two close components, in its standard errors.
-  [[nodiscard]] double separation(const Model& model, Index k, Index l) const {
+  [[nodiscard]] NCBSBL_NOINLINE double separation(const Model& model, Index k, Index l) const {
     const Step gap = manifold_.step_toward(model[k].point, model[l].point);
     VectorView gradient = gradient_.head(at_.layout.size());
     double total = 0;

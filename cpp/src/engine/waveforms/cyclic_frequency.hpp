@@ -149,7 +149,7 @@ class CyclicFrequency {
     spectrum_.head(bins).setZero();
     for (Index first = 0; first < runs; first += kLanes) {
       View in = fourier_.series(length);
-      if (runs - first < kLanes) in.setZero();
+      if (runs - first < kLanes) clear(in);
       for (Index lane = 0; lane < std::min(kLanes, runs - first); ++lane) {
         for (Index t = 0, start = (first + lane) * length; t < length; ++t) {
           const Complex square = times(s[start + t], s[start + t]);

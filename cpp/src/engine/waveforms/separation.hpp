@@ -154,9 +154,13 @@ class Separation {
         tabulate<4, 4>([&](int p, int q) { return c((p + 2) % 4, q); }),
         tabulate<4, 4>([&](int p, int q) { return p % 3 == 0 ? c(3 - p, q) : -c(3 - p, q); }), c};
     const Mat4 moments = (1 / shared_keying(a, b, c.view())) * stokes.mean_square(length());
-    const auto cumulants = tabulate<3, 4>([&](int p, int q) {
-      return moments(p, q) - trace(forms[p]) * trace(forms[q]) - 2 * trace(forms[p] * forms[q]);
-    });
+    Small<3, 4> cumulants;
+    for (int n = 0; n < 12; ++n) {
+      const Mat4& left = forms[n % 3];
+      const Mat4& right = forms[n / 3];
+      cumulants.entries[n] =
+          moments(n % 3, n / 3) - trace(left) * trace(right) - 2 * trace(left * right);
+    }
     return turn_to(i, j, principal_axis(cumulants * transposed(cumulants)));
   }
 
