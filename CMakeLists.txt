@@ -55,9 +55,9 @@ add_library(ncbsbl ${ncbsbl_kind}
 add_library(ncbsbl::ncbsbl ALIAS ncbsbl)
 ncbsbl_configure_core(ncbsbl setup)
 target_compile_options(ncbsbl PRIVATE ${ncbsbl_setup_flags})
-ncbsbl_compile_together(ncbsbl setup "/(common|geometry|plan)/")
-# Without the batches, so that a program that has none links no threads.
-ncbsbl_compile_together(ncbsbl api "/api/(array|dispatch|estimator|peaks|solver|wideband)")
+# All but the batches, so that a program that has none links no threads.
+ncbsbl_compile_together(ncbsbl setup
+  "/(common|geometry|plan)/|/api/(array|dispatch|estimator|peaks|solver|wideband)")
 target_include_directories(ncbsbl PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
 target_compile_features(ncbsbl PUBLIC cxx_std_17)
 target_link_libraries(ncbsbl PRIVATE Threads::Threads)

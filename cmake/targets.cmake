@@ -24,13 +24,16 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   list(APPEND ncbsbl_engine_flags -fno-tree-loop-distribute-patterns)
   # Nothing reads the floating-point flags, so both sides of a choice may be worked out.
   list(APPEND ncbsbl_engine_flags -fno-trapping-math)
-  # Most loops are short. The several versions of each that -O3 makes take longer to compile, and
-  # run no faster. Only loops of a fixed length gain, by being unrolled.
-  list(APPEND ncbsbl_engine_flags -O2 -fpeel-loops -fopenmp-simd)
-  set(ncbsbl_setup_flags $<$<CONFIG:Release>:-O2>)
+  # The hot loops are written in vector registers, and the rest are short. So -O3, and these passes
+  # of -O2, take a third of the build and gain no speed. Loops of a fixed length are still unrolled.
+  set(ncbsbl_lean -O2 -fno-code-hoisting -fno-crossjumping -fno-cse-follow-jumps -fno-dse -fno-gcse
+    -fno-ipa-cp -fno-ipa-icf -fno-partial-inlining -fno-rerun-cse-after-loop -fno-tree-pre
+    -fno-tree-pta -fno-tree-tail-merge -fno-tree-vrp)
   if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")  # These order the instructions themselves.
-    list(APPEND ncbsbl_engine_flags -fno-schedule-insns2)
+    list(APPEND ncbsbl_lean -fno-schedule-insns2)
   endif()
+  list(APPEND ncbsbl_engine_flags ${ncbsbl_lean} -fpeel-loops -fopenmp-simd)
+  set(ncbsbl_setup_flags "$<$<CONFIG:Release>:${ncbsbl_lean}>")
   if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
     # It would copy a register in halves, which the next load of the whole must wait for.
     list(APPEND ncbsbl_avx2_flags -mmove-max=256 -mstore-max=256)
