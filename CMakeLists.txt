@@ -32,6 +32,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/api/estimator.cpp
   cpp/src/api/peaks.cpp
   cpp/src/api/solver.cpp
+  cpp/src/api/team.cpp
   cpp/src/api/wideband.cpp
   cpp/src/common/basics.cpp
   cpp/src/common/deadline.cpp
@@ -58,6 +59,7 @@ target_compile_options(ncbsbl PRIVATE ${ncbsbl_setup_flags})
 # All but the batches, so that a program that has none links no threads.
 ncbsbl_compile_together(ncbsbl setup
   "/(common|geometry|plan)/|/api/(array|dispatch|estimator|peaks|solver|wideband)")
+ncbsbl_compile_together(ncbsbl batches "/api/(batch|team)")
 target_include_directories(ncbsbl PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
 target_compile_features(ncbsbl PUBLIC cxx_std_17)
 target_link_libraries(ncbsbl PRIVATE Threads::Threads)
@@ -79,7 +81,7 @@ if(NCBSBL_PYTHON)
   find_package(pybind11 2.13 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS cpp/bindings/module.cpp)
   ncbsbl_configure(_core)
-  target_compile_options(_core PRIVATE ${ncbsbl_setup_flags})
+  target_compile_options(_core PRIVATE ${ncbsbl_binding_flags})
   target_include_directories(_core PRIVATE cpp/src)
   target_link_libraries(_core PRIVATE ncbsbl)
   install(TARGETS _core DESTINATION ncbsbl)

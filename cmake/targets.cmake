@@ -34,6 +34,7 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   endif()
   list(APPEND ncbsbl_engine_flags ${ncbsbl_lean} -fpeel-loops -fopenmp-simd)
   set(ncbsbl_setup_flags "$<$<CONFIG:Release>:${ncbsbl_lean}>")
+  set(ncbsbl_binding_flags $<$<CONFIG:Release>:-O1>)
   if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
     # It would copy a register in halves, which the next load of the whole must wait for.
     list(APPEND ncbsbl_avx2_flags -mmove-max=256 -mstore-max=256)

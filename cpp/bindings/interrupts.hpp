@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "api/solver.hpp"
+#include "api/solver.hpp"
 #include "api/team.hpp"
 #include "gil.hpp"
 

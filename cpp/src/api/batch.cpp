@@ -1,5 +1,6 @@
 #include "ncbsbl/batch.hpp"
 
+#include "api/solver.hpp"
 #include "api/team.hpp"
 
 namespace ncbsbl {
