@@ -51,12 +51,12 @@ class Whitening {
 
   NCBSBL_NOINLINE void whiten_data(Complex* x) {
     weigh(x);
-    apply(background_, x, false);
+    if (background_ != nullptr) apply(background_, x, false);
     for (Index j = 0; j < columns_; ++j) shrink(j, x);
   }
 
   void whiten_response(Complex* a) {
-    apply(coupling_, a, false);
+    if (coupling_ != nullptr) apply(coupling_, a, false);
     whiten_data(a);
   }
 
@@ -102,9 +102,9 @@ class Whitening {
 
   NCBSBL_NOINLINE void pull_back(Complex* x, Index columns) {
     for (Index j = columns - 1; j >= 0; --j) shrink(j, x);
-    apply(background_, x, true);
+    if (background_ != nullptr) apply(background_, x, true);
     weigh(x);
-    apply(coupling_, x, true);
+    if (coupling_ != nullptr) apply(coupling_, x, true);
   }
 
   void weigh(Complex* x) const {
@@ -119,7 +119,6 @@ class Whitening {
 
   /// Zeros are skipped, since coupling is often between neighbours alone.
   NCBSBL_NOINLINE void apply(const std::complex<double>* matrix, Complex* x, bool adjoint) {
-    if (matrix == nullptr) return;
     for (Index m = 0; m < sensors_; ++m) scratch_[m] = x[m];
     for (Index m = 0; m < sensors_; ++m) {
       Complex sum{0, 0};
