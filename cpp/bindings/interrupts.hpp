@@ -4,7 +4,6 @@
 #include <optional>
 
 #include "api/solver.hpp"
-#include "api/solver.hpp"
 #include "api/team.hpp"
 #include "gil.hpp"
 

@@ -80,7 +80,7 @@ double Manifold::centre_turns(const Point& point, Step& slopes) const {
 
 // At endfire the slope off a flat array is infinite, so it is averaged over a step's smallest size.
 Vec3 Manifold::near_slope(Vec3 point, int coordinate) const {
-  return direction_slope(point, side, coordinate, tuning::kLeastSplit / sharpness);
+  return direction_slope(point, side, coordinate, tuning::kEndfireStep / sharpness);
 }
 
 }  // namespace ncbsbl::detail

@@ -9,7 +9,7 @@ namespace ncbsbl::detail::tuning {
 
 // The shape of the array.
 
-/// RMS thickness, in wavelengths, under which an array is flat: rounding in its positions.
+/// An RMS extent of under so many wavelengths is rounding in the positions, and counts as none.
 constexpr double kFlat = 1e-5;
 /// A thickness under which a mirror image keeps over 90 % of its energy in the steering vector.
 constexpr double kNearlyFlat = 0.025;
@@ -44,6 +44,9 @@ constexpr double kClosingSteps = 1.5;
 /// A near source is at least this many times as far from the origin as any antenna. The scan must
 /// be five times finer there, and the spreading loss, which is not modelled, is already large.
 constexpr double kLeastDistance = 1.25;
+/// A near source's response has an infinite slope at endfire, so that is averaged over this step.
+/// It is about the error bar of a source at 20 dB in 50 snapshots.
+constexpr double kEndfireStep = 0.01;
 
 // Grids.
 
@@ -68,16 +71,18 @@ constexpr Index kMostPaperBlocks = 256;
 
 // Rounding.
 
-/// The least noise power: below it, rounding decides the cost.
+/// A power under this share of the whole is rounding. It is the floor on the noise, and on any
+/// other power that is divided by.
 constexpr double kNoiseFloor = 1e-9;
 /// A given noise power this high already leaves no room for a source.
 constexpr double kMostNoise = 1e12;
 /// Nearly dependent sources amplify rounding, which a tiny noise power turns into false gains. With
 /// the noise this many times the rounding, they stay under 0.001 nats a snapshot.
 constexpr double kRoundingMargin = 4000;
-/// Against its diagonal, what lets a matrix of products of nearly equal columns be factored.
+/// The rounding in a matrix of products, against its diagonal. Added there, it lets nearly equal
+/// columns be factored; a column with less than this left off the others is theirs.
 constexpr double kGramRidge = 1e-12;
-/// A misfit under this share of the signal is the fit's own tolerance and rounding.
+/// A power under this share of the signal is the fit's own tolerance and rounding.
 constexpr double kNegligibleMisfit = 1e-6;
 /// A covariance summed in single precision keeps its symmetries to this share of its largest entry.
 /// Its eigenvalues may fall below zero, so the least of these ridges that mends them is added.
@@ -142,6 +147,8 @@ constexpr int kMostSettlingSteps = 40;
 constexpr int kMostPolishingSteps = 200;
 /// A distance this near to an end of its range is at that end.
 constexpr double kAtEnd = 1e-6;
+/// The standard error given to a direction that is taken as exact, which keeps its slopes finite.
+constexpr double kExactDeviation = 1e-6;
 /// How far past the visible points a fit on a line or plane may go: about a third of a beam.
 constexpr double kPastVisible = 0.5;
 
@@ -156,12 +163,17 @@ constexpr double kSameFit = 3 * kTie;
 /// scene.
 constexpr double kTallPeak = 0.25;
 constexpr Index kMostSeeds = 16;
+/// Such a peak is a source if its power is this many times what another's response leaks into it.
+/// At twice the amplitude, it keeps at least half of its own.
+constexpr double kLeakageMargin = 4;
 /// From this many sources, up to half as many again are added at once, at peaks that gain this
 /// share of the highest. They are fitted until a step gains the last share of that. The radio sky
 /// needs it.
 constexpr Index kLeastForBatch = 8;
 constexpr double kPeerPeak = 0.5;
 constexpr double kBatchTolerance = 0.1;
+/// Those peaks are a beam and a half apart, which is past the first sidelobe.
+constexpr double kPeakSpacing = 1.5 * kBeamReach;
 /// Steps of scoring that bring an exact model from one penalty above its minimum to within 0.01
 /// nats.
 constexpr int kFullModelSteps = 2;
@@ -169,9 +181,13 @@ constexpr int kFullModelSteps = 2;
 constexpr int kMostRankRounds = 3;
 /// Sources whose steering vectors share this much energy are within about half a beamwidth.
 constexpr double kCloseOverlap = 0.4;
-/// An alias overlaps too, but it is farther than this in RMS phase, and cannot be merged
-/// with.
-constexpr double kMergeReach = 2;
+/// Neighbours are within a beam of each other, with a tenth to spare. An alias overlaps as they do,
+/// but is farther.
+constexpr double kNeighbourReach = 2;
+/// Two directions this near are on one lobe, whose half-power points are 0.8 from its top. Within
+/// the second they are both at the top, where it has lost 6 %.
+constexpr double kSameLobe = 1;
+constexpr double kLobeTop = 0.25;
 /// A move is tried if its predicted decrease is this share of the penalty. A scan misses what lies
 /// between its points: little on a curve, and more on a surface. A split's predicted decrease is as
 /// rough as the second.
@@ -202,12 +218,13 @@ constexpr double kClearly = 2 * kRankPenalty;
 /// this many sources ahead, if one block holds this share of the residual. Sweep: brief.
 constexpr int kLookAhead = 2;
 constexpr double kHidingShare = 1.0 / 6;
-/// In fewer snapshots than this, four equal sources on 8 sensors hide, so it looks as far as in a
-/// cell.
+/// A frame of fewer snapshots is brief: four equal sources on 8 sensors hide in it. It gets the
+/// search of a cell, which looks farther ahead, and no short cuts.
 constexpr double kBriefSnapshots = 16;
-/// Capon's peaks are much narrower than a beam, so its scan is this many times finer. Its ridge
-/// lets it run with fewer snapshots than dimensions. Sweep: crowded.
-constexpr Index kCaponFiner = 4;
+/// The peaks of a crowded frame are much narrower than a beam, so its scans are this many times
+/// finer. Sweep: crowded.
+constexpr Index kFineScan = 4;
+/// It lets Capon's spectrum be taken with fewer snapshots than dimensions.
 constexpr double kCaponRidge = 1e-6;
 /// The test for a crowd factors R, which would add a third to a clean frame of 64 sensors. So on
 /// more sensors than this, it is made only if no source stands out, or one may be of the crowd.
@@ -249,7 +266,7 @@ constexpr double kMarginalNats = 4.6;
 /// A fit samples a field that is spread over angle with about one circular source for each beam. So
 /// many of those, each within a beam and a half of another, may be a field.
 constexpr Index kFieldSources = 3;
-constexpr double kFieldSpacing = 2.7;
+constexpr double kFieldSpacing = 1.5 * kBeamReach;
 
 // The fast path. tests/test_fast_paths.py holds it to the full search.
 

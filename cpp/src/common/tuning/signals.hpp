@@ -34,7 +34,8 @@ constexpr double kMostLeverage = 0.5;
 /// place, or noise has such a leverage, in over 0.1 % of frames.
 constexpr double kLeastKept = 0.25;
 constexpr double kLeverageFreedom = 14;
-/// With fewer snapshots than this, that leaves no room for a source, and the noise is not tested.
+/// With fewer snapshots than this, that leaves no room for a source. So nothing is tested along
+/// time: neither the noise, nor whether one waveform copies another.
 constexpr double kLeastTestSnapshots = 8;
 /// Every frame gets a screening test: this many runs of this many snapshots, spread over it. On 8
 /// sensors that shows colour which would cost 4 % of the snapshots.
@@ -53,9 +54,10 @@ constexpr Index kColourStride = 8;
 constexpr double kLagMargin = 2;
 /// A new measure of the colour within this factor of the last is not worth a revision.
 constexpr double kColourSettled = 1.05;
-/// An impulse outside the screening test cannot have made a source that has this eigenvalue λ, and
-/// shows this share of its power in the screening test.
+/// A source with this eigenvalue λ is strong: three quarters of its beam's power are its own.
 constexpr double kPlainEigenvalue = 4;
+/// An impulse outside the screening test cannot have made a strong source that shows this share of
+/// its power in that test.
 constexpr double kPlainShare = 0.5;
 /// Sources under this level are left in the residual that sets the weights. If they were not, their
 /// share of each impulse would escape, and keep them alive.
@@ -66,18 +68,19 @@ constexpr int kMostWeightings = 4;
 /// To learn the 3M values of the channels' noise, the residual's covariance needs this many for
 /// each channel. The rest test the result.
 constexpr double kValuesPerChannel = 4;
-/// The first such fit is misled by the false sources that it is there to remove, so it is made
-/// again while the sources change, at most this often.
+/// A first fit of the noise is misled by the false sources that it is there to remove, so it is
+/// made again while the sources change, at most this often.
 constexpr int kMostNoiseFits = 4;
-/// Its most steps. Each cuts its error by about the share of the dimensions that sources fill.
+/// The most steps of a fit of the channels' noise. Each cuts its error by about the share of the
+/// dimensions that sources fill.
 constexpr int kChannelNoiseSteps = 12;
 /// No channel is taken to be quieter than this against the mean, so that none outweighs the rest.
 constexpr double kQuietestChannel = 0.01;
 /// A background needs this many snapshots for each sensor: twice the dimensions. With fewer, its
 /// own sampling error hides all but strong sources.
 constexpr Index kBackgroundSnapshots = 4;
-/// A channel of a background that the others predict to this share of its power has no noise of its
-/// own: that is the rounding of single precision.
+/// A series that others predict to this share of its power has nothing of its own: that is the
+/// rounding of single precision.
 constexpr double kSingular = 1e-12;
 
 /// A few snapshots cannot rule out chance, and are taken for a tone if their squared correlation at
@@ -92,11 +95,16 @@ constexpr double kToneShare = 0.75;
 constexpr Index kExcerptRuns = 8;
 constexpr Index kExcerptRun = 256;
 constexpr Index kExcerptValues = 65536;
+/// The most waveforms that are counted. Each sweep of the separation takes every pair of them.
+constexpr Index kMostWaveforms = 16;
 /// Steps of Lanczos's method: exact on 8 sensors, and good to 1 % for twice the noise on any.
 constexpr Index kLanczosSteps = 8;
 /// A beam is taken for a waveform's companion if that predicts all but this share of it. Two
 /// sources that take turns leave a third, and so stay apart.
 constexpr double kCompanionSlack = 0.1;
+/// Two responses are parallel if they share this much energy. In three dimensions, chance gives
+/// that to 1 % of pairs. Sweep: bursts.
+constexpr double kParallelShare = 0.9;
 /// The most that a companion adds to a beam's power: that of an equal echo a fifth of a symbol
 /// late, or of a source that moves by 0.6 of a beam. Faster motion shows as neighbours in the block
 /// search.
@@ -104,6 +112,11 @@ constexpr double kMostCompanionShare = 0.1;
 /// Two waveforms are separated if their priors hold the information of so many snapshots. Fitted to
 /// Gaussian noise, their few parameters hold that of about four.
 constexpr double kSeparatingSnapshots = 50;
+/// The variance of the crosstalk between two waveforms that are only just separated.
+constexpr double kSeparatedCrosstalk = 1 / kSeparatingSnapshots;
+/// Two sources can be the halves of one if their responses share this much energy, which they do up
+/// to 0.6 of a beam apart. Sweep: channel_errors.
+constexpr double kPairOverlap = 0.25;
 /// Of rotations, and of Newton steps. Both converge quadratically.
 constexpr int kMostSeparatingSweeps = 5;
 /// In RMS phase: a waveform's path this close to another waveform's direction is crosstalk. Their
@@ -125,10 +138,10 @@ constexpr Index kPhaseParts = 8;
 
 // The fit of carriers. Its scenes are in bench/signals.py.
 
-/// The most sources that are refitted. The work on each snapshot grows with the cube of the count.
+/// The most sources that any fit after the block search takes. With carriers, the work on each
+/// snapshot grows with the cube of the count.
 constexpr Index kMostRefitted = 16;
-/// A source under this many times the highest peak of the array error is too faint to refit, or
-/// to count without its waveform.
+/// A source under this many times the highest peak of the array's error may be such a peak.
 constexpr double kFaintPeaks = 2;
 /// Snapshots in which tones are sought. The least show a tone of a quarter of full strength, as in
 /// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.
@@ -137,6 +150,9 @@ constexpr Index kMostToneSnapshots = 1024;
 /// Beams that are searched together. Their products grow with the square of this. An array with no
 /// more sensors is also searched channel by channel.
 constexpr Index kMostBeams = 8;
+/// Sources that fill such an array pass for noise, which then has over this share of the power:
+/// that of one of six equal sources. Sweep: carriers.
+constexpr double kHidingNoise = 1.0 / 6;
 /// A spectrum has about 2L independent values. A false tone only costs time, so the test counts a
 /// tenth of them, which puts it at the 1 % level.
 constexpr double kToneLooks = 0.2;
@@ -147,6 +163,8 @@ constexpr Index kFloorBins = 16;
 /// more.
 constexpr double kLeastCrossHeight = 1.4;
 constexpr double kMostCrossHeight = 8;
+/// Components this near share three quarters of their energy, so one may be a tone of another.
+constexpr double kEntangledReach = 0.5;
 /// Array error that is this share of the noise leaks tones that rival a source's own.
 constexpr double kLeakShare = 0.25;
 /// A tone's power scatters by up to this share of its source's. More than that is left to rank two.
@@ -154,6 +172,10 @@ constexpr double kTonelessShare = 0.25;
 /// A rate that is good to a fifth of a radian over some snapshots does not slip over this many
 /// times more.
 constexpr Index kTrackingGrowth = 4;
+/// On the way, a fit needs only to hold the rates: to under three standard errors, which is so many
+/// nats, in at most so many steps.
+constexpr double kTrackingNats = 4;
+constexpr int kTrackingSteps = 6;
 /// Steps of scoring on more snapshots than were searched. The first leaves an error far under the
 /// noise's, and the last confirms that.
 constexpr int kWholeFrameSteps = 4;

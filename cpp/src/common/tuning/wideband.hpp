@@ -71,6 +71,9 @@ constexpr double kSmearWidths = 2;
 /// A count is doubtful if a source passed or missed by under this factor. In the simulated rooms
 /// that marks three quarters of the wrong counts, and a third of the right ones.
 constexpr double kBandDoubt = 1.5;
+/// A model that has all the sources it can take may lack some if it leaves this many times the
+/// misfit of chance.
+constexpr double kFullDispersion = 1.5;
 /// The nearest grating lobes at which each source is tried.
 constexpr Index kMostLobes = 12;
 /// Other elevations are tried in steps of this many degrees.

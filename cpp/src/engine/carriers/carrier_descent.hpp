@@ -32,7 +32,7 @@ class CarrierDescent {
   /// The rates are known from `heard` snapshots. With `incomplete`, sources may be missing. Returns
   /// whether any source is left with a carrier.
   bool run(Model& model, Index heard, bool incomplete) {
-    if (!track(model, heard, kCarrierWindow, static_cast<int>(tuning::kMostTrials))) return false;
+    if (!track(model, heard, kCarrierWindow, tuning::kTrackingSteps)) return false;
     settle(model);
     for (Index i = 0; i < 2 * bench_.capacity && model.summary.cost < kInfinity; ++i) {
       if (!budget_.take()) return false;
@@ -76,7 +76,8 @@ class CarrierDescent {
   [[nodiscard]] bool may_have_extra_tones(const Model& model) const {
     for (Index k = 0; k < model.count(); ++k) {
       const auto near = [&](Index l) {
-        return bench_.plan.manifold.separation(model[k].point, model[l].point) < tuning::kMostSplit;
+        return bench_.plan.manifold.separation(model[k].point, model[l].point) <
+               tuning::kEntangledReach;
       };
       for (Index l = 1; l < model.count(); ++l) {
         for (Index j = 0; j < l; ++j) {
@@ -145,7 +146,7 @@ class CarrierDescent {
     for (Index most = tuning::kTrackingGrowth * heard; most < std::min(end, frame_.length());
          most *= tuning::kTrackingGrowth) {
       carriers_.look_at(frame_, most, Carriers::Free::carriers);
-      bench_.scoring.fit(model, tuning::kRankPenalty, steps);
+      bench_.scoring.fit(model, tuning::kTrackingNats, steps);
       bool held = false;
       for (Index k = 0; k < model.count() && model.summary.cost < kInfinity; ++k) {
         held = held || (model[k].turns && carriers_.minor_share(k) < tuning::kLostShare);

@@ -100,7 +100,7 @@ class CarrierSearch {
     // The tones of sources that the search did not see. They leave it crowded, or pass for noise.
     const bool small =
         bench_.plan.manifold.sensors <= tuning::kMostBeams &&
-        (crowded || start_.summary.noise > tuning::kHidingShare || plain.unsupported);
+        (crowded || start_.summary.noise > tuning::kHidingNoise || plain.unsupported);
     trial_.clear(1);
     if (small && trusted && !budget_.is_late() &&
         (tones > 0 || crowded || may_hide_sources(plain))) {
@@ -165,7 +165,7 @@ class CarrierSearch {
     for (Index k = 0; k < model.count(); ++k) {
       for (Index l = 0; l < model.count() && model[k].rank_two(); ++l) {
         const double gap = bench_.plan.manifold.separation(model[k].point, model[l].point);
-        if (model[l].turns && gap < tuning::kMergeReach) return true;
+        if (model[l].turns && gap < tuning::kNeighbourReach) return true;
       }
     }
     return model.count() == 0;

@@ -13,7 +13,7 @@ inline Path with_phase(Path path, double phase_rad, const Plan& plan) {
     return path.covariance[Path::entry(std::max(i, j), std::min(i, j))];
   };
   const auto known_axis = [&](const Bearing& at) { return axis_of_phase(phase_rad, at.turns); };
-  const Bearing bearing = plan.region.bearing(path.point, tuning::kAtEnd);
+  const Bearing bearing = plan.region.bearing(path.point, tuning::kExactDeviation);
   // The miss is the angle from the known axis to the amplitude.
   const Vec2 axis = known_axis(bearing);
   const Vec2 relative = turned(path.amplitude, {axis.x, -axis.y});
@@ -33,7 +33,7 @@ inline Path with_phase(Path path, double phase_rad, const Plan& plan) {
       covariance(i, j) -= static_cast<float>(shared[i] * shared[j] / variance);
   }
   path.point = plan.manifold.moved(path.point, step);
-  const Vec2 moved = known_axis(plan.region.bearing(path.point, tuning::kAtEnd));
+  const Vec2 moved = known_axis(plan.region.bearing(path.point, tuning::kExactDeviation));
   const double size = std::copysign(std::hypot(relative.x, relative.y), relative.x);
   path.amplitude = {size * moved.x, size * moved.y};
   return path;

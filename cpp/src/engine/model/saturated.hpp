@@ -11,9 +11,9 @@ inline bool is_crowded(Index rank, const WhitenedFrame& whitened) {
   return 2 * static_cast<double>(rank) > whitened.live;
 }
 
-/// Point i of a scan of a curve that is kCaponFiner times finer than the plan's.
+/// Point i of a scan of a curve that is kFineScan times finer than the plan's.
 inline Point finer_point(const Plan& plan, Index i) {
-  constexpr Index kFiner = tuning::kCaponFiner;
+  constexpr Index kFiner = tuning::kFineScan;
   const Grid& grid = plan.scan->grid;
   const double offset = (static_cast<double>(i % kFiner) + 0.5) / kFiner - 0.5;
   return plan.manifold.moved(grid.points[i / kFiner], {offset * grid.step});

@@ -217,7 +217,7 @@ class Responses {
     Vector direction = embedded(place, manifold_.side * sqrt(larger(square_height, 0)));
     direction.z = direction.z + manifold_.direction({}, 0).z;
     // As in `Manifold::near_slope`.
-    const W height = sqrt(larger(square_height, tuning::kLeastSplit / manifold_.sharpness / 2));
+    const W height = sqrt(larger(square_height, tuning::kEndfireStep / manifold_.sharpness / 2));
     std::array<Vector, 2> tangents{};
     std::array<Vector, 2> turning{};
     for (int d = 0; d < angles; ++d) {

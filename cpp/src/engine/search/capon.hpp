@@ -27,7 +27,7 @@ class CaponStart {
  private:
   void write_peaks(Model& model, const ConstView& inverse) {
     const Grid& grid = plan_.scan->grid;
-    const Index count = tuning::kCaponFiner * plan_.scan->size;
+    const Index count = tuning::kFineScan * plan_.scan->size;
     const auto at = [&](Index i) {
       if (!grid.wraps && (i < 0 || i == count)) return Component{};
       return block_at(finer_point(plan_, (i + count) % count), inverse);

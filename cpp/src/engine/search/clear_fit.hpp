@@ -68,7 +68,7 @@ class ClearFit {
             norm2(Vec2{gram_(k, l), across_(k, l)}) / (gram_(k, k) * gram_(l, l));
         const double excess = mean_moment_(k, l) * precisions_[k] * precisions_[l] - s(k, l);
         const double shared = e_.snapshots / 2 * excess * excess / (s(k, k) * s(l, l));
-        if (!(powers_[k] > std::max(overlap / tuning::kTallPeak, array_error) * powers_[l]) ||
+        if (!(powers_[k] > std::max(tuning::kLeakageMargin * overlap, array_error) * powers_[l]) ||
             shared > tuning::kChanceNats - std::log(tuning::kChanceNats) / 2) {
           return false;
         }

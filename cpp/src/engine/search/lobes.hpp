@@ -47,7 +47,7 @@ class Lobes {
       const Point point = beside(grid_.points[best], source);
       const double overlap = std::exchange(overlaps[best], 0);
       const auto joins = [&](const Point& other) {
-        return manifold_.separation(point, other) < tuning::kMostShift ||
+        return manifold_.separation(point, other) < tuning::kSameLobe ||
                norm2(product(whitened, halfway(point, other), column)) > overlap;
       };
       if (joins(source) || std::any_of(lobes_.data(), lobes_.data() + count,
@@ -155,7 +155,7 @@ class LobeSearch {
       return {manifold.flat() ? plan_.region.nearest_alias(point) : Vec3(point), point.curvature};
     };
     return manifold.separation(lobes.beside(reported(a), reported(b)), reported(b)) <
-           tuning::kMostDeviation;
+           tuning::kLobeTop;
   }
 
   /// By how much the wrong one of two lobes can win. The difference of their costs is normal, with

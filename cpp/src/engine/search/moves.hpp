@@ -262,7 +262,7 @@ class Moves {
       for (Index l = 0; l < model.count(); ++l) {
         if (l == k) continue;
         const double leak =
-            std::max(posterior_.overlap(k, l) / tuning::kTallPeak, plan_.options.array_error);
+            std::max(tuning::kLeakageMargin * posterior_.overlap(k, l), plan_.options.array_error);
         if (!(model[k].power() > leak * model[l].power())) return false;
       }
     }
@@ -319,7 +319,7 @@ class Moves {
         worth.crowded = true;
         const double overlap = posterior_.overlap(k, l);
         if (overlap > closest && model[l].power() >= model[k].power() &&
-            plan_.manifold.separation(model[k].point, model[l].point) <= tuning::kMergeReach) {
+            plan_.manifold.separation(model[k].point, model[l].point) <= tuning::kNeighbourReach) {
           closest = overlap;
           worth.neighbour = l;
         }

@@ -57,7 +57,7 @@ class KnownPhases final : public Objective {
 
  private:
   [[nodiscard]] Bearing bearing(const Component& c) const {
-    return bench_.plan.region.bearing(c.point, tuning::kAtEnd);
+    return bench_.plan.region.bearing(c.point, tuning::kExactDeviation);
   }
 
   Workbench& bench_;

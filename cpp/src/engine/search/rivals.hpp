@@ -38,7 +38,7 @@ class RivalTest {
       const double deviation = std::sqrt(scoring.variance(model, k, {1}, 0)) * manifold.sharpness;
       reaches_[k] = std::max(tuning::kRivalGap, tuning::kRivalDeviations * deviation);
     }
-    for (Index i = 0; i < tuning::kCaponFiner * plan_.scan->size; ++i) {
+    for (Index i = 0; i < tuning::kFineScan * plan_.scan->size; ++i) {
       const Point point = finer_point(plan_, i);
       bool apart = plan_.region.distance(point) < 1e-9;
       for (Index k = 0; k < r && apart; ++k)

@@ -115,7 +115,7 @@ class Scan {
       if (!(block.eigenvalue > 1)) return;
       model.add(block.component);
       for (Index i = 0; i < dictionary_.size; ++i) {
-        if (manifold_.separation(points[i], points[best]) < tuning::kFieldSpacing) bounds_[i] = 0;
+        if (manifold_.separation(points[i], points[best]) < tuning::kPeakSpacing) bounds_[i] = 0;
       }
     }
   }

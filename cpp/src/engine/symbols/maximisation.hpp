@@ -105,7 +105,7 @@ class Maximisation {
 
   /// A known phase is a measurement far more precise than the frame's own.
   void hold_phase(const Sender& sender, Index first) {
-    const Bearing bearing = plan_.region.bearing(sender.path.point, tuning::kAtEnd);
+    const Bearing bearing = plan_.region.bearing(sender.path.point, tuning::kExactDeviation);
     const double at_origin = std::arg(sender.amplitude()) - kTurn * bearing.turns;
     const double miss = std::remainder(-sender.known_phase - at_origin, kPi);
     const double weight = 1e6 * information_(first + angle(), first + angle());

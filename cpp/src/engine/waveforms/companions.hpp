@@ -251,10 +251,10 @@ class Companions {
   bool is_lone_source(const ComplexColumn& z) {
     // In fewer dimensions, two vectors are often parallel by chance.
     if (channels_ - static_cast<double>(beams_) < 3) return false;
-    const double parallel = (1 - tuning::kCompanionSlack) * z.squaredNorm();
+    const double parallel = tuning::kParallelShare * z.squaredNorm();
     for (Index k = 0; k < directions_.cols(); ++k) {
       const ComplexColumn a = directions_[k];
-      if (unheard_[k] > 0 && unheard_[k] > tuning::kCompanionSlack * a.squaredNorm() &&
+      if (unheard_[k] > 0 && unheard_[k] > (1 - tuning::kParallelShare) * a.squaredNorm() &&
           norm2(a.dot(z)) > parallel * unheard_[k])
         return true;
     }
@@ -320,7 +320,8 @@ class Companions {
   Buffer<Term> terms_;
   Index beams_ = 0;
   Index size_ = 0;
-  std::array<double, tuning::kMostRefitted> unheard_{};  // A lone direction's energy off the beams.
+  std::array<double, tuning::kMostWaveforms>
+      unheard_{};  // A lone direction's energy off the beams.
   bool smeared_ = false;
   double channels_ = 0;
   double level_ = 0;  // What chance explains of white noise, at most, over its mean.

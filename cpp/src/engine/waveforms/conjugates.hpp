@@ -88,7 +88,7 @@ class Conjugates {
       heard += norm2(u) * mixture_.noisy_power(i);
       shared += times(std::conj(u), v);
     }
-    if (!(norm2(shared) > tuning::kCopiedShare * own * other)) return false;
+    if (!(norm2(shared) > tuning::kPairOverlap * own * other)) return false;
     ComplexColumn difference = work_[1];
     difference = directions_[l];
     difference -= shared / own * directions_[k];

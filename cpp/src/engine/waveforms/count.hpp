@@ -28,7 +28,7 @@ class WaveformCount {
 
   /// `series` has two columns for each waveform that may be counted.
   WaveformCount(Excerpt& excerpt, const View& series, Index sensors, Watch& watch)
-      : directions(sensors, tuning::kMostRefitted),
+      : directions(sensors, tuning::kMostWaveforms),
         excerpt_(excerpt),
         watch_(watch),
         companions_(excerpt, series, directions, sensors),
@@ -55,7 +55,7 @@ class WaveformCount {
       out.overflows = count_ >= room;
       // A receiver's distortion can fill every dimension. That of a crowd is spread like noise.
       const Index faint = count_ >= most ? count_faint() : 0;
-      if (faint > 0 && 2 * (count_ - faint) <= tuning::kMostRefitted) break;
+      if (faint > 0 && 2 * (count_ - faint) <= tuning::kMostWaveforms) break;
       if (count_ >= most || watch_.stops_before(work(covariance)) || !watch_.budget.take())
         return false;
       take_beam(covariance);

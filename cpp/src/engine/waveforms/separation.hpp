@@ -217,7 +217,7 @@ class Separation {
     const Complex sine(axis.y / (2 * cosine), axis.z / (2 * cosine));
     if (!(norm2(sine) > 0)) return false;
     remix(i, j, {cosine, std::conj(sine), -sine, cosine});
-    return norm2(sine) * tuning::kSeparatingSnapshots > 1;
+    return norm2(sine) > tuning::kSeparatedCrosstalk;
   }
 
   /// By squaring, which takes eigenvalues a tenth apart to a ratio of a thousand in six steps.

@@ -296,7 +296,7 @@ class SignatureFit {
   Matrix gram_;
   Vector shares_;
   Cholesky cholesky_;
-  std::array<Index, tuning::kMostRefitted> order_{};  // In which they were fitted.
+  std::array<Index, tuning::kMostWaveforms> order_{};  // In which they were fitted.
   double snapshots_ = 0;
   double channels_ = 0;
   Index wanted_ = 0;

@@ -46,8 +46,8 @@ inline bool are_mixed(const FittedPaths& first, const FittedPaths& second,
   }
   const ComplexColumn one(signals[0].data(), 2);
   const ComplexColumn other(signals[1].data(), 2);
-  return common == 2 && norm2(one.dot(other)) * tuning::kSeparatingSnapshots <
-                            tuning::kChanceNats * one.squaredNorm() * other.squaredNorm();
+  return common == 2 && norm2(one.dot(other)) < tuning::kChanceNats * tuning::kSeparatedCrosstalk *
+                                                    one.squaredNorm() * other.squaredNorm();
 }
 
 /// Whether a signature has crosstalk from another, in a frame of so many `waveforms`: an echo from

@@ -21,7 +21,7 @@ class Waveforms {
             Watch& watch)
       : whitener(plan.manifold.sensors),
         mixture(plan.manifold.sensors,
-                std::clamp<Index>(plan.manifold.sensors - 1, 1, tuning::kMostRefitted)),
+                std::clamp<Index>(plan.manifold.sensors - 1, 1, tuning::kMostWaveforms)),
         manifold_(plan.manifold),
         moments_(moments),
         receiver_(receiver),
@@ -163,8 +163,8 @@ class Waveforms {
     for (Index k = 0; k < count; ++k) {
       bool beside = false;
       for (Index l = 0; l < count && !beside; ++l)
-        beside =
-            l != k && manifold_.separation(model[k].point, model[l].point) < tuning::kMergeReach;
+        beside = l != k &&
+                 manifold_.separation(model[k].point, model[l].point) < tuning::kNeighbourReach;
       if (!beside) lone.add(k);
     }
     return lone;

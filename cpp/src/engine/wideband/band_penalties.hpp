@@ -24,7 +24,7 @@ class BandPenalties {
     bool close = false;
     for (Index k = 0, last = fit.count() - 1; k < last; ++k)
       close = close || plan_.manifold.separation(fit.model[k].point, fit.model[last].point) <
-                           tuning::kMostShift;
+                           tuning::kSameLobe;
     return (close ? close_chance_ : chance_) * fit.dispersion();
   }
 

@@ -47,7 +47,7 @@ class BandSearch {
     flag(Flag::not_converged, descent_.run(best_, budget_) == Ending::out_of_moves);
     flag(Flag::weak_source, moves_.forced());
     if (plan_.asked > 0) return;
-    const bool full = moves_.is_full(best_) && best_.dispersion() > tuning::kDevianceMargin;
+    const bool full = moves_.is_full(best_) && best_.dispersion() > tuning::kFullDispersion;
     const bool marginal = best_.count() > 0 && best_.newest.margin < tuning::kBandDoubt;
     flag(Flag::source_limit, full);
     flag(Flag::doubtful_count, full || marginal || moves_.nearest_miss() * tuning::kBandDoubt > 1);
@@ -65,14 +65,14 @@ class BandSearch {
          i < std::min(static_cast<Index>(plan_.aliases.shifts.size()), tuning::kMostLobes); ++i) {
       const Vec3 lobe = origin + (1 / ratio) * plan_.aliases.shifts[i];
       const Vec3 visible = manifold.nearest_visible(lobe);
-      if (!(length(lobe - visible) * manifold.sharpness < tuning::kMostDeviation)) continue;
+      if (!(length(lobe - visible) * manifold.sharpness < tuning::kLobeTop)) continue;
       next_.copy(best_);
       next_.model.change(k).point = {visible};
       moves_.settle(next_, tuning::kTie);
       const double gain = best_.cost() - next_.cost();
       const bool tied = std::abs(gain) < moves_.penalties.chance(best_);
       const bool moved =
-          manifold.separation(next_.model[k].point, best_.model[k].point) > tuning::kMostShift;
+          manifold.separation(next_.model[k].point, best_.model[k].point) > tuning::kSameLobe;
       if (!moved || (plan_.asked > 0 && next_.inside() < best_.inside())) continue;
       if (tied ? next_.inside() > best_.inside() : gain > 0) {
         best_.copy(next_);
