@@ -17,6 +17,7 @@ class Carriers final : public Objective {
         copy_(p_.most_active() / 2),
         turning_(manifold, p_.most_active() / 2, tiles),
         layout_(manifold.coordinates, p_.most_active() / 2),
+        factors_(2 * layout_.most_parameters()),
         descent_(layout_.most_parameters(), 1),
         fisher_(layout_.most_parameters(), layout_.most_parameters()),
         columns_(p_.most_active(), kColumnSums),
@@ -231,15 +232,21 @@ class Carriers final : public Objective {
       }
     }
     const Layout::Term* first = layout_.begin();  // Of this parameter.
+    const Layout::Term* const end = layout_.end();
+    Pack* const factors = factors_.data();
+    for (const Layout::Term& t : layout_) factors[&t - first] = factor(t);
     for (const Layout::Term& t : layout_) {
-      const Pack weight = present * factor(t);
       if (first->parameter != t.parameter) first = &t;
-      for (const Layout::Term* o = first; o < layout_.end(); ++o) {
-        fisher_(o->parameter, t.parameter) +=
-            weight * factor(*o) * (s(o->x, t.x) * s(o->f, t.f) + s(o->f, t.x) * s(o->x, t.f));
+      const Pack weight = present * factors[&t - layout_.begin()];
+      const Pack* const with_x = s.column(t.x);
+      const Pack* const with_f = s.column(t.f);
+      Pack* const sums = fisher_.column(t.parameter);
+      const Pack* other = factors + (first - layout_.begin());
+      for (const Layout::Term* o = first; o < end; ++o, ++other) {
+        const Pack both = fused(with_x[o->x], with_f[o->f], with_x[o->f] * with_f[o->x]);
+        sums[o->parameter] = fused(weight * *other, both, sums[o->parameter]);
       }
-      Pack total = splat(0);
-      for (Index f = 0; f < p_.active(); ++f) total += s(f, t.x) * turning_.sigma(f, t.f);
+      const Pack total = dot(with_x, &turning_.sigma(0, t.f), p_.active());
       fisher_(row, t.parameter) += (p_.noise() * precisions[t.f]) * weight * total;
     }
     Pack information = splat(p_.whitened().live - static_cast<double>(p_.active()));
@@ -260,6 +267,7 @@ class Carriers final : public Objective {
   Model copy_;
   TurningPosterior turning_;
   Layout layout_;
+  Buffer<Pack> factors_;  // Of each term.
   LaneMatrix descent_;
   LaneMatrix fisher_;
   LaneMatrix columns_;

@@ -10,13 +10,28 @@ class LaneMatrix {
  public:
   LaneMatrix(Index rows, Index columns) : entries_(rows * columns), rows_(rows) {}
 
+  [[nodiscard]] Index rows() const { return rows_; }
   Pack& operator()(Index i, Index j = 0) { return entries_[i + j * rows_]; }
   const Pack& operator()(Index i, Index j = 0) const { return entries_[i + j * rows_]; }
+  /// For loops, in which a store would make the compiler load the address and the stride again.
+  Pack* column(Index j) { return &(*this)(0, j); }
+  [[nodiscard]] const Pack* column(Index j) const { return &(*this)(0, j); }
 
  private:
   Buffer<Pack> entries_;
   Index rows_;
 };
+
+/// Lane by lane.
+NCBSBL_INLINE Pack dot(const Pack* a, const Pack* b, Index size) {
+  Pack even = splat(0);
+  Pack odd = size % 2 == 0 ? splat(0) : a[size - 1] * b[size - 1];
+  for (Index i = 0; i + 1 < size; i += 2) {
+    even = fused(a[i], b[i], even);
+    odd = fused(a[i + 1], b[i + 1], odd);
+  }
+  return even + odd;
+}
 
 /// `Posterior`, for blocks whose axes turn with their carriers, at one snapshot in each lane. The
 /// columns X(t) are fixed ones, turned in pairs, so a snapshot needs only its beams' outputs.
@@ -31,11 +46,14 @@ class TurningPosterior {
         beams_(tiles, manifold.sensors, fixed_.cols()),
         places_(fixed_.cols()),
         powers_(2 * capacity),
+        precisions_(2 * capacity),
         rates_(capacity),
         turns_(fixed_.cols(), 2),
-        gram_(fixed_.cols(), 2 * capacity),
+        carriers_(capacity, 2),
+        fixed_column_(fixed_.cols(), 1),
+        gram_(2 * capacity, fixed_.cols()),
         sigma_(2 * capacity, 2 * capacity),
-        transfer_(fixed_.cols(), 2 * capacity),
+        transfer_(2 * capacity, fixed_.cols()),
         s_(fixed_.cols(), fixed_.cols()),
         outputs_(fixed_.cols(), 1),
         means_(2 * capacity, 1) {}
@@ -48,6 +66,7 @@ class TurningPosterior {
     noise_ = p.noise();
     middle_ = frame.middle();
     powers_.head(active_) = p.powers();
+    precisions_.head(active_) = p.precisions();
     Index next = 0;
     for (Index k = 0; k < count_; ++k) {
       const Component& c = model[k];
@@ -63,6 +82,7 @@ class TurningPosterior {
         if (c.rank_two()) places_[slope++] = {k, next + 1};
       }
     }
+    fixed_count_ = next;
     const View fixed = fixed_.leftCols(next);
     p.whitened().whitener->whiten_steering(fixed);
     transpose(fixed_transposed_.topRows(next), fixed);
@@ -99,28 +119,29 @@ class TurningPosterior {
 
   /// xᵀC⁻¹y
   [[nodiscard]] Pack innovation(Index x) const {
-    if (x < active_) return means_(x) / powers_[x];
-    Pack rest = outputs_(x);
-    for (Index f = 0; f < active_; ++f) rest -= gram_(x, f) * means_(f);
-    return rest / noise_;
+    if (x < active_) return means_(x) * precisions_[x];
+    return (outputs_(x) - dot(gram_.column(x), means_.column(0), active_)) * (1 / noise_);
   }
 
   /// xᵀC⁻¹f, for a column f of F.
-  [[nodiscard]] Pack form(Index x, Index f) const { return transfer(x, f) / powers_[f]; }
+  [[nodiscard]] Pack form(Index x, Index f) const { return transfer(x, f) * precisions_[f]; }
 
   /// Works out all of XᵀC⁻¹X.
   const LaneMatrix& s() {
-    for (Index f = 0; f < active_; ++f) {
-      for (Index x = 0; x < width_; ++x) {
-        transfer_(x, f) = transfer(x, f);
-        s_(x, f) = s_(f, x) = transfer_(x, f) * (1 / powers_[f]);
+    const Index active = active_;
+    const double precision = 1 / noise_;
+    for (Index y = 0; y < width_; ++y) {
+      Pack* const transfers = transfer_.column(y);
+      Pack* const out = s_.column(y);
+      for (Index f = 0; f < std::min(active, y + 1); ++f) {
+        transfers[f] = transfer(y, f);
+        out[f] = s_(y, f) = transfers[f] * precisions_[f];
       }
-    }
-    for (Index y = active_; y < width_; ++y) {
-      for (Index x = y; x < width_; ++x) {
-        Pack rest = product(x, y);
-        for (Index f = 0; f < active_; ++f) rest -= transfer_(x, f) * gram_(y, f);
-        s_(x, y) = s_(y, x) = rest * (1 / noise_);
+      if (y < active) continue;
+      const Pack* const fixed = fixed_products(y);
+      for (Index x = active; x <= y; ++x) {
+        out[x] = s_(y, x) =
+            (turned(fixed, x) - dot(transfers, gram_.column(x), active)) * precision;
       }
     }
     return s_;
@@ -136,77 +157,87 @@ class TurningPosterior {
     time_ = lane_numbers() + (static_cast<double>(first) - middle_);
     for (Index k = 0; k < count_; ++k) {
       const SineCosine turn = sine_cosine(rates_[k] * time_);
-      for (Index x = 0; x < width_; ++x) {
-        if (places_[x].component != k) continue;
-        turns_(x, 0) = turn.cosine;
-        turns_(x, 1) = (places_[x].fixed % 2 == 0 ? 1.0 : -1.0) * turn.sine;
-      }
+      carriers_(k, 0) = turn.cosine;
+      carriers_(k, 1) = turn.sine;
     }
     // The lanes past the last row hold scratch.
     const Pack left = splat(static_cast<double>(outputs.rows() - row));
-    for (Index x = 0; x < width_; ++x) {
-      const Index own = places_[x].fixed;
-      outputs_(x) =
-          turns_(x, 0) * lanes(outputs, row, own) + turns_(x, 1) * lanes(outputs, row, own ^ 1);
-      if (row + kLanes > outputs.rows())
-        outputs_(x) = where_less(lane_numbers(), left, outputs_(x), splat(0));
-      for (Index f = 0; f < active_; ++f) gram_(x, f) = product(x, f);
+    const auto beams = reading(outputs);
+    for (Index x = 0, width = width_; x < width; ++x) {
+      const auto [k, own] = places_[x];
+      const Pack cosine = turns_(x, 0) = carriers_(k, 0);
+      const Pack sine = turns_(x, 1) = own % 2 == 0 ? carriers_(k, 1) : -carriers_(k, 1);
+      const Pack output = cosine * beams.at(row, own) + sine * beams.at(row, own ^ 1);
+      outputs_(x) = where_less(lane_numbers(), left, output, splat(0));
     }
+    for (Index f = 0; f < active_; ++f) write_gram(f);
     invert();
-    explained_ = splat(0);
-    for (Index f = 0; f < active_; ++f) {
-      Pack mean = splat(0);
-      for (Index g = 0; g < active_; ++g) mean += sigma_(f, g) * outputs_(g);
-      means_(f) = mean;
-      explained_ += mean * outputs_(f);
-    }
+    for (Index f = 0; f < active_; ++f)
+      means_(f) = dot(sigma_.column(f), outputs_.column(0), active_);
+    explained_ = dot(means_.column(0), outputs_.column(0), active_);
   }
 
-  /// xᵀy, of two columns.
-  [[nodiscard]] Pack product(Index x, Index y) const {
-    const Index a = places_[x].fixed;
-    const Index b = places_[y].fixed;
-    const auto with = [&](Index i) -> Pack {
-      return turns_(y, 0) * fixed_gram_(i, b) + turns_(y, 1) * fixed_gram_(i, b ^ 1);
-    };
-    return turns_(x, 0) * with(a) + turns_(x, 1) * with(a ^ 1);
+  /// The products of column y with every fixed column. They last until the next call.
+  const Pack* fixed_products(Index y) {
+    const double* own = &fixed_gram_(0, places_[y].fixed);
+    const double* partner = &fixed_gram_(0, places_[y].fixed ^ 1);
+    const Pack cosine = turns_(y, 0);
+    const Pack sine = turns_(y, 1);
+    Pack* const out = fixed_column_.column(0);
+    for (Index i = 0, end = fixed_count_; i < end; i += 2) {
+      out[i] = fused(cosine, splat(own[i]), sine * partner[i]);
+      out[i + 1] = fused(cosine, splat(own[i + 1]), sine * partner[i + 1]);
+    }
+    return out;
+  }
+
+  /// From those, the product with column x.
+  [[nodiscard]] Pack turned(const Pack* fixed, Index x) const {
+    return fused(turns_(x, 0), fixed[places_[x].fixed], turns_(x, 1) * fixed[places_[x].fixed ^ 1]);
+  }
+
+  /// Row f of FᵀX.
+  void write_gram(Index f) {
+    const Pack* const fixed = fixed_products(f);
+    const Pack* const cosines = turns_.column(0);
+    const Pack* const sines = turns_.column(1);
+    const Place* const places = places_.data();
+    Pack* out = &gram_(f, 0);
+    for (Index x = 0, width = width_, stride = gram_.rows(); x < width; ++x, out += stride)
+      *out = fused(cosines[x], fixed[places[x].fixed], sines[x] * fixed[places[x].fixed ^ 1]);
   }
 
   /// xᵀFΣ
   [[nodiscard]] Pack transfer(Index x, Index f) const {
-    Pack total = splat(0);
-    for (Index g = 0; g < active_; ++g) total += gram_(x, g) * sigma_(g, f);
-    return total;
+    return dot(gram_.column(x), sigma_.column(f), active_);
   }
 
-  /// Σ = (s P⁻¹ + FᵀF)⁻¹, by sweeping each pivot in turn. None is under s / p.
+  /// Σ = (s P⁻¹ + FᵀF)⁻¹, by bordering: each column extends the inverse of those before it. No
+  /// pivot is under s / p.
   void invert() {
     constexpr Index kFactors = 8;  // So many eigenvalues cannot overflow.
-    for (Index j = 0; j < active_; ++j) {
-      for (Index i = 0; i < active_; ++i) sigma_(i, j) = gram_(i, j);
-      sigma_(j, j) += splat(noise_ / powers_[j]);
-    }
+    const Index stride = sigma_.rows();
+    Pack* const sigma = sigma_.column(0);
+    Pack* const shares = fixed_column_.column(0);
     log_volume_ = splat(0);
     Pack volume = splat(1);
-    for (Index k = 0; k < active_; ++k) {
-      const Pack pivot = larger(sigma_(k, k), noise_ / powers_[k]);
-      volume *= pivot * (powers_[k] / noise_);
-      if (k % kFactors == kFactors - 1 || k + 1 == active_) {
+    for (Index k = 0, active = active_; k < active; ++k) {
+      const Pack* const border = gram_.column(k);
+      for (Index j = 0; j < k; ++j) shares[j] = dot(sigma + j * stride, border, k);
+      const double least = noise_ * precisions_[k];
+      const Pack pivot = larger(border[k] - dot(shares, border, k), 0) + least;
+      volume *= pivot * (1 / least);
+      if (k % kFactors == kFactors - 1 || k + 1 == active) {
         log_volume_ += log(volume);
         volume = splat(1);
       }
-      sweep(k, 1 / pivot);
-    }
-  }
-
-  void sweep(Index k, Pack inverse) {
-    sigma_(k, k) = splat(1);
-    for (Index j = 0; j < active_; ++j) sigma_(k, j) *= inverse;
-    for (Index i = 0; i < active_; ++i) {
-      if (i == k) continue;
-      const Pack factor = sigma_(i, k);
-      sigma_(i, k) = splat(0);
-      for (Index j = 0; j < active_; ++j) sigma_(i, j) -= factor * sigma_(k, j);
+      const Pack inverse = sigma[k * stride + k] = 1 / pivot;
+      for (Index j = 0; j < k; ++j) {
+        Pack* const column = sigma + j * stride;
+        const Pack share = shares[j] * inverse;
+        for (Index i = 0; i < k; ++i) column[i] = fused(shares[i], share, column[i]);
+        column[k] = sigma[k * stride + j] = -share;
+      }
     }
   }
 
@@ -221,9 +252,12 @@ class TurningPosterior {
   Beams beams_;
   Buffer<Place> places_;
   Vector powers_;
+  Vector precisions_;
   Vector rates_;
   LaneMatrix turns_;
-  LaneMatrix gram_;  // XᵀF
+  LaneMatrix carriers_;  // The cosine and the sine of each component's turn.
+  LaneMatrix fixed_column_;
+  LaneMatrix gram_;  // FᵀX
   LaneMatrix sigma_;
   LaneMatrix transfer_;
   LaneMatrix s_;
@@ -232,6 +266,7 @@ class TurningPosterior {
   Index count_ = 0;
   Index active_ = 0;
   Index width_ = 0;
+  Index fixed_count_ = 0;
   double noise_ = 0;
   double middle_ = 0;
 };
