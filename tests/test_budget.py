@@ -118,6 +118,17 @@ def test_sources_that_crowd_the_array_are_not_taken_for_uneven_noise():
     assert batch.iterations.max() <= 30
 
 
+def test_a_crowd_on_one_carrier_is_not_fitted_from_needless_starts():
+    doa = np.degrees(np.arcsin(np.linspace(-0.8, 0.8, 8)))
+    estimator, moves = Estimator(ncbsbl.ula(7)), []
+    for rng in map(np.random.default_rng, range(10)):
+        s = bpsk(rng, 8, 500) * np.exp(0.7j * np.arange(500))
+        result = estimator.estimate(10 * line(doa, 7) @ s + noise(rng, 7, 500))
+        assert_allclose(result.doa_deg, doa, atol=0.2)
+        moves.append(result.iterations)
+    assert np.mean(moves) < 25
+
+
 def test_chance_tones_of_oversampled_waveforms_start_no_fit_of_carriers():
     rng = np.random.default_rng(0)
     waves = smooth(qpsk(rng, 60, 3, 4096), 1 / 16)

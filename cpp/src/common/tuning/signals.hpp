@@ -176,6 +176,9 @@ constexpr Index kTrackingGrowth = 4;
 /// nats, in at most so many steps.
 constexpr double kTrackingNats = 4;
 constexpr int kTrackingSteps = 6;
+/// A fit between moves stops once a step gains under this share of the gap to its rival's cost. All
+/// its steps together would then not close that gap. Sweep: carriers, which ten times this harms.
+constexpr double kContestShare = 1e-3;
 /// Steps of scoring on more snapshots than were searched. The first leaves an error far under the
 /// noise's, and the last confirms that.
 constexpr int kWholeFrameSteps = 4;

@@ -16,23 +16,25 @@ class CarrierDescent {
         carriers_(bench.plan.manifold, bench.posterior, tiles, watch),
         trial_(bench.capacity) {}
 
-  /// Descents see only the middle of a long frame, so that their cost does not grow with it.
-  /// Returns the answer's penalised cost there.
-  double start(const Frame& frame, const Answer& plain) {
+  /// Descents see only so many snapshots, from the middle of the frame, so that their cost does not
+  /// grow with it. Returns the answer's penalised cost there.
+  double start(const Frame& frame, const Answer& plain, Index window) {
     frame_ = frame;
+    window_ = window;
     slack_ = tuning::kTie * (plain.misfit.ratio - 1);
     bench_.scoring.minimise(carriers_);
-    if (frame.length() <= kCarrierWindow) return plain.penalised_cost;
-    carriers_.look_at(frame, kCarrierWindow, Carriers::Free::all);
+    if (frame.length() <= window_) return plain.penalised_cost;
+    carriers_.look_at(frame, window_, Carriers::Free::all);
     trial_.copy(*plain.model);
     bench_.penalise(trial_, carriers_);
     return trial_.penalised_cost();
   }
 
-  /// The rates are known from `heard` snapshots. With `incomplete`, sources may be missing. Returns
-  /// whether any source is left with a carrier.
-  bool run(Model& model, Index heard, bool incomplete) {
-    if (!track(model, heard, kCarrierWindow, tuning::kTrackingSteps)) return false;
+  /// The rates are known from `heard` snapshots. With `incomplete`, sources may be missing. `rival`
+  /// is the penalised cost to beat. Returns whether any source is left with a carrier.
+  bool run(Model& model, Index heard, bool incomplete, double rival) {
+    rival_ = rival;
+    if (!track(model, heard, window_, tuning::kTrackingSteps)) return false;
     settle(model);
     for (Index i = 0; i < 2 * bench_.capacity && model.summary.cost < kInfinity; ++i) {
       if (!budget_.take()) return false;
@@ -45,11 +47,11 @@ class CarrierDescent {
   /// The last fit of a model that `run` wrote, on the whole frame. Returns whether it converged.
   bool finish(Model& model) {
     bool converged = false;
-    if (frame_.length() <= kCarrierWindow) {
-      carriers_.look_at(frame_, kCarrierWindow, Carriers::Free::all);
+    if (frame_.length() <= window_) {
+      carriers_.look_at(frame_, window_, Carriers::Free::all);
       converged = bench_.scoring.fit(model, std::max(bench_.plan.options.tolerance, slack_),
                                      tuning::kMostPolishingSteps, true);
-    } else if (track(model, kCarrierWindow, frame_.length(), tuning::kWholeFrameSteps)) {
+    } else if (track(model, window_, frame_.length(), tuning::kWholeFrameSteps)) {
       const auto fit = [&] {
         return bench_.scoring.fit(model, tuning::kTie, tuning::kWholeFrameSteps);
       };
@@ -110,7 +112,7 @@ class CarrierDescent {
   }
 
   [[nodiscard]] bool alike(double a, double b) const {
-    return share_a_tone(a, b, std::min(frame_.length(), kCarrierWindow));
+    return share_a_tone(a, b, std::min(frame_.length(), window_));
   }
 
   [[nodiscard]] bool is_halfway(double rate, double a, double b) const {
@@ -160,7 +162,9 @@ class CarrierDescent {
   void settle(Model& model) {
     model.summary.stamp = 0;
     for (int i = 0; i <= tuning::kMostRankRounds; ++i) {
-      bench_.scoring.fit(model, tuning::kTie + slack_, tuning::kMostSettlingSteps);
+      carriers_.evaluate(model, true);
+      const double rough = tuning::kContestShare * std::abs(model.summary.cost - rival_);
+      bench_.scoring.fit(model, std::max(tuning::kTie + slack_, rough), tuning::kMostSettlingSteps);
       if (i == tuning::kMostRankRounds || !(model.summary.cost < kInfinity) || !choose_ranks(model))
         break;
     }
@@ -275,6 +279,8 @@ class CarrierDescent {
   Carriers carriers_;
   Model trial_;
   Frame frame_;
+  Index window_ = 0;
+  double rival_ = 0;
   double slack_ = 0;  // In nats: how much less far an array that misfits needs a fit to converge.
 };
 

@@ -45,6 +45,8 @@ class CarrierSearch {
         starts_(bench, tiles),
         descent_(bench, tiles, watch),
         start_(bench.capacity),
+        channels_(bench.capacity),
+        shared_(bench.capacity),
         trial_(bench.capacity) {
     const Plan& plan = bench.plan;
     if (plan.manifold.sensors <= tuning::kMostTurnedSensors) turned_.emplace(plan, tiles, watch);
@@ -83,43 +85,34 @@ class CarrierSearch {
       return {false, false, tones > 0};
     }
     best.clear(1);
-    best.summary.penalised_cost = descent_.start(frame, plain);
+    // A longer window parts closer pairs. In a crowd the search is for the count, and costs most.
+    best.summary.penalised_cost =
+        descent_.start(frame, plain, full ? tuning::kMostToneSnapshots : kCarrierWindow);
     best.summary.inside = plain.inside;
     const Standing whole = standing_of(plain.inside, plain.penalised_cost);
-    if (tones > 0) {
-      starts_.write(start_, trial_, true);
-      const Index most = trial_.count();
-      const bool sound = descend(best, crowded, !trusted);
-      starts_.write(start_, trial_, false);
-      if (!sound && trial_.count() < most) descend(best, crowded);
-      if (starts_.drop_cross_tones()) {
-        starts_.write(start_, trial_, true);
-        descend(best, crowded, !trusted);
-      }
-    }
     // The tones of sources that the search did not see. They leave it crowded, or pass for noise.
     const bool small =
         bench_.plan.manifold.sensors <= tuning::kMostBeams &&
         (crowded || start_.summary.noise > tuning::kHidingNoise || plain.unsupported);
-    trial_.clear(1);
-    if (small && trusted && !budget_.is_late() &&
-        (tones > 0 || crowded || may_hide_sources(plain))) {
-      starts_.write_from_channels(trial_, start_.summary.noise);
-    }
-    const bool heard = tones > 0 || trial_.count() > 0;
-    if (trial_.count() > (crowded ? 0 : tones)) descend(best, true);
-    if (best.count() == 0 && budget_.has_cut_short()) best.copy(trial_);
-    // One tone for several sources.
-    const bool doubtful = may_share_a_tone(best);
-    const bool searched = heard && (small || doubtful) && turned_ && budget_.take();
-    if (searched) search_.shelve();
+    channels_.clear(1);
+    if (small && trusted && !budget_.is_late() && (tones > 0 || crowded || may_hide_sources(plain)))
+      starts_.write_from_channels(channels_, start_.summary.noise);
+    const bool heard = tones > 0 || channels_.count() > 0;
     const double rate = starts_.shared_rate();
-    if (searched && search_turned_back(*turned_, rate, scratch) &&
-        (doubtful || start_.count() > best.count())) {
-      starts_.find(start_, rate);
-      starts_.write(start_, trial_, true);
-      descend(best, false);
+    bool searched = false;
+    if (crowded && channels_.count() == 1) {
+      searched = descend_from_shared_tone(best, rate, scratch);
+      if (searched && !is_complete(best)) starts_.find(start_);
     }
+    if (tones > 0) descend_from_beams(best, crowded, trusted);
+    if (channels_.count() > (crowded ? 0 : tones) && !is_complete(best)) {
+      trial_.copy(channels_);
+      descend(best, true);
+    }
+    if (best.count() == 0 && budget_.has_cut_short())
+      best.copy(channels_.count() > 0 ? channels_ : trial_);
+    if (!searched && heard && (small || may_share_a_tone(best)) && !is_complete(best))
+      searched = descend_from_shared_tone(best, rate, scratch);
     if (best.count() == 0 || budget_.is_late() || budget_.has_cut_short())
       return {false, searched, heard, false, trusted && best.count() > plain.model->count()};
     const bool converged = descent_.finish(best);
@@ -141,10 +134,47 @@ class CarrierSearch {
     Covariance covariance;
   };
 
+  /// Whether no other start is needed. A source that is missing or merged leaves a second
+  /// eigenvalue in another, or else loud noise.
+  [[nodiscard]] bool is_complete(const Model& best) const {
+    return best.count() > 0 && best.rank() == best.count() &&
+           best.summary.noise < tuning::kHidingNoise &&
+           standing_of(best.inside(), 0).shortfall == 0;
+  }
+
+  /// From the tones in the beams of the block search's sources.
+  void descend_from_beams(Model& best, bool crowded, bool trusted) {
+    if (is_complete(best)) return;
+    starts_.write(start_, trial_, true);
+    const Index most = trial_.count();
+    const bool sound = descend(best, crowded, !trusted);
+    starts_.write(start_, trial_, false);
+    if (!sound && trial_.count() < most) descend(best, crowded);
+    if ((crowded && is_complete(best)) || !starts_.drop_cross_tones()) return;
+    starts_.write(start_, trial_, true);
+    descend(best, crowded, !trusted);
+  }
+
+  /// For several sources on one carrier. Returns whether the refined search was used.
+  bool descend_from_shared_tone(Model& best, double rate, const View& scratch) {
+    if (!turned_ || !budget_.take()) return false;
+    const bool doubtful = may_share_a_tone(best);
+    search_.shelve();
+    if (search_turned_back(*turned_, rate, scratch) &&
+        (doubtful || shared_.count() > best.count())) {
+      starts_.find(shared_, rate);
+      starts_.write(shared_, trial_, true);
+      descend(best, false);
+    }
+    return true;
+  }
+
   /// From the trial. Returns whether that led to a sound candidate, the best or not. With
   /// `guard`, array error is possible, and the start has not been tested for it.
   bool descend(Model& best, bool incomplete, bool guard = false) {
-    if (!budget_.take() || !descent_.run(trial_, starts_.snapshots(), incomplete)) return false;
+    if (!budget_.take() ||
+        !descent_.run(trial_, starts_.snapshots(), incomplete, best.penalised_cost()))
+      return false;
     if (trial_.summary.inside > plain_count_ &&
         (descent_.may_have_extra_tones(trial_) || (guard && descent_.may_have_ghost(trial_)))) {
       return false;
@@ -171,7 +201,7 @@ class CarrierSearch {
     return model.count() == 0;
   }
 
-  /// Makes the start the usual search's answer for the data turned back at this rate. Its sources
+  /// Makes `shared_` the usual search's answer for the data turned back at this rate. Its sources
   /// that have an axis turn with that. False if there are none.
   bool search_turned_back(Turned& turned, double rate, const View& scratch) {
     const WhitenedFrame& whole = bench_.whitened();
@@ -190,7 +220,7 @@ class CarrierSearch {
     const Model& model = *answer.model;
     if (!budget_.take() || model.count() > bench_.capacity || !(gain > 0 && gain < kInfinity))
       return false;
-    start_.clear(gain * model.summary.noise);
+    shared_.clear(gain * model.summary.noise);
     bool any = false;
     for (Index k = 0; k < model.count(); ++k) {
       Component c = model[k];
@@ -198,7 +228,7 @@ class CarrierSearch {
       c.turns = c.prior.minor < tuning::kLostShare * c.prior.major;
       c.rate = c.turns ? rate : 0;
       any = any || c.turns;
-      start_.add(c);
+      shared_.add(c);
     }
     return any;
   }
@@ -209,7 +239,9 @@ class CarrierSearch {
   CarrierStarts starts_;
   CarrierDescent descent_;
   std::optional<Turned> turned_;
-  Model start_;
+  Model start_;     // The block search's sources.
+  Model channels_;  // A source for each tone in the channels.
+  Model shared_;    // The sources that show when one carrier is taken off.
   Model trial_;
   Frame frame_;
   Index plain_count_ = 0;
