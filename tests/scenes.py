@@ -79,3 +79,22 @@ def spherical(antennas, azimuth, elevation, distance):
     places = (unit_vectors(azimuth, elevation) * distance).reshape(3, -1)
     paths = np.linalg.norm(np.asarray(antennas)[:, :, None] - places, axis=1)
     return np.exp(2j * np.pi * (np.linalg.norm(places, axis=0) - paths))
+
+
+def fm(rng, count, length):
+    return np.exp(0.4j * rng.standard_normal((count, length)).cumsum(axis=1))
+
+
+def received(rng, clean, error=0.06):
+    """With channel errors of this RMS size, and noise of power 1."""
+    return (1 + error * noise(rng, len(clean), 1)) * clean + noise(rng, *clean.shape)
+
+
+def bearings(result):
+    strongest = [np.argmax(result.power * (result.group == g)) for g in set(result.group)]
+    return np.sort(result.doa_deg[strongest])
+
+
+def share_right(results, doa, within):
+    found = map(bearings, results)
+    return np.mean([len(each) == len(doa) and abs(each - doa).max() < within for each in found])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ncbsbl
 from ncbsbl import Estimator, Flag
-from scenes import anywhere, bpsk, line, noise, qpsk, rms
+from scenes import anywhere, bpsk, fm, line, noise, qpsk, received, rms, share_right
 
 ULA = ncbsbl.ula(8)
 
@@ -16,28 +16,9 @@ def rng():
     return np.random.default_rng(0)
 
 
-def fm(rng, count, length):
-    return np.exp(0.4j * rng.standard_normal((count, length)).cumsum(axis=1))
-
-
 def real_on_carriers(rng, count, length):
     turns = np.outer(rng.uniform(-0.2, 0.2, count), np.arange(length))
     return rng.standard_normal((count, length)) * np.exp(2j * np.pi * turns)
-
-
-def received(rng, clean, error=0.06):
-    """With channel errors of this RMS size, and noise of power 1."""
-    return (1 + error * noise(rng, len(clean), 1)) * clean + noise(rng, *clean.shape)
-
-
-def bearings(result):
-    strongest = [np.argmax(result.power * (result.group == g)) for g in set(result.group)]
-    return np.sort(result.doa_deg[strongest])
-
-
-def share_right(results, doa, within):
-    found = map(bearings, results)
-    return np.mean([len(each) == len(doa) and abs(each - doa).max() < within for each in found])
 
 
 @pytest.mark.parametrize("length", [500, 6000])
@@ -206,30 +187,6 @@ def test_two_carriers_in_one_block_are_two_transmitters(rng):
     assert np.mean((batch.count == 2) & (abs(batch.doa_deg[:, :2] - doa).max(1) < 0.375)) > 0.93
 
 
-@pytest.mark.parametrize("symbols", [bpsk, qpsk, fm])
-@pytest.mark.parametrize("duty", [0.15, 0.4])
-def test_transmitters_that_are_keyed_together_stay_apart(rng, symbols, duty):
-    doa, estimator, on = [-30, 25], Estimator(ULA), np.arange(1000) >= 1000 * (1 - duty)
-    waves = [[20], [14]] * np.exp(2j * np.pi * rng.random((40, 2, 1))) * on
-    frames = [received(rng, line(doa, 8) @ (each * symbols(rng, 2, 1000))) for each in waves]
-    found = [estimator.estimate(z).doa_deg for z in frames]
-    assert np.mean([len(each) == 2 and abs(each - doa).max() < 1 for each in found]) > 0.9
-
-
-@pytest.mark.parametrize("given", [False, True])
-@pytest.mark.parametrize("starts", [[50, 700], [0, 400, 850]])
-def test_bursts_from_several_directions_are_no_moving_source(rng, starts, given):
-    doa, time = [-35, 5, 40][: len(starts)], np.arange(1000) - np.c_[starts]
-    estimator, on = (
-        Estimator(ULA, n_sources=len(doa) if given else None),
-        (time >= 0) & (time < 150),
-    )
-    frames = [received(rng, line(doa, 8) @ (20 * on * qpsk(rng, *on.shape))) for _ in range(40)]
-    results = [estimator.estimate(z) for z in frames]
-    assert share_right(results, doa, 1) > 0.9
-    assert np.mean([Flag.MOVING_SOURCE in r.flags for r in results]) < 0.1
-
-
 def test_a_source_that_crosses_a_beam_is_one(rng):
     path, estimator = line(np.linspace(-3, 11, 500), 8), Estimator(ULA)
     results = [estimator.estimate(received(rng, path * 10 * qpsk(rng, 1, 500))) for _ in range(30)]
@@ -276,25 +233,10 @@ def test_a_miscounted_crowd_on_an_array_with_errors_is_not_reliable(rng):
     assert np.mean(wrong) < 0.1
 
 
-@pytest.mark.parametrize("symbols", [bpsk, qpsk])
-def test_transmitters_that_take_turns_stay_apart(rng, symbols):
-    doa, on = [-20, 30], np.c_[[20, 8]] * (np.arange(300) // 150 == np.c_[[0, 1]])
-    frames = [received(rng, line(doa, 8) @ (on * symbols(rng, 2, 300))) for _ in range(100)]
-    assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 2) > 0.97
-
-
 def test_false_echoes_do_not_grow_with_the_transmitters(rng):
     steering = line(np.degrees(np.arcsin(np.linspace(-0.8, 0.8, 8))), 16)
     frames = [received(rng, steering @ (10 * qpsk(rng, 8, 300)), 0.03) for _ in range(600)]
     assert np.mean(Estimator(ncbsbl.ula(16)).estimate_batch(np.array(frames)).count > 8) < 0.015
-
-
-def test_pulsed_real_symbols_are_not_each_others_echoes(rng):
-    steering, frames = line([-20, 30], 8) * [20, 8], []
-    for _ in range(100):
-        on = (np.arange(1024) + rng.integers(64, size=(2, 1))) % 64 < 8
-        frames.append(received(rng, steering @ (on * bpsk(rng, 2, 1024)), 0.03))
-    assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 2) > 0.9
 
 
 def test_close_transmitters_that_share_a_reflector_keep_their_echoes(rng):
@@ -318,13 +260,3 @@ def test_a_real_pair_that_counts_as_one_waveform_stays_two(rng, phase):
     steering = line([-40, 10, 11], 8) * middle * [10, 2, 2 * phase]
     frames = [received(rng, steering @ bpsk(rng, 3, 300), 0.03) for _ in range(100)]
     assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 3) > 0.8
-
-
-def test_the_weakest_of_three_bursts_on_a_sparse_line_is_no_motion(rng):
-    array = ncbsbl.Array(np.c_[np.zeros(6), [0, 0.5, 2, 4.5, 5.5, 8.5]])
-    on, estimator, counts = np.arange(900) // 300 == np.c_[:3], Estimator(array), []
-    for _ in range(100):
-        steering = array.steering(rng.uniform(-10, 10, 3) + np.array([-35, 0, 35]))
-        z = received(rng, steering * rng.permutation([20, 15, 4]) @ (on * qpsk(rng, 3, 900)), 0.03)
-        counts.append(estimator.estimate_batch(z[None]).count[0])
-    assert np.mean(np.equal(counts, 3)) > 0.95

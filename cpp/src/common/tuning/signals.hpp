@@ -102,9 +102,6 @@ constexpr Index kLanczosSteps = 8;
 /// A beam is taken for a waveform's companion if that predicts all but this share of it. Two
 /// sources that take turns leave a third, and so stay apart.
 constexpr double kCompanionSlack = 0.1;
-/// Two responses are parallel if they share this much energy. In three dimensions, chance gives
-/// that to 1 % of pairs. Sweep: bursts.
-constexpr double kParallelShare = 0.9;
 /// The most that a companion adds to a beam's power: that of an equal echo a fifth of a symbol
 /// late, or of a source that moves by 0.6 of a beam. Faster motion shows as neighbours in the block
 /// search.
@@ -126,6 +123,9 @@ constexpr double kCrosstalkGap = 0.2;
 constexpr double kErrorSettled = 2;
 /// Paths show a direction if they would fit a random signature as well with under this chance.
 constexpr double kRandomFit = 0.05;
+/// A source with this share of the strongest one's power is no artefact. Errors of 1 dB and 10° on
+/// 8 sensors leave ghosts 20 dB down, and an I/Q imbalance of that size leaves such an image.
+constexpr double kClearShare = 0.01;
 /// An ordinary receiver's distortion is at least 30 dB under its input.
 constexpr double kDistortionShare = 1e-3;
 /// Newton steps that take a frequency from a quarter of a bin to a thousandth.

@@ -21,10 +21,8 @@ class Companions {
     double share;  ///< That, over what its beam explains.
   };
 
-  /// `directions` holds the whitened steering vectors of the block search.
-  Companions(Excerpt& excerpt, View series, ComplexMatrix& directions, Index sensors)
+  Companions(Excerpt& excerpt, View series, Index sensors)
       : excerpt_(excerpt),
-        directions_(directions),
         series_(series),
         slope_(excerpt.capacity(), 2),
         spare_(excerpt.capacity(), 2),
@@ -38,21 +36,18 @@ class Companions {
         leaks_(series.cols() / 2, gram_.cols()),
         terms_(gram_.cols()) {}
 
-  /// `channels` are those that are live. Fast motion is allowed for only if a source is `smeared`.
-  /// The `lone` directions are over a beam from any other.
-  void start(Index channels, bool smeared, Members lone) {
-    for (Index k = 0; k < directions_.cols(); ++k)
-      unheard_[k] = lone.has(k) ? directions_[k].squaredNorm() : 0;
-    smeared_ = smeared;
+  /// Which companions a frame may have.
+  enum class Allowed { none, slight, fast_motion };
+
+  /// `channels` are those that are live.
+  void start(Index channels, Allowed allowed) {
+    allowed_ = allowed;
     beams_ = size_ = 0;
     channels_ = static_cast<double>(channels);
   }
 
   /// Adds a beam, and regresses afresh. The excerpt is worth so many independent snapshots.
   void add(const ComplexColumn& beam, double snapshots) {
-    for (Index k = 0; k < directions_.cols(); ++k) {
-      if (unheard_[k] > 0) unheard_[k] -= norm2(beam.dot(directions_[k]));
-    }
     measure(beam);
     centre(beams_ - 1);
     regress(snapshots);
@@ -231,7 +226,8 @@ class Companions {
         outlier_level(2 * (channels_ - static_cast<double>(beams_)), static_cast<double>(beams_));
     left_ = excerpt_.energy();
     // In fewer snapshots, they could explain another waveform by chance.
-    const bool has_room = static_cast<double>(kKinds * beams_) <= tuning::kMostLeverage * snapshots;
+    const bool has_room = allowed_ != Allowed::none &&
+                          static_cast<double>(kKinds * beams_) <= tuning::kMostLeverage * snapshots;
     for (Index kind = 0; kind < (has_room ? kKinds : 1); ++kind) {
       for (Index k = 0; k < beams_; ++k) try_term(kKinds * k + kind, snapshots);
     }
@@ -244,21 +240,6 @@ class Companions {
       if (terms_[i].row == beam_row + kVelocity) return terms_[i].energy * terms_[i].share;
     }
     return 0;
-  }
-
-  /// Whether a response is that of a lone source which the beams have left out so far. Three bursts
-  /// in a row are nearly a polynomial in time, so a weak one can pass for the motion of the others.
-  bool is_lone_source(const ComplexColumn& z) {
-    // In fewer dimensions, two vectors are often parallel by chance.
-    if (channels_ - static_cast<double>(beams_) < 3) return false;
-    const double parallel = tuning::kParallelShare * z.squaredNorm();
-    for (Index k = 0; k < directions_.cols(); ++k) {
-      const ComplexColumn a = directions_[k];
-      if (unheard_[k] > 0 && unheard_[k] > (1 - tuning::kParallelShare) * a.squaredNorm() &&
-          norm2(a.dot(z)) > parallel * unheard_[k])
-        return true;
-    }
-    return false;
   }
 
   /// One step of a Cholesky factorisation, which is kept if the term earns its place.
@@ -288,11 +269,11 @@ class Companions {
       // and a larger motion tells two bursts apart by their times.
       const double most = tuning::kMostCompanionShare * beam_energy;
       const bool delay = row % kKinds == kDelay;
-      const bool small = delay ? energy * whole < most * own : energy < most || smeared_;
+      const bool small =
+          delay ? energy * whole < most * own : energy < most || allowed_ == Allowed::fast_motion;
       const bool expected = row % kKinds == kAcceleration &&
                             curvature_of(row - kAcceleration) * level_ * channels_ > chance;
       if (!((energy > chance || expected) && small && own > tuning::kSingular * power)) return;
-      if (!delay && is_lone_source(z)) return;
       for (Index k = 0; k < beams_; ++k) {
         Complex leak = gram_(row, kKinds * k);
         for (Index j = beams_; j < place; ++j) leak -= times(lower_(place, j), leaks_(k, j));
@@ -305,7 +286,6 @@ class Companions {
   }
 
   Excerpt& excerpt_;
-  ComplexMatrix& directions_;
   View series_;   // Of the beams.
   Matrix slope_;  // Of the newest.
   Matrix spare_;
@@ -322,7 +302,7 @@ class Companions {
   Index size_ = 0;
   std::array<double, tuning::kMostWaveforms>
       unheard_{};  // A lone direction's energy off the beams.
-  bool smeared_ = false;
+  Allowed allowed_ = Allowed::slight;
   double channels_ = 0;
   double level_ = 0;  // What chance explains of white noise, at most, over its mean.
   double left_ = 0;   // The energy that the terms leave.

@@ -20,10 +20,9 @@ class WaveformCount {
     double penalty;    ///< In nats, for a source.
     double slack;      ///< Of what a companion explains, the share that it may leave.
     Index directions;  ///< The columns of `directions` that hold its sources' steering vectors.
-    Members lone;      ///< Those of them that are over a beam from any other.
     bool crowded;  ///< They fill over half of the dimensions, and can take up some of the noise.
-    bool smeared;  ///< Some of them are close, or may be, as fast motion makes them.
-    bool fits;     ///< It explains the frame, so a count that cannot test the noise is no match.
+    Companions::Allowed companions;
+    bool fits;  ///< It explains the frame, so a count that cannot test the noise is no match.
   };
 
   /// `series` has two columns for each waveform that may be counted.
@@ -31,7 +30,7 @@ class WaveformCount {
       : directions(sensors, tuning::kMostWaveforms),
         excerpt_(excerpt),
         watch_(watch),
-        companions_(excerpt, series, directions, sensors),
+        companions_(excerpt, series, sensors),
         beams_(sensors, series.cols() / 2 + 1),
         factors_(sensors, beams_.cols()),
         weights_(Companions::kKinds * beams_.cols()),
@@ -48,7 +47,7 @@ class WaveformCount {
     given_ = given;
     count_ = 0;
     out.overflows = false;
-    companions_.start(given_.channels, given_.smeared, given_.lone);
+    companions_.start(given_.channels, given_.companions);
     const Index room = std::min(given.channels - (given.fits ? 2 : 1), beams_.cols() - 1);
     const Index most = std::min(room, static_cast<Index>(tuning::kMostLeverage * given.snapshots));
     while (finds_beam(covariance)) {

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "engine/carriers/carrier_search.hpp"
+#include "engine/waveforms/cross_check.hpp"
 #include "engine/waveforms/subspace_fit.hpp"
-#include "engine/waveforms/transmitters.hpp"
 #include "engine/waveforms/waveforms.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -23,6 +23,7 @@ class SecondStage {
         budget_(watch.budget),
         waveforms_(plan, tiles, moments, receiver, watch),
         transmitters_(plan, moments, waveforms_.mixture, waveforms_.whitener, watch),
+        cross_check_(plan.manifold),
         bench_(plan, search.scan(), watch),
         subspace_(bench_),
         model_(bench_.capacity),
@@ -41,13 +42,14 @@ class SecondStage {
              const View& scratch) {
     const Model& model = *plain.model;
     waveforms_.start();
+    disputed_ = false;
     const Signs signs{has_neighbours(model, *plain.posterior),
                       most_shared_power(model, *plain.posterior)};
     const bool suspect = !plain.fits || signs.neighbours || signs.shared > 0 ||
                          (is_switched(plan_) && model.count() > 1);
     const bool counted =
         suspect && budget_.take() &&
-        waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch);
+        waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch, true);
     if (signs.shared > 0 && model.count() <= bench_.capacity &&
         (!counted || waveforms_.mixture.count == model.count()) && budget_.take()) {
       bench_.look_at(whitened);
@@ -56,7 +58,8 @@ class SecondStage {
         if (!counted || answer.fits) return {answer};
       }
     }
-    const Claim claim = counted ? find_paths(plain, signs, whitened, frame) : Claim::none;
+    const Claim claim =
+        counted ? checked_paths(plain, signs, whitened, frame, scratch) : Claim::none;
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
     const Answer answer =
@@ -67,8 +70,9 @@ class SecondStage {
   }
 
   /// After `run`. Only the waveforms tell array error from faint sources, or from sources that fill
-  /// the array, and they may have been too many to count.
+  /// the array, and they may have been too many to count, or miscounted.
   [[nodiscard]] bool leaves_count_open(const Answer& answer) const {
+    if (disputed_ && !answer.fits) return true;
     const auto channels = answer.posterior->whitened().live / 2;
     return waveforms_.mixture.overflows && answer.misfit.significant &&
            (static_cast<double>(answer.model->count() + 1) >= channels ||
@@ -107,13 +111,12 @@ class SecondStage {
   }
 
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
+  /// With `imaged`, an I/Q image has been left out.
   Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
-                   const Frame& frame) {
-    Conjugates& conjugates = waveforms_.conjugates();
-    const bool imaged = conjugates.remove_images(plain, whitened);
+                   const Frame& frame, bool imaged) {
     const Index surplus = plain.model->count() - waveforms_.mixture.count;
-    const bool twins =
-        surplus > 0 && !plain.misfit.is_ruled_out() && conjugates.refutes_split(plain, whitened);
+    const bool twins = surplus > 0 && !plain.misfit.is_ruled_out() &&
+                       waveforms_.conjugates().refutes_split(plain, whitened);
     const Waveforms::Pairs pairs = waveforms_.separate();
     const bool sharp = pairs.separated && (waveforms_.mixture.count > 1 ||
                                            whitened.snapshots >= tuning::kSeparatingSnapshots);
@@ -153,6 +156,29 @@ class SecondStage {
     const bool brief =
         carriers_ && frame.is_timed() && frame.length() <= tuning::kMostToneSnapshots;
     return brief && waveforms_.has_partial_carrier() ? Claim::unless_split : Claim::needed;
+  }
+
+  /// The same, held against the block search. If that disputes them, the waveforms are counted
+  /// again with none taken for another's companion or image.
+  Claim checked_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
+                      const Frame& frame, const View& scratch) {
+    const bool imaged = waveforms_.conjugates().remove_images(plain, whitened);
+    const bool reduced = imaged || waveforms_.shows_motion() || waveforms_.shows_delay();
+    Claim claim = find_paths(plain, signs, whitened, frame, imaged);
+    disputed_ = claim != Claim::none && is_disputed(plain, signs);
+    if (disputed_ && reduced && budget_.take() &&
+        waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch, false)) {
+      claim = find_paths(plain, signs, whitened, frame, false);
+      disputed_ = claim == Claim::none || is_disputed(plain, signs);
+    }
+    return disputed_ ? Claim::none : claim;
+  }
+
+  /// Past the tolerance, the block search's sources may be anywhere.
+  bool is_disputed(const Answer& plain, Signs signs) {
+    return plain.misfit.share() <= plan_.options.array_error &&
+           (cross_check_.finds_lost_source(plain, transmitters_) ||
+            (!signs.neighbours && cross_check_.finds_false_echo(transmitters_)));
   }
 
   /// Whether the transmitters are more than the answer's sources, or as many and known better. For
@@ -267,11 +293,13 @@ class SecondStage {
   Budget& budget_;
   Waveforms waveforms_;
   Transmitters transmitters_;
+  CrossCheck cross_check_;
   Workbench bench_;
   SubspaceFit subspace_;
   std::optional<CarrierSearch> carriers_;
   Model model_;
   Model stepped_;
+  bool disputed_ = false;  // The block search refuted the transmitters.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

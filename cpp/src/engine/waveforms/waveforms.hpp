@@ -22,7 +22,6 @@ class Waveforms {
       : whitener(plan.manifold.sensors),
         mixture(plan.manifold.sensors,
                 std::clamp<Index>(plan.manifold.sensors - 1, 1, tuning::kMostWaveforms)),
-        manifold_(plan.manifold),
         moments_(moments),
         receiver_(receiver),
         steering_(plan.manifold),
@@ -50,7 +49,8 @@ class Waveforms {
   /// Writes the mixture, or returns false if the frame has no waveform or too many. `penalty` is
   /// the block search's for a source, and `scratch` is as large as the covariance.
   bool count(const Answer& plain, const WhitenedFrame& whitened, double penalty, const Frame& frame,
-             const View& scratch) {
+             const View& scratch, bool companions) {
+    using Allowed = Companions::Allowed;
     whitener.look_at(*whitened.whitener);
     if (frame.is_timed()) read(frame, *plain.posterior);
     const Model& model = *plain.model;
@@ -67,19 +67,20 @@ class Waveforms {
                                penalty / whitened.dispersion,
                                switched_ ? 1 : tuning::kCompanionSlack,
                                directions,
-                               lone_sources(model, directions),
                                is_crowded(model.rank(), whitened),
-                               has_neighbours(model, *plain.posterior),
+                               !companions                               ? Allowed::none
+                               : has_neighbours(model, *plain.posterior) ? Allowed::fast_motion
+                                                                         : Allowed::slight,
                                plain.fits && plain.misfit.is_ruled_out()};
     const auto counts = [&] {
       return count_.run(whitener.covariance(moments_, whitened, scratch), given, mixture);
     };
     const bool counted = counts();
     // A given count leaves the search no room for the neighbours that fast motion brings.
-    const bool cramped = !given.smeared && plain.ending == Ending::leftover &&
+    const bool cramped = given.companions == Allowed::slight && plain.ending == Ending::leftover &&
                          (!counted || mixture.count > model.count());
     if (!cramped) return counted;
-    given.smeared = true;
+    given.companions = Allowed::fast_motion;
     return counts();
   }
 
@@ -158,18 +159,6 @@ class Waveforms {
   }
 
  private:
-  [[nodiscard]] Members lone_sources(const Model& model, Index count) const {
-    Members lone;
-    for (Index k = 0; k < count; ++k) {
-      bool beside = false;
-      for (Index l = 0; l < count && !beside; ++l)
-        beside = l != k &&
-                 manifold_.separation(model[k].point, model[l].point) < tuning::kNeighbourReach;
-      if (!beside) lone.add(k);
-    }
-    return lone;
-  }
-
   void read(const Frame& frame, const Posterior& p) {
     const bool weighted = moments_.is_weighted();
     if (!weighted && !p.whitened().whitener->changes_data()) return excerpt_.read_plain(frame);
@@ -181,7 +170,6 @@ class Waveforms {
     });
   }
 
-  const Manifold& manifold_;
   const Moments& moments_;
   Receiver& receiver_;
   Steering steering_;
