@@ -1,60 +1,12 @@
 #include "engine/paths/path_solver.hpp"
 
 #include <new>
-#include <optional>
 #include <utility>
 
-#include "engine/paths/beam_scan.hpp"
-#include "engine/paths/path_fitter.hpp"
+#include "engine/paths/lane_solvers.hpp"
 #include "engine/paths/verdicts.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
-
-/// Fitters for up to three paths, which are nearly all of the work.
-template <int Coordinates>
-struct SmallFitters {
-  explicit SmallFitters(PathModel<float>& model) : one(model), two(model), three(model) {}
-
-  void fit(const Job* jobs, Index lanes) {
-    if (jobs->fit->count == 1) one.fit(jobs, lanes);
-    if (jobs->fit->count == 2) two.fit(jobs, lanes);
-    if (jobs->fit->count == 3) three.fit(jobs, lanes);
-  }
-
-  PathFitter<float, 1, Coordinates> one;
-  PathFitter<float, 2, Coordinates> two;
-  PathFitter<float, 3, Coordinates> three;
-};
-
-/// What works in lanes, in one precision.
-template <class Real>
-struct Kernels {
-  Kernels(const Plan& plan, Index most_crosstalk)
-      : model(*plan.paths, plan.paths->cosines, plan.options.array_error, most_crosstalk),
-        fitter(model, plan.paths->most_paths),
-        scan(plan.paths->beams, plan.manifold.sensors, most_crosstalk > 0) {
-    if constexpr (std::is_same_v<Real, float>) {
-      if (plan.manifold.coordinates == 1) on_curve.emplace(model);
-      if (plan.manifold.coordinates == 2) on_surface.emplace(model);
-    }
-  }
-
-  void fit(const Job* jobs, Index lanes) {
-    if (jobs->fit->count <= 3 && on_curve) {
-      on_curve->fit(jobs, lanes);
-    } else if (jobs->fit->count <= 3 && on_surface) {
-      on_surface->fit(jobs, lanes);
-    } else {
-      fitter.fit(jobs, lanes);
-    }
-  }
-
-  PathModel<Real> model;
-  PathFitter<Real> fitter;
-  BeamScan<Real> scan;
-  std::optional<SmallFitters<1>> on_curve;
-  std::optional<SmallFitters<2>> on_surface;
-};
 
 /// Each round serves the searches with the smallest fits. So all have their strongest path first,
 /// and the few that need large fits gather until they fill registers.
@@ -162,14 +114,14 @@ class PathSolver::Searches {
 
   /// Until none of the first `count` in `due_` needs anything more.
   template <class Real>
-  void run(Kernels<Real>& kernels, Index count) {
+  void run(LaneSolvers<Real>& solvers, Index count) {
     waiting_count_ = 0;
     for (Index due = gather_earliest(count); due > 0 && !watch_.has_stopped();
          due = gather_earliest(due)) {
       if (due_[0]->need() == PathSearch::Need::scan) {
-        scan_residuals(kernels, due);
+        scan_residuals(solvers, due);
       } else {
-        fit_starts(kernels, due);
+        fit_starts(solvers, due);
       }
       const bool late = due_[0]->tip().fit->count > 0 && watch_.is_late();
       if (!late && rivals_ == 1) continue;
@@ -206,7 +158,7 @@ class PathSolver::Searches {
   }
 
   template <class Real>
-  void scan_residuals(Kernels<Real>& kernels, Index due) {
+  void scan_residuals(LaneSolvers<Real>& solvers, Index due) {
     constexpr Index kSize = Wide<Real>::kSize;
     const Index work = 8 * sensors_ * static_cast<Index>(plan_.paths->beams.points.size());
     for (Index first = 0; first < due && !watch_.stops_before(work); first += kSize) {
@@ -219,9 +171,9 @@ class PathSolver::Searches {
         if (owners[i]->findings().past_sidelobes) reach.set(i, tuning::kNearSidelobes);
       }
       Wide<Real> energy;
-      WideComplex<Real>* residual = kernels.fitter.residual_of(jobs.data(), lanes, energy);
-      const auto [best, next] = kernels.scan.run(
-          residual, kernels.model.whitening, kernels.fitter.places(), jobs[0].fit->count, reach);
+      WideComplex<Real>* residual = solvers.fitter.residual_of(jobs.data(), lanes, energy);
+      const auto [best, next] = solvers.scan.run(
+          residual, solvers.model.whitening, solvers.fitter.places(), jobs[0].fit->count, reach);
       for (Index i = 0; i < lanes; ++i) {
         owners[i]->take_scan(energy[i], {best.energy[i], static_cast<Index>(best.point[i])},
                              {next.energy[i], static_cast<Index>(next.point[i])});
@@ -230,11 +182,11 @@ class PathSolver::Searches {
   }
 
   template <class Real>
-  void fit_starts(Kernels<Real>& kernels, Index due) {
+  void fit_starts(LaneSolvers<Real>& solvers, Index due) {
     const auto fit = [&](const Job* jobs, Index lanes) {
       const Index columns = (1 + plan_.manifold.coordinates) * jobs->fit->count;
       if (!watch_.stops_before(16 * sensors_ * tuning::kMostPathSteps * columns * columns))
-        kernels.fit(jobs, lanes);
+        solvers.fit(jobs, lanes);
     };
     JobQueue<Wide<Real>::kSize, decltype(fit)> queue(fit);
     for (Index i = 0; i < due; ++i) {
@@ -264,8 +216,8 @@ class PathSolver::Searches {
   Index sensors_;
   Index most_paths_;
   PathTest& test_;
-  Kernels<float> single_;
-  Kernels<double> double_;
+  LaneSolvers<float> single_;
+  LaneSolvers<double> double_;
   Buffer<float> singles_;
   Buffer<Path> paths_;
   Buffer<Rung> rungs_;
