@@ -12,8 +12,7 @@ else()
   # Optimised in every build type: what is not inlined from the standard library is a weak symbol.
   # And no link-time optimisation, which would mix the instruction sets.
   set(ncbsbl_use_wide 1)
-  set(ncbsbl_engine_flags $<IF:$<CONFIG:Release,RelWithDebInfo>,-O3,-O2> -finline-functions -fno-lto
-    ${ncbsbl_extra_engine_flags})  # scripts/check-embedding sets these.
+  set(ncbsbl_engine_flags $<IF:$<CONFIG:Release,RelWithDebInfo>,-O3,-O2> -finline-functions -fno-lto)
   set(ncbsbl_avx2_flags -mavx2 -mfma)
   set(ncbsbl_avx512_flags ${ncbsbl_avx2_flags} -mavx512f -mavx512dq -mavx512vl)
 endif()
@@ -49,6 +48,8 @@ elseif(NOT MSVC AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND
   # These make 512-bit registers a feature of their own, which Zig's driver leaves off.
   list(APPEND ncbsbl_avx512_flags -mevex512)
 endif()
+
+list(APPEND ncbsbl_engine_flags ${ncbsbl_extra_engine_flags})  # scripts/check-embedding sets these.
 
 function(ncbsbl_configure target)
   target_compile_features(${target} PRIVATE cxx_std_17)
