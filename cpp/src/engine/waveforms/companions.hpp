@@ -300,8 +300,6 @@ class Companions {
   Buffer<Term> terms_;
   Index beams_ = 0;
   Index size_ = 0;
-  std::array<double, tuning::kMostWaveforms>
-      unheard_{};  // A lone direction's energy off the beams.
   Allowed allowed_ = Allowed::slight;
   double channels_ = 0;
   double level_ = 0;  // What chance explains of white noise, at most, over its mean.
