@@ -33,6 +33,15 @@ def carriers(rng: Rng, sensors: int, doa: Iterable[float], length: int) -> Frame
     return simulated(rng, sensors, doa, length, snr_db=15, carrier_offset=offsets)
 
 
+def keyed_tones(rng: Rng) -> Frame:
+    """Each has many cyclic frequencies, and together they crowd the array."""
+    array, time = ncbsbl.uca(5, 0.4), np.arange(4096)
+    doa = rng.uniform(-20, 20, 4) + np.arange(-135, 180, 90)
+    keys = rng.integers(2, size=(4, 1024)).repeat(4, axis=1)
+    s = 10 * keys * np.exp(2j * np.pi * np.outer(rng.uniform(-0.1, 0.1, 4), time))
+    return array, array.steering(doa) @ s + rng.normal(0, 0.5**0.5, (5, 4096, 2)) @ [1, 1j]
+
+
 # How each frame is drawn, and the share of `--frames` that are solved.
 SCENES: dict[str, tuple[Callable[[Rng], Frame], float]] = {
     "Random mixes, 8 to 16 × 300 to 4000": (lambda r: drawn(r, mixes), 1),
@@ -49,7 +58,8 @@ SCENES: dict[str, tuple[Callable[[Rng], Frame], float]] = {
     ),
     "Two carriers 1.5° apart, 8 × 2000": (lambda r: carriers(r, 8, (10, 11.5), 2000), 0.1),
     "The same, 8 × 40,000": (lambda r: carriers(r, 8, (10, 11.5), 40_000), 0.02),
-    "Ten carriers, 8 × 2000": (lambda r: carriers(r, 8, np.linspace(-55, 55, 10), 2000), 0.01),
+    "Ten carriers, 8 × 2000": (lambda r: carriers(r, 8, np.linspace(-55, 55, 10), 2000), 0.04),
+    "Four keyed tones, a circle of 5 × 4096": (keyed_tones, 0.1),
 }
 
 
