@@ -119,7 +119,7 @@ constexpr double kLeastFreedom = 0.1;
 // Fisher scoring.
 
 /// A step of scoring finds the noise power from within this share; from farther, MacKay's update is
-/// quicker. It gains a digit a round.
+/// quicker. It gains a digit a round. Sweep: crowded.
 constexpr double kNoiseNearEnough = 0.05;
 constexpr int kMostNoiseRounds = 6;
 /// Levenberg's damping: its least value, its value after the first failed step, and the value at
@@ -128,18 +128,17 @@ constexpr double kLeastDamping = 1e-10;
 constexpr double kFirstDamping = 1e-3;
 constexpr double kMostDamping = 1e6;
 /// The quadratic model of the cost holds for about these: a shift in radians of RMS phase, a turn
-/// of a phase in radians, and the share of a power that one step may take.
+/// of a phase in radians, and the share of a power that one step may take. Sweep: crowded.
 constexpr double kMostShift = 1;
 constexpr double kMostTurn = 0.7;
 constexpr double kMostShrink = 0.8;
 /// A column whose power times S is under this explains little of the data. It then does not limit
-/// the step of the others, and may lose all its power in one step.
+/// the step of the others, and may lose all its power in one step. Without that, crowded frames
+/// take half as long again.
 constexpr double kFirm = 0.2;
 /// A last step that predicts under this many nats moves a source by a seventh of its error bar at
 /// most, so it is taken unchecked.
 constexpr double kSmallGain = 0.01;
-/// Lower bound on the convergence ratio that predicts the next decrease.
-constexpr double kLeastContraction = 0.005;
 /// Steps of scoring: what a correct model usually needs, the most between moves, and the most in
 /// the final fit.
 constexpr int kSoundSteps = 5;
@@ -196,11 +195,6 @@ constexpr double kRoughPrediction = 0.5;
 /// Floor on the share of the noise that a new block leaves, which keeps its predicted decrease
 /// finite.
 constexpr double kLeastLeft = 1e-3;
-/// Of adding and splitting, one that predicts under this share of the other is not tried.
-constexpr double kRivalPrediction = 0.25;
-/// A marginal block outside the region is added before one inside only if its predicted decrease is
-/// this many times larger.
-constexpr double kOutsideLead = 2;
 /// The parts of a split start at least this far apart, and at most this far from the whole.
 constexpr double kLeastSplit = 0.01;
 constexpr double kMostSplit = 0.5;
@@ -209,8 +203,6 @@ constexpr double kMostSplit = 0.5;
 constexpr double kDoubtfulPenalties = 3;
 /// The most fits that one move may try. It bounds the work on data that are not sparse.
 constexpr Index kMostTrials = 6;
-/// With the count given, a newcomer is tried in place of this many of the least needed sources.
-constexpr Index kSwaps = 3;
 /// A source is clearly present if it gains this many nats more than its penalty. That is twice what
 /// a chance split could save, which is the penalty of a second eigenvalue.
 constexpr double kClearly = 2 * kRankPenalty;
@@ -232,7 +224,8 @@ constexpr Index kAlwaysTestedSensors = 16;
 /// One of K equal sources has about λ = 1 + M / K against the rest: this, if they fill a third.
 constexpr double kCrowdEigenvalue = 4;
 /// A rival direction is this far from every source, in RMS phase and in standard errors.
-/// Nearer, it is in their span because it is one of them.
+/// Nearer, it is in their span because it is one of them. The test of a wrong set at the limit of
+/// sources needs both.
 constexpr double kRivalGap = 0.3;
 constexpr double kRivalDeviations = 5;
 /// Bartlett's correction holds the deviance of a sound, crowded fit to within this factor of χ².

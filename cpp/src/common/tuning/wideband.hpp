@@ -57,6 +57,8 @@ constexpr int kMovesPerSource = 4;
 constexpr double kBandTolerance = 0.01;
 /// Each half of a split starts this far from the whole.
 constexpr double kBandSplit = 0.2;
+/// A split is fitted if its start gains this share of what adding a source does.
+constexpr double kSplitPrediction = 0.25;
 /// A room or an imperfect array bends the response, which leaves a misfit in about 2M of a bin's M²
 /// values. So what a ghost explains of it grows with M: by this many nats for each sensor, bin and
 /// unit of excess dispersion. The simulated rooms count best at 0.2 on 4 sensors, 0.35 on 6 and 0.4

@@ -50,7 +50,7 @@ class CarrierDescent {
     if (frame_.length() <= window_) {
       carriers_.look_at(frame_, window_, Carriers::Free::all);
       converged = bench_.scoring.fit(model, std::max(bench_.plan.options.tolerance, slack_),
-                                     tuning::kMostPolishingSteps, true);
+                                     tuning::kMostPolishingSteps);
     } else if (track(model, window_, frame_.length(), tuning::kWholeFrameSteps)) {
       const auto fit = [&] {
         return bench_.scoring.fit(model, tuning::kTie, tuning::kWholeFrameSteps);

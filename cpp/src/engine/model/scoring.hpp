@@ -35,18 +35,14 @@ class Scoring {
   /// Steps until the next would gain under `tolerance` nats; false if `most_steps` were too few,
   /// or if no step lowers the cost though its gradient says that one should.
   /// Components whose power runs out are removed. The objective is left at the model.
-  ///
-  /// If `conclude` follows, its step counts too: the one after must gain under `tolerance`.
-  bool fit(Model& model, double tolerance, int most_steps, bool conclude_follows = false) {
+  bool fit(Model& model, double tolerance, int most_steps) {
     objective_->evaluate(model, true);
-    if (linearised_ != model.summary.stamp) last_predicted_ = 0;
     double damping = tuning::kLeastDamping;
     bool converged = false;
     for (int i = 0; i < most_steps && model.summary.cost < kInfinity; ++i) {
       linearise(model);
       const double predicted = solve(model, damping);
-      if (predicted < tolerance + at_.resolution || damping > tuning::kMostDamping ||
-          (conclude_follows && predicted < tuning::kSmallGain && next_predicted() < tolerance)) {
+      if (predicted < tolerance + at_.resolution || damping > tuning::kMostDamping) {
         // Damping shrinks a step's predicted decrease by 1 + damping, however far off the fit is.
         converged =
             (predicted - at_.resolution) * (1 + damping) < 2 * std::max(tolerance, tuning::kTie);
@@ -54,7 +50,6 @@ class Scoring {
       }
       if (i > 0 && watch_ != nullptr && watch_->is_late()) break;
       if (predicted < kInfinity && try_step(model, predicted)) {
-        last_predicted_ = damping == tuning::kLeastDamping ? predicted : 0;
         damping = std::max(damping / 10, tuning::kLeastDamping);
       } else {
         damping = std::max(damping * 10, tuning::kFirstDamping);
@@ -169,12 +164,6 @@ class Scoring {
     for (Index i = 0; i < size; ++i) total += step_[i] * at_.descent[i];
     if (total < kInfinity) predicted_ = total / 2;
     return predicted_;
-  }
-
-  /// Each step predicts about the same share of what the last did.
-  [[nodiscard]] double next_predicted() const {
-    if (!(predicted_ < last_predicted_)) return kInfinity;
-    return predicted_ * std::max(predicted_ / last_predicted_, tuning::kLeastContraction);
   }
 
   /// Takes the step if it lowers the cost.
@@ -300,7 +289,6 @@ class Scoring {
   Model trial_;
   double length_ = 1;
   double predicted_ = 0;
-  double last_predicted_ = 0;  // Of the undamped step that led to this model, or zero.
   double solved_damping_ = kNaN;
   std::uint64_t linearised_ = 0;
 };

@@ -118,8 +118,7 @@ class Descent {
     };
     // Removing the newcomer leads back to the model, unless the fit has moved things about.
     const Index spared = significant ? -1 : trial_.count() - 1;
-    if (moves_.shrink(trial_, spare_, significant ? tuning::kSwaps : 1, spared, better))
-      return take(model, spare_);
+    if (moves_.shrink(trial_, spare_, 1, spared, better)) return take(model, spare_);
     const bool clear =
         significant && trial_.penalised_cost() < model.penalised_cost() - tuning::kClearly;
     return clear ? Ending::leftover : Ending::settled;

@@ -53,15 +53,15 @@ class Moves {
 
   /// As `Scoring::fit`. A model that misfits converges slowly, and need not converge as far, since
   /// its errors are far above the noise's.
-  bool fit(Model& model, double tolerance, int most_steps, bool conclude_follows = false) {
-    bool converged = scoring_.fit(model, tolerance, tuning::kSoundSteps, conclude_follows);
+  bool fit(Model& model, double tolerance, int most_steps) {
+    bool converged = scoring_.fit(model, tolerance, tuning::kSoundSteps);
     double ratio = kInfinity;
     while (model.summary.cost < kInfinity && (!converged || ratio < kInfinity)) {
       const double now = misfit_ratio(model.count());
       if (!(now * tuning::kErrorSettled < ratio)) break;
       last_ratio_ = ratio = now;
       const double enough = std::max(tolerance, tuning::kTie * (ratio - 1));
-      converged = scoring_.fit(model, enough, most_steps, conclude_follows);
+      converged = scoring_.fit(model, enough, most_steps);
       if (enough == tolerance) break;
     }
     return converged;
@@ -137,9 +137,7 @@ class Moves {
     const Fitted fit = posterior_.fitted();
     const Proposals best = scan_.run(fit);
     const double gain = best.inside.gain;
-    if (!(gain > tuning::kDoubtfulPenalties * penalty() &&
-          tuning::kOutsideLead * gain > best.outside.gain))
-      return false;
+    if (!(gain > tuning::kDoubtfulPenalties * penalty() && gain > best.outside.gain)) return false;
     to.copy(from);
     scan_.add_highest_peaks(fit, to, most);
     settle(to, tuning::kBatchTolerance * gain);
@@ -158,25 +156,21 @@ class Moves {
     const Split split = best_split(from);
     const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankPenalty;
     const bool inside_will_do = forced || is_promising(best.inside, needed);
-    // A clear source outside goes first, or its sidelobes inside would be fitted in its place.
-    const bool is_clear = best.outside.gain > tuning::kDoubtfulPenalties * penalties_.outside();
-    const double lead = is_clear ? 1 : tuning::kOutsideLead;
+    // A stronger source outside goes first, or its sidelobes inside would be fitted in its place.
     const bool go_outside = is_promising(best.outside, penalties_.outside()) &&
-                            (!inside_will_do || best.outside.gain > lead * best.inside.gain);
+                            (!inside_will_do || best.outside.gain > best.inside.gain);
     const Proposal& block = go_outside ? best.outside : best.inside;
     Growth growth{false,
                   std::max(best.inside.eigenvalue, best.outside.eigenvalue) / posterior_.freedom()};
 
-    if ((go_outside || inside_will_do) && block.eigenvalue > 1 &&
-        block.gain > tuning::kRivalPrediction * split_gain) {
+    if ((go_outside || inside_will_do) && block.eigenvalue > 1) {
       to.copy(from);
       to.add(block.component);
       settle(to);
       growth.tried = to.summary.penalised_cost < kInfinity;
     }
     // A split of a circular source predicts 1 nat on average by chance.
-    if (split_gain > tuning::kRivalPrediction * block.gain &&
-        (forced || split_gain > tuning::kRoughPrediction * needed + 1)) {
+    if (split.component >= 0 && (forced || split_gain > tuning::kRoughPrediction * needed + 1)) {
       rival_.copy(from);
       rival_.change(split.component) = split.parts[0];
       rival_.add(split.parts[1]);

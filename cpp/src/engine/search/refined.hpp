@@ -234,7 +234,7 @@ class RefinedSearch {
     if (whitened_.given_count == 0 || inside == 0 || inside == fit.model.count() ||
         !fit.is_finished())
       return;
-    moves_.shrink(fit.model, spare_, tuning::kSwaps, -1, [&](const Model& shorter) {
+    moves_.shrink(fit.model, spare_, 1, -1, [&](const Model& shorter) {
       if (shorter.inside() < inside)
         fit.short_cost = std::min(fit.short_cost, shorter.penalised_cost());
       return false;
@@ -347,7 +347,7 @@ class RefinedSearch {
   }
 
   bool polish(Model& model) {
-    return moves_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps, true);
+    return moves_.fit(model, plan_.options.tolerance, tuning::kMostPolishingSteps);
   }
 
   /// A model that fills its workspace leaves out sources that are each worth more than their
@@ -355,7 +355,7 @@ class RefinedSearch {
   /// the fit.
   bool polish_full(Model& model) {
     const bool settled = scoring_.fit(model, moves_.penalty(), tuning::kMostPolishingSteps);
-    scoring_.fit(model, plan_.options.tolerance, tuning::kFullModelSteps, true);
+    scoring_.fit(model, plan_.options.tolerance, tuning::kFullModelSteps);
     return settled;
   }
 

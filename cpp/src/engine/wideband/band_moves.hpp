@@ -161,7 +161,7 @@ class BandMoves {
       if (allows(from.model[k].inside)) try_splits(from, k);
     }
     // The halves start at a guess, so they may gain several times more once they are fitted.
-    if (from.cost() - split_.cost() > tuning::kRivalPrediction * (from.cost() - to.cost())) {
+    if (from.cost() - split_.cost() > tuning::kSplitPrediction * (from.cost() - to.cost())) {
       settle_roughly(split_);
       if (split_.cost() < to.cost()) to.copy(split_);
     }
