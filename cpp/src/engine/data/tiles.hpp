@@ -187,7 +187,10 @@ class Tiles {
       done += count;
     }
     if (scale_ != 1) tile *= scale_;
-    for (Index t = 0; centred_ && t < tile.cols(); ++t) tile.col(t) -= origin_;
+    if (!centred_) return;
+    const auto from = reading(tile);
+    const double* origin = origin_.data();
+    fill(tile, [=](Index i, Index t) { return from.at(i, t) - NCBSBL_ENGINE::load(origin + i); });
   }
 
   static void copy(const View& to, const Input& z, Index first, Index step) {
