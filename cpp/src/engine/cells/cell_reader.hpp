@@ -41,10 +41,9 @@ class CellReader {
     if (z.sample == Sample::float64) copy<double>(z, t, parts);
     if (z.sample == Sample::int16) copy<std::int16_t>(z, t, parts);
     Traits traits;
-    Index zeros = 0;
-    for (Index n = 0; n < 2 * sensors_; ++n) zeros += parts[n] == 0 ? 1 : 0;
-    traits.real = zeros > 0;
-    for (Index m = 0; m < sensors_ && zeros > 0; ++m) {
+    const bool has_zero = ConstVectorView(parts, 2 * sensors_).cwiseAbs().minCoeff() == 0;
+    traits.real = has_zero;
+    for (Index m = 0; m < sensors_ && has_zero; ++m) {
       traits.real = traits.real && parts[2 * m + 1] == 0;
       traits.zeros += parts[2 * m] == 0 && parts[2 * m + 1] == 0 ? 1 : 0;
     }
