@@ -195,6 +195,9 @@ constexpr double kRoughPrediction = 0.5;
 /// Floor on the share of the noise that a new block leaves, which keeps its predicted decrease
 /// finite.
 constexpr double kLeastLeft = 1e-3;
+/// A marginal block outside the region is added before one inside only if its predicted decrease is
+/// this many times larger. The radio sky of bench/pace.py takes twice as long without that.
+constexpr double kOutsideLead = 2;
 /// The parts of a split start at least this far apart, and at most this far from the whole.
 constexpr double kLeastSplit = 0.01;
 constexpr double kMostSplit = 0.5;

@@ -137,7 +137,9 @@ class Moves {
     const Fitted fit = posterior_.fitted();
     const Proposals best = scan_.run(fit);
     const double gain = best.inside.gain;
-    if (!(gain > tuning::kDoubtfulPenalties * penalty() && gain > best.outside.gain)) return false;
+    if (!(gain > tuning::kDoubtfulPenalties * penalty() &&
+          tuning::kOutsideLead * gain > best.outside.gain))
+      return false;
     to.copy(from);
     scan_.add_highest_peaks(fit, to, most);
     settle(to, tuning::kBatchTolerance * gain);
@@ -156,9 +158,11 @@ class Moves {
     const Split split = best_split(from);
     const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankPenalty;
     const bool inside_will_do = forced || is_promising(best.inside, needed);
-    // A stronger source outside goes first, or its sidelobes inside would be fitted in its place.
+    // A clear source outside goes first, or its sidelobes inside would be fitted in its place.
+    const bool is_clear = best.outside.gain > tuning::kDoubtfulPenalties * penalties_.outside();
+    const double lead = is_clear ? 1 : tuning::kOutsideLead;
     const bool go_outside = is_promising(best.outside, penalties_.outside()) &&
-                            (!inside_will_do || best.outside.gain > best.inside.gain);
+                            (!inside_will_do || best.outside.gain > lead * best.inside.gain);
     const Proposal& block = go_outside ? best.outside : best.inside;
     Growth growth{false,
                   std::max(best.inside.eigenvalue, best.outside.eigenvalue) / posterior_.freedom()};

@@ -151,7 +151,7 @@ class Scan {
   }
 
   /// The points with the highest bounds, inside the region and outside it; or -1. The search has no
-  /// use for an outside one that is behind.
+  /// use for an outside one that is far behind.
   [[nodiscard]] std::pair<Index, Index> best_points() const {
     const char* is_inside = dictionary_.grid.inside.data();
     const double* bounds = bounds_.data();
@@ -164,7 +164,7 @@ class Scan {
       best = {within > most[0] ? i : best[0], beyond > most[1] ? i : best[1]};
       most = {std::max(most[0], within), std::max(most[1], beyond)};
     }
-    return {best[0], most[1] > most[0] ? best[1] : -1};
+    return {best[0], tuning::kOutsideLead * most[1] > most[0] ? best[1] : -1};
   }
 
   void bound_gains(const ConstView& table, const WhitenedFrame& whitened, double noise) {
