@@ -105,12 +105,9 @@ class CarrierSearch {
       if (searched && !is_complete(best)) starts_.find(start_);
     }
     if (tones > 0) descend_from_beams(best, crowded, trusted);
-    if (channels_.count() > (crowded ? 0 : tones) && !is_complete(best)) {
-      trial_.copy(channels_);
-      descend(best, true);
-    }
-    if (best.count() == 0 && budget_.has_cut_short())
-      best.copy(channels_.count() > 0 ? channels_ : trial_);
+    trial_.copy(channels_);
+    if (trial_.count() > (crowded ? 0 : tones) && !is_complete(best)) descend(best, true);
+    if (best.count() == 0 && budget_.has_cut_short()) best.copy(trial_);
     if (!searched && heard && (small || may_share_a_tone(best)) && !is_complete(best))
       searched = descend_from_shared_tone(best, rate, scratch);
     if (best.count() == 0 || budget_.is_late() || budget_.has_cut_short())
