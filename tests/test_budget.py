@@ -59,6 +59,18 @@ def test_max_iterations_caps_every_stage_and_iterations_reports_it(scene):
     assert_array_equal(solve(z, max_iterations=needed + 1).doa_deg, free.doa_deg)
 
 
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+def test_an_answer_that_ran_out_of_moves_holds_nothing_of_an_earlier_frame():
+    rng = np.random.default_rng(0)
+    circular = line([-40, 0, 35], 4) @ qpsk(rng, 3, 500) + 0.2 * noise(rng, 4, 500)
+    crowd = more_carriers_than_sensors(rng)
+    for cap in range(1, 22):
+        estimator = Estimator(ncbsbl.ula(4), max_iterations=cap)
+        fresh = estimator.estimate(circular).doa_deg
+        estimator.estimate(crowd)
+        assert_array_equal(estimator.estimate(circular).doa_deg, fresh)
+
+
 @pytest.mark.parametrize("scene", [mix, carriers_on_one_offset])
 def test_a_late_frame_has_its_strongest_source_and_a_flag(scene):
     z = scene(np.random.default_rng(0))
