@@ -41,40 +41,14 @@ class Fourier {
     eigen_assert(size >= 8 && (size >= 2 * count || size == count));
     double* const x = values_.data();
     const Index most = 2 * twiddles_.rows();
-    const auto roots = reading(twiddles_);
-    const auto root = [roots](Index i) {
-      return Value{splat(roots.column(0)[i]), splat(roots.column(1)[i])};
-    };
     for (Index i = 0, half = size / 2, step = most / size; i < half; ++i) {
       const Value a = i < count ? get(x, i) : Value{splat(0), splat(0)};
       const Value b = count == size ? get(x, i + half) : Value{splat(0), splat(0)};
       put(x, i, a + b);
       put(x, i + half, (a - b) * root(i * step));
     }
-    Index span = size / 2;
-    for (; span >= 16; span /= 4) {
-      const Index quarter = span / 4;
-      for (Index i = 0, step = most / span; i < quarter; ++i) {
-        const Value once = root(i * step);
-        const Value twice = root(2 * i * step);
-        const Value thrice = once * twice;
-        for (Index first = i; first < size; first += span) {
-          const auto [y0, y2, y1, y3] = four(x, first, quarter);
-          put(x, first, y0);
-          put(x, first + quarter, y2 * twice);
-          put(x, first + 2 * quarter, y1 * once);
-          put(x, first + 3 * quarter, y3 * thrice);
-        }
-      }
-    }
-    for (Index first = 0; first < size && span == 8; first += 8) {
-      for (Index i = 0; i < 4; ++i) {
-        const Value a = get(x, first + i);
-        const Value b = get(x, first + i + 4);
-        put(x, first + i, a + b);
-        put(x, first + i + 4, (a - b) * root(i * (most / 8)));
-      }
-    }
+    split(x, size / 2);
+    split(x + size * kLanes, size / 2);
     const Index* reversed = reversed_.data();
     for (Index i = 0, spread = most / size, quarter = size / 4; i < size; i += 4) {
       const auto [y0, y2, y1, y3] = four(x, i, 1);
@@ -87,6 +61,34 @@ class Fourier {
   }
 
  private:
+  [[nodiscard]] NCBSBL_INLINE Value root(Index i) const {
+    return {splat(twiddles_(i, 0)), splat(twiddles_(i, 1))};
+  }
+
+  /// Leaves transforms of four values to be made. Going depth first keeps each part in the cache.
+  // NOLINTNEXTLINE(misc-no-recursion): it goes a level deeper for each factor of four.
+  void split(double* x, Index span) const {
+    const Index step = 2 * twiddles_.rows() / span;
+    for (Index i = 0; i < 4 && span == 8; ++i) {
+      const Value a = get(x, i);
+      const Value b = get(x, i + 4);
+      put(x, i, a + b);
+      put(x, i + 4, (a - b) * root(i * step));
+    }
+    if (span < 16) return;
+    const Index quarter = span / 4;
+    for (Index i = 0; i < quarter; ++i) {
+      const Value once = root(i * step);
+      const Value twice = root(2 * i * step);
+      const auto [y0, y2, y1, y3] = four(x, i, quarter);
+      put(x, i, y0);
+      put(x, i + quarter, y2 * twice);
+      put(x, i + 2 * quarter, y1 * once);
+      put(x, i + 3 * quarter, y3 * (once * twice));
+    }
+    for (Index i = 0; i < 4 && quarter > 4; ++i) split(x + 2 * kLanes * i * quarter, quarter);
+  }
+
   NCBSBL_INLINE static Value get(const double* x, Index i) {
     return {load(x + 2 * kLanes * i), load(x + 2 * kLanes * i + kLanes)};
   }
