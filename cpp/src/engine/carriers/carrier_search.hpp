@@ -42,7 +42,7 @@ class CarrierSearch {
       : bench_(bench),
         search_(search),
         budget_(watch.budget),
-        starts_(bench, tiles),
+        starts_(bench, tiles, watch.budget),
         descent_(bench, tiles, watch),
         start_(bench.capacity),
         channels_(bench.capacity),
@@ -147,7 +147,7 @@ class CarrierSearch {
     const bool sound = descend(best, crowded, !trusted);
     starts_.write(start_, trial_, false);
     if (!sound && trial_.count() < most) descend(best, crowded);
-    if ((crowded && is_complete(best)) || !starts_.drop_cross_tones()) return;
+    if ((crowded && is_complete(best)) || budget_.is_late() || !starts_.drop_cross_tones()) return;
     starts_.write(start_, trial_, true);
     descend(best, crowded, !trusted);
   }

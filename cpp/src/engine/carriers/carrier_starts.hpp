@@ -8,9 +8,9 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 /// Turns the tones that a model's rank-two components hold into components with carriers.
 class CarrierStarts {
  public:
-  CarrierStarts(Workbench& bench, Tiles& tiles)
+  CarrierStarts(Workbench& bench, Tiles& tiles, Budget& budget)
       : bench_(bench),
-        test_(bench.plan.manifold, tiles),
+        test_(bench.plan.manifold, tiles, budget),
         tones_(2 * bench.capacity),
         shifts_(2 * bench.capacity, kMostCoordinates) {}
 
@@ -172,9 +172,9 @@ class CarrierStarts {
 
   [[nodiscard]] bool may_cross(const Tone& middle, const Tone& a, const Tone& b) const {
     const double height = middle.height / std::sqrt(a.height * b.height);
-    return share_a_tone(a.match.source.rate + b.match.source.rate, 2 * middle.match.source.rate,
-                        run_.count) &&
-           height > tuning::kLeastCrossHeight && height < tuning::kMostCrossHeight;
+    return height > tuning::kLeastCrossHeight && height < tuning::kMostCrossHeight &&
+           share_a_tone(a.match.source.rate + b.match.source.rate, 2 * middle.match.source.rate,
+                        run_.count);
   }
 
   /// The snapshots that are worth one.

@@ -18,10 +18,12 @@ inline bool share_a_tone(double rate, double other, Index snapshots) {
 
 /// Finds carriers. A non-circular source puts a tone, at twice its offset, into the products of the
 /// beams that hold it. All products are used, since two sources in quadrature cancel in a square.
+/// Once the time is up, it finds no more.
 class ToneTest {
  public:
-  ToneTest(const Manifold& manifold, Tiles& tiles)
+  ToneTest(const Manifold& manifold, Tiles& tiles, Budget& budget)
       : manifold_(manifold),
+        budget_(budget),
         steering_(manifold),
         filter_(2 * manifold.sensors, 2 * tuning::kMostBeams + 2),
         vectors_(2 * manifold.sensors, 2),
@@ -100,7 +102,7 @@ class ToneTest {
 
   /// Moves to the highest tone that is left. False if none stands out.
   bool next() {
-    if (count_ == 0) return false;
+    if (count_ == 0 || budget_.is_late()) return false;
     const double highest = spectrum_.head(bins_).maxCoeff();
     Index bin = 0;
     while (bin + 1 < bins_ && spectrum_[bin] < highest) ++bin;
@@ -239,6 +241,7 @@ class ToneTest {
         write_product(lane, i, j);
         weights[lane++] = (i < j ? 1 : 0.5) / static_cast<double>(length_);
         if (lane < kLanes && i + 1 < count_) continue;
+        if (budget_.is_late()) return;
         add_products(weights, lane, first);
         lane = 0;
         first = false;
@@ -286,13 +289,13 @@ class ToneTest {
 
   /// With its sidelobes, whose amplitude is at most 1 / (L sin πf).
   void remove_tone(Index bin, double height) {
-    for (Index i = 0; i < bins_; ++i) {
-      const Index gap = std::min((i - bin + bins_) % bins_, (bin - i + bins_) % bins_);
-      const double cycles = (static_cast<double>(gap) - 0.5) * static_cast<double>(length_) /
-                            static_cast<double>(bins_);
-      const double left =
-          cycles < 1 ? 0 : std::sqrt(spectrum_[i]) - std::sqrt(height) / (kPi * cycles);
-      spectrum_[i] = left > 0 ? left * left : 0;
+    const auto bins = static_cast<double>(bins_);
+    const double sidelobe = std::sqrt(height) / kPi;
+    for (Index i = 0; i < bins_; i += kLanes) {
+      const Pack gap = abs(lane_numbers() + static_cast<double>(i - bin));
+      const Pack cycles = (smaller(gap, bins - gap) - 0.5) * (static_cast<double>(length_) / bins);
+      const Pack left = larger(sqrt(lanes(spectrum_, i, 0)) - sidelobe / cycles, 0);
+      lanes(spectrum_, i, 0) = where_less(cycles, splat(1), splat(0), square(left));
     }
   }
 
@@ -321,6 +324,7 @@ class ToneTest {
   }
 
   const Manifold& manifold_;
+  Budget& budget_;
   const Whitener* whitener_ = nullptr;
   mutable Steering steering_;
   Matrix filter_;  // Two columns for each beam, and two of scratch.
