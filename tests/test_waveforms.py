@@ -255,13 +255,14 @@ def test_sources_that_take_turns_do_not_move():
 
 
 def test_a_wrong_set_at_the_limit_of_sources_is_flagged():
-    estimator, wrong, flagged = Estimator(ncbsbl.ula(7), n_sources=12), [], []
+    full, quick = (Estimator(ncbsbl.ula(7), n_sources=12, carriers=c) for c in (True, False))
+    wrong, flagged = [], []
     # Rounding decides which set some frames end at, so a few hundred differ by instruction set.
     for seed in range(1500):
         rng = np.random.default_rng(seed)
         doa = np.degrees(np.arcsin((np.arange(12) + rng.uniform(0.3, 0.7, 12)) / 12 * 1.7 - 0.85))
         z = frames(1, line(doa, 7), rng.uniform(0, np.pi, 12), snr_db=20, snapshots=300, seed=seed)
-        found = estimator.estimate_batch(z)
+        found = (full if seed < 300 else quick).estimate_batch(z)
         wrong.append(not (abs(found.doa_deg - doa) < 5 * found.doa_std_deg).all())
         flagged.append(found.flags[0] > 0)
     wrong, flagged = np.array(wrong), np.array(flagged)
