@@ -7,6 +7,7 @@
 #include <complex>
 
 #include "engine/linalg/buffer.hpp"
+#include "engine/linalg/pack.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -14,6 +15,33 @@ template <class Entry>
 using Contiguous = Eigen::Map<
     std::conditional_t<std::is_const_v<Entry>, const Eigen::VectorX<std::remove_const_t<Entry>>,
                        Eigen::VectorX<Entry>>>;
+
+/// Writes a multiple of `from`, or adds it. Eigen takes values one at a time up to an aligned
+/// address, and passes a complex factor through memory, which doubles the time of a short column.
+template <bool Adds, class T>
+NCBSBL_INLINE void scale(T* to, Index size, T factor, const T* from) {
+  constexpr bool kComplex = !std::is_same_v<T, double>;
+  constexpr Index kStep = kComplex ? kLanes / 2 : kLanes;
+  const double re = std::real(factor);
+  const double im = std::imag(factor);
+  Index i = 0;
+  if constexpr (kStep > 0) {
+    static constexpr std::array<double, kPadding> kSigns = {-1, 1, -1, 1, -1, 1, -1, 1};
+    const Pack across = im * load(kSigns.data());
+    for (; i + kStep <= size; i += kStep) {
+      auto* const out = reinterpret_cast<double*>(to + i);
+      const Pack x = load(reinterpret_cast<const double*>(from + i));
+      Pack y = Adds ? fused(splat(re), x, load(out)) : re * x;
+      if constexpr (kComplex) y = fused(across, swap_parts<typename T::value_type>(x), y);
+      store(out, y);
+    }
+  }
+  for (; i < size; ++i) {
+    T y = re * from[i];
+    if constexpr (kComplex) y += T(-im * from[i].imag(), im * from[i].real());
+    to[i] = Adds ? to[i] + y : y;
+  }
+}
 
 /// The operations that are compiled once, on `size` values.
 template <class T>
@@ -23,10 +51,10 @@ struct Compiled {
 
   NCBSBL_NOINLINE static void set(T* to, Index size, T value) { To(to, size).setConstant(value); }
   NCBSBL_NOINLINE static void copy(T* to, Index size, T factor, const T* from) {
-    To(to, size) = factor * From(from, size);
+    scale<false>(to, size, factor, from);
   }
   NCBSBL_NOINLINE static void add(T* to, Index size, T factor, const T* from) {
-    To(to, size) += factor * From(from, size);
+    scale<true>(to, size, factor, from);
   }
   NCBSBL_NOINLINE static T dot(const T* a, Index size, const T* b) {
     return From(a, size).dot(From(b, size));
