@@ -9,7 +9,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 struct Fitted {
   const WhitenedFrame* whitened;
   ConstView f;
-  ConstView f_transposed;
+  ConstView gram;  ///< FᵀF
   ConstView applied;
   ConstView beam_moment;
   ConstView sigma;

@@ -139,8 +139,10 @@ class Posterior {
   }
 
   [[nodiscard]] Fitted fitted() const {
-    return {&whitened_,   f(),           f_transposed(),  applied(), beam_moment(), sigma(),
-            sigma_root(), mean_moment(), sigma_weights(), powers(),  noise_,        freedom_};
+    return {&whitened_,   f(),           gram().topLeftCorner(active_, active_),
+            applied(),    beam_moment(), sigma(),
+            sigma_root(), mean_moment(), sigma_weights(),
+            powers(),     noise_,        freedom_};
   }
 
   /// 1 + p S, with S from the model without this column of F: its λ, once fitted.

@@ -30,6 +30,7 @@ class ChannelNoiseTest {
         noise_(sensors),
         weighted_(2 * sensors, most_columns),
         half_(2 * sensors, most_columns),
+        transposed_(most_columns, 2 * sensors),
         inner_(most_columns, most_columns) {}
 
   /// The most columns that a residual may null, and still have room for the test. May be negative.
@@ -145,7 +146,7 @@ class ChannelNoiseTest {
       return Sym2{r(2 * m, 2 * m), r(2 * m + 1, 2 * m), r(2 * m + 1, 2 * m + 1)};
     };
     write_blocks(measured_, own, 1, residual.gain(), residual.applied());
-    expect(residual, [&](Index m) { return white(residual, m); }, residual.f());
+    expect(residual, [&](Index m) { return white(residual, m); }, residual.f(), residual.gram());
     Pack measured = splat(0);
     Pack expected = splat(0);
     for (Index m = 0; m < sensors_; m += kLanes) {
@@ -157,11 +158,10 @@ class ChannelNoiseTest {
 
   /// Writes the blocks of ΠDΠᵀ = D - K Hᵀ - H Kᵀ, and keeps H = DF - K FᵀDF / 2.
   template <class Block>
-  void expect(const Residual& residual, Block d, const ConstView df) const {
+  void expect(const Residual& residual, Block d, const ConstView df, const ConstView& inner) const {
     const Index k = residual.nulled();
     View half = half_.leftCols(k);
-    multiply(inner_.topLeftCorner(k, k), residual.f_transposed(), df);
-    multiply(half, residual.gain(), inner_.topLeftCorner(k, k));
+    multiply(half, residual.gain(), inner);
     fill(half, [&](Index i, Index j) -> Pack { return lanes(df, i, j) - 0.5 * lanes(half, i, j); });
     write_blocks(expected_, d, 2, residual.gain(), half);
   }
@@ -175,7 +175,12 @@ class ChannelNoiseTest {
         put(weighted_, 2 * m, j, value);
       }
     }
-    expect(residual, [&](Index m) { return noise_[m]; }, weighted_.leftCols(f.cols()));
+    const Index k = f.cols();
+    transpose(transposed_.topRows(k), f);
+    multiply(inner_.topLeftCorner(k, k), transposed_.topRows(k), weighted_.leftCols(k));
+    expect(
+        residual, [&](Index m) { return noise_[m]; }, weighted_.leftCols(k),
+        inner_.topLeftCorner(k, k));
   }
 
   /// From white noise, whose power it returns.
@@ -247,6 +252,7 @@ class ChannelNoiseTest {
   mutable Buffer<Sym2> noise_;  // D
   mutable Matrix weighted_;
   mutable Matrix half_;
+  mutable Matrix transposed_;
   mutable Matrix inner_;
 };
 

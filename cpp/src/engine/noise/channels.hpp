@@ -23,9 +23,10 @@ class ChannelTest {
   [[nodiscard]] bool is_uneven() const {
     double least = kInfinity;
     double most = 0;
+    const bool plain = !whitener_.changes_data();
     for (Index m = 0; m < powers_.size(); ++m) {
       if (whitener_.is_dead(m)) continue;
-      powers_[m] = equalised_power(m);
+      powers_[m] = plain ? moments_.energy(m) : equalised_power(m);
       least = std::min(least, powers_[m]);
       most = std::max(most, powers_[m]);
     }
@@ -117,7 +118,6 @@ class ChannelTest {
 
   // Powers here are in the units of the moments' sum, with the gains divided out.
   [[nodiscard]] double equalised_power(Index m) const {
-    if (!whitener_.changes_data()) return moments_.energy(m);
     const Mat2 e = whitener_.equaliser(m);
     return trace(e * block_of(moments_.sum(), 2 * m, 2 * m) * transposed(e));
   }

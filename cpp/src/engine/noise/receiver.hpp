@@ -337,7 +337,7 @@ class Receiver {
   double largest_distance(const Input& z) {
     double highest = 0;
     residual_.take_each(tiles_, z, {0, z.snapshots}, [&](Index /*done*/) {
-      highest = std::max(highest, residual_.distances().maxCoeff());
+      highest = std::max(highest, residual_.totals().largest);
     });
     return highest;
   }

@@ -16,7 +16,7 @@ class Residual {
         order_(most_columns),
         chosen_(2 * sensors, 2 * most_columns),
         chosen_transposed_(most_columns, chosen_.rows()),
-        products_(most_columns, most_columns),
+        products_(most_columns, 2 * most_columns),
         gain_(chosen_.rows(), most_columns),
         root_(most_columns, most_columns),
         inverse_(most_columns, most_columns),
@@ -39,7 +39,7 @@ class Residual {
     const Index k = nulled_;
     suspects_leverage_ = 1 / share_ - static_cast<double>(k) >= tuning::kLeverageFreedom;
     if (k == p.active() && whitened_.removed == nullptr) {
-      views_.emplace(Views{p.f, p.f_transposed, p.applied, p.beam_moment});
+      views_.emplace(Views{p.f, p.gram, p.applied, p.beam_moment});
     } else {
       gather(p);
     }
@@ -91,9 +91,9 @@ class Residual {
   [[nodiscard]] bool is_capped() const { return capped_; }
   /// The dimensions that are left.
   [[nodiscard]] double spare() const { return whitened_.live - static_cast<double>(nulled_); }
-  /// The chosen columns of F; their transpose; RF; and K.
+  /// The chosen columns of F; FᵀF; RF; and K.
   [[nodiscard]] ConstView f() const { return views().f.leftCols(nulled_); }
-  [[nodiscard]] ConstView f_transposed() const { return views().f_transposed.topRows(nulled_); }
+  [[nodiscard]] ConstView gram() const { return views().gram.topLeftCorner(nulled_, nulled_); }
   [[nodiscard]] ConstView applied() const { return views().applied.leftCols(nulled_); }
   [[nodiscard]] ConstView gain() const { return gain_.leftCols(nulled_); }
 
@@ -107,10 +107,16 @@ class Residual {
   /// Πy, and what brings its squares to the units of the whitened frame.
   [[nodiscard]] ConstView rest() const { return rest_.topRows(count_); }
   [[nodiscard]] double scale() const { return scale_; }
-  /// Its squared length, in those units.
-  [[nodiscard]] ConstVectorView energies() const { return energies_.head(count_); }
-  /// The same, as it would be if the regression had not seen the snapshot.
+  /// Its squared length in those units, as it would be if the regression had not seen the snapshot.
   [[nodiscard]] ConstVectorView distances() const { return distances_.head(count_); }
+  /// Over the snapshots: the sum of the squared lengths; and the sum and the largest of the
+  /// distances.
+  struct Totals {
+    double energy = 0;
+    double distance = 0;
+    double largest = 0;
+  };
+  [[nodiscard]] const Totals& totals() const { return totals_; }
   /// Fᵀy
   [[nodiscard]] ConstView beams() const { return waveforms_.topLeftCorner(count_, nulled_); }
   /// The waveforms, made uncorrelated; and what brings the squares of one to a mean of 1.
@@ -122,7 +128,7 @@ class Residual {
  private:
   struct Views {
     ConstView f;
-    ConstView f_transposed;
+    ConstView gram;
     ConstView applied;
     ConstView moment;  // FᵀRF
   };
@@ -151,8 +157,9 @@ class Residual {
     fill(f, [&](Index i, Index j) -> Pack { return lanes(all, i, order_[j]); });
     whitened_.covariance->apply(applied, f);
     transpose(chosen_transposed_.topRows(k), f);
-    multiply(products_.topLeftCorner(k, k), chosen_transposed_.topRows(k), applied);
-    views_.emplace(Views{f, chosen_transposed_.topRows(k), applied, products_.topLeftCorner(k, k)});
+    multiply(products_.topLeftCorner(k, 2 * k), chosen_transposed_.topRows(k),
+             chosen_.leftCols(2 * k));
+    views_.emplace(Views{f, products_.topLeftCorner(k, k), applied, products_.block(0, k, k, k)});
   }
 
   /// Turns so many whitened snapshots in `rest_` into their residuals.
@@ -203,6 +210,9 @@ class Residual {
   void measure_distances() {
     const double steepness = suspects_leverage_ ? 1 / tuning::kLeastKept : kInfinity;
     const double noise = suspects_leverage_ ? noise_ : 0;
+    Pack energies = splat(0);
+    Pack distances = splat(0);
+    Pack largest = splat(0);
     for (Index t = 0; t < count_; t += kLanes) {
       Pack leverage = splat(0);
       for (Index j = 0; j < nulled_; ++j) {
@@ -211,9 +221,15 @@ class Residual {
       const Pack energy = scale_ * lanes(energies_, t, 0);
       const Pack kept = larger(1.0 - leverage, tuning::kGramRidge);
       const Pack again = smaller(kept * steepness, 1.0);
-      lanes(energies_, t, 0) = energy;
-      lanes(distances_, t, 0) = (energy + noise * leverage * again) / (kept * again);
+      const Pack left = splat(static_cast<double>(count_ - t));
+      const Pack distance = where_less(
+          lane_numbers(), left, (energy + noise * leverage * again) / (kept * again), splat(0));
+      lanes(distances_, t, 0) = distance;
+      energies += where_less(lane_numbers(), left, energy, splat(0));
+      distances += distance;
+      largest = larger(largest, distance);
     }
+    totals_ = {sum_of(energies), sum_of(distances), largest_of(largest)};
   }
 
   const Moments& moments_;
@@ -233,6 +249,7 @@ class Residual {
   Matrix apart_;
   Vector energies_;
   Vector distances_;
+  Totals totals_;
   Index nulled_ = 0;
   Index count_ = 0;
   double noise_ = 0;

@@ -86,10 +86,9 @@ inline ScreeningTest screen(const Input& z, Tiles& tiles, Residual& residual, Vi
       const Vec2 lagged = lagged_product(reading(rest), rest.rows(), rest.cols(), 1);
       screening.lagged.x += residual.scale() * lagged.x;
       screening.lagged.y += residual.scale() * lagged.y;
-      screening.energy += residual.energies().sum();
-      screening.distances += residual.distances().sum();
-      screening.largest_distance =
-          std::max(screening.largest_distance, residual.distances().maxCoeff());
+      screening.energy += residual.totals().energy;
+      screening.distances += residual.totals().distance;
+      screening.largest_distance = std::max(screening.largest_distance, residual.totals().largest);
       const ConstView waveforms = residual.waveforms();
       for (Index j = 0; j < k; ++j) {
         sums(j, 0) += waveforms.col(j).sum();

@@ -14,14 +14,12 @@ struct ClearWorkspace {
       : manifold(of),
         steering(of),
         basis(2 * of.sensors, Index{5} * kMost),
-        transposed(kMost, basis.rows()),
         small(kMost, Index{5} * kMost),
         root(kMost) {}
 
   const Manifold& manifold;
   Steering steering;
   Matrix basis;  ///< [U | V | slopes | RU | RV]
-  Matrix transposed;
   Matrix small;
   Cholesky root;
 };
@@ -120,9 +118,9 @@ class ClearFit {
     }
     w_.root.factor(part(0), [&](Index i) { return noise_ * precisions_[i]; });
     w_.root.invert(part(1), part(2));
-    transpose(w_.transposed.topRows(K), columns(kU));
-    return {&e_,     columns(kU), w_.transposed.topRows(K), columns(kAppliedU),  part(3), part(2),
-            part(1), part(4),     w_.root.inverse_pivots(), {powers_.data(), K}, noise_,  freedom_};
+    return {&e_,     columns(kU), part(0), columns(kAppliedU),       part(3),
+            part(2), part(1),     part(4), w_.root.inverse_pivots(), {powers_.data(), K},
+            noise_,  freedom_};
   }
 
   /// Completes what was found. Variances are multiplied by `factor`.

@@ -15,20 +15,14 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 class CrowdTest {
  public:
   explicit CrowdTest(SaturatedModel& saturated)
-      : saturated_(saturated),
-        most_(saturated.size() / 2),
-        cholesky_(most_),
-        gram_(most_, most_),
-        row_(most_) {}
+      : saturated_(saturated), most_(saturated.size() / 2), cholesky_(most_), row_(most_) {}
 
   /// `penalty` is that of one source. If the answer is yes, the saturated model holds R's factors.
   bool finds_one(const Fitted& fit, double penalty) {
     const WhitenedFrame& whitened = *fit.whitened;
     const Index rank = fit.active();
     if (!applies(fit) || !saturated_.factor(whitened)) return false;
-    const View gram = gram_.topLeftCorner(rank, rank);
-    multiply(gram, fit.f_transposed, fit.f);
-    if (!factor(gram)) return false;
+    if (!factor(fit.gram)) return false;
     double log_determinant = saturated_.log_determinant() + cholesky_.log_determinant();
     if (!factor(fit.beam_moment)) return false;
     log_determinant -= cholesky_.log_determinant();
@@ -72,7 +66,6 @@ class CrowdTest {
   SaturatedModel& saturated_;
   Index most_;  // The rank of a fit that is not crowded.
   Cholesky cholesky_;
-  Matrix gram_;
   Vector row_;
 };
 
