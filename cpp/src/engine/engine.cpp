@@ -249,7 +249,9 @@ class Solver final : public Engine {
                           const WhitenedFrame& whitened, const Frame& frame) {
     const Outcome before = report_.outcome;
     report_.add(plain, whitened, frame.length());
-    flag_doubts(plain);
+    Answer judged = plain;  // Close sources are better told apart by their symbols.
+    judged.marginal = plain.marginal && !has_neighbours(*plain.model, *plain.posterior);
+    flag_doubts(judged);
     symbols = fit_alphabet(alphabet, {&plain}, whitened, frame);
     if (symbols.sources == nullptr || !symbols.clean) {
       report_.outcome = before;

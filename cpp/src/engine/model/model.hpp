@@ -30,7 +30,7 @@ class Model {
     double cost = 0;            ///< (L/2)(log det C + tr C⁻¹R), in nats.
     double residual = 0;        ///< The energy that the posterior mean leaves, for each snapshot.
     double penalised_cost = 0;  ///< The cost with the penalties for its size.
-    double least_loss = kInfinity;  ///< Of a source in the region, once they have been ranked.
+    double least_loss = kInfinity;  ///< Of a source in the region, after `Moves::shrink`.
     Index inside = 0;               ///< Components in the region.
     /// Which evaluation of the posterior gave these values, so that it need not be repeated. Any
     /// change to the model makes it zero.

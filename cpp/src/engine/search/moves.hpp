@@ -188,11 +188,16 @@ class Moves {
   }
 
   /// Offers `accept` the model without each doubtful source, least needed first, until it takes
-  /// one. The `at_least` least needed are tried in any case, and component `spared` never.
+  /// one. The `at_least` least needed are tried in any case, and component `spared` never. It notes
+  /// the least loss in the model: for half of a split, only the merged fit shows that.
   template <class Accept>
   bool shrink(Model& from, Model& to, Index at_least, Index spared, Accept accept) {
     const Index count = rank_by_loss(from);
     const Index most_trials = std::max(most_useful_trials(), at_least);
+    double& least = from.summary.least_loss = kInfinity;
+    for (Index i = 0; i < count; ++i) {
+      if (from[order_[i].component].inside) least = std::min(least, order_[i].loss);
+    }
     for (Index i = 0, trials = 0; i < count && trials < most_trials; ++i) {
       const Worth worth = order_[i];
       const Index k = worth.component;
@@ -207,6 +212,8 @@ class Moves {
       to.remove(k);
       settle(to);
       if (accept(to)) return true;
+      if (to.inside() < from.inside())
+        least = std::min(least, to.penalised_cost() - from.penalised_cost() + penalty());
     }
     return false;
   }
@@ -306,7 +313,6 @@ class Moves {
   /// Fills `order_`, least needed first, and returns the count.
   Index rank_by_loss(Model& model) {
     posterior_.evaluate(model, false);
-    double least = kInfinity;
     for (Index k = 0; k < model.count(); ++k) {
       const Columns& columns = posterior_.columns(k);
       Worth worth{k, posterior_.loss(columns.u), -1, false};
@@ -323,9 +329,7 @@ class Moves {
         }
       }
       order_[k] = worth;
-      if (model[k].inside) least = std::min(least, worth.loss);
     }
-    model.summary.least_loss = least;
     insertion_sort(order_.data(), model.count(),
                    [](const Worth& a, const Worth& b) { return a.loss < b.loss; });
     return model.count();

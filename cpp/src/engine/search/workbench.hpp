@@ -50,10 +50,11 @@ struct Workbench {
     posterior.evaluate(scratch, false);
   }
 
-  /// After `Scoring::conclude`: whether two components' directions may be one.
-  [[nodiscard]] bool are_unresolved(const Model& model, Index k, Index l) const {
+  /// After `Scoring::conclude`: whether two components' directions may be one, or gain
+  /// under `margin` nats more than chance by being two.
+  [[nodiscard]] bool are_unresolved(const Model& model, Index k, Index l, double margin = 0) const {
     return posterior.are_close(k, l) &&
-           scoring.separation(model, k, l) < least_separation(plan, whitened());
+           scoring.separation(model, k, l) < least_separation(plan, whitened()) + 2 * margin;
   }
 
   /// The best new block, inside the region or out, for the model that the posterior is at.

@@ -255,8 +255,12 @@ class SecondStage {
     for (Index k = 0; k < model_.count(); ++k) {
       if (model_[k].inside) least = std::min(least, descent.loss(model_, k));
     }
-    answer.marginal =
-        least < bench_.penalties.inside() + tuning::kMarginalNats * bench_.whitened().dispersion;
+    const double margin = tuning::kMarginalNats * bench_.whitened().dispersion;
+    answer.marginal = least < bench_.penalties.inside() + margin;
+    for (Index k = 1; k < model_.count(); ++k) {
+      for (Index l = 0; l < k; ++l)
+        answer.marginal = answer.marginal || bench_.are_unresolved(model_, k, l, margin);
+    }
     answer.unsupported = plain.unsupported && least < bench_.penalties.inside();
     return answer;
   }
