@@ -137,6 +137,12 @@ def test_a_strong_source_outside_the_sector_stays_there(jammer, n_sources):
     assert rms(errors) < 0.11
 
 
+def test_sources_outside_the_sector_do_not_bear_out_a_count_that_is_one_too_many():
+    z = frames(300, line([-20, 33, 40], 8), 0, snapshots=50, symbols=qpsk)
+    found = ncbsbl.Estimator(ncbsbl.ula(8), n_sources=2, sector=(-30, 30)).estimate_batch(z)
+    assert found.reliable.mean() < 0.1
+
+
 def test_a_source_on_the_edge_of_the_sector_is_kept():
     found = ncbsbl.Estimator(ULA, sector=(-30, 30)).estimate_batch(frames(200))
     assert np.mean(found.count == 2) >= 0.97

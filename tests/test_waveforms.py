@@ -9,7 +9,19 @@ from scipy.signal import resample_poly
 
 import ncbsbl
 from ncbsbl import Estimator, Flag
-from scenes import anywhere, bpsk, frames, line, moments, noise, phase_error, qpsk, rms
+from scenes import (
+    anywhere,
+    bpsk,
+    frames,
+    line,
+    moments,
+    noise,
+    phase_error,
+    qpsk,
+    received,
+    rms,
+    share_right,
+)
 
 ULA = ncbsbl.ula(8)
 PAIR, PHASE = np.array([10, 11.5]), np.array([0, 1.3])
@@ -244,6 +256,22 @@ def test_a_source_that_moves_is_one_at_its_mean_direction(degrees, symbols):
     assert right.mean() >= 0.95
     assert abs(found.doa_deg[right, :2] - [-35, 10]).max() < 0.1
     assert (found.flags[right] & Flag.MOVING_SOURCE).all()
+
+
+def test_a_given_count_leaves_room_for_fast_motion():
+    rng, estimator = np.random.default_rng(0), Estimator(ULA, n_sources=2)
+    moving, still = 10 * line(np.linspace(-29, -11, 1000), 8), 3 * line([35], 8)
+    for _ in range(5):
+        z = moving * qpsk(rng, 1000) + still * qpsk(rng, 1000) + noise(rng, 8, 1000)
+        assert_allclose(estimator.estimate(z).doa_deg, [-20, 35], atol=1)
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+def test_carriers_that_fill_an_array_with_errors_are_searched_until_little_noise_is_left():
+    rng, doa, estimator = np.random.default_rng(0), [-41, -12, 12, 41], Estimator(ncbsbl.ula(4))
+    waves = [off_tune(rng.uniform(-0.15, 0.15, 4))(rng, 4, 1000) for _ in range(120)]
+    sent = [3 * line(doa, 4) * np.exp(2j * np.pi * rng.random(4)) @ s for s in waves]
+    assert share_right([estimator.estimate(received(rng, z)) for z in sent], doa, 8) > 0.82
 
 
 def test_sources_that_take_turns_do_not_move():
