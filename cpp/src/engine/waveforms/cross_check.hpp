@@ -12,7 +12,7 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 class CrossCheck {
  public:
   explicit CrossCheck(const Manifold& manifold)
-      : manifold_(manifold), steering_(manifold), path_(2 * manifold.sensors, 2) {}
+      : steering_(manifold), path_(2 * manifold.sensors, 2) {}
 
   /// Whether the paths leave out a clear source of the block search: one that is no ghost,
   /// outweighs the noise in its beam, and has a waveform of its own.
@@ -29,21 +29,6 @@ class CrossCheck {
         return true;
     }
     return false;
-  }
-
-  /// Whether some echo comes from the very direction of a transmitter.
-  [[nodiscard]] bool finds_false_echo(const Transmitters& found) const {
-    bool any = false;
-    found.for_each_waveform([&](Index, const Paths& own, double, const ComplexColumn&) {
-      found.for_each_waveform([&](Index, const Paths& other, double, const ComplexColumn&) {
-        const Point& direct = other[strongest_path(other)].point;
-        for (Index i = 0; i < own.count; ++i) {
-          any = any || (i != strongest_path(own) &&
-                        manifold_.separation(own[i].point, direct) < tuning::kCrosstalkGap);
-        }
-      });
-    });
-    return any;
   }
 
  private:
@@ -76,7 +61,6 @@ class CrossCheck {
     return direct || reflected.count() > 1;
   }
 
-  const Manifold& manifold_;
   Steering steering_;
   Matrix path_;
 };

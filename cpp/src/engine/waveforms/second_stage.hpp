@@ -165,20 +165,19 @@ class SecondStage {
     const bool imaged = waveforms_.conjugates().remove_images(plain, whitened);
     const bool reduced = imaged || waveforms_.shows_motion() || waveforms_.shows_delay();
     Claim claim = find_paths(plain, signs, whitened, frame, imaged);
-    disputed_ = claim != Claim::none && is_disputed(plain, signs);
+    disputed_ = claim != Claim::none && is_disputed(plain);
     if (disputed_ && reduced && budget_.take() &&
         waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch, false)) {
       claim = find_paths(plain, signs, whitened, frame, false);
-      disputed_ = claim == Claim::none || is_disputed(plain, signs);
+      disputed_ = claim == Claim::none || is_disputed(plain);
     }
     return disputed_ ? Claim::none : claim;
   }
 
   /// Past the tolerance, the block search's sources may be anywhere.
-  bool is_disputed(const Answer& plain, Signs signs) {
+  bool is_disputed(const Answer& plain) {
     return plain.misfit.share() <= plan_.options.array_error &&
-           (cross_check_.finds_lost_source(plain, transmitters_) ||
-            (!signs.neighbours && cross_check_.finds_false_echo(transmitters_)));
+           cross_check_.finds_lost_source(plain, transmitters_);
   }
 
   /// Whether the transmitters are more than the answer's sources, or as many and known better. For
