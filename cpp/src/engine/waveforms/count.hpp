@@ -59,11 +59,6 @@ class WaveformCount {
         return false;
       take_beam(covariance);
     }
-    // More real waveforms than channels can pass for noise here, but not in the block search.
-    if (given.crowded && companions_.count() == 0 && noise_ > 2 * given.noise) {
-      out.overflows = true;
-      return false;
-    }
     write(out);
     return count_ > 0;
   }
