@@ -111,9 +111,6 @@ constexpr double kMostCompanionShare = 0.1;
 constexpr double kSeparatingSnapshots = 50;
 /// The variance of the crosstalk between two waveforms that are only just separated.
 constexpr double kSeparatedCrosstalk = 1 / kSeparatingSnapshots;
-/// Two sources can be the halves of one if their responses share this much energy, which they do up
-/// to 0.6 of a beam apart. Sweep: channel_errors.
-constexpr double kPairOverlap = 0.25;
 /// Of rotations, and of Newton steps. Both converge quadratically.
 constexpr int kMostSeparatingSweeps = 5;
 /// In RMS phase: a waveform's path this close to another waveform's direction is crosstalk. Their

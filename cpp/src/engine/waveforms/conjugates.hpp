@@ -76,7 +76,6 @@ class Conjugates {
     ComplexColumn filter = work_[0];
     filter.setZero();
     double own = 0;
-    double other = 0;
     double heard = 0;
     Complex shared = 0;
     for (Index i = 0; i < mixture_.count; ++i) {
@@ -84,11 +83,9 @@ class Conjugates {
       const Complex v = mixture_.filters[i].dot(directions_[l]);
       filter += u * mixture_.filters[i];
       own += norm2(u);
-      other += norm2(v);
       heard += norm2(u) * mixture_.noisy_power(i);
       shared += times(std::conj(u), v);
     }
-    if (!(norm2(shared) > tuning::kPairOverlap * own * other)) return false;
     ComplexColumn difference = work_[1];
     difference = directions_[l];
     difference -= shared / own * directions_[k];
