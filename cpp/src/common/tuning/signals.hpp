@@ -148,7 +148,7 @@ constexpr Index kMostToneSnapshots = 1024;
 /// more sensors is also searched channel by channel.
 constexpr Index kMostBeams = 8;
 /// Sources that fill such an array pass for noise, which then has over this share of the power:
-/// that of one of six equal sources. Sweep: carriers.
+/// that of one of six equal sources. The tests of five carriers on four sensors need it.
 constexpr double kHidingNoise = 1.0 / 6;
 /// A spectrum has about 2L independent values. A false tone only costs time, so the test counts a
 /// tenth of them, which puts it at the 1 % level.
@@ -164,7 +164,7 @@ constexpr double kMostCrossHeight = 8;
 constexpr double kEntangledReach = 0.5;
 /// Array error that is this share of the noise leaks tones that rival a source's own.
 constexpr double kLeakShare = 0.25;
-/// A tone's power scatters by up to this share of its source's. More than that is left to rank two.
+/// A tone's power scatters by up to this share of its source's. A waveform with more may be two.
 constexpr double kTonelessShare = 0.25;
 /// A rate that is good to a fifth of a radian over some snapshots does not slip over this many
 /// times more.

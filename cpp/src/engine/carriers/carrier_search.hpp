@@ -142,13 +142,10 @@ class CarrierSearch {
   /// From the tones in the beams of the block search's sources.
   void descend_from_beams(Model& best, bool crowded, bool trusted) {
     if (is_complete(best)) return;
-    starts_.write(start_, trial_, true);
-    const Index most = trial_.count();
-    const bool sound = descend(best, crowded, !trusted);
-    starts_.write(start_, trial_, false);
-    if (!sound && trial_.count() < most) descend(best, crowded);
+    starts_.write(start_, trial_);
+    descend(best, crowded, !trusted);
     if ((crowded && is_complete(best)) || budget_.is_late() || !starts_.drop_cross_tones()) return;
-    starts_.write(start_, trial_, true);
+    starts_.write(start_, trial_);
     descend(best, crowded, !trusted);
   }
 
@@ -160,26 +157,24 @@ class CarrierSearch {
     if (search_turned_back(*turned_, rate, scratch) &&
         (doubtful || shared_.count() > best.count())) {
       starts_.find(shared_, rate);
-      starts_.write(shared_, trial_, true);
+      starts_.write(shared_, trial_);
       descend(best, false);
     }
     return true;
   }
 
-  /// From the trial. Returns whether that led to a sound candidate, the best or not. With
-  /// `guard`, array error is possible, and the start has not been tested for it.
-  bool descend(Model& best, bool incomplete, bool guard = false) {
+  /// From the trial. With `guard`, array error is possible, and the start has not been tested for
+  /// it.
+  void descend(Model& best, bool incomplete, bool guard = false) {
     if (!budget_.take() ||
         !descent_.run(trial_, starts_.snapshots(), incomplete, best.penalised_cost()))
-      return false;
+      return;
     if (trial_.summary.inside > plain_count_ &&
-        (descent_.may_have_extra_tones(trial_) || (guard && descent_.may_have_ghost(trial_)))) {
-      return false;
-    }
+        (descent_.may_have_extra_tones(trial_) || (guard && descent_.may_have_ghost(trial_))))
+      return;
     if (is_better(standing_of(trial_.inside(), trial_.penalised_cost()),
                   standing_of(best.inside(), best.penalised_cost())))
       best.copy(trial_);
-    return true;
   }
 
   [[nodiscard]] Standing standing_of(Index inside, double penalised_cost) const {

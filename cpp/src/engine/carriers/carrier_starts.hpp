@@ -82,26 +82,15 @@ class CarrierStarts {
     return can_help_;
   }
 
-  /// After `find`: the model, with a component in a block's place for each of its tones, or else
-  /// only for the one that fits it best.
-  void write(const Model& from, Model& to, bool every_tone) const {
+  /// After `find`: the model, with a component in a block's place for each of its tones.
+  void write(const Model& from, Model& to) const {
     to.clear(from.summary.noise);
     for (Index k = 0; k < from.count() && to.count() < bench_.capacity; ++k) {
       const Index first = to.count();
-      const double strongest = strongest_match(k);
-      double left = from[k].power();
       for (Index i = 0; i < count_ && to.count() < bench_.capacity; ++i) {
-        const auto& [match, owner, height, is_used] = tones_[i];
-        if (!is_used || owner != k || (!every_tone && match.strength < strongest)) continue;
-        to.add(match.source);
-        left -= match.source.power();
+        if (tones_[i].is_used_by(k)) to.add(tones_[i].match.source);
       }
-      if (to.count() == first) {
-        to.add(from[k]);
-      } else if (left > tuning::kTonelessShare * from[k].power()) {
-        to.change(first).prior.major += left / 2;
-        to.change(first).prior.minor = left / 2;
-      }
+      if (to.count() == first) to.add(from[k]);
     }
   }
 
