@@ -45,7 +45,7 @@ constexpr double kClosingSteps = 1.5;
 /// be five times finer there, and the spreading loss, which is not modelled, is already large.
 constexpr double kLeastDistance = 1.25;
 /// A near source's response has an infinite slope at endfire, so that is averaged over this step.
-/// It is about the error bar of a source at 20 dB in 50 snapshots.
+/// It is the error bar of a source at 20 dB in its beam, in 50 snapshots: 1 / √(2 · 100 · 50).
 constexpr double kEndfireStep = 0.01;
 
 // Grids.
