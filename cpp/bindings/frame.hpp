@@ -28,11 +28,27 @@ Status run(Solver& solver, std::size_t snapshots, Work work) {
   return status;
 }
 
+/// Starts to load a short frame into the cache, so that the wait passes while the call is set up.
+/// GCC would drop a call of it, as having no effect, so it is inlined.
+template <class Real>
+NCBSBL_INLINE void prefetch([[maybe_unused]] const py::array& values,
+                            [[maybe_unused]] const Snapshots<Real>& z) {
+#ifdef __GNUC__
+  constexpr std::size_t kPage = 4096;  // Within a longer run, the processor fetches ahead itself.
+  constexpr std::size_t kLine = 64;
+  const std::size_t bytes = z.sensors * z.snapshots * sizeof(*z.data);
+  if (bytes > 2 * kPage || (values.flags() & (py::array::c_style | py::array::f_style)) == 0)
+    return;
+  for (std::size_t i = 0; i < bytes; i += kLine) __builtin_prefetch(z.data + i / sizeof(*z.data));
+#endif
+}
+
 template <class Real>
 py::object solve_as(Pool& pool, const py::array& values, const Conditions& conditions) {
+  const Snapshots<Real> z = snapshots_of<Real>(values);
+  prefetch(values, z);
   const Pool::Loan loan(pool);
   Solver& solver = Solver::of(*loan);
-  const Snapshots<Real> z = snapshots_of<Real>(values);
   if (run(solver, z.snapshots, [&] { return solver.estimate(z, conditions); }) != Status::ok)
     return py::none();
   py::object found = solution(solver, true, z.sensors, z.snapshots, pool.wavelength());
