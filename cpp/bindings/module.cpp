@@ -233,6 +233,7 @@ void define(py::module_& module) {
       });
   define_wideband(module);
   module.attr("Solution") = py::handle(reinterpret_cast<PyObject*>(solution_type()));
+  module.def("row_property", &row_property);
   module.def("default_sector", &default_sector);
   module.def("interpolate_table", &interpolate_table);
   module.def("measure_carrier", &measure_carrier);

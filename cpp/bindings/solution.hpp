@@ -52,13 +52,6 @@ inline PyObject* table(PyObject* self, void* /*unused*/) {
   return read_only_copy<2>(s.table(), {Solution::kRows, s.blocks});
 }
 
-inline PyObject* row(PyObject* self, PyObject* number) {
-  const Py_ssize_t i = PyLong_AsSsize_t(number);
-  if (i < 0 || i >= Solution::kRows) return PyErr_Format(PyExc_IndexError, "no such row");
-  Solution& s = Solution::of(self);
-  return read_only_copy<1>(s.table() + i * s.blocks, {s.blocks});
-}
-
 inline PyObject* signals(PyObject* self, void* /*unused*/) {
   Solution& s = Solution::of(self);
   if (!s.has_signals) return py::none().release().ptr();
@@ -102,11 +95,9 @@ inline PyTypeObject* solution_type() {
       {"table", solution_slots::table, nullptr, nullptr, nullptr},
       {"signals", solution_slots::signals, nullptr, nullptr, nullptr},
   }};
-  static std::array<PyMethodDef, 2> methods = {{{"row", solution_slots::row, METH_O, nullptr}}};
-  static std::array<PyType_Slot, 5> slots = {{
+  static std::array<PyType_Slot, 4> slots = {{
       {Py_tp_members, fields.data()},
       {Py_tp_getset, arrays.data()},
-      {Py_tp_methods, methods.data()},
       {Py_tp_dealloc, reinterpret_cast<void*>(solution_slots::release)},
   }};
   static PyType_Spec spec = {"ncbsbl._core.Solution", sizeof(Solution), sizeof(double),
@@ -114,6 +105,30 @@ inline PyTypeObject* solution_type() {
   static PyObject* const type = PyType_FromSpec(&spec);
   if (type == nullptr) throw py::error_already_set();
   return reinterpret_cast<PyTypeObject*>(type);
+}
+
+/// The row with this number in the table of a `Result`.
+inline PyObject* row_of(PyObject* number, PyObject* result) {
+  static PyObject* const slot = PyUnicode_InternFromString("_solution");
+  const auto held = py::reinterpret_steal<py::object>(PyObject_GetAttr(result, slot));
+  if (!held) return nullptr;
+  if (Py_TYPE(held.ptr()) != solution_type()) {  // A result that was stored or changed.
+    const auto table =
+        py::reinterpret_steal<py::object>(PyObject_GetAttrString(held.ptr(), "table"));
+    return table ? PyObject_GetItem(table.ptr(), number) : nullptr;
+  }
+  Solution& s = Solution::of(held);
+  return read_only_copy<1>(s.table() + PyLong_AsSsize_t(number) * s.blocks, {s.blocks});
+}
+
+/// A property that gives that. A getter in Python would take as long again as making the array.
+inline py::object row_property(Py_ssize_t number, const py::str& doc) {
+  if (number < 0 || number >= Solution::kRows) throw py::index_error("no such row");
+  static PyMethodDef definition = {"row", row_of, METH_O, nullptr};
+  const auto getter =
+      py::reinterpret_steal<py::object>(PyCFunction_New(&definition, py::int_(number).ptr()));
+  if (!getter) throw py::error_already_set();
+  return py::handle(reinterpret_cast<PyObject*>(&PyProperty_Type))(getter, py::arg("doc") = doc);
 }
 
 /// One column for each block. python/ncbsbl/_estimation/_readout.py names the rows. Where blocks

@@ -24,7 +24,11 @@ class Solution:
     iq_image: float
     reliable: bool
     doppler: float | None  # None if the array has no delays.
-    def row(self, number: int, /) -> Floats: ...  # Of the table.
+
+class _Row:
+    def __get__(self, result: Result, owner: object = ...) -> Floats: ...
+
+def row_property(number: int, doc: str, /) -> _Row: ...  # Of the table of `Result._solution`.
 
 class Solver:
     def __init__(self, array: Array, options: dict[str, Any], /) -> None: ...

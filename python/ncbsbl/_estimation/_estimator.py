@@ -158,10 +158,11 @@ class Estimator:
             doppler: The sources' Doppler or carrier offset, in cycles a snapshot. An array with
                 `delays` needs it, and no other takes it.
         """
+        solve = self._solve  # Called as a method, it would be looked up the slow way.
         if noise_power is None and doppler is None:
-            solution = self._solve(z)
+            solution = solve(z)
         else:
-            solution = self._solve(z, *self._conditions(noise_power, doppler))
+            solution = solve(z, *self._conditions(noise_power, doppler))
         if isinstance(solution, Result):  # The common case, with nothing to warn of.
             return solution
         data = _checks.snapshots(z, self._sensors)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._checks import Complexes, Floats, frozen
-from .._core import Solution
+from .._core import Solution, row_property
 from . import _readout
 from ._carrier import Carrier, complete_carrier
 from ._readout import DOA, PHASE, Grid
@@ -87,10 +87,6 @@ class Fields(NamedTuple):
     def of(cls, solution: Solution | Fields) -> Fields:
         return cls._make(getattr(solution, name) for name in cls._fields)
 
-    def row(self, number: int) -> Floats:
-        values: Floats = self.table[number]
-        return values
-
 
 class Result:
     """The sources of one frame, in ascending azimuth. It is immutable, and owns its data."""
@@ -103,61 +99,41 @@ class Result:
     _blocks: Floats  # Under the paper's method: all active blocks, peaks or not.
     _carrier: Carrier
 
-    @property
-    def doa_deg(self) -> Floats:
-        """(K,) azimuths."""
-        return self._solution.row(DOA)
-
-    @property
-    def elevation_deg(self) -> Floats:
-        return self._solution.row(_readout.ELEVATION)
-
-    @property
-    def phase_rad(self) -> Floats:
-        """φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."""
-        return self._solution.row(PHASE)
+    doa_deg = row_property(DOA, "(K,) azimuths.")
+    elevation_deg = row_property(_readout.ELEVATION, "(K,) elevations.")
+    phase_rad = row_property(
+        PHASE, "φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."
+    )
+    doa_std_deg = row_property(
+        _readout.DOA_STD,
+        "One standard error; NaN under the paper's method, as are the other error bars.",
+    )
+    elevation_std_deg = row_property(_readout.ELEVATION_STD, "One standard error.")
+    phase_std_rad = row_property(_readout.PHASE_STD, "One standard error.")
+    distance = row_property(
+        _readout.DISTANCE,
+        "From the origin, in the unit of the positions; infinite for a far source.",
+    )
+    distance_std = row_property(_readout.DISTANCE_STD, "Zero unless the distance is searched.")
+    _major = row_property(_readout.MAJOR, "The power along the major axis.")
+    _minor = row_property(_readout.MINOR, "The power across it.")
+    _group = row_property(_readout.GROUP, "The core's numbers, which may have gaps.")
 
     @property
     def power(self) -> Floats:
         """At each sensor, with the channel gains divided out."""
-        return frozen(self._solution.row(_readout.MAJOR) + self._solution.row(_readout.MINOR))
+        return frozen(self._major + self._minor)
 
     @property
     def noncircularity(self) -> Floats:
         """|E s²| / E|s|²: 1 for real symbols, and near 0 for circular ones."""
         with np.errstate(invalid="ignore"):  # Powers can pass the range of a float.
-            return frozen(
-                (self._solution.row(_readout.MAJOR) - self._solution.row(_readout.MINOR))
-                / self.power
-            )
-
-    @property
-    def doa_std_deg(self) -> Floats:
-        """One standard error; NaN under the paper's method, as are the other error bars."""
-        return self._solution.row(_readout.DOA_STD)
-
-    @property
-    def elevation_std_deg(self) -> Floats:
-        return self._solution.row(_readout.ELEVATION_STD)
-
-    @property
-    def phase_std_rad(self) -> Floats:
-        return self._solution.row(_readout.PHASE_STD)
-
-    @property
-    def distance(self) -> Floats:
-        """From the origin, in the unit of the positions; infinite for a far source."""
-        return self._solution.row(_readout.DISTANCE)
-
-    @property
-    def distance_std(self) -> Floats:
-        """Zero unless the distance is searched."""
-        return self._solution.row(_readout.DISTANCE_STD)
+            return frozen((self._major - self._minor) / self.power)
 
     @property
     def group(self) -> NDArray[np.int64]:
         """Sources with the same number share a waveform, as echoes do. They count from 0."""
-        numbers = np.unique(self._solution.row(_readout.GROUP), return_inverse=True)[1]
+        numbers = np.unique(self._group, return_inverse=True)[1]
         return frozen(numbers.astype(np.int64))
 
     @property
