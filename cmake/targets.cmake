@@ -32,6 +32,8 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     list(APPEND ncbsbl_lean -fno-schedule-insns2)
   endif()
   list(APPEND ncbsbl_engine_flags ${ncbsbl_lean} -fpeel-loops -fopenmp-simd)
+  # It would load neighbouring scalars as one register, which must wait for their separate stores.
+  list(APPEND ncbsbl_engine_flags -fno-tree-slp-vectorize)
   set(ncbsbl_setup_flags "$<$<CONFIG:Release>:${ncbsbl_lean}>")
   set(ncbsbl_binding_flags $<$<CONFIG:Release>:-O1>)
   if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)

@@ -14,6 +14,16 @@ template <int Rows, int Columns>
 struct Small {
   std::array<double, std::size_t{Rows} * Columns> entries;
 
+  Small() = default;
+  Small(const Small&) = default;
+  /// Entry by entry, so that a product stays in registers. GCC would write it to the stack, and
+  /// then copy it in wider pieces, which must wait for those stores.
+  NCBSBL_INLINE Small& operator=(const Small& other) {
+    NCBSBL_UNROLL
+    for (int i = 0; i < Rows * Columns; ++i) entries[i] = other.entries[i];
+    return *this;
+  }
+
   NCBSBL_INLINE double& operator()(int i, int j) { return entries[i + j * Rows]; }
   NCBSBL_INLINE double operator()(int i, int j) const { return entries[i + j * Rows]; }
   [[nodiscard]] ConstView view() const { return {entries.data(), Rows, Columns, Rows}; }

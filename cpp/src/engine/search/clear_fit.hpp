@@ -218,7 +218,7 @@ class ClearFit {
     return take_posterior();
   }
 
-  bool take_posterior() {
+  NCBSBL_INLINE bool take_posterior() {
     Square sum = gram_;
     for (int k = 0; k < K; ++k) {
       if (!(powers_[k] > 0 && noise_ > tuning::kPlainNoise)) return false;
@@ -244,11 +244,13 @@ class ClearFit {
     const Tall expected = transfer_ * beam_moment_;
     Small<2 * K, 1> descent;
     Small<2 * K, 2 * K> information;
+    NCBSBL_UNROLL
     for (int j = 0; j < 2 * K; ++j) {
       const int l = j % K;
       const double off =
           sum_over<K>([&](int k) { return (data_(j, k) - expected(j, k)) * sigma_(k, l); });
       descent(j, 0) = e_.snapshots * (precision * off - transfer_(j, l));
+      NCBSBL_UNROLL
       for (int i = j; i < 2 * K; ++i) {
         const int k = i % K;
         forms_(i, j) = precision * (moves_(i, j) - dot_rows(transfer_, i, across_, j));
