@@ -26,9 +26,9 @@ class ChannelTest {
     const bool plain = !whitener_.changes_data();
     for (Index m = 0; m < powers_.size(); ++m) {
       if (whitener_.is_dead(m)) continue;
-      powers_[m] = plain ? moments_.energy(m) : equalised_power(m);
-      least = std::min(least, powers_[m]);
-      most = std::max(most, powers_[m]);
+      const double power = powers_[m] = plain ? moments_.energy(m) : equalised_power(m);
+      least = std::min(least, power);
+      most = std::max(most, power);
     }
     return moments_.snapshots() >= tuning::kLeastChannelSnapshots && least < tuning::kFaint * most;
   }
