@@ -292,7 +292,7 @@ class ToneTest {
     const auto bins = static_cast<double>(bins_);
     const double sidelobe = std::sqrt(height) / kPi;
     for (Index i = 0; i < bins_; i += kLanes) {
-      const Pack gap = abs(lane_numbers() + static_cast<double>(i - bin));
+      const Pack gap = abs(Pack::lane_numbers() + static_cast<double>(i - bin));
       const Pack cycles = (smaller(gap, bins - gap) - 0.5) * (static_cast<double>(length_) / bins);
       const Pack left = larger(sqrt(lanes(spectrum_, i, 0)) - sidelobe / cycles, 0);
       lanes(spectrum_, i, 0) = where_less(cycles, splat(1), splat(0), square(left));
@@ -304,7 +304,7 @@ class ToneTest {
     const ConstView series = series_;
     for (Index i = 0; i < count_ * count_; ++i) pseudo_[i] = {};
     for (Index t = 0; t < length_; t += kLanes) {
-      const Pack place = lane_numbers() + static_cast<double>(t);
+      const Pack place = Pack::lane_numbers() + static_cast<double>(t);
       const auto [sine, cosine] = sine_cosine(-frequency_ * (place + first_time_));
       const Pack weight = smaller(larger(static_cast<double>(length_) - place, 0.0), 1.0) /
                           static_cast<double>(length_);

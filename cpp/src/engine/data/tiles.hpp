@@ -233,7 +233,8 @@ class Tiles {
         for (Index i = 0; i < kPairs; ++i)
           square.packet[i] = NCBSBL_ENGINE::load(rows + (m + i) * stride + 2 * t).value;
         across::transpose_pairs(square);
-        for (Index i = 0; i < kPairs; ++i) store(out.column(t + i) + 2 * m, {square.packet[i]});
+        for (Index i = 0; i < kPairs; ++i)
+          store(out.column(t + i) + 2 * m, Pack::of(square.packet[i]));
       }
     }
   }

@@ -44,7 +44,7 @@ bool factor_in_place(View a, VectorView inverse_pivots, VectorView row, Stops st
     const double inverse = inverse_pivots[k] = 1 / pivot;
     const Pack diagonal = splat(static_cast<double>(k));
     for (Index i = top; i < size; i += kLanes) {
-      const Pack place = lane_numbers() + static_cast<double>(i);
+      const Pack place = Pack::lane_numbers() + static_cast<double>(i);
       store(column + i, where_less(diagonal, place, inverse * load(column + i), splat(0)));
     }
     column[k] = pivot;

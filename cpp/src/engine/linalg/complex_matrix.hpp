@@ -56,7 +56,6 @@ inline Complex conjugate_product(const ConstView& parts, Index a, Index b) {
 }
 
 NCBSBL_INLINE ComplexPack splat(Complex x) { return {splat(x.real()), splat(x.imag())}; }
-NCBSBL_INLINE Pack norm2(ComplexPack x) { return fused(x.re, x.re, x.im * x.im); }
 NCBSBL_INLINE Complex sum_of(ComplexPack x) { return {sum_of(x.re), sum_of(x.im)}; }
 
 /// A complex series in two columns of a matrix, with zeros after it to the end of a register.

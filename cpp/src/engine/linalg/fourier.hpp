@@ -12,7 +12,7 @@ class Fourier {
   /// `most` is a power of two.
   explicit Fourier(Index most)
       : values_(2 * kLanes * most), twiddles_(most / 2, 2), reversed_(most) {
-    const Pack place = lane_numbers();
+    const Pack place = Pack::lane_numbers();
     for (Index i = 0; i < twiddles_.rows(); i += kLanes) {
       const auto [sine, cosine] =
           sine_cosine((place + static_cast<double>(i)) / static_cast<double>(-most));

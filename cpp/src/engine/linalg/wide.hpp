@@ -1,12 +1,12 @@
-// A register of floats or doubles that holds one problem in each lane. Like pack.hpp, it needs
-// Eigen's internals.
+// A vector register of floats or doubles. It uses Eigen's internals, since its public API has no
+// fused multiply-add, and each expression of its fixed arrays is a new type to compile.
 #pragma once
 
 #include <array>
 #include <limits>
 #include <type_traits>
 
-#include "engine/linalg/pack.hpp"
+#include "engine/linalg/across_lanes.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -14,6 +14,7 @@ template <class Real>
 struct Wide {
   using Register = typename Eigen::internal::packet_traits<Real>::type;
   static constexpr Index kSize = Eigen::internal::packet_traits<Real>::size;
+  using Values = Eigen::Array<Real, kSize, 1>;
 
   Wide() = default;
   template <class Number, class = std::enable_if_t<std::is_arithmetic_v<Number>>>
@@ -37,10 +38,15 @@ struct Wide {
     eigen_assert(0 <= lane && lane < kSize);
     return reinterpret_cast<const Real*>(&value)[lane];
   }
-  NCBSBL_INLINE void set(Index lane, double x) {
+  NCBSBL_INLINE Real& operator[](Index lane) {
     eigen_assert(0 <= lane && lane < kSize);
-    reinterpret_cast<Real*>(&value)[lane] = static_cast<Real>(x);
+    return reinterpret_cast<Real*>(&value)[lane];
   }
+  NCBSBL_INLINE void set(Index lane, double x) { (*this)[lane] = static_cast<Real>(x); }
+
+  NCBSBL_INLINE void operator+=(Wide b) { *this = *this + b; }
+  NCBSBL_INLINE void operator-=(Wide b) { *this = *this - b; }
+  NCBSBL_INLINE void operator*=(Wide b) { *this = *this * b; }
 
   friend NCBSBL_INLINE Wide operator+(Wide a, Wide b) {
     return of(Eigen::internal::padd(a.value, b.value));
@@ -67,13 +73,14 @@ struct Wide {
   }
   friend NCBSBL_INLINE Wide abs(Wide a) { return of(Eigen::internal::pabs(a.value)); }
   friend NCBSBL_INLINE Wide sqrt(Wide a) { return of(Eigen::internal::psqrt(a.value)); }
-  friend Wide log(Wide a) {
-    using Values = Eigen::Array<Real, kSize, 1>;
-    const Values logs = Eigen::Map<const Values>(reinterpret_cast<const Real*>(&a.value)).log();
-    return at(logs.data());
+  friend NCBSBL_INLINE Wide square(Wide a) { return a * a; }
+  /// Where Eigen has no vector form of these two, its arrays take one lane at a time.
+  friend NCBSBL_INLINE Wide exp(Wide a) {
+    return at(Values(Eigen::Map<Values>(&a[0]).exp()).data());
   }
+  friend Wide log(Wide a) { return at(Values(Eigen::Map<Values>(&a[0]).log()).data()); }
   friend NCBSBL_INLINE Real sum_of(Wide a) { return across::sum(a.value); }
-  friend NCBSBL_INLINE Real largest(Wide a) { return Eigen::internal::predux_max(a.value); }
+  friend NCBSBL_INLINE Real largest_of(Wide a) { return Eigen::internal::predux_max(a.value); }
 
   /// x where a < b, and y elsewhere, which includes where either is NaN.
   friend NCBSBL_INLINE Wide where_less(Wide a, Wide b, Wide x, Wide y) {
@@ -96,6 +103,7 @@ struct WideComplex {
   friend NCBSBL_INLINE Self operator+(Self a, Self b) { return {a.re + b.re, a.im + b.im}; }
   friend NCBSBL_INLINE Self operator-(Self a, Self b) { return {a.re - b.re, a.im - b.im}; }
   friend NCBSBL_INLINE Self operator*(Wide<Real> k, Self a) { return {k * a.re, k * a.im}; }
+  friend NCBSBL_INLINE Self operator*(Self a, Wide<Real> k) { return k * a; }
   friend NCBSBL_INLINE Self operator*(Self a, Self b) {
     return {a.re * b.re - a.im * b.im, fused(a.re, b.im, a.im * b.re)};
   }

@@ -168,7 +168,8 @@ class Carriers final : public Objective {
       return !cut_;
     };
     turning_.for_each(*frame_.z, run_, goes_on, [&](Index /*first*/, Index count) {
-      const Pack present = smaller(larger(static_cast<double>(count) - lane_numbers(), 0.0), 1.0);
+      const Pack present =
+          smaller(larger(static_cast<double>(count) - Pack::lane_numbers(), 0.0), 1.0);
       log_volume += present * turning_.log_volume();
       explained += turning_.explained();
       for (Index f = 0; f < p_.active(); ++f)

@@ -222,10 +222,11 @@ class Residual {
       const Pack kept = larger(1.0 - leverage, tuning::kGramRidge);
       const Pack again = smaller(kept * steepness, 1.0);
       const Pack left = splat(static_cast<double>(count_ - t));
-      const Pack distance = where_less(
-          lane_numbers(), left, (energy + noise * leverage * again) / (kept * again), splat(0));
+      const Pack distance =
+          where_less(Pack::lane_numbers(), left,
+                     (energy + noise * leverage * again) / (kept * again), splat(0));
       lanes(distances_, t, 0) = distance;
-      energies += where_less(lane_numbers(), left, energy, splat(0));
+      energies += where_less(Pack::lane_numbers(), left, energy, splat(0));
       distances += distance;
       largest = larger(largest, distance);
     }

@@ -37,7 +37,7 @@ class BeamScan {
     whitening.pull_back(residual);
     correlate(residual, energies_.data());
     if (whitening.changes_responses()) normalise(whitening);
-    for (Index k = 0; k < count && largest(reach) > 0; ++k) leave_out(scaled(paths[k]), reach);
+    for (Index k = 0; k < count && largest_of(reach) > 0; ++k) leave_out(scaled(paths[k]), reach);
     const W* energies = energies_.data();
     const Peak best = highest([&](Index i) { return energies[i]; });
     if (dot(table_.axes[2], table_.axes[2]) > 0) return {best, runner_up<3>(best)};

@@ -38,7 +38,7 @@ class BounceFitter {
     W goal = 0;
     for (Index lane = 0; lane < count; ++lane) goal.set(lane, jobs[lane].goal);
     W hopeful = where_less(scan_row(), goal, where_less(0, goal, 1, 0), 0);
-    if (largest(hopeful) == 0) return false;
+    if (largest_of(hopeful) == 0) return false;
     for (int k = 0; k < 2 && angles_ == 2; ++k) scan_across(k);
     start_ratio();
     W residual = 0;
@@ -46,7 +46,7 @@ class BounceFitter {
       residual = evaluate();
       const W decrease = step(residual / (2 * sensors_), i < tuning::kBounceSteps);
       hopeful = where_less(residual - tuning::kMostOvershoot * decrease, goal, hopeful, 0);
-      if (largest(hopeful) == 0) return false;
+      if (largest_of(hopeful) == 0) return false;
     }
     store(jobs, count, where(hopeful, residual, std::numeric_limits<float>::max()));
     return true;

@@ -58,7 +58,7 @@ class PathFitter {
     freedom_ = larger(levels_.live - (2 + coordinates()) * paths(), 1);
     for (Index k = 0; k < paths(); ++k) trials_[k] = places_[k];
     Descent descent;
-    for (int i = 0; i == 0 || largest(descent.unfinished) > 0; ++i) {
+    for (int i = 0; i == 0 || largest_of(descent.unfinished) > 0; ++i) {
       evaluate(descent);
       advance(descent, i, i >= most_steps);
     }
@@ -252,13 +252,13 @@ class PathFitter {
     const W counts = where_less(left, levels_.goal, 1, 0);
     const W erring = where_less(left - freedom_ * levels_.floor, 2 * array_error_ * signal,
                                 where_less(levels_.weigh_above, left, counts, 0), 0);
-    const W repeats = largest(erring) > 0 ? where(erring, weigh_repeats(left), 0) : 0;
+    const W repeats = largest_of(erring) > 0 ? where(erring, weigh_repeats(left), 0) : 0;
     lanes.write_totals({left, signal, d.trial_gross, repeats, d.converged});
     for (Index k = 0; k < paths(); ++k) {
       lanes.write_path(k, responses_.moved(places_[k], &step_[k * coordinates()]),
                        equations_.amplitude(k), equations_.energy(k));
     }
-    if (!(largest(counts) > 0)) return;
+    if (!(largest_of(counts) > 0)) return;
     form_step(noise_of(left));
     equations_.for_each_covariance([&](Index k, W own_energy, const W* covariance) {
       lanes.write_errors(k, counts, own_energy, covariance, Path::entry(coordinates() + 1, 0));

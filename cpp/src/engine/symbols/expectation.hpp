@@ -118,7 +118,7 @@ class Expectation {
     beams_.aim(senders);
     posterior_.group(count_, bits_, [&](Index k, Index l) { return beams_.overlap(k, l); });
     const Index work = 64 * count_ * bits_ * (count_ * bits_ + 16);
-    const Pack places = lane_numbers();
+    const Pack places = Pack::lane_numbers();
     beams_.for_each(run, [&](const View& beams, Index first) {
       for (Index row = 0; row < beams.rows(); row += kLanes) {
         const Pack times = places + (static_cast<double>(first + row) - beams_.frame().middle());
@@ -171,7 +171,7 @@ class Expectation {
   void add_own(const View& beams, Index row) {
     for (Index k = 0; k < count_; ++k) {
       Own& own = own_[k];
-      const ComplexPack back = means_[k].conjugate();
+      const ComplexPack back = conj(means_[k]);
       ComplexPack left = back;
       // The response comes last, so that `left` ends as what its beam has beside the symbols.
       for (int v = coordinates_; v >= 0; --v) {
@@ -183,8 +183,7 @@ class Expectation {
           left = left - splat(beams_.product(vector, l)) * means_[l];
         own.residual[v] = own.residual[v] + norm2(left);
       }
-      const ComplexPack z =
-          (left * splat(1 / beams_.energy(k)) + means_[k]) * carriers_[k].conjugate();
+      const ComplexPack z = (left * splat(1 / beams_.energy(k)) + means_[k]) * conj(carriers_[k]);
       const ComplexPack square = z * z;
       own.power = own.power + norm2(z);
       own.square = own.square + square;
@@ -197,7 +196,7 @@ class Expectation {
     ComplexPack sum = splat(Complex());
     for (Index i = k * bits_; i < (k + 1) * bits_; ++i) {
       for (Index j = l * bits_; j < (l + 1) * bits_; ++j)
-        sum = sum + units_[i].conjugate() * units_[j] * posterior_.product(i, j);
+        sum = sum + conj(units_[i]) * units_[j] * posterior_.product(i, j);
     }
     return sum;
   }
@@ -206,7 +205,7 @@ class Expectation {
     Pair* sums = pairs_.data();
     for (Index k = 0; k < count_; ++k) {
       for (Index l = 0; l <= k; ++l) {
-        Pair term{expected_product(k, l), means_[k].conjugate() * means_[l]};
+        Pair term{expected_product(k, l), conj(means_[k]) * means_[l]};
         for (Index order = 0; order < orders_; ++order, ++sums) {
           *sums = {sums->expected + term.expected, sums->of_means + term.of_means};
           term = {term.expected * times_, term.of_means * times_};

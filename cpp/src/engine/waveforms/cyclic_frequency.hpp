@@ -41,7 +41,7 @@ class CyclicFrequency {
       ComplexPack sum = splat(Complex());
       for (Index t = first; t < first + count; t += kLanes) {
         out.set(t, tone(frequency, static_cast<double>(t)));
-        sum = sum + s.at(t) * s.at(t) * out.at(t).conjugate();
+        sum = sum + s.at(t) * s.at(t) * conj(out.at(t));
       }
       const Complex total = sum_of(sum);
       const ComplexPack phase = splat(total / std::sqrt(norm2(total) + kTiny));
@@ -108,7 +108,7 @@ class CyclicFrequency {
   }
 
   static ComplexPack tone(double frequency, double first) {
-    const auto [sine, cosine] = sine_cosine(frequency * (lane_numbers() + first));
+    const auto [sine, cosine] = sine_cosine(frequency * (Pack::lane_numbers() + first));
     return {cosine, sine};
   }
 
@@ -117,7 +117,7 @@ class CyclicFrequency {
     count = std::min(count, s.length() - first);
     const ComplexPack step = splat(tone_at(-frequency * kLanes));
     ComplexPack back = tone(-frequency, static_cast<double>(first));
-    Pack time = lane_numbers() - static_cast<double>(count) / 2;
+    Pack time = Pack::lane_numbers() - static_cast<double>(count) / 2;
     std::array<ComplexPack, 3> total = {splat(Complex()), splat(Complex()), splat(Complex())};
     for (Index t = first; t < first + count; t += kLanes) {
       const ComplexPack term = s.at(t) * s.at(t) * back;

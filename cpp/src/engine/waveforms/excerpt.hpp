@@ -90,7 +90,7 @@ class Excerpt {
     for (Index row = 0; row < length_; row += count) {
       const Index first = row / count * spacing + (spacing - count) / 2;
       read(snapshots_.middleRows(row, count), Run{first, count});
-      const Pack place = lane_numbers() + static_cast<double>(first);
+      const Pack place = Pack::lane_numbers() + static_cast<double>(first);
       for (Index t = 0; t < count; t += kLanes)
         lanes(times_, row + t, 0) = (place + static_cast<double>(t)) * step - 1;
     }

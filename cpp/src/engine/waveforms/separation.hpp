@@ -143,7 +143,7 @@ class Separation {
     for (Index t = 0; t < a.length(); t += kLanes) {
       const ComplexPack x = a.at(t);
       const ComplexPack y = b.at(t);
-      const ComplexPack cross = x.conjugate() * y * splat(2);
+      const ComplexPack cross = conj(x) * y * splat(2);
       parts.add({x.re, x.im, y.re, y.im});
       stokes.add({norm2(x) - norm2(y), cross.re, cross.im, norm2(x) + norm2(y)});
     }
@@ -177,7 +177,7 @@ class Separation {
       const std::array<ComplexPack, 2> later = {a.at(t + kPadding), b.at(t + kPadding)};
       areas += norm2(now[0] * later[1] - now[1] * later[0]);
       NCBSBL_UNROLL
-      for (int p = 0; p < 4; ++p) lagged[p] = lagged[p] + later[p / 2] * now[p % 2].conjugate();
+      for (int p = 0; p < 4; ++p) lagged[p] = lagged[p] + later[p / 2] * conj(now[p % 2]);
     }
     const auto mean = [&](int p) { return sum_of(lagged[p]) / static_cast<double>(pairs); };
     const double apart =
@@ -246,8 +246,8 @@ class Separation {
     for (Index t = 0; t < s.length(); t += kLanes) {
       const ComplexPack x = s.at(t);
       const Pack power = norm2(x);
-      moments.add({power, power * power, (x * x * e.at(t).conjugate()).re, splat(0)});
-      if (t + kLanes < s.length()) lagged = lagged + s.at(t + 1) * x.conjugate();
+      moments.add({power, power * power, (x * x * conj(e.at(t))).re, splat(0)});
+      if (t + kLanes < s.length()) lagged = lagged + s.at(t + 1) * conj(x);
     }
     const std::array<double, 4> m = moments.mean(length());
     const Mat4 q = moments.mean_square(length());
@@ -262,7 +262,7 @@ class Separation {
     const Pack cubic = splat(prior.cubic) * norm2(s);
     const Pack gain = splat(prior.linear) + cubic;
     const ComplexPack turned = tone * splat(prior.conjugate);
-    return {s * gain + s.conjugate() * turned, gain + cubic, s * s * splat(prior.cubic) + turned};
+    return {s * gain + conj(s) * turned, gain + cubic, s * s * splat(prior.cubic) + turned};
   }
 
   /// Solves E ψ(x) y* = E ψ(y) x* = 0 for the shares of each waveform in the other. The noise in
@@ -279,7 +279,7 @@ class Separation {
       NCBSBL_UNROLL
       for (int p = 0; p < 2; ++p) {
         const Score own = score(prior[p], in[p].at(t), in[2 + p].at(t));
-        const ComplexPack other = in[1 - p].at(t).conjugate();
+        const ComplexPack other = conj(in[1 - p].at(t));
         terms[p] = own.value * other;
         slopes[p] = fused(own.slope, norm2(other), slopes[p]);
         conjugate_slopes[p] = conjugate_slopes[p] + own.conjugate_slope * (other * other);

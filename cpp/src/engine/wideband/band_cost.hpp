@@ -166,9 +166,8 @@ class BandCost final : public Objective {
       const auto [sine, cosine] = sine_cosine(bins_[g].ratio * lags_(i, k));
       response_[i] = {cosine, sine};
       for (Index j = 0; j < i; ++j) {
-        b[i * m + j] =
-            response_[i] * response_[j].conjugate() * (taper(g, lags_(i, k) - lags_(j, k)));
-        b[j * m + i] = b[i * m + j].conjugate();
+        b[i * m + j] = response_[i] * conj(response_[j]) * (taper(g, lags_(i, k) - lags_(j, k)));
+        b[j * m + i] = conj(b[i * m + j]);
       }
       b[i * m + i] = {splat(1), splat(0)};
     }
@@ -187,7 +186,7 @@ class BandCost final : public Objective {
                                    bins_[g].ratio};
           const double lever = kTurn * (levers_(i, column) - levers_(j, column));
           slope[i * m + j] = b[i * m + j] * by_lag * ((*powers_)[g][kNoiseTerms + k] * lever);
-          slope[j * m + i] = slope[i * m + j].conjugate();
+          slope[j * m + i] = conj(slope[i * m + j]);
         }
         slope[i * m + i] = {splat(0), splat(0)};
       }

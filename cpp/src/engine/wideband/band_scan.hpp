@@ -56,7 +56,7 @@ class BandScan {
         expected = fused(splat(0.5), inverse[i * m + i].re, expected);
         beyond = fused(splat(0.5), excess[i * m + i].re, beyond);
         for (Index j = 0; j < i; ++j) {
-          const ComplexPack pair = response_[i] * response_[j].conjugate();
+          const ComplexPack pair = response_[i] * conj(response_[j]);
           expected =
               expected + fused(pair.re, inverse[i * m + j].re, pair.im * inverse[i * m + j].im);
           beyond = beyond + fused(pair.re, excess[i * m + j].re, pair.im * excess[i * m + j].im);

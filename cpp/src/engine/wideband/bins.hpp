@@ -94,8 +94,7 @@ class Bins {
     for (Index g = 0; g < groups(); ++g) {
       for (Index i = 0; i < m; ++i) {
         for (Index j = 0; j <= i; ++j)
-          covariances_[g][i * m + j] =
-              covariances_[g][i * m + j] * factor(i) * factor(j).conjugate();
+          covariances_[g][i * m + j] = covariances_[g][i * m + j] * factor(i) * conj(factor(j));
       }
     }
   }
@@ -161,7 +160,7 @@ class Bins {
       for (Index j = 0; j <= i; ++j) r[i * sensors + j] = r[live_[i] * m + live_[j]] * scale;
     }
     for (Index i = 0; i < sensors; ++i) {
-      for (Index j = 0; j < i; ++j) r[j * sensors + i] = r[i * sensors + j].conjugate();
+      for (Index j = 0; j < i; ++j) r[j * sensors + i] = conj(r[i * sensors + j]);
       r[i * (sensors + 1)] = {r[i * (sensors + 1)].re + added, splat(0)};
     }
   }

@@ -129,7 +129,7 @@ class Spectra {
         for (Index j = 0; j <= i; ++j) {
           ComplexPack sum = r[i * m + j];
           for (Index window = 0; window < kLanes; ++window)
-            sum = sum + value(i, window) * value(j, window).conjugate();
+            sum = sum + value(i, window) * conj(value(j, window));
           r[i * m + j] = sum;
         }
       }
