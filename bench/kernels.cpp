@@ -90,7 +90,7 @@ void time_sines(Operands& x, Index rows) {
   View out = x.c.topLeftCorner(turns.rows(), 2);
   const auto ours = [&] {
     for (Index i = 0; i < turns.rows(); i += kLanes) {
-      const auto [sine, cosine] = sine_cosine(lanes(turns, i, 0));
+      const auto [cosine, sine] = phasors(lanes(turns, i, 0));
       lanes(out, i, 0) = sine;
       lanes(out, i, 1) = cosine;
     }

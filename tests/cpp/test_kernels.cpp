@@ -168,9 +168,13 @@ void sines() {
   for (int i = -2000; i <= 2000; ++i) {
     const double turns = static_cast<double>(i) * i * i / 1024.0 / 997;
     const double angle = kTurn * std::remainder(turns, 1.0);
-    const auto [sine, cosine] = sine_cosine(splat(turns));
+    const auto [cosine, sine] = phasors(splat(turns));
     CHECK_NEAR(sine[kLanes - 1], std::sin(angle), 2e-15);
     CHECK_NEAR(cosine[0], std::cos(angle), 2e-15);
+    const auto rounded = static_cast<float>(turns);
+    const auto single = phasors(Wide<float>(rounded));
+    CHECK_NEAR(single.im[0], std::sin(kTurn * rounded), 1e-6);
+    CHECK_NEAR(single.re[0], std::cos(kTurn * rounded), 1e-6);
   }
 }
 

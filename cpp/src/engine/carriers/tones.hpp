@@ -305,7 +305,7 @@ class ToneTest {
     for (Index i = 0; i < count_ * count_; ++i) pseudo_[i] = {};
     for (Index t = 0; t < length_; t += kLanes) {
       const Pack place = Pack::lane_numbers() + static_cast<double>(t);
-      const auto [sine, cosine] = sine_cosine(-frequency_ * (place + first_time_));
+      const auto [cosine, sine] = phasors(-frequency_ * (place + first_time_));
       const Pack weight = smaller(larger(static_cast<double>(length_) - place, 0.0), 1.0) /
                           static_cast<double>(length_);
       for (Index j = 0; j < count_; ++j) {

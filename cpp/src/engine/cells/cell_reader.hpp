@@ -86,7 +86,7 @@ class CellReader {
   /// `out` may be `values`.
   void undo_doppler(const Complex* values, double doppler, Complex* out) {
     for (Index i = 0; i < distinct_; i += kLanes) {
-      const auto [sine, cosine] = sine_cosine(-doppler * load(&delays_[i]));
+      const auto [cosine, sine] = phasors(-doppler * load(&delays_[i]));
       for (Index lane = 0; lane < kLanes; ++lane) turns_[i + lane] = {cosine[lane], sine[lane]};
     }
     for (Index m = 0; m < sensors_ && distinct_ > 0; ++m)

@@ -75,9 +75,9 @@ class Moments {
       View back = scratch_.leftCols(tile.cols());
       for (Index t = 0; t < tile.cols(); ++t) {
         const double time = static_cast<double>(run.first + done + t) - middle;
-        const auto [sine, cosine] = sine_cosine(splat(-rate * time));
+        const Vec2 turn = phasor(-rate * time);
         for (Index i = 0; i < tile.rows(); i += 2) {
-          put(back, i, t, turned({tile(i, t), tile(i + 1, t)}, {cosine[0], sine[0]}));
+          put(back, i, t, turned({tile(i, t), tile(i + 1, t)}, turn));
         }
       }
       add_lower(back, back, done == 0 ? Mode::set : Mode::add);

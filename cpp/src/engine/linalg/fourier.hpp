@@ -14,8 +14,8 @@ class Fourier {
       : values_(2 * kLanes * most), twiddles_(most / 2, 2), reversed_(most) {
     const Pack place = Pack::lane_numbers();
     for (Index i = 0; i < twiddles_.rows(); i += kLanes) {
-      const auto [sine, cosine] =
-          sine_cosine((place + static_cast<double>(i)) / static_cast<double>(-most));
+      const auto [cosine, sine] =
+          phasors((place + static_cast<double>(i)) / static_cast<double>(-most));
       lanes(twiddles_, i, 0) = cosine;
       lanes(twiddles_, i, 1) = sine;
     }

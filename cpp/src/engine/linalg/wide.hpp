@@ -130,30 +130,6 @@ WideComplex<Real> inner(const WideComplex<Real>* a, const WideComplex<Real>* b, 
   return sum;
 }
 
-/// exp(j 2π turns): Taylor's series of half the angle, and the double-angle formulas.
-template <class Real>
-NCBSBL_INLINE WideComplex<Real> phasors(Wide<Real> turns) {
-  constexpr bool kSingle = std::is_same_v<Real, float>;
-  constexpr int kDegrees = kSingle ? 13 : 23;
-  static constexpr std::array<double, 23> kTerms = [] {
-    std::array<double, 23> terms{1};
-    for (int n = 1; n < 23; ++n) terms[n] = terms[n - 1] * (n % 2 == 0 ? -kPi : kPi) / n;
-    return terms;
-  }();
-  const Wide<Real> shift = kSingle ? 0x1.8p23 : 0x1.8p52;  // Rounds to a whole number.
-  const Wide<Real> x = turns - ((turns + shift) - shift);
-  const Wide<Real> square = x * x;
-  Wide<Real> cosine = kTerms[kDegrees - 1];
-  Wide<Real> sine = kTerms[kDegrees - 2];
-  NCBSBL_UNROLL
-  for (int n = kDegrees - 3; n >= 0; n -= 2) {
-    cosine = fused(cosine, square, kTerms[n]);
-    if (n > 0) sine = fused(sine, square, kTerms[n - 1]);
-  }
-  sine = sine * x;
-  return {(cosine - sine) * (cosine + sine), (sine + sine) * cosine};
-}
-
 /// Lane i of `out[n]` becomes entry n of row i, where `row(i, n)` is a register of that row from
 /// entry n on. Both are read or written up to a whole number of registers.
 template <class Real, class Row>

@@ -86,7 +86,7 @@ class Steering {
     for (Index i = 0, rows = x.rows(); i < rows; i += kLanes) {
       Pack turns = along(terms, 0, at, i) + load(terms.column(3) + i);
       if (near != nullptr) turns += load(near + i);
-      const auto [a, ja] = sine_cosine(turns);
+      const auto [ja, a] = phasors(turns);
       StoredPack(to_u + i) = axis.x * a + axis.y * ja;
       StoredPack(to_v + i) = axis.x * ja - axis.y * a;
     }

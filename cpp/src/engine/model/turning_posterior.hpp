@@ -156,9 +156,9 @@ class TurningPosterior {
   void solve(const ConstView& outputs, Index row, Index first) {
     time_ = Pack::lane_numbers() + (static_cast<double>(first) - middle_);
     for (Index k = 0; k < count_; ++k) {
-      const SineCosine turn = sine_cosine(rates_[k] * time_);
-      carriers_(k, 0) = turn.cosine;
-      carriers_(k, 1) = turn.sine;
+      const ComplexPack turn = phasors(rates_[k] * time_);
+      carriers_(k, 0) = turn.re;
+      carriers_(k, 1) = turn.im;
     }
     // The lanes past the last row hold scratch.
     const Pack left = splat(static_cast<double>(outputs.rows() - row));

@@ -40,8 +40,7 @@ inline bool describe_path(Block& block, const Path& path, double variance, const
     curvature[manifold.angles] = manifold.curvature_unit;
     block.distance_std = deviation(curvature) * block.distance * block.distance;
   }
-  const auto [sine, cosine] = sine_cosine(splat(-bearing.turns));
-  const Vec2 axis = turned(fitted_axis, {cosine[0], sine[0]});
+  const Vec2 axis = turned(fitted_axis, phasor(-bearing.turns));
   block.complex_amplitude = {size * axis.x, size * axis.y};
   block.major_power = power;
   block.axis = size > 0 ? signed_axis(axis) : 1;

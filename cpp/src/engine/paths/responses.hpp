@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "common/tuning/paths.hpp"
+#include "engine/linalg/sine.hpp"
 #include "engine/paths/table_responses.hpp"
 #include "geometry/wavefront.hpp"
 

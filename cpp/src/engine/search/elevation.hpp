@@ -87,9 +87,9 @@ class ElevationTest {
   [[nodiscard]] double explained(Vec3 change, const Posterior& p) const {
     const ConstView levers = levers_;
     for (Index i = 0; i < levers.rows(); i += kLanes) {
-      const auto [sine, cosine] =
-          sine_cosine(change.x * lanes(levers, i, 0) + change.y * lanes(levers, i, 1) +
-                      change.z * lanes(levers, i, 2));
+      const auto [cosine, sine] =
+          phasors(change.x * lanes(levers, i, 0) + change.y * lanes(levers, i, 1) +
+                  change.z * lanes(levers, i, 2));
       const Pack a = lanes(vectors_, i, kSteering);
       const Pack ja = lanes(vectors_, i, kSteering + 1);
       lanes(vectors_, i, kTrial) = cosine * a + sine * ja;

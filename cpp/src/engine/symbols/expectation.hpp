@@ -138,8 +138,7 @@ class Expectation {
     for (Index k = 0; k < count_; ++k) {
       carriers_[k] = {live, splat(0)};
       if (senders[k].turns) {
-        const auto [sine, cosine] = sine_cosine(senders[k].rate * times);
-        carriers_[k] = {live * cosine, live * sine};
+        carriers_[k] = live * phasors(senders[k].rate * times);
       }
       const Complex amplitude = senders[k].amplitude() * (bits_ == 1 ? 1 : std::sqrt(0.5));
       const ComplexPack unit = units_[k * bits_] = carriers_[k] * splat(amplitude);

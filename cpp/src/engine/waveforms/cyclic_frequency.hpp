@@ -108,8 +108,7 @@ class CyclicFrequency {
   }
 
   static ComplexPack tone(double frequency, double first) {
-    const auto [sine, cosine] = sine_cosine(frequency * (Pack::lane_numbers() + first));
-    return {cosine, sine};
+    return phasors(frequency * (Pack::lane_numbers() + first));
   }
 
   /// Of s² exp(-j 2π frequency t) times 1, τ and τ², with τ the time from the middle of the part.

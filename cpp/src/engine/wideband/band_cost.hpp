@@ -163,8 +163,7 @@ class BandCost final : public Objective {
     const Index m = bins_.sensors;
     ComplexPack* b = fit_.source(k);
     for (Index i = 0; i < m; ++i) {
-      const auto [sine, cosine] = sine_cosine(bins_[g].ratio * lags_(i, k));
-      response_[i] = {cosine, sine};
+      response_[i] = phasors(bins_[g].ratio * lags_(i, k));
       for (Index j = 0; j < i; ++j) {
         b[i * m + j] = response_[i] * conj(response_[j]) * (taper(g, lags_(i, k) - lags_(j, k)));
         b[j * m + i] = conj(b[i * m + j]);

@@ -51,8 +51,7 @@ class BandScan {
         const Index channel = bins_.channel(i);
         const double lag = dot(plan_.manifold.positions[channel], plan_.grid.points[n]) +
                            plan_.manifold.offsets[channel];
-        const auto [sine, cosine] = sine_cosine(bins_[g].ratio * lag);
-        response_[i] = {cosine, sine};
+        response_[i] = phasors(bins_[g].ratio * lag);
         expected = fused(splat(0.5), inverse[i * m + i].re, expected);
         beyond = fused(splat(0.5), excess[i * m + i].re, beyond);
         for (Index j = 0; j < i; ++j) {

@@ -173,7 +173,7 @@ class Bins {
     for (Index i = 0; i < sensors; ++i) {
       for (Index j = 0; j <= i; ++j) {
         const Pack turns = larger(groups_[g].ratio * length(position(i) - position(j)), kEpsilon);
-        const Pack sinc = sine_cosine(turns).sine / (kTurn * turns);
+        const Pack sinc = phasors(turns).im / (kTurn * turns);
         diffuse_[g][i * sensors + j] = diffuse_[g][j * sensors + i] = {sinc, splat(0)};
       }
     }
