@@ -132,8 +132,9 @@ class PaperSearch {
       double most = 0;
       Index highest = 0;
       for_each_hopeful([&](Index i) {
-        highest = bounds_[i] > most ? i : highest;
-        most = std::max(most, bounds_[i]);
+        const double bound = bounds_[i];
+        highest = bound > most ? i : highest;
+        most = std::max(most, bound);
       });
       if (most > best.gain) consider(highest, {});
       for_each_hopeful([&](Index i) {
