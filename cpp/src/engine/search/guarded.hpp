@@ -55,10 +55,10 @@ class GuardedMoves {
     return moves_.flatten(from, to, accept);
   }
 
-  /// Whether `other` should replace the model.
-  static bool beats(const Model& other, const Model& model) {
-    const double margin = other.count() == model.count() ? tuning::kSameFit : 0;
-    return other.penalised_cost() < model.penalised_cost() - margin;
+  /// Whether `other`, which was just fitted, should replace the model.
+  [[nodiscard]] bool beats(const Model& other, const Model& model) const {
+    const double gain = model.penalised_cost() - other.penalised_cost();
+    return other.count() == model.count() ? moves_.exceeds_roughness(gain, other) : gain > 0;
   }
 
   /// The most sources that a model with `count` is grown to before it is given up.

@@ -67,6 +67,12 @@ class Moves {
     return converged;
   }
 
+  /// Whether a gain is more than further steps of the same fit could bring. The posterior must be
+  /// at the model, or at a trial beside it.
+  [[nodiscard]] bool exceeds_roughness(double gain, const Model& model) const {
+    return gain > tuning::kSameFit && gain > tuning::kSameFit * misfit_ratio(model.count());
+  }
+
   /// Re-estimates everything, and gives each block the rank that has the least penalised cost.
   void settle(Model& model, double tolerance = tuning::kTie) {
     fit(model, tolerance, tuning::kMostSettlingSteps);
@@ -157,6 +163,10 @@ class Moves {
     const Proposals best = scan_.run(posterior_.fitted());
     const Split split = best_split(from);
     const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankPenalty;
+    // A split of a circular source predicts 1 nat on average by chance.
+    const bool splits =
+        split.component >= 0 && (forced || (split_gain > tuning::kRoughPrediction * needed + 1 &&
+                                            exceeds_roughness(split_gain, from)));
     const bool inside_will_do = forced || is_promising(best.inside, needed);
     // A clear source outside goes first, or its sidelobes inside would be fitted in its place.
     const bool is_clear = best.outside.gain > tuning::kDoubtfulPenalties * penalties_.outside();
@@ -173,8 +183,7 @@ class Moves {
       settle(to);
       growth.tried = to.summary.penalised_cost < kInfinity;
     }
-    // A split of a circular source predicts 1 nat on average by chance.
-    if (split.component >= 0 && (forced || split_gain > tuning::kRoughPrediction * needed + 1)) {
+    if (splits) {
       rival_.copy(from);
       rival_.change(split.component) = split.parts[0];
       rival_.add(split.parts[1]);
