@@ -11,6 +11,7 @@ struct NoiseVerdict {
   NoiseModel model = NoiseModel::white;
   bool complete = false;  ///< Whether it leaves no more of the residual than sampling does.
   bool dominant = false;  ///< Whether it halves the misfit in each value that it does not fit.
+  double left = 1;        ///< The misfit that it leaves in each of those, over what sampling does.
 };
 
 /// Whether the channels' noise differs in power or is not circular, as under I/Q imbalance.
@@ -81,15 +82,16 @@ class ChannelNoiseTest {
     step_fit(residual, true);
     const double skewed = misfit(residual, scratch);
     const bool complete = !exceeds_chance(skewed / (values * least), values, kInfinity);
-    const auto dominates = [&](double after, double left) {
-      return complete || 2 * after / left < white / values;
+    const auto verdict = [&](NoiseModel model, double after, double left) {
+      return NoiseVerdict{model, complete, complete || 2 * after / left < white / values,
+                          after / (left * least)};
     };
     // A loud channel's shape scatters more than the test allows, so the powers come first.
     if (explains(white, uneven, channels - 1, values - channels))
-      return {NoiseModel::uneven, complete, dominates(uneven, values - channels)};
-    const bool imbalanced = explains(uneven, skewed, 2 * channels, values - 3 * channels);
-    return {imbalanced ? NoiseModel::imbalanced : NoiseModel::white, complete,
-            dominates(skewed, values - 3 * channels)};
+      return verdict(NoiseModel::uneven, uneven, values - channels);
+    return explains(uneven, skewed, 2 * channels, values - 3 * channels)
+               ? verdict(NoiseModel::imbalanced, skewed, values - 3 * channels)
+               : verdict(NoiseModel::white, white, values);
   }
 
   /// Each channel's covariance under that model. It lasts until the next call of any member.

@@ -183,6 +183,7 @@ class Receiver {
     const Index most = ChannelNoiseTest::most_nulled(p.whitened());
     NoiseModel model = NoiseModel::white;
     Index nulled = 0;
+    double least = kInfinity;
     // False sources hide the noise that made them, so as few are nulled as leave only noise.
     for (Index k = std::min(most, p.active());; k = k * 2 / 3) {
       if (watch_.stops_before(p.whitened().size() * p.whitened().size() * k)) return false;
@@ -190,8 +191,11 @@ class Receiver {
       NoiseVerdict verdict;
       if (channel_noise_.has_symptoms(residual_))
         verdict = channel_noise_.choose(residual_, scratch);
-      // True sources that are not nulled leave channels uneven too, but far more between them.
-      if (k < p.active() && !verdict.dominant) verdict = {};
+      const double left = verdict.left;
+      // What is left of true sources makes channels uneven too, but leaves far more between them.
+      // And a source that is no longer nulled adds to that, where a false one does not.
+      if (!verdict.dominant || (!verdict.complete && left > least)) verdict = {};
+      least = std::min(least, left);
       if (is_noise_stale(p.active()) && k == p.active()) {
         verdict.model = std::max(verdict.model, state_.noise_model);
       }
