@@ -36,6 +36,7 @@ add_library(ncbsbl ${ncbsbl_kind}
   cpp/src/api/wideband.cpp
   cpp/src/common/basics.cpp
   cpp/src/common/deadline.cpp
+  cpp/src/common/factor_analysis.cpp
   cpp/src/common/significance.cpp
   cpp/src/geometry/aliases.cpp
   cpp/src/geometry/beam_table.cpp

@@ -112,7 +112,10 @@ class Solver final : public Engine {
   }
 
   void search_in_full(const Input* z) {
-    const std::optional<Answer> answer = find_sources(z);
+    std::optional<Answer> answer = find_sources(z);
+    if (answer && stage_ && !watch_.has_stopped() &&
+        stage_->revises_receiver(*answer, whitened_, frame_of(z), scratch_))
+      answer = search_again(plan_.asked);
     if (answer && !watch_.has_stopped()) finish(*answer, z);
     report_.add_receiver(moments_, receiver_.whitener(), whitened_);
     report_.outcome.downweighted_snapshots = receiver_.downweighted();
@@ -200,9 +203,13 @@ class Solver final : public Engine {
     if (paper_) run_paper_method(*paper_, answer.noise, answer.inside, z);
   }
 
+  [[nodiscard]] Frame frame_of(const Input* z) const {
+    return {z, std::sqrt(moments_.total_weight() / whitened_.sum_unit)};
+  }
+
   void run_second_stage(SecondStage& stage, const Answer& plain, const Input* z) {
     const WhitenedFrame whitened = whitened_.with_noise(known_.noise_power);
-    const Frame frame{z, std::sqrt(moments_.total_weight() / whitened.sum_unit)};
+    const Frame frame = frame_of(z);
     Alphabet* const alphabet = alphabet_ && z != nullptr ? &*alphabet_ : nullptr;
     Alphabet::Result symbols;
     if (alphabet != nullptr && plain.fits &&

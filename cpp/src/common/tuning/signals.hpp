@@ -74,6 +74,14 @@ constexpr int kMostNoiseFits = 4;
 /// The most steps of a fit of the channels' noise. Each cuts its error by about the share of the
 /// dimensions that sources fill.
 constexpr int kChannelNoiseSteps = 12;
+/// Factor analysis is for arrays of up to so many channels. Each of its steps is an eigenproblem,
+/// and a larger array leaves the test of a fit's residual enough dimensions. With this many
+/// independent snapshots, its penalty keeps chance from freeing the noise in 99.7 % of frames.
+constexpr Index kMostFactorChannels = 16;
+constexpr double kLeastFactorSnapshots = 100;
+/// A channel that lies in the span of the signatures shows nothing of its noise. This is the
+/// information of one with a tenth of its energy off that span, and keeps its steps short.
+constexpr double kFactorDamping = 0.01;
 /// No channel is taken to be quieter than this against the mean, so that none outweighs the rest.
 constexpr double kQuietestChannel = 0.01;
 /// A background needs this many snapshots for each sensor: twice the dimensions. With fewer, its

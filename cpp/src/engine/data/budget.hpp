@@ -34,6 +34,8 @@ class Budget {
     return late_;
   }
 
+  /// For work outside the engine; null if there is none.
+  [[nodiscard]] Deadline* deadline() const { return deadline_; }
   [[nodiscard]] int used() const { return std::min(used_, most_); }
   [[nodiscard]] int left() const { return most_ - used(); }
   /// Whether `take` or `is_late` has kept some step from being made.

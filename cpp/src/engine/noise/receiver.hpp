@@ -40,6 +40,7 @@ class Receiver {
         full_test_(plan.manifold.sensors),
         channel_noise_(plan.manifold.sensors, 2 * plan.most_sources, watch),
         constants_(plan.manifold.sensors, 2 * plan.most_sources),
+        powers_(plan.manifold.sensors),
         sorted_(FullTest::kMost),
         sums_(2 * plan.most_sources, 2 * plan.most_sources + 3) {}
 
@@ -221,6 +222,15 @@ class Receiver {
     return true;
   }
 
+  /// Whitens further, for noise that has these powers in the live channels.
+  void take_channel_noise(const double* powers) {
+    for (Index m = 0; m < whitener_.sensors(); ++m) {
+      if (!whitener_.is_dead(m)) powers_[m] = *powers++ * Sym2{1, 0, 1};
+    }
+    whitener_.learn(powers_);
+    state_.is_whitened = false;
+  }
+
   /// Chance, or sources that were not nulled, can pass the tests of the channels' noise. The whole
   /// model then has a higher penalised cost than it had with even noise.
   bool undo_channel_noise_if_worse(double penalised_cost, const WhitenedFrame& whitened) {
@@ -386,6 +396,7 @@ class Receiver {
   FullTest full_test_;
   ChannelNoiseTest channel_noise_;
   ConstantTest constants_;
+  Buffer<Sym2> powers_;
   Vector sorted_;
   Matrix sums_;
   ScreeningTest screening_;

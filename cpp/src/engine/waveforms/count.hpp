@@ -84,6 +84,18 @@ class WaveformCount {
     mixture.leaks.leftCols(mixture.leak_count) *= 1 / std::sqrt(excerpt_.share());
   }
 
+  /// After `run`: whether a channel may lie in the span of the beams, as one with more noise than
+  /// the rest does. Its share in that span is then nearer to 1 than to the mean.
+  [[nodiscard]] bool spans_a_channel() {
+    const double mean = static_cast<double>(count_) / static_cast<double>(given_.channels);
+    for (Index m = 0; m < beams_.rows(); ++m) {
+      double share = 0;
+      for (Index k = 0; k < count_; ++k) share += norm2(beams_(m, k));
+      if (share > (1 + mean) / 2) return true;
+    }
+    return false;
+  }
+
   [[nodiscard]] bool shows(Companions::Kind kind) const { return companions_.has(kind); }
 
  private:

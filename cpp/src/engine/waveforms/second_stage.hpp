@@ -37,19 +37,35 @@ class SecondStage {
     bool moving = false;
   };
 
-  /// `plain` is the search's last answer, for this whitened frame. `scratch` is as large as R.
+  /// Call first, for each frame. `plain` is the search's answer, and `scratch` is as large as R.
+  /// Returns whether its waveforms have revised the receiver, so that it must be searched again.
+  bool revises_receiver(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
+                        const View& scratch) {
+    counted_.reset();
+    waveforms_.start();
+    if (plain.fits || !budget_.take()) return false;
+    counted_ =
+        waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch, true);
+    if (!waveforms_.revises_noise(whitened, scratch, budget_)) return false;
+    counted_.reset();
+    waveforms_.start();
+    return true;
+  }
+
+  /// `plain` is the search's last answer, for this whitened frame.
   Result run(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
              const View& scratch) {
     const Model& model = *plain.model;
-    waveforms_.start();
     disputed_ = false;
     const Signs signs{has_neighbours(model, *plain.posterior),
                       most_shared_power(model, *plain.posterior)};
     const bool suspect = !plain.fits || signs.neighbours || signs.shared > 0 ||
                          (is_switched(plan_) && model.count() > 1);
-    const bool counted =
-        suspect && budget_.take() &&
-        waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch, true);
+    const bool counted = counted_
+                             ? *counted_
+                             : suspect && budget_.take() &&
+                                   waveforms_.count(plain, whitened, search_.penalties().inside(),
+                                                    frame, scratch, true);
     if (signs.shared > 0 && model.count() <= bench_.capacity &&
         (!counted || waveforms_.mixture.count == model.count()) && budget_.take()) {
       bench_.look_at(whitened);
@@ -302,7 +318,8 @@ class SecondStage {
   std::optional<CarrierSearch> carriers_;
   Model model_;
   Model stepped_;
-  bool disputed_ = false;  // The block search refuted the transmitters.
+  std::optional<bool> counted_;  // What the count returned, if it has been made for this answer.
+  bool disputed_ = false;        // The block search refuted the transmitters.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

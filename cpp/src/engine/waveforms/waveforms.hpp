@@ -10,6 +10,7 @@
 #include "engine/waveforms/conjugates.hpp"
 #include "engine/waveforms/count.hpp"
 #include "engine/waveforms/separation.hpp"
+#include "engine/waveforms/uneven_noise.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -32,7 +33,10 @@ class Waveforms {
         meter_(excerpt_, series_, cyclic_, tiles, plan.manifold.sensors),
         conjugates_(mixture, count_.directions, plan.options.array_error),
         pair_(2 * plan.manifold.sensors, 2),
-        switched_(is_switched(plan)) {}
+        switched_(is_switched(plan)) {
+    if (plan.options.adapt && !plan.background && plan.manifold.sensors <= UnevenNoise::kMost)
+      uneven_.emplace(excerpt_, series_, plan.manifold.sensors);
+  }
 
   ComplexWhitener whitener;
   Mixture mixture;
@@ -82,6 +86,19 @@ class Waveforms {
     if (!cramped) return counted;
     given.companions = Allowed::fast_motion;
     return counts();
+  }
+
+  /// After `count`. A channel with more noise than the rest passes for a waveform. If uneven noise
+  /// explains the frame better, this revises the receiver, and returns true.
+  bool revises_noise(const WhitenedFrame& whitened, const View& scratch, Budget& budget) {
+    if (!uneven_ || snapshots_ < tuning::kLeastFactorSnapshots ||
+        !(mixture.overflows || count_.spans_a_channel()) || !budget.take() ||
+        !uneven_->run(whitener.covariance(moments_, whitened, scratch), snapshots_,
+                      *whitened.whitener, budget.deadline()) ||
+        budget.is_late())
+      return false;
+    receiver_.take_channel_noise(uneven_->noise());
+    return true;
   }
 
   [[nodiscard]] bool shows_motion() const { return count_.shows(Companions::kVelocity); }
@@ -181,6 +198,7 @@ class Waveforms {
   CarrierMeter meter_;
   Conjugates conjugates_;
   Matrix pair_;
+  std::optional<UnevenNoise> uneven_;
   double snapshots_ = 0;
   bool switched_;  // Then every modulated waveform has a companion, however noisy that is.
 };
