@@ -111,9 +111,10 @@ Index write_strong_beams(const std::complex<double>* covariance, Index channels,
 bool fit_uneven_noise(const std::complex<double>* covariance, Index channels, double snapshots,
                       Deadline* deadline, double* noise) {
   FactorModel model(covariance, channels);
+  const double each = std::max(std::log(snapshots) / 2, tuning::kLeastFactorPenalty);
   // The signatures have M² - spare² real values, and the constant is left out.
   const auto penalty = [&](Index spare, Index noise_values) {
-    return static_cast<double>(noise_values - spare * spare) * std::log(snapshots) / 2;
+    return static_cast<double>(noise_values - spare * spare) * each;
   };
   if (!model.decompose()) return false;
   double best = kInfinity;

@@ -75,10 +75,13 @@ constexpr int kMostNoiseFits = 4;
 /// dimensions that sources fill.
 constexpr int kChannelNoiseSteps = 12;
 /// Factor analysis is for arrays of up to so many channels. Each of its steps is an eigenproblem,
-/// and a larger array leaves the test of a fit's residual enough dimensions. With this many
-/// independent snapshots, its penalty keeps chance from freeing the noise in 99.7 % of frames.
+/// and a larger array leaves the test of a fit's residual enough dimensions. It needs so many
+/// independent snapshots for each channel, where its deviance is within a quarter of χ².
 constexpr Index kMostFactorChannels = 16;
-constexpr double kLeastFactorSnapshots = 100;
+constexpr double kLeastFactorSnapshots = 3;
+/// The least penalty for each of its values, in nats, which is that of 100 snapshots. On four
+/// channels, chance then frees the noise in 0.3 % of frames. Sweep: noisy_channels.
+constexpr double kLeastFactorPenalty = 2.3;
 /// A channel that lies in the span of the signatures shows nothing of its noise. This is the
 /// information of one with a tenth of its energy off that span, and keeps its steps short.
 constexpr double kFactorDamping = 0.01;

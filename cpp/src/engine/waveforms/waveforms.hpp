@@ -91,7 +91,7 @@ class Waveforms {
   /// After `count`. A channel with more noise than the rest passes for a waveform. If uneven noise
   /// explains the frame better, this revises the receiver, and returns true.
   bool revises_noise(const WhitenedFrame& whitened, const View& scratch, Budget& budget) {
-    if (!uneven_ || snapshots_ < tuning::kLeastFactorSnapshots ||
+    if (!uneven_ || 2 * snapshots_ < tuning::kLeastFactorSnapshots * whitened.live ||
         !(mixture.overflows || count_.spans_a_channel()) || !budget.take() ||
         !uneven_->run(whitener.covariance(moments_, whitened, scratch), snapshots_,
                       *whitened.whitener, budget.deadline()) ||
