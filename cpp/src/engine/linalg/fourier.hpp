@@ -66,8 +66,17 @@ class Fourier {
   }
 
   /// Leaves transforms of four values to be made. Going depth first keeps each part in the cache.
-  // NOLINTNEXTLINE(misc-no-recursion): it goes a level deeper for each factor of four.
-  void split(double* x, Index span) const {
+  void split(double* x, Index size) const {
+    Index least = size;
+    while (least > 16) least /= 4;
+    for (Index first = 0; first < size; first += least) {
+      for (Index span = size; span >= least; span /= 4) {
+        if (first % span == 0) split_once(x + 2 * kLanes * first, span);
+      }
+    }
+  }
+
+  void split_once(double* x, Index span) const {
     const Index step = 2 * twiddles_.rows() / span;
     for (Index i = 0; i < 4 && span == 8; ++i) {
       const Value a = get(x, i);
@@ -86,7 +95,6 @@ class Fourier {
       put(x, i + 2 * quarter, y1 * once);
       put(x, i + 3 * quarter, y3 * (once * twice));
     }
-    for (Index i = 0; i < 4 && quarter > 4; ++i) split(x + 2 * kLanes * i * quarter, quarter);
   }
 
   NCBSBL_INLINE static Value get(const double* x, Index i) {
