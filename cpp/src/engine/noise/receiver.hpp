@@ -74,6 +74,8 @@ class Receiver {
   /// Whether the noise is still correlated over the longest lag that the frame can show.
   [[nodiscard]] bool is_colour_unresolved() const { return state_.unresolved; }
 
+  /// Whether it has been learned from a fit's residual.
+  [[nodiscard]] bool has_channel_noise() const { return state_.noise_model != NoiseModel::white; }
   [[nodiscard]] bool has_uneven_channels() const { return channels_.is_uneven(); }
 
   Symptoms examine(const Input* z, const Fitted& p, Index sources) {
@@ -282,8 +284,6 @@ class Receiver {
     return state_.colour_fits == tuning::kMostNoiseFits ||
            (lost >= 0 && lost <= (tuning::kColourSettled - 1) * p.whitened->snapshots / 2);
   }
-
-  [[nodiscard]] bool has_channel_noise() const { return state_.noise_model != NoiseModel::white; }
 
   /// A search's penalised cost as a cost of the frame before it was whitened, so that models of the
   /// channels' noise can be compared. Chance gives each of their values half a nat.

@@ -88,13 +88,16 @@ class Waveforms {
     return counts();
   }
 
-  /// After `count`. A channel with more noise than the rest passes for a waveform. If uneven noise
-  /// explains the frame better, this revises the receiver, and returns true.
+  /// After `count`. A channel with more noise than the rest passes for a waveform, and companions
+  /// bias the noise that a fit's residual shows. If other noise explains the frame better, this
+  /// revises the receiver, and returns true.
   bool revises_noise(const WhitenedFrame& whitened, const View& scratch, Budget& budget) {
-    if (!uneven_ || 2 * snapshots_ < tuning::kLeastFactorSnapshots * whitened.live ||
-        !(mixture.overflows || count_.spans_a_channel()) || !budget.take() ||
-        !uneven_->run(whitener.covariance(moments_, whitened, scratch), snapshots_,
-                      *whitened.whitener, budget.deadline()) ||
+    if (!uneven_ || 2 * snapshots_ < tuning::kLeastFactorSnapshots * whitened.live) return false;
+    const bool doubtful =
+        mixture.overflows || count_.spans_a_channel() || receiver_.has_channel_noise();
+    if (!doubtful || !budget.take()) return false;
+    const ComplexView covariance = whitener.covariance(moments_, whitened, scratch);
+    if (!uneven_->run(covariance, snapshots_, *whitened.whitener, budget.deadline()) ||
         budget.is_late())
       return false;
     receiver_.take_channel_noise(uneven_->noise());
