@@ -3,9 +3,9 @@
 On a sound array a search has failed if a general-purpose optimiser, started from the truth, reaches
 a clearly lower cost than the estimator's answer has, or if the answer has a source too many. Where
 the array has errors, or sources are circular, echoes or off in frequency, that cost does not apply:
-there a search has failed if the count is wrong or a source is missed. In `mixes` and `bursts`,
-which bring those effects together, each transmitter counts once, by its strongest path. The cost
-shares no code with the library.
+there a search has failed if the count is wrong or a source is missed. In the mixes, which
+bring those effects together, each transmitter counts once, by its strongest path. The cost shares no
+code with the library.
 """
 
 import argparse
@@ -75,6 +75,7 @@ class Mix(Scene):
     echo_doa: np.ndarray = field(default_factory=lambda: np.zeros(0))  # NaN for none.
     travel_deg: float = 0.0  # The most, over a frame.
     envelopes: np.ndarray | None = None  # A row for each, with one snapshot more than the frame.
+    noise_db: np.ndarray | float = 0.0  # A column, of each channel.
 
     def draw(self, rng: Rng) -> np.ndarray:
         step, time = int(rng.choice([3, 4, 6])), np.linspace(-0.5, 0.5, self.snapshots)
@@ -94,7 +95,7 @@ class Mix(Scene):
         hiss = ncbsbl.simulate(
             self.array, [], [], snr_db=self.snr_db, n_snapshots=self.snapshots, seed=rng
         )
-        return np.reshape(self.gains, (-1, 1)) * z + hiss
+        return np.reshape(self.gains, (-1, 1)) * z + 10 ** (self.noise_db / 20) * hiss
 
 
 def modulated(rng: Rng, length: int, step: int) -> np.ndarray:
@@ -236,11 +237,19 @@ def bursts(rng: Rng) -> Scene:
     return replace(scene, envelopes=envelopes, travel_deg=0.0)
 
 
+def noisy_channels(rng: Rng) -> Scene:
+    """Mixes whose channels' noise scatters by 1.5 dB, with up to 15 dB more in one."""
+    scene = mixes(rng)
+    noise_db = rng.normal(0, 1.5, (len(scene.array), 1))
+    noise_db[rng.integers(len(noise_db))] += rng.uniform(0, 15)
+    return replace(scene, noise_db=noise_db)
+
+
 FAMILIES: dict[str, Callable[[Rng], Scene]] = {
     family.__name__: family
     for family in (
         *(line, circle, plane, crowded, brief, channel_errors),
-        *(circular, echoes, carriers, jammed, mixes, bursts),
+        *(circular, echoes, carriers, jammed, mixes, bursts, noisy_channels),
     )
 }
 

@@ -158,6 +158,10 @@ std::vector<Scene> receiver_scenes() {
     std::mt19937 random(m * 10000 + t);
     *z += gaussian(random, m < 4 ? 3 : 0);
   });
+  add("a noisy channel beside array error", [](Complex* z, Size m, Size t) {
+    std::mt19937 random(t);
+    *z = *z * std::polar(1.0, m % 3 == 0 ? 0.02 : -0.01) + gaussian(random, m == 5 ? 20 : 0);
+  }).noise_power = 0.3;
   add("I/Q imbalance", [](Complex* z, Size, Size) { z->imag(1.3 * z->imag()); });
   add("DC offset", [](Complex* z, Size m, Size) {
     *z += std::polar(1.0, static_cast<double>(m * m));
