@@ -121,8 +121,8 @@ bool fit_uneven_noise(const std::complex<double>* covariance, Index channels, do
   for (Index spare = 1; spare <= channels; ++spare)
     best = std::min(best, snapshots * model.cost(spare) + penalty(spare, 1));
   bool uneven = false;
-  // Past Ledermann's bound, spare² < M, any noise would fit.
-  for (Index spare = channels - 1; spare * spare >= channels && penalty(spare, channels) < best;
+  // From Ledermann's bound on, spare² ≤ M, any noise would fit.
+  for (Index spare = channels - 1; spare * spare > channels && penalty(spare, channels) < best;
        --spare) {
     model.start_from_partial_variances();
     if (!model.decompose()) break;
