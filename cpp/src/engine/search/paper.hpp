@@ -114,12 +114,6 @@ class PaperSearch {
                          p.screened().table().middleRows(first, kPanel), p.noise(),
                          p.screened().ridge(), 0);
     });
-    const auto for_each_hopeful = [&](auto use) {
-      for (Index n = 0; n < panels; ++n) {
-        const Index end = std::min(hopeful_[n] + kPanel, plan_.paper->size);
-        for (Index i = hopeful_[n]; i < end; ++i) use(i);
-      }
-    };
     Move best;
     const auto consider = [&](Index point, Sym2 prior) {
       const Move move = move_from_table(point, prior);
@@ -127,23 +121,30 @@ class PaperSearch {
       bounds_[point] = 0;
     };
     for (Index slot = 0; slot < p.active(); ++slot) consider(p.points()[slot], p.priors()[slot]);
-    if (p.active() < plan_.most_blocks) {
-      // The highest bound first, so that few others can beat its true gain.
-      double most = 0;
-      Index highest = 0;
-      for_each_hopeful([&](Index i) {
-        const double bound = bounds_[i];
-        highest = bound > most ? i : highest;
-        most = std::max(most, bound);
-      });
-      if (most > best.gain) consider(highest, {});
-      for_each_hopeful([&](Index i) {
-        if (bounds_[i] > best.gain) consider(i, {});
-      });
+    // The highest bounds first, so that few others can beat their true gains.
+    while (p.active() < plan_.most_blocks) {
+      const Index point = highest_bound(panels, best.gain);
+      if (point < 0) break;
+      if (point < plan_.paper->size) consider(point, {});
+      bounds_[point] = 0;
     }
     if (!(best.gain > 0)) return best;
     p.select(best.point);
     return move_for(best.point, p.prior_at(best.point), p.selected_s(), p.selected_w());
+  }
+
+  /// The point with that in so many hopeful panels, or -1 if it is not above `least`.
+  [[nodiscard]] Index highest_bound(Index panels, double least) const {
+    Pack most = least;
+    Pack place = -1;
+    for (Index n = 0; n < panels; ++n) {
+      for (Index i = hopeful_[n]; i < hopeful_[n] + kPanel; i += kLanes) {
+        const Pack bound = load(bounds_.data() + i);
+        place = where_less(most, bound, Pack::lane_numbers() + i, place);
+        most = where_less(most, bound, bound, most);
+      }
+    }
+    return static_cast<Index>(largest_of(where_less(most, largest_of(most), -1, place)));
   }
 
   /// Returns the paper's ε = ‖γ_new - γ_old‖ / ‖γ_old‖.
