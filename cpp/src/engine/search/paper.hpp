@@ -121,19 +121,23 @@ class PaperSearch {
       bounds_[point] = 0;
     };
     for (Index slot = 0; slot < p.active(); ++slot) consider(p.points()[slot], p.priors()[slot]);
-    // The highest bounds first, so that few others can beat their true gains.
-    while (p.active() < plan_.most_blocks) {
-      const Index point = highest_bound(panels, best.gain);
-      if (point < 0) break;
-      if (point < plan_.paper->size) consider(point, {});
-      bounds_[point] = 0;
+    // The highest bound first, so that few others can beat its true gain.
+    const Index highest = p.active() < plan_.most_blocks ? highest_bound(panels, best.gain) : -1;
+    if (highest >= 0) {
+      if (highest < plan_.paper->size) consider(highest, {});
+      const bool others = highest_bound(panels, best.gain) >= 0;
+      for (Index n = 0; n < panels && others; ++n) {
+        for (Index i = hopeful_[n]; i < std::min(hopeful_[n] + kPanel, plan_.paper->size); ++i) {
+          if (bounds_[i] > best.gain) consider(i, {});
+        }
+      }
     }
     if (!(best.gain > 0)) return best;
     p.select(best.point);
     return move_for(best.point, p.prior_at(best.point), p.selected_s(), p.selected_w());
   }
 
-  /// The point with that in so many hopeful panels, or -1 if it is not above `least`.
+  /// The point with the highest bound in so many hopeful panels, or -1 if none is above `least`.
   [[nodiscard]] Index highest_bound(Index panels, double least) const {
     Pack most = least;
     Pack place = -1;
