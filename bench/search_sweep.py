@@ -4,8 +4,8 @@ On a sound array a search has failed if a general-purpose optimiser, started fro
 a clearly lower cost than the estimator's answer has, or if the answer has a source too many. Where
 the array has errors, or sources are circular, echoes or off in frequency, that cost does not apply:
 there a search has failed if the count is wrong or a source is missed. In the mixes, which
-bring those effects together, each transmitter counts once, by its strongest path. The cost shares no
-code with the library.
+bring those effects together, each transmitter counts once, by its strongest path. The cost shares
+no code with the library.
 """
 
 import argparse
