@@ -37,9 +37,10 @@ NCBSBL_INLINE void prefetch([[maybe_unused]] const py::array& values,
   constexpr std::size_t kPage = 4096;  // Within a longer run, the processor fetches ahead itself.
   constexpr std::size_t kLine = 64;
   const std::size_t bytes = z.sensors * z.snapshots * sizeof(*z.data);
-  if (bytes > 2 * kPage || (values.flags() & (py::array::c_style | py::array::f_style)) == 0)
-    return;
-  for (std::size_t i = 0; i < bytes; i += kLine) __builtin_prefetch(z.data + i / sizeof(*z.data));
+  constexpr unsigned kDense = unsigned{py::array::c_style} | unsigned{py::array::f_style};
+  if (bytes > 2 * kPage || (static_cast<unsigned>(values.flags()) & kDense) == 0) return;
+  const auto* start = static_cast<const char*>(values.data());
+  for (std::size_t i = 0; i < bytes; i += kLine) __builtin_prefetch(start + i);
 #endif
 }
 
