@@ -3,6 +3,7 @@
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <algorithm>
+#include <array>
 
 #include "common/tuning.hpp"
 
@@ -21,14 +22,26 @@ class FactorModel {
 
   [[nodiscard]] const Values& noise() const { return noise_; }
 
-  /// Of the covariance, whitened by the noise. False unless that is positive definite.
+  /// Of the covariance, whitened by the noise, at a trace of 1. False unless that is positive
+  /// definite.
   bool decompose() {
-    Square<std::complex<double>> whitened(size_, size_);
+    double trace = 0;
+    for (Index m = 0; m < size_; ++m) trace += covariance_[m + m * size_].real() / noise_[m];
+    vectors_.setZero(size_, size_);
     for (Index j = 0; j < size_; ++j) {
       for (Index i = j; i < size_; ++i)
-        whitened(i, j) = covariance_[i + j * size_] / std::sqrt(noise_[i] * noise_[j]);
+        vectors_(i, j) = covariance_[i + j * size_] / (trace * std::sqrt(noise_[i] * noise_[j]));
     }
-    eigen_.compute(whitened);
+    // Eigen's solver would apply the reflections by its blocked products, which have global state.
+    const Eigen::Tridiagonalization<Square<std::complex<double>>> reduced(vectors_);
+    eigen_.computeFromTridiagonal(reduced.diagonal(), reduced.subDiagonal());
+    vectors_ = eigen_.eigenvectors().cast<std::complex<double>>();
+    std::array<std::complex<double>, kMost> room;
+    for (Index k = size_ - 2; k >= 0; --k) {
+      vectors_.bottomRows(size_ - k - 1)
+          .applyHouseholderOnTheLeft(reduced.packedMatrix().col(k).tail(size_ - k - 2),
+                                     std::conj(reduced.householderCoefficients()[k]), room.data());
+    }
     return eigen_.info() == Eigen::Success &&
            eigen_.eigenvalues()[0] > tuning::kGramRidge * eigen_.eigenvalues()[size_ - 1];
   }
@@ -48,7 +61,7 @@ class FactorModel {
     for (Index m = 0; m < size_; ++m) {
       double precision = 0;
       for (Index k = 0; k < size_; ++k)
-        precision += std::norm(eigen_.eigenvectors()(m, k)) / eigen_.eigenvalues()[k];
+        precision += std::norm(vectors_(m, k)) / eigen_.eigenvalues()[k];
       noise_[m] /= precision;
     }
   }
@@ -57,18 +70,17 @@ class FactorModel {
   /// predicts. With Π the projector on the spare dimensions, the information is |Π|², entry by
   /// entry.
   double step(Index spare) {
-    const auto& vectors = eigen_.eigenvectors();
     const double mean = level(spare);
-    Square<double> information(size_, size_);
+    Square<double> information = Square<double>::Zero(size_, size_);
     Values descent = Values::Zero(size_);
     for (Index j = 0; j < size_; ++j) {
       for (Index k = 0; k < spare; ++k)
-        descent[j] += std::norm(vectors(j, k)) * (eigen_.eigenvalues()[k] / mean - 1);
+        descent[j] += std::norm(vectors_(j, k)) * (eigen_.eigenvalues()[k] / mean - 1);
       for (Index i = j; i < size_; ++i)
-        information(i, j) = std::norm(vectors.row(i).head(spare).dot(vectors.row(j).head(spare)));
+        information(i, j) = std::norm(vectors_.row(i).head(spare).dot(vectors_.row(j).head(spare)));
       information(j, j) += tuning::kFactorDamping;
     }
-    const Values change = information.llt().solve(descent);
+    const Values change = information.ldlt().solve(descent);
     const double length = 1 / std::max(1.0, change.cwiseAbs().maxCoeff());
     for (Index m = 0; m < size_; ++m) noise_[m] *= std::exp(length * change[m]);
     return change.dot(descent) / 2;
@@ -80,7 +92,7 @@ class FactorModel {
   void write_beam(Index k, std::complex<double>* out) const {
     double energy = 0;
     for (Index m = 0; m < size_; ++m)
-      energy += std::norm(out[m] = eigen_.eigenvectors()(m, k) / std::sqrt(noise_[m]));
+      energy += std::norm(out[m] = vectors_(m, k) / std::sqrt(noise_[m]));
     for (Index m = 0; m < size_; ++m) out[m] /= std::sqrt(energy);
   }
 
@@ -90,7 +102,8 @@ class FactorModel {
   const std::complex<double>* covariance_;
   Index size_;
   Values noise_;
-  Eigen::SelfAdjointEigenSolver<Square<std::complex<double>>> eigen_;
+  Eigen::SelfAdjointEigenSolver<Square<double>> eigen_;  // Of the tridiagonal form.
+  Square<std::complex<double>> vectors_;
 };
 
 }  // namespace
