@@ -108,8 +108,8 @@ class FactorModel {
 
 }  // namespace
 
-Index write_strong_beams(const std::complex<double>* covariance, Index channels,
-                         std::complex<double>* beams) {
+Index find_strong_beams(const std::complex<double>* covariance, Index channels,
+                        std::complex<double>* beams) {
   FactorModel model(covariance, channels);
   if (!model.decompose()) return 0;
   model.start_from_partial_variances();

@@ -12,8 +12,8 @@ namespace ncbsbl::detail {
 
 /// Writes a column for each principal beam that stands well above any channel's noise, and returns
 /// how many. They leave two dimensions.
-Index write_strong_beams(const std::complex<double>* covariance, Index channels,
-                         std::complex<double>* beams);
+Index find_strong_beams(const std::complex<double>* covariance, Index channels,
+                        std::complex<double>* beams);
 
 /// Factor analysis: the covariance is H Hᴴ + D, with any signatures H and a diagonal D. Each count
 /// of signatures is fitted by maximum likelihood, both with D free and with even noise, and the

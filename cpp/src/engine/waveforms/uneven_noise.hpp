@@ -53,7 +53,7 @@ class UnevenNoise {
   }
 
   bool finds_companions(double snapshots) {
-    const Index count = write_strong_beams(covariance_.data(), size_, beams_.data());
+    const Index count = find_strong_beams(covariance_.data(), size_, beams_.data());
     companions_.start(size_, Companions::Allowed::slight);
     beam_.setZero();
     for (Index k = 0; k < count; ++k) {
