@@ -10,8 +10,10 @@
 
 #ifdef __GNUC__
 #define NCBSBL_UNROLL _Pragma("GCC unroll 16")
+#define NCBSBL_INLINE_LAMBDA __attribute__((always_inline))
 #else
 #define NCBSBL_UNROLL
+#define NCBSBL_INLINE_LAMBDA
 #endif
 
 // For a long loop whose steps are independent. At -O2, GCC leaves most loops scalar.
@@ -48,6 +50,15 @@ NCBSBL_INLINE auto sum(Register a) {
   return Eigen::internal::predux(a);
 }
 
+/// Lane i is the sum of register i.
+template <class Register, int Count>
+NCBSBL_INLINE Register sums(Block<Register, Count> block) {
+  transpose(block);
+  for (int i = 1; i < Count; ++i)
+    block.packet[0] = Eigen::internal::padd(block.packet[0], block.packet[i]);
+  return block.packet[0];
+}
+
 /// x where a < b, and y elsewhere, which includes where either is NaN.
 template <class Register>
 NCBSBL_INLINE Register where_less(Register a, Register b, Register x, Register y) {
@@ -60,11 +71,28 @@ NCBSBL_INLINE double sum(__m256d a) {
   const __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
   return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
 }
+
+NCBSBL_INLINE __m256d sums(const Block<__m256d, 4>& block) {
+  const __m256d low = _mm256_hadd_pd(block.packet[0], block.packet[1]);
+  const __m256d high = _mm256_hadd_pd(block.packet[2], block.packet[3]);
+  return _mm256_add_pd(_mm256_blend_pd(low, high, 0b1100), _mm256_permute2f128_pd(low, high, 0x21));
+}
 #endif
 
 #ifdef EIGEN_VECTORIZE_AVX512
 NCBSBL_INLINE double sum(__m512d a) {
   return sum(_mm256_add_pd(_mm512_castpd512_pd256(a), _mm512_extractf64x4_pd(a, 1)));
+}
+
+NCBSBL_INLINE __m512d sums(const Block<__m512d, 8>& block) {
+  const auto pair = [&](Index i) {
+    return _mm512_add_pd(_mm512_unpacklo_pd(block.packet[i], block.packet[i + 1]),
+                         _mm512_unpackhi_pd(block.packet[i], block.packet[i + 1]));
+  };
+  const auto fold = [](__m512d a, __m512d b) {  // Adds the odd quarters of each to the even.
+    return _mm512_add_pd(_mm512_shuffle_f64x2(a, b, 0x88), _mm512_shuffle_f64x2(a, b, 0xdd));
+  };
+  return fold(fold(pair(0), pair(2)), fold(pair(4), pair(6)));
 }
 
 NCBSBL_INLINE __m512d where_less(__m512d a, __m512d b, __m512d x, __m512d y) {

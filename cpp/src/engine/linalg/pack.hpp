@@ -67,6 +67,37 @@ NCBSBL_INLINE Register swap_parts(Register a) {
   return a;
 }
 
+/// The register at entry i of a column of (re, im) pairs, with the parts of each pair exchanged.
+template <class Real>
+NCBSBL_INLINE Wide<Real> load_swapped(const Real* x, Index i) {
+  if constexpr (kLanes > 1) {
+    return swap_parts<Real>(Wide<Real>::at(x + i));
+  } else {
+    return x[i % 2 == 0 ? i + 1 : i - 1];
+  }
+}
+
+/// The same of that column times j.
+NCBSBL_INLINE Pack load_quarter_turned(const double* x, Index i) {
+  static constexpr std::array<double, 8> kSigns = {-1, 1, -1, 1, -1, 1, -1, 1};
+  return load(&kSigns[kLanes > 1 ? 0 : i % 2]) * load_swapped(x, i);
+}
+
+/// The sum of the lanes of each register. Together they take half the time that they do in turn.
+template <std::size_t Count>
+NCBSBL_INLINE std::array<double, Count> sums_of(const std::array<Pack, Count>& packs) {
+  static_assert(Count % kLanes == 0);
+  std::array<double, Count> sums;
+  NCBSBL_UNROLL
+  for (std::size_t first = 0; first < Count; first += kLanes) {
+    across::Block<Packet, kLanes> block;
+    NCBSBL_UNROLL
+    for (Index k = 0; k < kLanes; ++k) block.packet[k] = packs[first + k].value;
+    store(&sums[first], Pack::of(across::sums(block)));
+  }
+  return sums;
+}
+
 /// Transposes a square of kLanes rows and columns.
 NCBSBL_INLINE void transpose_square(double* out, Index out_stride, const double* in,
                                     Index in_stride) {

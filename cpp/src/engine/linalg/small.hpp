@@ -29,16 +29,17 @@ struct Small {
   [[nodiscard]] ConstView view() const { return {entries.data(), Rows, Columns, Rows}; }
 };
 
-/// The matrix of `entry(i, j)`.
+template <int Rows, int Columns, class Entry, int... Places>
+NCBSBL_INLINE Small<Rows, Columns> tabulate(Entry entry,
+                                            std::integer_sequence<int, Places...> /*unused*/) {
+  return {{entry(Places % Rows, Places / Rows)...}};
+}
+
+/// The matrix of `entry(i, j)`. It has no loop, which GCC would vectorise: a register that is read
+/// from entries stored one by one must wait until they reach the cache.
 template <int Rows, int Columns, class Entry>
 NCBSBL_INLINE Small<Rows, Columns> tabulate(Entry entry) {
-  Small<Rows, Columns> out;
-  NCBSBL_UNROLL
-  for (int j = 0; j < Columns; ++j) {
-    NCBSBL_UNROLL
-    for (int i = 0; i < Rows; ++i) out(i, j) = entry(i, j);
-  }
-  return out;
+  return tabulate<Rows, Columns>(entry, std::make_integer_sequence<int, Rows * Columns>());
 }
 
 template <int Rows, int Columns>
@@ -64,14 +65,9 @@ NCBSBL_INLINE double sum_over(Term term) {
 template <int Rows, int Inner, int Columns>
 NCBSBL_INLINE Small<Rows, Columns> operator*(const Small<Rows, Inner>& a,
                                              const Small<Inner, Columns>& b) {
-  Small<Rows, Columns> out;
-  NCBSBL_UNROLL
-  for (int j = 0; j < Columns; ++j) {
-    NCBSBL_UNROLL
-    for (int i = 0; i < Rows; ++i)
-      out(i, j) = sum_over<Inner>([&](int k) { return a(i, k) * b(k, j); });
-  }
-  return out;
+  return tabulate<Rows, Columns>([&](int i, int j) NCBSBL_INLINE_LAMBDA {
+    return sum_over<Inner>([&](int k) { return a(i, k) * b(k, j); });
+  });
 }
 
 /// Row i of `a` times row j of `b`.
