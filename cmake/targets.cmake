@@ -30,6 +30,8 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     -fno-tree-pta -fno-tree-tail-merge -fno-tree-vrp)
   if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")  # These order the instructions themselves.
     list(APPEND ncbsbl_lean -fno-schedule-insns2)
+    # `rep stos` takes longer to start than memset takes to clear a small struct.
+    list(APPEND ncbsbl_lean -mstringop-strategy=libcall)
   endif()
   list(APPEND ncbsbl_engine_flags ${ncbsbl_lean} -fpeel-loops -fopenmp-simd)
   # It would load neighbouring scalars as one register, which must wait for their separate stores.

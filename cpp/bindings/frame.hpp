@@ -13,7 +13,7 @@ using detail::Solver;
 /// Taking the GIL back can cost milliseconds, so a solve that may take only microseconds keeps it
 /// until its work shows otherwise.
 template <class Work>
-Status run(Solver& solver, std::size_t snapshots, Work work) {
+Status run(Solver& solver, std::size_t snapshots, const Work& work) {
   constexpr double kBriefOperations = 2e5;
   const detail::Plan& plan = *solver.plan();
   const auto sensors = static_cast<double>(plan.manifold.sensors);
@@ -115,10 +115,9 @@ class Call {
 inline PyObject* call_solve(PyObject* capsule, PyObject* const* arguments, Py_ssize_t count) {
   try {
     if (count != 1 && count != 3) throw std::invalid_argument("solve takes 1 or 3 arguments");
-    const auto number = [&](int i) {
-      return count == 1 ? Number() : py::handle(arguments[i]).cast<Number>();
-    };
     const Call& call = *static_cast<Call*>(PyCapsule_GetPointer(capsule, nullptr));
+    if (count == 1) return call(arguments[0], detail::kBlank<Conditions>).release().ptr();
+    const auto number = [&](int i) { return py::handle(arguments[i]).cast<Number>(); };
     return call(arguments[0], {number(1), number(2)}).release().ptr();
   } catch (py::error_already_set& error) {
     error.restore();

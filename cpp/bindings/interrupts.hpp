@@ -39,7 +39,7 @@ class Interrupts {
 
   /// Calls `solve`, which must not throw, so that Ctrl-C cancels it. It returns with the GIL.
   template <class AnySolver, class Solve>
-  Status run(AnySolver& solver, Solve solve) {
+  Status run(AnySolver& solver, const Solve& solve) {
     const auto ask = [](void* self) noexcept { return static_cast<Interrupts*>(self)->check(); };
     solver.poll = {ask, this};
     const Status status = solve();

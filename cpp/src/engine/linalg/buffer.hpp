@@ -49,6 +49,7 @@ using BufferOf = std::conditional_t<Size == 0, Buffer<T>, FixedBuffer<T, Size>>;
 template <class T, class Before>
 void insertion_sort(T* values, Index count, Before before) {
   for (Index i = 1; i < count; ++i) {
+    if (!before(values[i], values[i - 1])) continue;
     const T value = values[i];
     Index j = i;
     for (; j > 0 && before(value, values[j - 1]); --j) values[j] = values[j - 1];

@@ -19,6 +19,8 @@ struct Blocks : Strided<Plain> {
 
   Blocks(Entry* entries, Index rows, Index columns, Index stride)
       : Base(entries, rows, columns, Eigen::OuterStride<>(stride)) {}
+  /// Member by member: a wider copy of a new view would wait for its stores to reach the cache.
+  NCBSBL_INLINE Blocks(const Blocks& x) : Blocks(x.m_data, x.rows(), x.cols(), x.outerStride()) {}
 
   Own block(Index i, Index j, Index rows, Index columns) {
     return {this->data() + offset(i, j, rows, columns), rows, columns, this->outerStride()};

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <new>
 
 #include "engine/linalg/matrix.hpp"
 #include "engine/model/block.hpp"
@@ -63,6 +64,11 @@ class Model {
     summary.noise = noise;
   }
   void add(const Component& component) { change(count_++) = component; }
+  /// Builds `make()` in its place, since a copy would wait for all of its parts.
+  template <class Make>
+  void emplace(Make make) {
+    new (&change(count_++)) Component(make());
+  }
   void remove(Index k) {
     for (--count_; k < count_; ++k) components_[k] = components_[k + 1];
     summary.stamp = 0;

@@ -298,7 +298,8 @@ class PathSearch {
   void take_larger(PathFit* fit, const Rung& rung) {
     const Index count = fit->count;
     if (count == 1) state_.first = fit->paths[0].point;
-    rungs_[count] = rung;
+    rungs_[count] = {rung.count,   rung.residual, rung.signal, rung.repeats,
+                     rung.penalty, rung.beside,   rung.weighed};
     if (state_.move == Move::add_two) {
       // The fit in between leaves no more than either of these.
       const double own =
