@@ -140,10 +140,12 @@ NCBSBL_NOINLINE inline void transpose(View out, const ConstView& in) {
   eigen_assert(out.rows() == in.cols() && out.cols() == in.rows());
   const auto to = writing(out);
   const auto from = reading(in);
-  for (Index j = 0, rows = in.rows(), columns = in.cols(); j < columns; j += kLanes) {
-    for (Index i = 0; i < rows; i += kLanes) {
-      transpose_square(to.column(i) + j, to.stride, from.column(j) + i, from.stride);
-    }
+  // As two loops, GCC would keep a pointer for each row of a square, and run out of registers.
+  for (Index i = 0, j = 0, rows = in.rows(), columns = in.cols(); i < rows && j < columns;) {
+    transpose_square(to.column(i) + j, to.stride, from.column(j) + i, from.stride);
+    i += kLanes;
+    j += i < rows ? 0 : kLanes;
+    i = i < rows ? i : 0;
   }
 }
 
