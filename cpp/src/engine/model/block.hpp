@@ -38,6 +38,17 @@ class Pencil {
     second_vector_ = {b * e.axis.x - a * e.axis.y, c * e.axis.x};
   }
 
+  /// For S = s I, which spares half of the roots.
+  Pencil(double s, Sym2 w) {
+    const Ellipse e = ellipse_of(w);
+    const double inverse = 1 / s;
+    const double root = std::sqrt(inverse);
+    first = e.major * inverse;
+    second = e.minor * inverse;
+    first_vector_ = {root * e.axis.x, root * e.axis.y};
+    second_vector_ = quarter_turn(first_vector_);
+  }
+
   double first = 0;
   double second = 0;
 

@@ -18,7 +18,8 @@ class Forms {
       : dictionary_(dictionary),
         watch_(watch),
         coefficients_(2 * sensors, 4 * most_pairs),
-        panel_(kPanel, std::max(4 * most_pairs, 6 * sensors)) {}
+        panel_(kPanel, std::max(4 * most_pairs, 6 * sensors)),
+        diagonals_(4 * sensors + 2 * kPadding, 3) {}
 
   [[nodiscard]] Index rows() const { return dictionary_.panels * kPanel; }
 
@@ -149,10 +150,11 @@ class Forms {
   }
 
   /// An upper bound on the gain of adding each block, in units of L/2 nats. A second eigenvalue
-  /// counts only above `rank_price`.
-  static void bound_gains(View bounds, const ConstView table, double noise, double ridge,
-                          double rank_price) {
+  /// counts only above `rank_price`. Returns the highest.
+  static double bound_gains(View bounds, const ConstView table, double noise, double ridge,
+                            double rank_price) {
     double* out = bounds.data();
+    Pack highest = 0;
     for (Index first = 0, rows = bounds.rows(); first < rows; first += kPanel) {
       NCBSBL_UNROLL
       for (const Roots& roots : roots_at(table, first, ridge)) {
@@ -161,11 +163,14 @@ class Forms {
         const Pack x1 = larger(roots.middle - d + roots.radius, 0);
         const Pack x2 = larger(roots.middle - d - roots.radius, 0);
         const Pack common = 1 / (d * (2 * d + x1) * (2 * d + x2));
-        store(out, x1 * x1 * (2 * d + x2) * common +
-                       larger(x2 * x2 * (2 * d + x1) * common - rank_price, 0));
+        const Pack bound = x1 * x1 * (2 * d + x2) * common +
+                           larger(x2 * x2 * (2 * d + x1) * common - rank_price, 0);
+        store(out, bound);
+        highest = larger(highest, bound);
         out += kLanes;
       }
     }
+    return largest_of(highest);
   }
 
  private:
@@ -196,51 +201,55 @@ class Forms {
     dictionary_.harmonics > 0 ? write_form_on_line(out, a) : write_form_anywhere(out, a);
   }
 
-  /// A sum of 2×2 blocks of the real form, and the entries of the two covariances that it holds.
-  struct BlockSum {
-    Eigen::Array2d left{0, 0};
-    Eigen::Array2d right{0, 0};
-
-    NCBSBL_INLINE void add(Columnar<const double> a, Index m, Index k, double weight = 1) {
-      left += weight * Eigen::Array2d::Map(a.column(2 * k) + 2 * m);
-      right += weight * Eigen::Array2d::Map(a.column(2 * k + 1) + 2 * m);
-    }
-    [[nodiscard]] Vec2 plain() const { return {left[0] + right[1], left[1] - right[0]}; }
-    [[nodiscard]] Vec2 pseudo() const { return {left[0] - right[1], left[1] + right[0]}; }
-  };
-
-  // On a uniform line the form is a trigonometric polynomial. With A as a covariance and a
-  // pseudo-covariance, its coefficients are sums along the diagonals of the first and the
-  // anti-diagonals of the second.
-  void write_form_on_line(View out, const ConstView& a) {
-    const Index sensors = a.rows() / 2;
+  /// With A as a covariance and a pseudo-covariance, sums the lower triangle of the first along its
+  /// diagonals, and of the second along its anti-diagonals. The main diagonal counts half.
+  ///
+  /// Odd and even sensors add to anti-diagonals of their own. Each then reads whole registers as it
+  /// wrote them, which need not wait for the cache.
+  void sum_diagonals(const ConstView& a) {
+    static constexpr std::array<double, kPadding> kFirst = {0.5, 0.5, 1, 1, 1, 1, 1, 1};
+    const Index size = a.rows();
     const auto from = reading(a);
+    const auto sums = writing(diagonals_);
+    clear(diagonals_);
+    for (Index k = 0; k < size; k += 2) {
+      const double* left = from.column(k) + k;
+      const double* right = from.column(k + 1) + k;
+      double* const along = sums.column(0);
+      double* const across = k % 4 == 0 ? sums.column(1) + 2 * k : odd_sums() + 2 * k;
+      Pack rest = size - k;
+      for (Index i = 0; i < size - k; i += kLanes, rest -= kLanes) {
+        const Pack weight = i < 2 ? load(kFirst.data()) : 1;
+        const Pack own = where_less(Pack::lane_numbers(), rest, weight * load(left + i), 0);
+        const Pack turned =
+            where_less(Pack::lane_numbers(), rest, weight * load_quarter_turned(right, i), 0);
+        StoredPack(along + i) += own - turned;
+        StoredPack(across + i) += own + turned;
+      }
+    }
+  }
+
+  /// The first odd sensor adds from entry 4 on, which this puts at the start of a cache line.
+  double* odd_sums() { return &diagonals_(kPadding - 4, 2); }
+
+  // On a uniform line the form is a trigonometric polynomial, whose coefficients are those sums.
+  void write_form_on_line(View out, const ConstView& a) {
+    using Pair = Eigen::Array2d;
+    sum_diagonals(a);
+    const Index middle = a.rows() - 2;
+    const auto sums = reading(diagonals_);
+    const double* odd = odd_sums();
+    const auto across = [&](Index i) -> Pair {
+      return Pair::Map(sums.column(1) + i) + Pair::Map(odd + i);
+    };
     const auto to = writing(coefficients_);
-    for (Index d = 0; d < sensors; ++d) {
-      BlockSum along;
-      BlockSum up;
-      BlockSum down;
-      const Index count = sensors - d;
-      for (Index k = 0; k < count; ++k) along.add(from, d + k, k);
-      // An anti-diagonal is symmetric, so its lower half is enough.
-      for (Index k = 0; 2 * k + 1 < count; ++k) {
-        up.add(from, sensors - 1 - k, d + k);
-        down.add(from, count - 1 - k, k);
-      }
-      if (count % 2 == 1) {
-        up.add(from, d + count / 2, d + count / 2, 0.5);
-        down.add(from, count / 2, count / 2, 0.5);
-      }
-      const Vec2 c = d == 0 ? Vec2{along.plain().x / 2, 0} : along.plain();
-      const Vec2 u = up.pseudo();
-      const Vec2 v = d == 0 ? Vec2{} : down.pseudo();
-      const auto put = [&](Index column, double cosine, double sine) {
-        to.column(column)[2 * d] = cosine;
-        to.column(column)[2 * d + 1] = sine;
-      };
-      put(0, c.x + (u.x + v.x), c.y + (u.y - v.y));
-      put(1, u.y + v.y, v.x - u.x);
-      put(2, c.x - (u.x + v.x), c.y - (u.y - v.y));
+    for (Index i = 0; i <= middle; i += 2) {
+      const Pair along = Pair::Map(sums.column(0) + i);
+      const Pair up = across(middle + i);
+      const Pair down = across(middle - i) * Pair(1, -1) * (i == 0 ? 0.0 : 1.0);
+      Pair::Map(to.column(0) + i) = along + (up + down);
+      Pair::Map(to.column(1) + i) = (up - down).reverse() * Pair(1, -1);
+      Pair::Map(to.column(2) + i) = along - (up + down);
     }
     for (Index p = 0; p < dictionary_.panels; ++p) {
       const ConstView harmonics(dictionary_.harmonic_panel(p), kPanel, a.rows(), kPanel);
@@ -285,6 +294,7 @@ class Forms {
   Watch& watch_;
   Matrix coefficients_;
   Matrix panel_;
+  Matrix diagonals_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -32,7 +32,8 @@ class Scan {
         q_(2 * manifold_.sensors, 2 * posterior.most_active()),
         u_(q_.rows(), q_.cols()),
         weights_(q_.cols()),
-        mixing_(posterior.most_active(), posterior.most_active()) {}
+        mixing_(posterior.most_active(), posterior.most_active()),
+        plain_energy_(ConstVectorView(dictionary_.energy.data(), dictionary_.size).maxCoeff()) {}
 
   /// Call when the covariance is new. `scratch` is as large as that.
   void start(const WhitenedFrame& whitened, const View& scratch) {
@@ -40,7 +41,7 @@ class Scan {
     covariance_ = whitened.covariance;
     stamp_ = covariance_->stamp();
     forms_.start(empty_, whitened, scratch);
-    energy_ = empty_.col(0).maxCoeff();
+    energy_ = whitened.whitener->changes_steering() ? empty_.col(0).maxCoeff() : plain_energy_;
   }
 
   /// Scans against a fit which is no larger than the constructor's.
@@ -58,8 +59,7 @@ class Scan {
   /// or with this eigenvalue. It builds no block.
   bool shows_more(const Fitted& fit, double inside_gain, double outside_gain, double eigenvalue) {
     const ConstView table = bound_gains(fit);
-    if (!may_reach(bounds_.maxCoeff(), std::min(inside_gain, outside_gain), eigenvalue))
-      return false;
+    if (!may_reach(highest_, std::min(inside_gain, outside_gain), eigenvalue)) return false;
     const auto [inside, outside] = best_points();
     const auto exceeds = [&](Index i, double gain) {
       if (i < 0) return false;
@@ -76,7 +76,7 @@ class Scan {
     bound_gains(empty_, whitened, noise);
     const Grid& grid = dictionary_.grid;
     const Index size = dictionary_.size;
-    const double tall = tuning::kTallPeak * bounds_.head(size).maxCoeff();
+    const double tall = tuning::kTallPeak * highest_;
     const double* bounds = bounds_.data();
     const auto height = [&](Index i) {
       if (0 <= i && i < size) return bounds[i];
@@ -93,7 +93,8 @@ class Scan {
     }
     for (Index k = 0; k < count; ++k) {
       const Pencil pencil = pencil_at(peaks[k], empty_, noise);
-      model.add(block_at(peaks[k], pencil, noise, rank_gain(pencil, whitened) > 0));
+      model.emplace(
+          [&] { return block_at(peaks[k], pencil, noise, rank_gain(pencil, whitened) > 0); });
     }
     return count > 0;
   }
@@ -170,8 +171,8 @@ class Scan {
   void bound_gains(const ConstView& table, const WhitenedFrame& whitened, double noise) {
     const double rounding = 16 * kEpsilon * whitened.live / noise;
     ridge_ = energy_ * std::max(tuning::kNoiseFloor, rounding);
-    Forms::bound_gains(bounds_, table, noise, ridge_,
-                       2 * tuning::kRankPenalty / whitened.snapshots);
+    highest_ = Forms::bound_gains(bounds_, table, noise, ridge_,
+                                  2 * tuning::kRankPenalty / whitened.snapshots);
   }
 
   // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
@@ -203,7 +204,9 @@ class Scan {
   }
 
   [[nodiscard]] Pencil pencil_at(Index i, const ConstView& table, double noise) const {
-    return {Forms::s_at(table, i) + Sym2{ridge_, 0, ridge_}, (1 / noise) * Forms::w_at(table, i)};
+    const Sym2 s = Forms::s_at(table, i) + Sym2{ridge_, 0, ridge_};
+    const Sym2 w = (1 / noise) * Forms::w_at(table, i);
+    return s.xy == 0 && s.xx == s.yy && s.xx > 0 ? Pencil(s.xx, w) : Pencil(s, w);
   }
 
   /// What a second eigenvalue gains beyond its penalty, or zero.
@@ -262,8 +265,10 @@ class Scan {
   Matrix u_;
   Vector weights_;
   Matrix mixing_;
+  double plain_energy_;  // The largest of the steering vectors.
+  double energy_ = 0;    // The same once they are whitened.
+  double highest_ = 0;   // Of the bounds.
   double ridge_ = 0;
-  double energy_ = 0;  // The largest of the whitened steering vectors.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
