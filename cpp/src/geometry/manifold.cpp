@@ -200,7 +200,7 @@ void Manifold::choose_cosines(bool search_elevation) {
   uniform = cosines == Cosines::line && coupling.empty() && evenly_spaced(positions, offsets);
 }
 
-Vec3 Manifold::tangent(Vec3 point, int coordinate) const {
+Vec3 Manifold::tangent(const Vec3& point, int coordinate) const {
   if (cosines == Cosines::ring) return {-point.y, point.x, 0};
   if (cosines != Cosines::sphere) return coordinate == 0 ? Vec3{1, 0, 0} : Vec3{0, 1, 0};
   const Vec3 across = cross(std::abs(point.z) < 0.9 ? Vec3{0, 0, 1} : Vec3{1, 0, 0}, point);

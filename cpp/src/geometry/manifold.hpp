@@ -97,8 +97,16 @@ class Manifold {
 
   [[nodiscard]] bool flat() const { return cosines == Cosines::line || cosines == Cosines::plane; }
 
-  [[nodiscard]] Vec3 tangent(Vec3 point, int coordinate) const;
+  [[nodiscard]] Vec3 tangent(const Vec3& point, int coordinate) const;
   [[nodiscard]] Point moved(const Point& point, const Step& step) const;
+  /// The same in place, along the first coordinate alone.
+  NCBSBL_INLINE void move(Point& point, double step) const {
+    if (cosines == Cosines::line) {
+      point.x += step;
+    } else {
+      point = moved(point, {step});
+    }
+  }
   /// The step that leads from one point to another nearby.
   [[nodiscard]] Step step_toward(const Point& from, const Point& to) const;
   /// Between two nearby points, in radians of RMS phase.

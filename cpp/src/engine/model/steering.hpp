@@ -64,7 +64,26 @@ class Steering {
     multiply(x.middleCols(to, both ? 2 : 1), coupling_, ideal_.middleCols(2, both ? 2 : 1));
   }
 
+  /// Both of those, for u alone and the first coordinate.
+  NCBSBL_INLINE void lay_with_slope(View x, const Point& point, const Vec2& axis, Index u, Index v,
+                                    Index to) {
+    if (coupling_.rows() > 0 || legs_ > 0 || manifold_.cosines == Cosines::table) {
+      lay(x, point, axis, u, v);
+      return lay_slopes(x, point, axis, u, v, 0, to, false);
+    }
+    lay_far_with_slope(point, axis, &x(0, u), &x(0, v), &x(0, to));
+  }
+
  private:
+  NCBSBL_NOINLINE void lay_far_with_slope(const Point& point, const Vec2& axis, double* u,
+                                          double* v, double* slope) {
+    const Vec3 tangent = kTurn * manifold_.tangent(point, 0);
+    const auto terms = reading(terms_);
+    lay_phasors(point, axis, nullptr, u, v, [&](Index i, Pack turned) {
+      store(slope + i, along(terms, 0, tangent, i) * turned);
+    });
+  }
+
   static Index coupled_rows(const Manifold& manifold) {
     return manifold.coupling.empty() ? 0 : 2 * manifold.sensors;
   }
@@ -78,17 +97,23 @@ class Steering {
       return;
     }
     if (legs_ > 0) write_near_phases(x, point, u);
+    lay_phasors(point, axis, legs_ > 0 ? &x(0, u) : nullptr, &x(0, u), &x(0, v),
+                [](Index, Pack) {});
+  }
+
+  /// `near` is null, or holds further turns. It calls `use(i, v)` on each register.
+  template <class Use>
+  NCBSBL_INLINE void lay_phasors(Vec3 point, Vec2 axis, const double* near, double* u, double* v,
+                                 Use use) const {
     const auto terms = reading(terms_);
-    const double* near = legs_ > 0 ? &x(0, u) : nullptr;
-    double* const to_u = &x(0, u);
-    double* const to_v = &x(0, v);
-    const Vec3 at = point;
-    for (Index i = 0, rows = x.rows(); i < rows; i += kLanes) {
-      Pack turns = along(terms, 0, at, i) + load(terms.column(3) + i);
+    for (Index i = 0, rows = terms_.rows(); i < rows; i += kLanes) {
+      Pack turns = along(terms, 0, point, i) + terms.at(i, 3);
       if (near != nullptr) turns += load(near + i);
       const auto [ja, a] = phasors(turns);
-      StoredPack(to_u + i) = axis.x * a + axis.y * ja;
-      StoredPack(to_v + i) = axis.x * ja - axis.y * a;
+      const Pack turned = axis.x * ja - axis.y * a;
+      store(u + i, axis.x * a + axis.y * ja);
+      store(v + i, turned);
+      use(i, turned);
     }
   }
 

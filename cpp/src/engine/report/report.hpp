@@ -29,7 +29,7 @@ class Report {
   Outcome outcome;
 
   void start(Status status) {
-    outcome = {};
+    outcome = kBlank<Outcome>;
     carriers_ = nullptr;
     found_ = nullptr;
     alphabet_ = nullptr;
@@ -183,14 +183,19 @@ class Report {
                           std::complex<double>* out) const {
     if (found_ == nullptr || beams.rows() != z.snapshots || beams.cols() != found_->count)
       return false;
+    auto* parts = reinterpret_cast<double*>(out);
     for (Index i = 0; i < found_->count; ++i) {
       const auto& sigma = found_->sigma[order_[i].place];
-      const Vec2 turn{order_[i].turn.x / tiles.scale(), order_[i].turn.y / tiles.scale()};
+      const Eigen::Array2d turn = Eigen::Array2d::Map(&order_[i].turn.x) / tiles.scale();
       for (Index t = 0; t < z.snapshots; t += kLanes) {
         Pack mean = splat(0);
         for (Index f = 0; f < found_->count; ++f) mean += sigma[f] * lanes(beams, t, f);
-        for (Index lane = 0; lane < std::min(kLanes, z.snapshots - t); ++lane)
-          *out++ = {turn.x * mean[lane], turn.y * mean[lane]};
+        const Index count = std::min(kLanes, z.snapshots - t);
+        NCBSBL_UNROLL
+        for (Index lane = 0; lane < kLanes; ++lane) {
+          if (lane < count) Eigen::Array2d::Map(parts + 2 * lane) = mean[lane] * turn;
+        }
+        parts += 2 * count;
       }
     }
     return true;

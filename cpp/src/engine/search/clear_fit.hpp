@@ -15,13 +15,22 @@ struct ClearWorkspace {
         steering(of),
         basis(2 * of.sensors, Index{5} * kMost),
         small(kMost, Index{5} * kMost),
-        root(kMost) {}
+        root(kMost),
+        ones(basis.rows()) {
+    ones.setOnes();
+  }
+
+  /// The register at row i of a column of the basis, with zeros for the rows below its end.
+  [[nodiscard]] NCBSBL_INLINE Pack own_rows(Pack x, Index i) const {
+    return where(load(ones.data() + i), x, 0);
+  }
 
   const Manifold& manifold;
   Steering steering;
   Matrix basis;  ///< [U | V | slopes | RU | RV]
   Matrix small;
   Cholesky root;
+  Vector ones;
 };
 
 /// `Posterior` and `Scoring` for K sources of rank one that are well apart, with every small matrix
@@ -38,11 +47,14 @@ class ClearFit {
     double last = kInfinity;
     for (int i = 0; i < tuning::kMostPlainSteps; ++i) {
       take_products();
-      if (!solve_powers()) return false;
+      // The first step is long, and its own error far outweighs that of rough powers.
+      const bool rough = i == 0 && K > 1;
+      if (!solve_powers(rough)) return false;
       const double predicted = solve_step();
       if (!(predicted < last) || !advance()) return false;
       // Each step predicts about the same share of what the last did.
-      if (predicted * (i == 0 ? 1 : predicted / last) < tolerance && predicted < tuning::kTie)
+      if (!rough && predicted * (i == 0 ? 1 : predicted / last) < tolerance &&
+          predicted < tuning::kTie)
         return true;
       last = predicted;
     }
@@ -146,70 +158,63 @@ class ClearFit {
   [[nodiscard]] View columns(Part part) const { return w_.basis.middleCols(part * K, K); }
   [[nodiscard]] const double* column(Part part, int k) const { return &w_.basis(0, part * K + k); }
 
-  /// The rows below a steering vector are not zero, so whole registers end before them.
   [[nodiscard]] double inner(const double* a, const double* b) const {
-    Pack total = splat(0);
-    Index i = 0;
-    for (; i + kLanes <= w_.basis.rows(); i += kLanes)
-      total = fused(load(a + i), load(b + i), total);
-    double sum = sum_of(total);
-    for (; i < w_.basis.rows(); ++i) sum += a[i] * b[i];
-    return sum;
+    Pack total = 0;
+    for (Index i = 0; i < w_.basis.rows(); i += kLanes)
+      total = fused(load(a + i), w_.own_rows(load(b + i), i), total);
+    return sum_of(total);
   }
 
   void take_products() {
     for (int k = 0; k < K; ++k) {
       const PlainSource& s = found_.sources[k];
-      w_.steering.lay(w_.basis, s.point, s.prior.axis, k, K + k);
-      w_.steering.lay_slopes(w_.basis, s.point, s.prior.axis, k, K + k, 0, 2 * K + k, false);
+      w_.steering.lay_with_slope(w_.basis, s.point, s.prior.axis, k, K + k, 2 * K + k);
     }
     e_.apply(columns(kAppliedU), columns(kU));
     for (int k = 0; k < K; ++k) {
       for (int l = 0; l < K; ++l) {
-        const Small<3, 3> p = products({column(kU, k), column(kV, k), column(kSlope, k)},
-                                       {column(kU, l), column(kSlope, l), column(kAppliedU, l)});
-        gram_(k, l) = moves_(k, l) = p(0, 0);  // v is j u, so it has the same products.
-        across_(k, l) = p(1, 0);
-        across_(K + k, l) = p(2, 0);
-        moves_(k, K + l) = moves_(K + l, k) = p(1, 1);
-        moves_(K + k, K + l) = p(2, 1);
-        beam_moment_(k, l) = p(0, 2);
-        data_(k, l) = p(1, 2);
-        data_(K + k, l) = p(2, 2);
+        const std::array<double, 8> p = products(k, l);
+        gram_(k, l) = moves_(k, l) = p[0];  // v is j u, so it has the same products.
+        across_(k, l) = p[1];
+        across_(K + k, l) = p[2];
+        moves_(k, K + l) = moves_(K + l, k) = p[3];
+        moves_(K + k, K + l) = p[4];
+        beam_moment_(k, l) = p[5];
+        data_(k, l) = p[6];
+        data_(K + k, l) = p[7];
       }
     }
   }
 
-  [[nodiscard]] Small<3, 3> products(std::array<const double*, 3> left,
-                                     std::array<const double*, 3> right) const {
-    std::array<Pack, 9> sums;
-    NCBSBL_UNROLL
-    for (Pack& sum : sums) sum = splat(0);
-    Index i = 0;
-    for (; i + kLanes <= w_.basis.rows(); i += kLanes) {
-      NCBSBL_UNROLL
-      for (int j = 0; j < 9; ++j)
-        sums[j] = fused(load(left[j % 3] + i), load(right[j / 3] + i), sums[j]);
+  /// Of u, v and the slope s of source k with source l: uu, vu, su, vs, ss, uRu, vRu and sRu.
+  [[nodiscard]] NCBSBL_INLINE std::array<double, 8> products(int k, int l) const {
+    const auto x = reading(w_.basis);
+    std::array<Pack, 8> sums = {0, 0, 0, 0, 0, 0, 0, 0};
+    for (Index i = 0; i < w_.basis.rows(); i += kLanes) {
+      const Pack u = x.at(i, kU * K + k);
+      const Pack v = x.at(i, kV * K + k);
+      const Pack s = x.at(i, kSlope * K + k);
+      const Pack other = w_.own_rows(x.at(i, kU * K + l), i);
+      const Pack slope = w_.own_rows(x.at(i, kSlope * K + l), i);
+      const Pack applied = w_.own_rows(x.at(i, kAppliedU * K + l), i);
+      sums = {fused(u, other, sums[0]),   fused(v, other, sums[1]),  fused(s, other, sums[2]),
+              fused(v, slope, sums[3]),   fused(s, slope, sums[4]),  fused(u, applied, sums[5]),
+              fused(v, applied, sums[6]), fused(s, applied, sums[7])};
     }
-    Small<3, 3> out;
-    NCBSBL_UNROLL
-    for (int j = 0; j < 9; ++j) out.entries[j] = sum_of(sums[j]);
-    for (; i < w_.basis.rows(); ++i) {
-      for (int j = 0; j < 9; ++j) out.entries[j] += left[j % 3][i] * right[j / 3][i];
-    }
-    return out;
+    return sums_of(sums);
   }
 
   /// From least squares, by the steps that are exact for a lone source. False if one has no power.
-  bool solve_powers() {
+  bool solve_powers(bool rough) {
     const Square inverse = inverse_of(gram_);
     const Square along = inverse * beam_moment_;
     signal_ = trace(along);
-    noise_ = e_.given_noise > 0 ? e_.given_noise : (e_.trace - signal_) / (e_.live - K);
-    for (int k = 0; k < K; ++k)
-      powers_[k] = dot_rows(along, k, inverse, k) - noise_ * inverse(k, k);
+    noise_ = e_.given_noise > 0 ? e_.given_noise : (e_.trace - signal_) * (1 / (e_.live - K));
+    powers_ = tabulate<K, 1>([&](int k, int /*column*/) {
+                return dot_rows(along, k, inverse, k) - noise_ * inverse(k, k);
+              }).entries;
     if (!take_posterior()) return false;
-    if (K == 1) return true;
+    if (K == 1 || rough) return true;
     for (int k = 0; k < K; ++k) {
       const double firm = 1 - noise_ * precisions_[k] * sigma_(k, k);
       powers_[k] += (mean_moment_(k, k) - powers_[k] * firm) / (firm * firm);
@@ -272,7 +277,7 @@ class ClearFit {
       if (std::abs(shift) * w_.manifold.sharpness > tuning::kMostShift ||
           std::abs(step_(k, 0)) > tuning::kMostTurn)
         return false;
-      s.point = w_.manifold.moved(s.point, {shift});
+      w_.manifold.move(s.point, shift);
       s.prior.axis = unit(turned(s.prior.axis, {1, step_(k, 0)}));
     }
     return true;
