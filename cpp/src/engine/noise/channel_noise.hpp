@@ -25,9 +25,9 @@ class ChannelNoiseTest {
   ChannelNoiseTest(Index sensors, Index most_columns, Watch& watch)
       : watch_(watch),
         sensors_(sensors),
-        measured_(sensors, 3),
-        expected_(sensors, 3),
-        products_(2 * sensors, 2),
+        white_(2 * sensors, 2),
+        measured_(2 * sensors, 2),
+        expected_(2 * sensors, 2),
         noise_(sensors),
         weighted_(2 * sensors, most_columns),
         half_(2 * sensors, most_columns),
@@ -47,16 +47,18 @@ class ChannelNoiseTest {
   [[nodiscard]] bool has_symptoms(const Residual& residual) const {
     const double noise = measure(residual);
     if (!(noise > tuning::kNoiseFloor)) return false;
-    const auto gap = [&](Index m, Index entry) -> Pack {
-      return lanes(measured_, m, entry) - noise * lanes(expected_, m, entry);
-    };
-    Pack power = splat(0);
-    Pack shape = splat(0);
-    for (Index m = 0; m < sensors_; m += kLanes) {
-      const Pack size = noise * (lanes(expected_, m, 0) + lanes(expected_, m, 2));
-      const Pack weight = 1 / square(larger(size, tuning::kNoiseFloor * noise));
-      power += weight * square(gap(m, 0) + gap(m, 2));
-      shape += weight * (square(gap(m, 0) - gap(m, 2)) + 4.0 * square(gap(m, 1)));
+    Pack power = 0;
+    Pack shape = 0;
+    // Both rows of a channel come to the same.
+    for (Index i = 0; i < measured_.rows(); i += kLanes) {
+      const Pack own = lanes(measured_, i, 0) - noise * lanes(expected_, i, 0);
+      const Pack cross = lanes(measured_, i, 1) - noise * lanes(expected_, i, 1);
+      const Pack twin = load_swapped(expected_.data(), i);
+      const Pack other = load_swapped(measured_.data(), i) - noise * twin;
+      const Pack size = noise * larger(lanes(expected_, i, 0) + twin, tuning::kNoiseFloor);
+      const Pack weight = 0.5 / square(size);
+      power += weight * square(own + other);
+      shape += weight * (square(own - other) + 4.0 * square(cross));
     }
     const double count = freedom_in_time(residual);
     const double live = residual.whitened().live;
@@ -106,66 +108,69 @@ class ChannelNoiseTest {
     return residual.whitened().snapshots - static_cast<double>(residual.nulled());
   }
 
-  /// A table of blocks has a row for each channel: the entries 11, 12 and 22.
+  /// A table of blocks has two rows for each channel. Its first column holds the entries 11 and 22,
+  /// and its second 12 and 21.
   static Sym2 block_at(const ConstView& blocks, Index m) {
-    return {blocks(m, 0), blocks(m, 1), blocks(m, 2)};
+    return {blocks(2 * m, 0), blocks(2 * m, 1), blocks(2 * m + 1, 0)};
+  }
+  static NCBSBL_INLINE void put_block(Columnar<double> blocks, Index m, Sym2 block) {
+    blocks.column(0)[2 * m] = block.xx;
+    blocks.column(0)[2 * m + 1] = block.yy;
+    blocks.column(1)[2 * m] = blocks.column(1)[2 * m + 1] = block.xy;
   }
 
-  /// Writes each channel's `block(m)`, less `factor` times the symmetric part of its block of a bᵀ.
-  template <class Block>
-  void write_blocks(View out, Block block, double factor, const ConstView a,
-                    const ConstView b) const {
-    // In the rows of a channel, the first column has its entries 11 and 22, and the second its 12.
-    View products = products_;
-    for (Index i = 0; i < a.rows(); i += kLanes) {
-      Pack own = splat(0);
-      Pack cross = splat(0);
-      for (Index j = 0; j < a.cols(); ++j) {
-        const Pack x = lanes(a, i, j);
-        const Pack y = lanes(b, i, j);
-        own += x * y;
-        if (i + 1 < a.rows()) cross += x * lanes(b, i + 1, j) + lanes(a, i + 1, j) * y;
+  /// Writes each block of `from`, less `factor` times the symmetric part of its block of a bᵀ.
+  void subtract_blocks(const View& out, const ConstView& from, double factor, const ConstView& a,
+                       const ConstView& b) const {
+    const auto to = writing(out);
+    const auto left = reading(a);
+    const auto right = reading(b);
+    for (Index i = 0, rows = a.rows(), columns = a.cols(); i < rows; i += kLanes) {
+      Pack own = 0;
+      Pack cross = 0;
+      for (Index j = 0; j < columns; ++j) {
+        own += left.at(i, j) * right.at(i, j);
+        cross += left.at(i, j) * load_swapped(right.column(j), i) +
+                 load_swapped(left.column(j), i) * right.at(i, j);
       }
-      lanes(products, i, 0) = factor * own;
-      lanes(products, i, 1) = factor / 2 * cross;
+      const Pack live = lanes(white_, i, 0);
+      const std::array<Pack, 2> rest = {lanes(from, i, 0) - factor * own,
+                                        lanes(from, i, 1) - factor / 2 * cross};
+      store(to.column(0) + i, where(live, rest[0], 0));
+      store(to.column(1) + i, where(live, rest[1], 0));
     }
-    for (Index m = 0; m < sensors_; ++m) {
-      const Sym2 whole = block(m);
-      out(m, 0) = whole.xx - products(2 * m, 0);
-      out(m, 1) = whole.xy - products(2 * m, 1);
-      out(m, 2) = whole.yy - products(2 * m + 1, 0);
-    }
-  }
-
-  static Sym2 white(const Residual& residual, Index m) {
-    return residual.whitened().whitener->is_dead(m) ? Sym2{} : Sym2{1, 0, 1};
   }
 
   /// Writes the blocks of ΠRΠᵀ = R - K (RF)ᵀ, and of ΠΠᵀ. Returns the ratio of their traces.
   double measure(const Residual& residual) const {
-    const ConstView r = residual.whitened().covariance->matrix();
-    const auto own = [&](Index m) {
-      return Sym2{r(2 * m, 2 * m), r(2 * m + 1, 2 * m), r(2 * m + 1, 2 * m + 1)};
-    };
-    write_blocks(measured_, own, 1, residual.gain(), residual.applied());
-    expect(residual, [&](Index m) { return white(residual, m); }, residual.f(), residual.gram());
-    Pack measured = splat(0);
-    Pack expected = splat(0);
-    for (Index m = 0; m < sensors_; m += kLanes) {
-      measured += lanes(measured_, m, 0) + lanes(measured_, m, 2);
-      expected += lanes(expected_, m, 0) + lanes(expected_, m, 2);
+    const auto r = reading(residual.whitened().covariance->matrix());
+    const Whitener& whitener = *residual.whitened().whitener;
+    const auto own = writing(measured_);
+    double* const live = white_.data();
+    for (Index m = 0; m < sensors_; ++m) {
+      const double* corner = r.column(2 * m) + 2 * m;
+      put_block(own, m, {corner[0], corner[1], corner[r.stride + 1]});
+      live[2 * m] = live[2 * m + 1] = whitener.is_dead(m) ? 0 : 1;
+    }
+    expect(residual, white_, residual.f(), residual.gram());
+    subtract_blocks(measured_, measured_, 1, residual.gain(), residual.applied());
+    Pack measured = 0;
+    Pack expected = 0;
+    for (Index i = 0; i < measured_.rows(); i += kLanes) {
+      measured += lanes(measured_, i, 0);
+      expected += lanes(expected_, i, 0);
     }
     return sum_of(measured) / sum_of(expected);
   }
 
   /// Writes the blocks of ΠDΠᵀ = D - K Hᵀ - H Kᵀ, and keeps H = DF - K FᵀDF / 2.
-  template <class Block>
-  void expect(const Residual& residual, Block d, const ConstView df, const ConstView& inner) const {
+  void expect(const Residual& residual, const ConstView& d, const ConstView df,
+              const ConstView& inner) const {
     const Index k = residual.nulled();
     View half = half_.leftCols(k);
     multiply(half, residual.gain(), inner);
     fill(half, [&](Index i, Index j) -> Pack { return lanes(df, i, j) - 0.5 * lanes(half, i, j); });
-    write_blocks(expected_, d, 2, residual.gain(), half);
+    subtract_blocks(expected_, d, 2, residual.gain(), half);
   }
 
   /// The same, for the D of the fit.
@@ -180,15 +185,14 @@ class ChannelNoiseTest {
     const Index k = f.cols();
     transpose(transposed_.topRows(k), f);
     multiply(inner_.topLeftCorner(k, k), transposed_.topRows(k), weighted_.leftCols(k));
-    expect(
-        residual, [&](Index m) { return noise_[m]; }, weighted_.leftCols(k),
-        inner_.topLeftCorner(k, k));
+    for (Index m = 0; m < sensors_; ++m) put_block(writing(expected_), m, noise_[m]);
+    expect(residual, expected_, weighted_.leftCols(k), inner_.topLeftCorner(k, k));
   }
 
   /// From white noise, whose power it returns.
   double start_fit(const Residual& residual) const {
     const double noise = measure(residual);
-    for (Index m = 0; m < sensors_; ++m) noise_[m] = noise * white(residual, m);
+    for (Index m = 0; m < sensors_; ++m) noise_[m] = noise * block_at(white_, m);
     return noise;
   }
 
@@ -248,9 +252,9 @@ class ChannelNoiseTest {
 
   Watch& watch_;
   Index sensors_;
-  mutable Matrix measured_;  // The padding of both stays zero.
+  mutable Matrix white_;  // Zero in dead channels and in the padding, as the next two are.
+  mutable Matrix measured_;
   mutable Matrix expected_;
-  mutable Matrix products_;
   mutable Buffer<Sym2> noise_;  // D
   mutable Matrix weighted_;
   mutable Matrix half_;
