@@ -9,13 +9,26 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// A distance that white Gaussian noise does not reach in a frame of `length`, given this screening
+/// A distance that white Gaussian noise does not reach in a frame of `length`, given a screening
 /// test.
-inline double impulse_level(const ScreeningTest& screening, double spare, Index length) {
-  const double mean =
-      (screening.distances - screening.largest_distance) / (screening.runs.pairs(0) - 1);
-  return std::max(mean, tuning::kNoiseFloor) * outlier_level(spare, static_cast<double>(length));
-}
+class ScreeningLevel {
+ public:
+  double of(const ScreeningTest& screening, double spare, Index length) {
+    if (spare != spare_ || length != length_) {  // Most frames are like the last.
+      spare_ = spare;
+      length_ = length;
+      over_mean_ = outlier_level(spare, static_cast<double>(length));
+    }
+    const double mean =
+        (screening.distances - screening.largest_distance) / (screening.runs.pairs(0) - 1);
+    return std::max(mean, tuning::kNoiseFloor) * over_mean_;
+  }
+
+ private:
+  double spare_ = 0;
+  Index length_ = 0;
+  double over_mean_ = 0;
+};
 
 /// The same from quantiles, which impulses do not move.
 class ImpulseLevels {

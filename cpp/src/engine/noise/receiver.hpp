@@ -49,7 +49,7 @@ class Receiver {
     if (is_switched(plan_) && z != nullptr && z->snapshots > 1)
       doppler += offset_.measure(*z, moments_, tiles_, doppler);
     whitener_.reset(doppler);
-    state_ = {};
+    state_ = kBlank<State>;
     const Index stuck = channels_.list_stuck(z, failed_);
     for (Index i = 0; i < stuck; ++i) whitener_.drop(failed_[i]);
   }
@@ -83,7 +83,7 @@ class Receiver {
     if (!plan_.options.adapt) return symptoms;
     if (has_time(z)) {
       residual_.null(p, most_nulled(*z));
-      screening_ = screen(*z, tiles_, residual_, sums_);
+      screen(screening_, *z, tiles_, residual_, sums_);
       const Autocorrelation rho(screening_.runs, screening_.energy, p.whitened->size(), residual_,
                                 2 * sources - p.active());
       symptoms.impulses = moments_.is_weighted() || may_have_impulses(*z, p);
@@ -321,7 +321,7 @@ class Receiver {
   /// After a screening test. The rest of the frame is read too, unless the screening test accounts
   /// for all in it.
   bool may_have_impulses(const Input& z, const Fitted& p) {
-    const double level = impulse_level(screening_, residual_.spare(), z.snapshots);
+    const double level = screening_level_.of(screening_, residual_.spare(), z.snapshots);
     if (screening_.largest_distance > level) return true;
     if (screening_.runs.snapshots() == z.snapshots || state_.calm) return false;
     const double count = screening_.runs.pairs(0);
@@ -400,6 +400,7 @@ class Receiver {
   Vector sorted_;
   Matrix sums_;
   ScreeningTest screening_;
+  ScreeningLevel screening_level_;
   State state_;
 };
 

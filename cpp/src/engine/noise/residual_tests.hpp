@@ -69,10 +69,11 @@ struct ScreeningTest {
 };
 
 /// `scratch` has a row for each waveform, and three columns more than rows.
-inline ScreeningTest screen(const Input& z, Tiles& tiles, Residual& residual, View scratch) {
+inline void screen(ScreeningTest& screening, const Input& z, Tiles& tiles, Residual& residual,
+                   View scratch) {
   static_assert(tuning::kScreeningRuns * tuning::kScreeningLength <= kTile,
                 "a run must fit a tile");
-  ScreeningTest screening;
+  screening = kBlank<ScreeningTest>;
   screening.runs = Runs(z, tuning::kScreeningRuns, tuning::kScreeningLength);
   const Index k = residual.nulled();
   const bool partial = screening.runs.count > 1;
@@ -106,7 +107,6 @@ inline ScreeningTest screen(const Input& z, Tiles& tiles, Residual& residual, Vi
   screening.typical =
       !partial || factor_in_place(gram, {scratch.col(1).data(), k}, {scratch.col(2).data(), k},
                                   [](Index) { return false; });
-  return screening;
 }
 
 /// Keeps the distances of a few long runs, and their residual in the first channels.
