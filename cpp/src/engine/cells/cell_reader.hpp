@@ -41,7 +41,7 @@ class CellReader {
     if (z.sample == Sample::float64) copy<double>(z, t, parts);
     if (z.sample == Sample::int16) copy<std::int16_t>(z, t, parts);
     Traits traits;
-    const bool has_zero = ConstVectorView(parts, 2 * sensors_).cwiseAbs().minCoeff() == 0;
+    const bool has_zero = has_any(parts, [](Pack x) { return where_less(0, abs(x), 0, 1); });
     traits.real = has_zero;
     for (Index m = 0; m < sensors_ && has_zero; ++m) {
       traits.real = traits.real && parts[2 * m + 1] == 0;
@@ -51,7 +51,7 @@ class CellReader {
       const Complex gain = plan_.equaliser.data()[m];
       out[m] = times(out[m], {gain.real(), gain.imag()});
     }
-    traits.finite = (ConstVectorView(parts, 2 * sensors_).array() * 0).sum() == 0;
+    traits.finite = !has_any(parts, [](Pack x) { return where_less(abs(x), kInfinity, 0, 1); });
     return traits;
   }
 
@@ -100,12 +100,28 @@ class CellReader {
     return {product.x, product.y};
   }
 
+  /// Whether `test` gives 1 for any part of a snapshot. It reads whole registers as `copy` wrote
+  /// them, which need not wait for the cache.
+  template <class Test>
+  NCBSBL_INLINE bool has_any(const double* parts, Test test) const {
+    Pack found = 0;
+    Index n = 0;
+    for (; n + kLanes <= 2 * sensors_; n += kLanes) found += test(load(parts + n));
+    for (; n < 2 * sensors_; ++n) found += test(parts[n]);
+    return largest_of(found) > 0;
+  }
+
   template <class Part>
   void copy(const Input& z, Index t, double* out) const {
     const Part* from = static_cast<const Part*>(z.data) + 2 * t * z.snapshot_stride;
     if (z.sensor_stride == 1) {
+      Index whole = 0;
+      if constexpr (std::is_floating_point_v<Part>) {
+        for (; whole + kLanes <= 2 * sensors_; whole += kLanes)
+          store(out + whole, load(from + whole));
+      }
       NCBSBL_VECTORISE
-      for (Index n = 0; n < 2 * sensors_; ++n) out[n] = from[n];
+      for (Index n = whole; n < 2 * sensors_; ++n) out[n] = from[n];
       return;
     }
     for (Index n = 0; n < 2 * sensors_; ++n) out[n] = from[n / 2 * 2 * z.sensor_stride + n % 2];

@@ -27,17 +27,17 @@ class Whitening {
     const auto of = [&](Index lane) -> const Signature& { return lanes[lane].data->signature; };
     weighs_ = false;
     Index columns = columns_ = 0;
-    for (Index lane = 0; lane < W::kSize; ++lane) {
+    for (Index lane = 0; lane < lanes.count; ++lane) {
       weighs_ = weighs_ || of(lane).weights != nullptr;
       columns = std::max(columns, of(lane).crosstalk_count);
     }
-    for (Index lane = 0; lane < W::kSize && weighs_; ++lane) {
+    for (Index lane = 0; lane < lanes.count && weighs_; ++lane) {
       const double* given = of(lane).weights;
-      for (Index m = 0; m < sensors_; ++m) weights_[m].set(lane, given == nullptr ? 1 : given[m]);
+      for (Index m = 0; m < sensors_; ++m) put(weights_[m], lane, given == nullptr ? 1 : given[m]);
     }
     for (; columns_ < columns; ++columns_) {
       Complex* u = &crosstalk_[columns_ * sensors_];
-      for (Index lane = 0; lane < W::kSize; ++lane) read_crosstalk(of(lane), lane, u);
+      for (Index lane = 0; lane < lanes.count; ++lane) read_crosstalk(of(lane), lane, u);
       whiten_data(u);
       // (I + u uᴴ)^(-1/2) = I - β u uᴴ
       const W root = sqrt(1 + inner(u, u, sensors_).re);
@@ -90,13 +90,22 @@ class Whitening {
     return entries.empty() ? nullptr : entries.data();
   }
 
+  /// The first lane comes first, and fills the spare ones too.
+  static NCBSBL_INLINE void put(W& to, Index lane, double value) {
+    if (lane == 0) {
+      to = value;
+    } else {
+      to.set(lane, value);
+    }
+  }
+
   void read_crosstalk(const Signature& signature, Index lane, Complex* u) const {
     const bool has = columns_ < signature.crosstalk_count;
     const double scale = has ? 1 / std::sqrt(signature.noise + signature.error) : 0;
     for (Index m = 0; m < sensors_; ++m) {
       const std::complex<double> c = has ? signature.crosstalk[columns_ * sensors_ + m] : 0;
-      u[m].re.set(lane, scale * c.real());
-      u[m].im.set(lane, scale * c.imag());
+      put(u[m].re, lane, scale * c.real());
+      put(u[m].im, lane, scale * c.imag());
     }
   }
 
