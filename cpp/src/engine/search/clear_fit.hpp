@@ -46,7 +46,7 @@ class ClearFit {
   bool converge(double tolerance) {
     double last = kInfinity;
     for (int i = 0; i < tuning::kMostPlainSteps; ++i) {
-      take_products();
+      take_products(i > 0);
       // The first step is long, and its own error far outweighs that of rough powers.
       const bool rough = i == 0 && K > 1;
       if (!solve_powers(rough)) return false;
@@ -89,7 +89,7 @@ class ClearFit {
 
   /// Writes the sources' second powers. False if one earns its penalty.
   bool measure_minors() {
-    e_.apply(columns(kAppliedV), columns(kV));
+    if (!has_applied_v_) e_.apply(columns(kAppliedV), columns(kV));
     const Tall expected = transfer_ * beam_moment_;
     for (int k = 0; k < K; ++k) {
       const double form = forms_(k, k);
@@ -165,12 +165,15 @@ class ClearFit {
     return sum_of(total);
   }
 
-  void take_products() {
+  /// The last evaluation needs RV too, and one product gives both in less time than two do.
+  void take_products(bool may_be_last) {
     for (int k = 0; k < K; ++k) {
       const PlainSource& s = found_.sources[k];
       w_.steering.lay_with_slope(w_.basis, s.point, s.prior.axis, k, K + k, 2 * K + k);
     }
-    e_.apply(columns(kAppliedU), columns(kU));
+    has_applied_v_ = may_be_last;
+    const Index applied = has_applied_v_ ? 2 * K : K;
+    e_.apply(w_.basis.middleCols(kAppliedU * K, applied), w_.basis.middleCols(kU * K, applied));
     for (int k = 0; k < K; ++k) {
       for (int l = 0; l < K; ++l) {
         const std::array<double, 8> p = products(k, l);
@@ -304,6 +307,7 @@ class ClearFit {
   double noise_ = 0;
   double residual_ = 0;
   double freedom_ = 0;
+  bool has_applied_v_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
