@@ -65,10 +65,12 @@ Status Solver::solve_frame(const Input& z, Known given, Solve solve) noexcept {
     if (beam->status == Status::ok) given.doppler = beam->doppler;
     rivalled = (beam->flags & static_cast<unsigned>(Flag::ambiguous)) != 0;
   }
-  Outcome outcome = solve(given);
-  if (rivalled && outcome.block_count > 0) outcome.flags |= static_cast<unsigned>(Flag::ambiguous);
+  const Outcome& outcome = solve(given);
   is_of_cell_ = false;
-  return keep(outcome);
+  if (!rivalled || outcome.block_count == 0) return keep(outcome);
+  Outcome flagged = outcome;
+  flagged.flags |= static_cast<unsigned>(Flag::ambiguous);
+  return keep(flagged);
 }
 
 Status Solver::estimate(const Input& z, const Conditions& conditions, double due) noexcept {
@@ -84,7 +86,9 @@ Status Solver::estimate(const Input& z, const Conditions& conditions, double due
     if (!plan_->paper) return keep(*given->cell);
     given->doppler = given->cell->doppler;
   }
-  return solve_frame(z, *given, [&](Known all) { return engine_->solve(z, all, timed_poll()); });
+  return solve_frame(z, *given, [&](const Known& all) -> const Outcome& {
+    return engine_->solve(z, all, timed_poll());
+  });
 }
 
 Status Solver::estimate_covariance(const std::complex<double>* covariance,
@@ -105,10 +109,11 @@ Status Solver::estimate_covariance(const std::complex<double>* covariance,
   start_clock(1, kInfinity);
   const std::optional<Known> given = known(conditions);
   if (!given) return refuse(Status::bad_conditions);
-  return solve_frame(input(by_sensor(covariance, sensors, sensors)), *given, [&](Known all) {
-    return engine_->solve(covariance, pseudo_covariance, static_cast<Index>(snapshots), all,
-                          timed_poll());
-  });
+  return solve_frame(input(by_sensor(covariance, sensors, sensors)), *given,
+                     [&](const Known& all) -> const Outcome& {
+                       return engine_->solve(covariance, pseudo_covariance,
+                                             static_cast<Index>(snapshots), all, timed_poll());
+                     });
 }
 
 std::optional<Known> Solver::known(const Conditions& conditions) const noexcept {

@@ -160,7 +160,7 @@ Region::Image Region::image_of(Vec3 point, Vec3 shift) const {
 }
 
 // It may say no of a point on the edge, or on the other side of a flat array.
-bool Region::holds(Vec3 point) const {
+bool Region::holds(const Vec3& point) const {
   if (manifold_.cosines == Cosines::line)
     return line_span_.low <= point.x && point.x <= line_span_.high;
   if (manifold_.flat() && dot(point, point) > 1) return false;
@@ -170,7 +170,7 @@ bool Region::holds(Vec3 point) const {
          !(front_only_ && dot(u, manifold_.front) < 0);
 }
 
-Region::Image Region::best_image(Vec3 point, double within, double& next_best) const {
+Region::Image Region::best_image(const Vec3& point, double within, double& next_best) const {
   const double period = aliases_.period;
   const bool held = holds(point);
   // The usual case on a line: the point is in the region, and its nearest alias is not.
@@ -204,7 +204,7 @@ Region::Image Region::best_image(Vec3 point, double within, double& next_best) c
   return best;
 }
 
-double Region::distance(Vec3 point) const {
+double Region::distance(const Vec3& point) const {
   if (manifold_.cosines == Cosines::table) {
     const double across = beyond(sector_deg_, near_sector(sector_deg_, point.x / kDegree));
     if (manifold_.angles == 1) return kDegree * across;

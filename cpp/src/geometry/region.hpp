@@ -46,7 +46,7 @@ class Region {
   [[nodiscard]] double side() const;
 
   /// How far the point, or its best alias, is from the region, in direction cosines.
-  [[nodiscard]] double distance(Vec3 point) const;
+  [[nodiscard]] double distance(const Vec3& point) const;
   /// The same for comparison with the standard error of the point's first coordinate: it is longer
   /// where the way to the region is better measured than that, and shorter where it is worse.
   [[nodiscard]] double scaled_distance(Vec3 point) const;
@@ -77,9 +77,9 @@ class Region {
   [[nodiscard]] double metric(Vec3 a, Vec3 b) const;
   /// A point's standard error in its first coordinate, over that along `normal`.
   [[nodiscard]] double weight_across(Vec3 point, Vec3 normal) const;
-  [[nodiscard]] bool holds(Vec3 point) const;
+  [[nodiscard]] bool holds(const Vec3& point) const;
   /// `next_best` is how far the next image misses the region, wherever that is under `within`.
-  [[nodiscard]] Image best_image(Vec3 point, double within, double& next_best) const;
+  [[nodiscard]] Image best_image(const Vec3& point, double within, double& next_best) const;
   void write_line_bearing(Bearing& bearing, const Image& image, double deviation) const;
 
   const Manifold& manifold_;
