@@ -13,6 +13,7 @@
 #include "interrupts.hpp"
 #include "pieces.hpp"
 #include "pool.hpp"
+#include "row.hpp"
 #include "solution.hpp"
 #include "wideband.hpp"
 
@@ -233,7 +234,7 @@ void define(py::module_& module) {
       });
   define_wideband(module);
   module.attr("Solution") = py::handle(reinterpret_cast<PyObject*>(solution_type()));
-  module.def("row_property", &row_property);
+  module.def("add_row", &add_row);
   module.def("default_sector", &default_sector);
   module.def("interpolate_table", &interpolate_table);
   module.def("measure_carrier", &measure_carrier);

@@ -107,30 +107,6 @@ inline PyTypeObject* solution_type() {
   return reinterpret_cast<PyTypeObject*>(type);
 }
 
-/// The row with this number in the table of a `Result`.
-inline PyObject* row_of(PyObject* number, PyObject* result) {
-  static PyObject* const slot = PyUnicode_InternFromString("_solution");
-  const auto held = py::reinterpret_steal<py::object>(PyObject_GetAttr(result, slot));
-  if (!held) return nullptr;
-  if (Py_TYPE(held.ptr()) != solution_type()) {  // A result that was stored or changed.
-    const auto table =
-        py::reinterpret_steal<py::object>(PyObject_GetAttrString(held.ptr(), "table"));
-    return table ? PyObject_GetItem(table.ptr(), number) : nullptr;
-  }
-  Solution& s = Solution::of(held);
-  return read_only_copy<1>(s.table() + PyLong_AsSsize_t(number) * s.blocks, {s.blocks});
-}
-
-/// A property that gives that. A getter in Python would take as long again as making the array.
-inline py::object row_property(Py_ssize_t number, const py::str& doc) {
-  if (number < 0 || number >= Solution::kRows) throw py::index_error("no such row");
-  static PyMethodDef definition = {"row", row_of, METH_O, nullptr};
-  const auto getter =
-      py::reinterpret_steal<py::object>(PyCFunction_New(&definition, py::int_(number).ptr()));
-  if (!getter) throw py::error_already_set();
-  return py::handle(reinterpret_cast<PyObject*>(&PyProperty_Type))(getter, py::arg("doc") = doc);
-}
-
 /// One column for each block. python/ncbsbl/_estimation/_readout.py names the rows. Where blocks
 /// are not yet sources, as under the paper's method, Python gets the tangent of each phase.
 inline void write_table(double* column, const Result& result, bool read_out, double wavelength) {

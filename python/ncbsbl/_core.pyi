@@ -25,10 +25,7 @@ class Solution:
     reliable: bool
     doppler: float | None  # None if the array has no delays.
 
-class _Row:
-    def __get__(self, result: Result, owner: object = ...) -> Floats: ...
-
-def row_property(number: int, doc: str, /) -> _Row: ...  # Of the table of `Result._solution`.
+def add_row(result: type[Result], name: str, number: int, doc: str, /) -> None: ...
 
 class Solver:
     def __init__(self, array: Array, options: dict[str, Any], /) -> None: ...

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import enum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
 from .._checks import Complexes, Floats, frozen
-from .._core import Solution, row_property
+from .._core import Solution, add_row
 from . import _readout
 from ._carrier import Carrier, complete_carrier
 from ._readout import DOA, PHASE, Grid
@@ -88,6 +88,20 @@ class Fields(NamedTuple):
         return cls._make(getattr(solution, name) for name in cls._fields)
 
 
+class _Row:
+    """A row of a result's table. The extension replaces it with a quicker attribute."""
+
+    def __init__(self, number: int, doc: str) -> None:
+        self.number, self.doc = number, doc
+
+    def __set_name__(self, owner: type[Result], name: str) -> None:
+        add_row(owner, name, self.number, self.doc)
+
+    if TYPE_CHECKING:
+
+        def __get__(self, result: Result, owner: object = ...) -> Floats: ...
+
+
 class Result:
     """The sources of one frame, in ascending azimuth. It is immutable, and owns its data."""
 
@@ -99,25 +113,25 @@ class Result:
     _blocks: Floats  # Under the paper's method: all active blocks, peaks or not.
     _carrier: Carrier
 
-    doa_deg = row_property(DOA, "(K,) azimuths.")
-    elevation_deg = row_property(_readout.ELEVATION, "(K,) elevations.")
-    phase_rad = row_property(
+    doa_deg = _Row(DOA, "(K,) azimuths.")
+    elevation_deg = _Row(_readout.ELEVATION, "(K,) elevations.")
+    phase_rad = _Row(
         PHASE, "φ in (−π/2, π/2], for s = exp(−jφ) · (real symbols) at the origin; NaN if circular."
     )
-    doa_std_deg = row_property(
+    doa_std_deg = _Row(
         _readout.DOA_STD,
         "One standard error; NaN under the paper's method, as are the other error bars.",
     )
-    elevation_std_deg = row_property(_readout.ELEVATION_STD, "One standard error.")
-    phase_std_rad = row_property(_readout.PHASE_STD, "One standard error.")
-    distance = row_property(
+    elevation_std_deg = _Row(_readout.ELEVATION_STD, "One standard error.")
+    phase_std_rad = _Row(_readout.PHASE_STD, "One standard error.")
+    distance = _Row(
         _readout.DISTANCE,
         "From the origin, in the unit of the positions; infinite for a far source.",
     )
-    distance_std = row_property(_readout.DISTANCE_STD, "Zero unless the distance is searched.")
-    _major = row_property(_readout.MAJOR, "The power along the major axis.")
-    _minor = row_property(_readout.MINOR, "The power across it.")
-    _group = row_property(_readout.GROUP, "The core's numbers, which may have gaps.")
+    distance_std = _Row(_readout.DISTANCE_STD, "Zero unless the distance is searched.")
+    _major = _Row(_readout.MAJOR, "The power along the major axis.")
+    _minor = _Row(_readout.MINOR, "The power across it.")
+    _group = _Row(_readout.GROUP, "The core's numbers, which may have gaps.")
 
     @property
     def power(self) -> Floats:
