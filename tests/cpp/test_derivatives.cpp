@@ -23,6 +23,14 @@ constexpr Index kSensors = 7;
 constexpr Index kSnapshots = 30;
 constexpr double kStep = 8e-7;
 
+/// B = [a, j a], from the standard library's sine.
+MatrixXd literal_block(const Manifold& manifold, const Point& point) {
+  MatrixXd b(2 * manifold.sensors, 2);
+  manifold.steer(point, b.col(0).data(), b.col(1).data());
+  for (Index i = 0; i < b.rows(); i += 2) b.col(1).segment(i, 2) << -b(i + 1, 0), b(i, 0);
+  return b;
+}
+
 class Fixture {
  public:
   Fixture(const ncbsbl::Array& array, const ncbsbl::Options& options, Index dead)
@@ -57,12 +65,8 @@ class Fixture {
     write_information(posterior, layout, descent.head(size), fisher.topLeftCorner(size, size));
   }
 
-  /// B = [a, j a], from the standard library's sine.
   [[nodiscard]] MatrixXd block(const Point& point) const {
-    MatrixXd b(2 * kSensors, 2);
-    plan.manifold.steer(point, b.col(0).data(), b.col(1).data());
-    for (Index i = 0; i < b.rows(); i += 2) b.col(1).segment(i, 2) << -b(i + 1, 0), b(i, 0);
-    return live.asDiagonal() * b;
+    return live.asDiagonal() * literal_block(plan.manifold, point);
   }
 
   /// C, with parameter `index` moved by `step`, so long after the middle of the frame.
@@ -281,10 +285,33 @@ void scan_level() {
   });
 }
 
+// A line's forms come from sums along diagonals, whose ends fall anywhere in a register.
+void forms_on_lines() {
+  for (Index sensors = 2; sensors < 19; ++sensors) {
+    const Plan plan(ncbsbl::ula(sensors), {});
+    const Eigen::MatrixXcd z = Eigen::MatrixXcd::Random(sensors, kSnapshots);
+    Watch watch;
+    Tiles tiles(sensors, watch);
+    Moments moments(plan, tiles, watch);
+    moments.read({z.data(), Sample::float64, kSnapshots, 1, sensors});
+    const Whitener whitener(plan, watch);
+    Covariance covariance(sensors, 2, watch);
+    Forms forms(*plan.scan, sensors, 1, watch);
+    Matrix table(forms.rows(), Forms::kColumns);
+    Matrix scratch(2 * sensors, 2 * sensors);
+    forms.start(table, whiten_frame(moments, whitener, covariance), scratch);
+    for (Index i = 0; i < plan.scan->size; ++i) {
+      const MatrixXd b = literal_block(plan.manifold, plan.scan->grid.points[i]);
+      const MatrixXd w = b.transpose() * MatrixXd(covariance.matrix()) * b;
+      CHECK_NEAR((w - MatrixXd(dense(Forms::w_at(table, i)).view())).norm(), 0, 1e-11);
+    }
+  }
+}
+
 }  // namespace
 }  // namespace test
 
 int main() {
-  return test::run(
-      {CASE(cost_and_gradient), CASE(information), CASE(carriers), CASE(echoes), CASE(scan_level)});
+  return test::run({CASE(cost_and_gradient), CASE(information), CASE(carriers), CASE(echoes),
+                    CASE(scan_level), CASE(forms_on_lines)});
 }

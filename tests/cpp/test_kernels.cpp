@@ -68,6 +68,21 @@ void transposes_and_fills() {
 }
 
 /// Each operation changes what Eigen's own would, and nothing around it.
+void sums_and_swaps_of_registers() {
+  Matrix a(kPadding, 8);
+  scramble(a, 4);
+  std::array<Pack, 8> packs;
+  for (Index j = 0; j < 8; ++j) packs[j] = load(&a(0, j));
+  const std::array<double, 8> sums = sums_of(packs);
+  for (Index j = 0; j < 8; ++j) CHECK_NEAR(sums[j], MatrixXd(a).col(j).head(kLanes).sum(), 1e-14);
+  for (Index i = 0; i < kPadding; ++i) {
+    const Index first = i / kLanes * kLanes;
+    const std::complex<double> x(a(i / 2 * 2, 0), a(i / 2 * 2 + 1, 0));
+    CHECK(load_swapped(a.data(), first)[i - first] == (i % 2 == 0 ? x.imag() : x.real()));
+    CHECK(load_quarter_turned(a.data(), first)[i - first] == (i % 2 == 0 ? -x.imag() : x.real()));
+  }
+}
+
 void operations_of_views() {
   Matrix a(kMost, 9);
   Matrix b(kMost, 9);
@@ -182,6 +197,6 @@ void sines() {
 }  // namespace test
 
 int main() {
-  return test::run({CASE(products), CASE(transposes_and_fills), CASE(operations_of_views),
-                    CASE(factors), CASE(principal_pairs), CASE(sines)});
+  return test::run({CASE(products), CASE(transposes_and_fills), CASE(sums_and_swaps_of_registers),
+                    CASE(operations_of_views), CASE(factors), CASE(principal_pairs), CASE(sines)});
 }
