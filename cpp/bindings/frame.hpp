@@ -38,8 +38,10 @@ NCBSBL_INLINE void prefetch([[maybe_unused]] const py::array& values,
   constexpr std::size_t kLine = 64;
   const std::size_t bytes = z.sensors * z.snapshots * sizeof(*z.data);
   constexpr unsigned kDense = unsigned{py::array::c_style} | unsigned{py::array::f_style};
-  if (bytes > 2 * kPage || (static_cast<unsigned>(values.flags()) & kDense) == 0) return;
+  if (bytes == 0 || bytes > 2 * kPage || (static_cast<unsigned>(values.flags()) & kDense) == 0)
+    return;
   const auto* start = static_cast<const char*>(values.data());
+  __builtin_prefetch(start + bytes - 1);  // The loop may stop one line short of this.
   for (std::size_t i = 0; i < bytes; i += kLine) __builtin_prefetch(start + i);
 #endif
 }
