@@ -29,6 +29,8 @@ class Rows {
     with_samples(z, [&](const auto* data) {
       for (Index first = 0; first < count; first += kBlock) {
         const Index length = std::min(kBlock, count - first);
+        ahead_ = std::min(kBlock, count - first - length);
+        next_row_ = 0;
         for (Index m = 0; m < sensors_; m += 2) {
           if (watch_.stops_before(8 * (m + 2) * length)) return;
           const auto* start = data + 2 * first;
@@ -54,6 +56,7 @@ class Rows {
       with_samples(z, [&](const auto* data) {
         for (Index t = 0; t < count; t += kStep) {
           if (watch_.stops_before(8 * sensors_ * kStep)) return;
+          ahead_ = std::min(kAheadOfFilter, count - t - kStep);
           signals == 2 ? filter_step<2>(to + 2 * t, data + 2 * t, z)
                        : filter_step<1>(to + 2 * t, data + 2 * t, z);
         }
@@ -65,6 +68,9 @@ class Rows {
   static constexpr int kPacks = 4;                     // Of each signal, at a time.
   static constexpr Index kStep = kPacks * kLanes / 2;  // The snapshots in those.
   static constexpr Index kBlock = 512;                 // Snapshots, which then stay in the cache.
+  // The processor loses track of so many rows. With narrow registers the arithmetic hides that.
+  static constexpr bool kFetchesAhead = kLanes > 2;
+  static constexpr Index kAheadOfFilter = 96;  // Snapshots, whose filtering outlasts a fetch.
 
   template <class Use>
   static void with_samples(const Input& z, Use use) {
@@ -99,7 +105,7 @@ class Rows {
 
   /// Of channels m and m + 1, with every channel up to those.
   template <class Sum, class Real>
-  void add_strips(View& sum, const Real* data, Index stride, Index m, Index length) const {
+  void add_strips(View& sum, const Real* data, Index stride, Index m, Index length) {
     if (m + 1 == sensors_) {
       for (Index k = 0; k <= m; k += 3) add_tile<Sum, 1>(sum, data, stride, m, k, length);
       return;
@@ -108,17 +114,19 @@ class Rows {
   }
 
   /// Of channels from m, with three from k. Their plain product has re·re and im·im in turn, and
-  /// with the first swapped it has im·re and re·im.
+  /// with the first swapped it has im·re and re·im. Meanwhile one channel's next block is fetched.
   template <class Sum, int Height, class Real, int Width = 3>
-  static void add_tile(View& sum, const Real* data, Index stride, Index m, Index k, Index length) {
+  void add_tile(View& sum, const Real* data, Index stride, Index m, Index k, Index length) {
     if constexpr (Width > 1) {
       if (k + Width > m + Height)
         return add_tile<Sum, Height, Real, Width - 1>(sum, data, stride, m, k, length);
     }
+    const Real* next = data + 2 * (std::min(next_row_++, sensors_ - 1) * stride + ahead_);
     using Register = decltype(load_as<Sum>(data));
     std::array<Register, Height * Width> plain{};
     std::array<Register, Height * Width> crossed{};
     for (Index t = 0; t < 2 * length; t += sizeof(Register) / sizeof(Sum)) {
+      if (kFetchesAhead) prefetch(next + t);
       std::array<Register, Width> right;
       NCBSBL_UNROLL
       for (int j = 0; j < Width; ++j) right[j] = load_as<Sum>(data + 2 * (k + j) * stride + t);
@@ -169,6 +177,8 @@ class Rows {
       NCBSBL_UNROLL
       for (int i = 0; i < kPacks; ++i) {
         const Pack x = load(data + 2 * m * z.sensor_stride + i * kLanes);
+        if (kFetchesAhead && sizeof(Real) * kLanes * i % kCacheLine == 0)
+          prefetch(data + 2 * (m * z.sensor_stride + ahead_) + i * kLanes);
         const Pack swapped = swap_parts<decltype(Real{} + 0.0)>(x);
         NCBSBL_UNROLL
         for (Index k = 0; k < Signals; ++k) {
@@ -187,6 +197,8 @@ class Rows {
   Watch& watch_;
   Index sensors_;
   Buffer<double> weights_;
+  Index ahead_ = 0;     // How many snapshots before their use samples are fetched.
+  Index next_row_ = 0;  // The channel whose turn it is.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
