@@ -28,28 +28,9 @@ Status run(Solver& solver, std::size_t snapshots, const Work& work) {
   return status;
 }
 
-/// Starts to load a short frame into the cache, so that the wait passes while the call is set up.
-/// GCC would drop a call of it, as having no effect, so it is inlined.
-template <class Real>
-NCBSBL_INLINE void prefetch([[maybe_unused]] const py::array& values,
-                            [[maybe_unused]] const Snapshots<Real>& z) {
-#ifdef __GNUC__
-  constexpr std::size_t kPage = 4096;  // Within a longer run, the processor fetches ahead itself.
-  constexpr std::size_t kLine = 64;
-  const std::size_t bytes = z.sensors * z.snapshots * sizeof(*z.data);
-  constexpr unsigned kDense = unsigned{py::array::c_style} | unsigned{py::array::f_style};
-  if (bytes == 0 || bytes > 2 * kPage || (static_cast<unsigned>(values.flags()) & kDense) == 0)
-    return;
-  const auto* start = static_cast<const char*>(values.data());
-  __builtin_prefetch(start + bytes - 1);  // The loop may stop one line short of this.
-  for (std::size_t i = 0; i < bytes; i += kLine) __builtin_prefetch(start + i);
-#endif
-}
-
 template <class Real>
 py::object solve_as(Pool& pool, const py::array& values, const Conditions& conditions) {
   const Snapshots<Real> z = snapshots_of<Real>(values);
-  prefetch(values, z);
   const Pool::Loan loan(pool);
   Solver& solver = Solver::of(*loan);
   if (run(solver, z.snapshots, [&] { return solver.estimate(z, conditions); }) != Status::ok)

@@ -6,6 +6,7 @@
 #include <optional>
 #include <type_traits>
 
+#include "api/prefetch.hpp"
 #include "api/schedule.hpp"
 #include "engine/cells/engine.hpp"
 #include "ncbsbl/batch.hpp"
@@ -21,7 +22,9 @@ class Solver {
 
   template <class Real>
   Status estimate(const Snapshots<Real>& z, const Conditions& conditions = {}) noexcept {
-    return fits(z) ? estimate(input(z), conditions) : refuse(Status::wrong_shape);
+    if (!fits(z)) return refuse(Status::wrong_shape);
+    prefetch_frame(z);
+    return estimate(input(z), conditions);
   }
 
   /// `due` is a time on the deadline's clock, which holds beside the options' limit.
@@ -45,6 +48,7 @@ class Solver {
       if (are_cells) {
         if (!estimate_cells(frames, first, last, due, use)) return false;
       } else {
+        if (last < end && fits(frames.first)) prefetch_frame(frame_of(frames, last));
         const Status status = fits(frames.first) ? estimate(input(frame_of(frames, first)),
                                                             conditions_of(frames, first), due)
                                                  : refuse(Status::wrong_shape);
