@@ -298,6 +298,7 @@ class PathSearch {
   void take_larger(PathFit* fit, const Rung& rung) {
     const Index count = fit->count;
     if (count == 1) state_.first = fit->paths[0].point;
+    // Member by member: it has just been written, so a wider copy would wait for the cache.
     rungs_[count] = {rung.count,   rung.residual, rung.signal, rung.repeats,
                      rung.penalty, rung.beside,   rung.weighed};
     if (state_.move == Move::add_two) {
