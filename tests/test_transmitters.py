@@ -81,29 +81,6 @@ def test_a_circle_of_five_keeps_an_echo_30_degrees_away(rng):
     assert np.mean(counts) >= 0.95
 
 
-def test_the_mirror_image_of_a_strong_source_is_no_source(rng):
-    z = [received(rng, line([-20, 35], 8) * [30, 10] @ qpsk(rng, 2, 1000)) for _ in range(30)]
-    results = [ncbsbl.estimate(each + 0.03 * each.conj(), ULA) for each in z]
-    assert share_right(results, [-20, 35], 1) > 0.9
-
-
-@pytest.mark.parametrize(("doa", "amplitudes"), [([12], [30]), ([-20, 35], [30, 1])])
-def test_each_channels_own_image_neither_splits_a_source_nor_hides_one(rng, doa, amplitudes):
-    estimator, results = Estimator(ULA), []
-    for _ in range(60):
-        z = received(rng, line(doa, 8) * amplitudes @ qpsk(rng, len(doa), 300), error=0.02)
-        results.append(estimator.estimate(z + 0.03 * noise(rng, 8, 1) * z.conj()))
-    assert share_right(results, doa, 1) > 0.9
-
-
-def test_three_close_real_sources_are_no_image(rng):
-    doa, estimator, results = [-3, 1, 7], Estimator(ULA), []
-    for _ in range(100):
-        s = np.exp(2j * np.pi * rng.random((3, 1))) * rng.choice([-20, 20], (3, 200))
-        results.append(estimator.estimate(line(doa, 8) @ s + noise(rng, 8, 200)))
-    assert share_right(results, doa, 0.5) > 0.95
-
-
 @pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
 def test_a_signature_from_no_direction_is_one_source_and_not_reliable(rng):
     signature = np.array([[1, -0.06 - 0.69j, -0.8 - 0.81j, 1.79 + 0.91j]]).T

@@ -73,6 +73,19 @@ class ComplexWhitener {
     }
   }
 
+  /// Turns a whitened signature into that of its conjugate, taken before the gains are divided out.
+  /// It is where an I/Q imbalance that all channels share puts its image.
+  void mirror(ComplexColumn x) {
+    unwhiten(x);
+    for (Index m = 0; m < x.size(); ++m) {
+      const Mat2 equaliser = whitener_->equaliser(m);
+      const Vec2 raw = inverse_of(equaliser) * Vec2{x[m].real(), x[m].imag()};
+      put(vectors_, 2 * m, 3, equaliser * Vec2{raw.x, -raw.y});
+    }
+    whiten_steering(vectors_.col(3));
+    x = as_complex(vectors_, 3);
+  }
+
  private:
   void pull_back_to_steering(const View& x) {
     average(x, [&](const View& column) { whitener_->pull_back_to_steering(column); });

@@ -4,20 +4,22 @@
 #include "engine/data/complex_whitener.hpp"
 #include "engine/model/sharing.hpp"
 #include "engine/search/answer.hpp"
-#include "engine/waveforms/mixture.hpp"
+#include "engine/waveforms/signatures.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
 /// What a frame holds of the conjugate s* of a counted waveform s. I/Q imbalance puts some in every
 /// channel. Two close, real sources mix into one waveform, and put s* along the difference of their
-/// steering vectors. Array error puts none anywhere.
+/// steering vectors. Array error puts none anywhere. A tone at the opposite frequency is s* itself.
 ///
 /// All of it comes before the waveforms are separated.
 class Conjugates {
  public:
   /// `directions` holds the whitened steering vectors of the block search.
-  Conjugates(Mixture& mixture, ComplexMatrix& directions, double tolerance)
+  Conjugates(Mixture& mixture, ComplexWhitener& whitener, ComplexMatrix& directions,
+             double tolerance)
       : mixture_(mixture),
+        whitener_(whitener),
         directions_(directions),
         tolerance_(tolerance),
         pair_(2 * directions.rows(), 2),
@@ -35,13 +37,15 @@ class Conjugates {
     return false;
   }
 
-  /// Leaves out each I/Q image that is weaker than the tolerance times its source, and returns
-  /// whether there was one.
-  bool remove_images(const Answer& plain, const WhitenedFrame& whitened) {
+  /// Leaves out each I/Q image that is weaker than the tolerance times its source. Returns whether
+  /// there was one, or a source that is such a conjugate: the block search knows neither.
+  bool remove_images(const Answer& plain, const WhitenedFrame& whitened, SignatureFit& fit) {
     const Index before = mixture_.count;
-    for (Index l = 0; l + 1 < mixture_.count; ++l) remove_image_of(l, plain, whitened);
+    bool found = false;
+    for (Index l = 0; l + 1 < mixture_.count; ++l)
+      found = remove_image_of(l, plain, whitened, fit) || found;
     mixture_.faint = std::max<Index>(mixture_.faint - (before - mixture_.count), 0);
-    return mixture_.count < before;
+    return found;
   }
 
  private:
@@ -122,33 +126,66 @@ class Conjugates {
     return left;
   }
 
-  void remove_image_of(Index l, const Answer& plain, const WhitenedFrame& whitened) {
+  /// Takes from x its shares of the first so many signatures.
+  void remove_stronger(ComplexColumn x, Index stronger) {
+    for (Index k = 0; k < stronger; ++k) x -= mixture_.filters[k].dot(x) * mixture_.signatures[k];
+  }
+
+  /// The energy of a response off the mirror image of signature l, once the `stronger` signatures
+  /// are taken out of that.
+  double energy_off_mirror(const ComplexColumn& response, Index l, Index stronger) {
+    ComplexColumn mirror = work_[2];
+    mirror = mixture_.signatures[l];
+    whitener_.mirror(mirror);
+    remove_stronger(mirror, stronger);
+    return response.squaredNorm() -
+           norm2(mirror.dot(response)) / (mirror.squaredNorm() + kEpsilon * kEpsilon);
+  }
+
+  /// What close sources leave is off their steering vectors only by array error and `noise`. But
+  /// many of those span any response, so a mirror image that leaves only noise, and that chance
+  /// would match far less often, is preferred.
+  bool is_of_close_sources(const ComplexColumn& image, const Answer& plain, double noise,
+                           double off_mirror, Index stronger, double channels) {
+    if (!has_neighbours(*plain.model, *plain.posterior)) return false;
+    const Index count = plain.model->count();
+    const double off = energy_off_directions(image, count);
+    const auto log_chance = [&](double left, Index used) {
+      return std::max(channels - static_cast<double>(used), 0.0) *
+             std::log(std::min(std::max(left, noise) / image.squaredNorm(), 1.0));
+    };
+    return off < tolerance_ * image.squaredNorm() + 2 * noise &&
+           (off_mirror > 2 * noise ||
+            log_chance(off_mirror, stronger + 1) + tuning::kChanceNats > log_chance(off, count));
+  }
+
+  bool remove_image_of(Index l, const Answer& plain, const WhitenedFrame& whitened,
+                       SignatureFit& fit) {
     const double most = tolerance_ * mixture_.signatures[l].squaredNorm();
     Index first = mixture_.count;
     while (mixture_.signatures[first - 1].squaredNorm() < most && first - 1 > l) --first;
-    if (first == mixture_.count) return;
+    if (first == mixture_.count) return false;
     write_response(work_[0], mixture_.filters[l], whitened);
     // The mean product of waveforms k and l.
     const auto mirrored = [&](Index k) { return mixture_.filters[k].dot(work_[0]); };
     double total = 0;
     double chance = 0;
-    double scatter = 0;
-    ComplexColumn image = work_[1];
-    image.setZero();
     for (Index k = first; k < mixture_.count; ++k) {
-      const Complex share = mirrored(k);
-      total += norm2(share);
+      total += norm2(mirrored(k));
       chance += 2 * tuning::kChanceNats * mixture_.noisy_power(k) / whitened.tested_snapshots();
-      scatter += norm2(share) * mixture_.signature_noise(k);
-      image += share * mixture_.signatures[k];
     }
-    if (!(total > std::max(tuning::kCopiedShare, chance))) return;
-    // What close sources leave is off their steering vectors only by array error and noise.
-    const double noise = whitened.live / 2 * mixture_.noise * scatter / whitened.tested_snapshots();
-    if (has_neighbours(*plain.model, *plain.posterior) &&
-        energy_off_directions(image, plain.model->count()) <
-            tolerance_ * image.squaredNorm() + 2 * noise)
-      return;
+    if (!(total > std::max(tuning::kCopiedShare, chance))) return false;
+    ComplexColumn image = work_[1];
+    image = work_[0];
+    remove_stronger(image, first);
+    const double noise =
+        whitened.live / 2 * mixture_.noise * mixture_.noisy_power(l) / whitened.tested_snapshots();
+    const double off = energy_off_mirror(image, l, first);
+    if (is_of_close_sources(image, plain, noise, off, first, whitened.live / 2)) return false;
+    // A tone at the opposite frequency is a conjugate too, but it has a direction of its own.
+    if (off > tolerance_ * image.squaredNorm() &&
+        fit.is_plane_wave(whitened, image, first, 2 * noise / whitened.live, off))
+      return true;
     // An image and a source of like power come mixed, so rotations gather it in the last waveform.
     for (Index k = first; k + 1 < mixture_.count; ++k) {
       const Complex own = mirrored(k);
@@ -158,9 +195,11 @@ class Conjugates {
                      {scale * next, -scale * own, scale * std::conj(own), scale * std::conj(next)});
     }
     mixture_.keep_first(mixture_.count - 1);
+    return true;
   }
 
   Mixture& mixture_;
+  ComplexWhitener& whitener_;
   ComplexMatrix& directions_;
   double tolerance_;
   Matrix pair_;

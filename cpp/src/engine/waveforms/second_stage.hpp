@@ -127,7 +127,7 @@ class SecondStage {
   }
 
   /// After the count: separates the waveforms, and fits their paths if that can bring anything.
-  /// With `imaged`, an I/Q image has been left out.
+  /// With `imaged`, the frame holds a weak conjugate of some waveform.
   Claim find_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
                    const Frame& frame, bool imaged) {
     const Index surplus = plain.model->count() - waveforms_.mixture.count;
@@ -178,7 +178,7 @@ class SecondStage {
   /// again with none taken for another's companion or image.
   Claim checked_paths(const Answer& plain, Signs signs, const WhitenedFrame& whitened,
                       const Frame& frame, const View& scratch) {
-    const bool imaged = waveforms_.conjugates().remove_images(plain, whitened);
+    const bool imaged = waveforms_.conjugates().remove_images(plain, whitened, transmitters_.fit());
     const bool reduced = imaged || waveforms_.shows_motion() || waveforms_.shows_delay();
     Claim claim = find_paths(plain, signs, whitened, frame, imaged);
     disputed_ = claim != Claim::none && is_disputed(plain);

@@ -35,15 +35,8 @@ class SignatureFit {
   /// leaves the mixture with the crosstalk that the paths show taken out.
   /// False if it was cut short.
   bool run(const WhitenedFrame& whitened, double error, Index wanted = 0) {
-    const Whitener& whitener = *whitened.whitener;
-    snapshots_ = whitened.tested_snapshots();
-    channels_ = whitened.live / 2;
-    weighs_ = whitener.changes_steering();
+    look_at(whitened);
     wanted_ = wanted;
-    for (Index m = 0; m < weights_.size(); ++m) {
-      const double weight = whitener.is_full() ? 1 : 1 / std::sqrt(whitener.noise_share(m));
-      weights_[m] = whitener.is_dead(m) ? 0 : weight;
-    }
     for (Index k = 0; k < count(); ++k) states_[k] = {error};
     if (!fit_all()) return false;
     // The first fit measures the array's error, which sets how much the crosstalk matters.
@@ -65,6 +58,33 @@ class SignatureFit {
       if (has_direction(order_[i])) remove_crosstalk(order_[i], solver_[order_[i]]);
     }
     return true;
+  }
+
+  /// Whether one path explains a whitened response to within the array's tolerance, and leaves less
+  /// of it than chance would, where another account leaves `rival`. The response may hold any share
+  /// of the first `others` signatures, and has this `noise` in each value. It spoils the fits.
+  bool is_plane_wave(const WhitenedFrame& whitened, const ComplexColumn& response, Index others,
+                     double noise, double rival) {
+    look_at(whitened);
+    const Jump jump = jump_of(1, others);
+    if (jump.freedom < 1 || !watch_.budget.take()) return false;
+    for (Index k = 0; k <= others; ++k) {
+      crosstalk_[k] = k < others ? mixture_.signatures[k] : response;
+      whitener_.unwhiten(crosstalk_[k]);
+    }
+    Signature& signature = signatures_[0] = {};
+    signature.values = crosstalk_[others].data();
+    signature.weights = weighs_ ? weights_.data() : nullptr;
+    signature.crosstalk = crosstalk_[0].data();
+    signature.crosstalk_count = signature.unbounded = others;
+    signature.error = tuning::kNegligibleMisfit * energy(others - 1);
+    signature.most = 1;
+    solver_.solve(&signature, 1);
+    if (watch_.has_stopped() || solver_[0].count != 1) return false;
+    const double left = solver_[0].noise * jump.freedom / 2;
+    return left < plan_.options.array_error * response.squaredNorm() +
+                      noise * chance_energy(jump.freedom) / 2 &&
+           log_chance_of_share(jump, left / rival) < std::log(tuning::kRandomFit);
   }
 
   const Paths& operator[](Index k) const { return solver_[k]; }
@@ -95,8 +115,26 @@ class SignatureFit {
     Index most_paths = 0;  // Zero for no limit.
   };
 
+  void look_at(const WhitenedFrame& whitened) {
+    const Whitener& whitener = *whitened.whitener;
+    snapshots_ = whitened.tested_snapshots();
+    channels_ = whitened.live / 2;
+    weighs_ = whitener.changes_steering();
+    for (Index m = 0; m < weights_.size(); ++m) {
+      const double weight = whitener.is_full() ? 1 : 1 / std::sqrt(whitener.noise_share(m));
+      weights_[m] = whitener.is_dead(m) ? 0 : weight;
+    }
+  }
+
   [[nodiscard]] Index count() const { return mixture_.count; }
   double energy(Index k) { return mixture_.signatures[k].squaredNorm(); }
+
+  /// From no path to so many, beside this many columns of crosstalk that may have any size.
+  [[nodiscard]] Jump jump_of(int paths, Index unbounded) const {
+    const int coordinates = plan_.manifold.coordinates;
+    return {coordinates, paths, paths * std::log(plan_.paths->beams.whole_extent),
+            2 * (channels_ - static_cast<double>(unbounded)) - paths * (coordinates + 2)};
+  }
 
   /// The other signatures whose unknown share in this one would outweigh its error.
   Index unbounded_in(Index k) {
@@ -238,14 +276,11 @@ class SignatureFit {
 
   /// Returns whether any signature's error is far enough from the guess to change its fit.
   bool judge_fits() {
-    const int coordinates = plan_.manifold.coordinates;
     bool changed = false;
     for (Index k = 0; k < count(); ++k) {
       const Paths& paths = solver_[k];
       const auto added = static_cast<int>(paths.count);
-      const Jump jump{
-          coordinates, added, added * std::log(plan_.paths->beams.whole_extent),
-          2 * (channels_ - static_cast<double>(unbounded_in(k))) - added * (coordinates + 2)};
+      const Jump jump = jump_of(added, unbounded_in(k));
       const double before = noise_in(k) + error_in(k);
       const double left = estimate_crosstalk(k, paths);
       const double error = 2 * left / std::max(jump.freedom, 1.0) - noise_in(k);

@@ -55,6 +55,7 @@ class Transmitters {
            (verdicts_.transmitters <= plan_.asked && plan_.asked <= count_ && !verdicts_.forced);
   }
 
+  [[nodiscard]] SignatureFit& fit() { return fit_; }
   [[nodiscard]] const Verdicts& verdicts() const { return verdicts_; }
   [[nodiscard]] double noise() const { return mixture_.noise; }
   /// The paths in the region: each waveform's strongest, and then the echoes, both by power. A

@@ -31,7 +31,7 @@ class Waveforms {
         count_(excerpt_, series_, plan.manifold.sensors, watch),
         separation_(excerpt_, series_, cyclic_, plan.options.carriers, watch),
         meter_(excerpt_, series_, cyclic_, tiles, plan.manifold.sensors),
-        conjugates_(mixture, count_.directions, plan.options.array_error),
+        conjugates_(mixture, whitener, count_.directions, plan.options.array_error),
         pair_(2 * plan.manifold.sensors, 2),
         switched_(is_switched(plan)) {
     if (plan.options.adapt && !plan.background && plan.manifold.sensors <= UnevenNoise::kMost)
