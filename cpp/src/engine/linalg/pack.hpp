@@ -77,10 +77,12 @@ NCBSBL_INLINE Wide<Real> load_swapped(const Real* x, Index i) {
   }
 }
 
-/// The same of that column times j.
+/// What takes exchanged parts to j times their pair.
+constexpr std::array<double, 8> kTurningSigns = {-1, 1, -1, 1, -1, 1, -1, 1};
+
+/// The register at entry i of such a column times j.
 NCBSBL_INLINE Pack load_quarter_turned(const double* x, Index i) {
-  static constexpr std::array<double, 8> kSigns = {-1, 1, -1, 1, -1, 1, -1, 1};
-  return load(&kSigns[kLanes > 1 ? 0 : i % 2]) * load_swapped(x, i);
+  return load(&kTurningSigns[kLanes > 1 ? 0 : i % 2]) * load_swapped(x, i);
 }
 
 /// The sum of the lanes of each register. Together they take half the time that they do in turn.

@@ -26,8 +26,7 @@ NCBSBL_INLINE void scale(T* to, Index size, T factor, const T* from) {
   const double im = std::imag(factor);
   Index i = 0;
   if constexpr (kStep > 0) {
-    static constexpr std::array<double, kPadding> kSigns = {-1, 1, -1, 1, -1, 1, -1, 1};
-    const Pack across = im * load(kSigns.data());
+    const Pack across = im * load(kTurningSigns.data());
     for (; i + kStep <= size; i += kStep) {
       auto* const out = reinterpret_cast<double*>(to + i);
       const Pack x = load(reinterpret_cast<const double*>(from + i));
