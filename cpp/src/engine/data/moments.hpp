@@ -196,9 +196,7 @@ class Moments {
       const Index width = std::min(kStrip, size - j);
       transpose(sum_.block(0, j, j, width), sum_.block(j, 0, width, j));
     }
-    double trace = 0;
-    for (Index m = 0; 2 * m < size; ++m) trace += energy(m);
-    trace_ = trace;
+    trace_ = sum_.trace();
   }
 
   [[nodiscard]] double largest_entry(const std::complex<double>* plain,

@@ -32,8 +32,7 @@ class Scan {
         q_(2 * manifold_.sensors, 2 * posterior.most_active()),
         u_(q_.rows(), q_.cols()),
         weights_(q_.cols()),
-        mixing_(posterior.most_active(), posterior.most_active()),
-        plain_energy_(ConstVectorView(dictionary_.energy.data(), dictionary_.size).maxCoeff()) {}
+        mixing_(posterior.most_active(), posterior.most_active()) {}
 
   /// Call when the covariance is new. `scratch` is as large as that.
   void start(const WhitenedFrame& whitened, const View& scratch) {
@@ -41,12 +40,13 @@ class Scan {
     covariance_ = whitened.covariance;
     stamp_ = covariance_->stamp();
     forms_.start(empty_, whitened, scratch);
-    energy_ = whitened.whitener->changes_steering() ? empty_.col(0).maxCoeff() : plain_energy_;
+    energy_ = empty_.col(0).maxCoeff();
   }
 
   /// Scans against a fit which is no larger than the constructor's.
   Proposals run(const Fitted& fit) {
-    const ConstView table = bound_gains(fit);
+    const ConstView table = forms_against(fit);
+    bound_gains(table, *fit.whitened, fit.noise);
     const auto [inside, outside] = best_points();
     Proposals best;
     if (inside >= 0) best.inside = proposal_at(inside, table);
@@ -58,8 +58,9 @@ class Scan {
   /// Whether `run` would propose a block with more than this gain, inside the region or outside it,
   /// or with this eigenvalue. It builds no block.
   bool shows_more(const Fitted& fit, double inside_gain, double outside_gain, double eigenvalue) {
-    const ConstView table = bound_gains(fit);
-    if (!may_reach(highest_, std::min(inside_gain, outside_gain), eigenvalue)) return false;
+    const ConstView table = forms_against(fit);
+    const double highest = bound_gains(table, *fit.whitened, fit.noise);
+    if (!may_reach(highest, std::min(inside_gain, outside_gain), eigenvalue)) return false;
     const auto [inside, outside] = best_points();
     const auto exceeds = [&](Index i, double gain) {
       if (i < 0) return false;
@@ -73,10 +74,9 @@ class Scan {
   /// none added, unless there are at most `most`, all in the region, that each gain `least`.
   bool add_tall_peaks(const WhitenedFrame& whitened, double noise, Model& model, Index most,
                       double least) {
-    bound_gains(empty_, whitened, noise);
+    const double tall = tuning::kTallPeak * bound_gains(empty_, whitened, noise);
     const Grid& grid = dictionary_.grid;
     const Index size = dictionary_.size;
-    const double tall = tuning::kTallPeak * highest_;
     const double* bounds = bounds_.data();
     const auto height = [&](Index i) {
       if (0 <= i && i < size) return bounds[i];
@@ -134,14 +134,6 @@ class Scan {
   }
 
  private:
-  /// Returns the forms against this fit.
-  ConstView bound_gains(const Fitted& fit) {
-    p_ = &fit;
-    const ConstView table = forms_of_model();
-    bound_gains(table, *fit.whitened, fit.noise);
-    return table;
-  }
-
   /// Whether a block with this bound may have this `gain_of`, or this λ. With x = λ - 1, the bound
   /// is at least x² / (x + 2), and the fall of the noise adds under x² / 2(rest - x) to it.
   [[nodiscard]] bool may_reach(double bound, double gain, double eigenvalue) const {
@@ -168,16 +160,18 @@ class Scan {
     return {best[0], tuning::kOutsideLead * most[1] > most[0] ? best[1] : -1};
   }
 
-  void bound_gains(const ConstView& table, const WhitenedFrame& whitened, double noise) {
+  /// Returns the highest.
+  double bound_gains(const ConstView& table, const WhitenedFrame& whitened, double noise) {
     const double rounding = 16 * kEpsilon * whitened.live / noise;
     ridge_ = energy_ * std::max(tuning::kNoiseFloor, rounding);
-    highest_ = Forms::bound_gains(bounds_, table, noise, ridge_,
-                                  2 * tuning::kRankPenalty / whitened.snapshots);
+    return Forms::bound_gains(bounds_, table, noise, ridge_,
+                              2 * tuning::kRankPenalty / whitened.snapshots);
   }
 
   // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
   // Array error that is removed from R has the same form, and leaves S alone.
-  ConstView forms_of_model() {
+  ConstView forms_against(const Fitted& fit) {
+    p_ = &fit;
     const Index r = p_->active();
     const ArrayError* error = p_->whitened->removed;
     const Index pairs = r + (error == nullptr ? 0 : error->columns());
@@ -265,10 +259,8 @@ class Scan {
   Matrix u_;
   Vector weights_;
   Matrix mixing_;
-  double plain_energy_;  // The largest of the steering vectors.
-  double energy_ = 0;    // The same once they are whitened.
-  double highest_ = 0;   // Of the bounds.
   double ridge_ = 0;
+  double energy_ = 0;  // The largest of the whitened steering vectors.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE
