@@ -69,4 +69,38 @@ class ImpulseLevels {
   double proof = kInfinity;
 };
 
+struct Weighting {
+  double kept = 1;  ///< The share of the snapshots' worth that the weights leave.
+  Index downweighted = 0;
+};
+
+/// Reads the frame into `moments` again, with its impulses weighted down.
+///
+/// With weights w on snapshots whose noise has energies e, the count scatters as with
+/// (Σ w e)² / Σ (w e)² equal snapshots, and a direction as with Σ w Σ w e / Σ w² e.
+inline Weighting read_weighted(const Input& z, const ImpulseLevels& levels, Residual& residual,
+                               Moments& moments) {
+  double w = 0;
+  double we = 0;
+  double wwe = 0;
+  double wewe = 0;
+  Index downweighted = 0;
+  moments.read_weighted(z, [&](const ConstView& tile, VectorView& weights) {
+    residual.take(tile);
+    for (Index t = 0; t < tile.cols(); ++t) {
+      const double weight = weights[t] = levels.weight(residual.distances()[t]);
+      const double kept = weight * residual.distances()[t];
+      downweighted += weight < 1 ? 1 : 0;
+      w += weight;
+      we += kept;
+      wwe += weight * kept;
+      wewe += kept * kept;
+    }
+  });
+  // The energies scatter by chance too, as χ² does.
+  const double for_count = we * we / wewe * (1 + 2 / residual.spare());
+  const double worth = std::min(for_count, w * we / wwe) / static_cast<double>(z.snapshots);
+  return {worth < 1 ? worth : 1, downweighted};
+}
+
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -59,7 +59,8 @@ class Receiver {
     if (!state_.is_whitened) plain_ = whiten_frame(moments_, whitener_, covariance_);
     state_.is_whitened = true;
     WhitenedFrame whitened = plain_;
-    whitened.snapshots = std::max(1.0, whitened.snapshots * state_.kept / state_.inflation);
+    whitened.snapshots =
+        std::max(1.0, whitened.snapshots * state_.weighting.kept / state_.inflation);
     if (plan_.background) {
       // Inverting a covariance uses up a snapshot for each dimension.
       const double others = plan_.background->snapshots / state_.inflation - whitened.live;
@@ -70,7 +71,7 @@ class Receiver {
   }
 
   [[nodiscard]] const Whitener& whitener() const { return whitener_; }
-  [[nodiscard]] Index downweighted() const { return state_.downweighted; }
+  [[nodiscard]] Index downweighted() const { return state_.weighting.downweighted; }
   /// Whether the noise is still correlated over the longest lag that the frame can show.
   [[nodiscard]] bool is_colour_unresolved() const { return state_.unresolved; }
 
@@ -148,7 +149,7 @@ class Receiver {
     ++state_.weightings;
     state_.even_cost = kInfinity;
     forget_tests();
-    read_weighted(z, levels);
+    state_.weighting = read_weighted(z, levels, residual_, moments_);
     return true;
   }
 
@@ -255,8 +256,7 @@ class Receiver {
  private:
   struct State {
     double inflation = 1;  // The snapshots that are worth one independent one.
-    double kept = 1;       // The share of their worth that the weights leave.
-    Index downweighted = 0;
+    Weighting weighting;
     Index rank = 0;  // Of the fit that gave the weights.
     int weightings = 0;
     NoiseModel noise_model = NoiseModel::white;
@@ -354,32 +354,6 @@ class Receiver {
       highest = std::max(highest, residual_.totals().largest);
     });
     return highest;
-  }
-
-  // With weights w on snapshots whose noise has energies e, the count scatters as with
-  // (Σ w e)² / Σ (w e)² equal snapshots, and a direction as with Σ w Σ w e / Σ w² e.
-  void read_weighted(const Input& z, const ImpulseLevels& levels) {
-    double w = 0;
-    double we = 0;
-    double wwe = 0;
-    double wewe = 0;
-    state_.downweighted = 0;
-    moments_.read_weighted(z, [&](const ConstView& tile, VectorView& weights) {
-      residual_.take(tile);
-      for (Index t = 0; t < tile.cols(); ++t) {
-        const double weight = weights[t] = levels.weight(residual_.distances()[t]);
-        const double kept = weight * residual_.distances()[t];
-        state_.downweighted += weight < 1 ? 1 : 0;
-        w += weight;
-        we += kept;
-        wwe += weight * kept;
-        wewe += kept * kept;
-      }
-    });
-    // The energies scatter by chance too, as χ² does.
-    const double for_count = we * we / wewe * (1 + 2 / residual_.spare());
-    const double worth = std::min(for_count, w * we / wwe) / static_cast<double>(z.snapshots);
-    state_.kept = worth < 1 ? worth : 1;
   }
 
   const Plan& plan_;
