@@ -56,9 +56,9 @@ class Rows {
       with_samples(z, [&](const auto* data) {
         for (Index t = 0; t < count; t += kStep) {
           if (watch_.stops_before(8 * sensors_ * kStep)) return;
-          ahead_ = std::min(kAheadOfFilter, count - t - kStep);
-          signals == 2 ? filter_step<2>(to + 2 * t, data + 2 * t, z)
-                       : filter_step<1>(to + 2 * t, data + 2 * t, z);
+          const Index ahead = std::min(kAheadOfFilter, count - t - kStep);
+          signals == 2 ? filter_step<2>(to + 2 * t, data + 2 * t, z, ahead)
+                       : filter_step<1>(to + 2 * t, data + 2 * t, z, ahead);
         }
       });
     }
@@ -169,7 +169,7 @@ class Rows {
   }
 
   template <int Signals, class Real>
-  NCBSBL_INLINE void filter_step(double* out, const Real* data, const Input& z) const {
+  NCBSBL_INLINE void filter_step(double* out, const Real* data, const Input& z, Index ahead) const {
     std::array<std::array<Pack, kPacks>, Signals> sums;
     for (int i = 0; i < Signals * kPacks; ++i) sums[i / kPacks][i % kPacks] = splat(0);
     for (Index m = 0; m < sensors_; ++m) {
@@ -178,7 +178,7 @@ class Rows {
       for (int i = 0; i < kPacks; ++i) {
         const Pack x = load(data + 2 * m * z.sensor_stride + i * kLanes);
         if (kFetchesAhead && sizeof(Real) * kLanes * i % kCacheLine == 0)
-          prefetch(data + 2 * (m * z.sensor_stride + ahead_) + i * kLanes);
+          prefetch(data + 2 * (m * z.sensor_stride + ahead) + i * kLanes);
         const Pack swapped = swap_parts<decltype(Real{} + 0.0)>(x);
         NCBSBL_UNROLL
         for (Index k = 0; k < Signals; ++k) {
@@ -197,7 +197,7 @@ class Rows {
   Watch& watch_;
   Index sensors_;
   Buffer<double> weights_;
-  Index ahead_ = 0;     // How many snapshots before their use samples are fetched.
+  Index ahead_ = 0;     // The snapshots from the block that is summed to the one that is fetched.
   Index next_row_ = 0;  // The channel whose turn it is.
 };
 

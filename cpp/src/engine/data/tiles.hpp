@@ -258,6 +258,7 @@ class Tiles {
     const Real* start = static_cast<const Real*>(z.data) + 2 * first * z.snapshot_stride;
     const Index sensors = to.rows() / 2;
     // Rows this short end before the processor sees their pattern, so each line would be a wait.
+    // It pays even after `prefetch_frame`.
     for (Index m = 0; m < sensors; ++m) {
       for (Index t = 0; t < columns; t += kCacheLine / (2 * sizeof(Real)))
         prefetch(start + m * sensor_stride + t * stride);

@@ -134,10 +134,8 @@ class ChannelNoiseTest {
                  load_swapped(left.column(j), i) * right.at(i, j);
       }
       const Pack live = lanes(white_, i, 0);
-      const std::array<Pack, 2> rest = {lanes(from, i, 0) - factor * own,
-                                        lanes(from, i, 1) - factor / 2 * cross};
-      store(to.column(0) + i, where(live, rest[0], 0));
-      store(to.column(1) + i, where(live, rest[1], 0));
+      store(to.column(0) + i, where(live, lanes(from, i, 0) - factor * own, 0));
+      store(to.column(1) + i, where(live, lanes(from, i, 1) - factor / 2 * cross, 0));
     }
   }
 
