@@ -67,7 +67,6 @@ void transposes_and_fills() {
   }
 }
 
-/// Each operation changes what Eigen's own would, and nothing around it.
 void sums_and_swaps_of_registers() {
   Matrix a(kPadding, 8);
   scramble(a, 4);
@@ -83,6 +82,7 @@ void sums_and_swaps_of_registers() {
   }
 }
 
+/// Each operation changes what Eigen's own would, and nothing around it.
 void operations_of_views() {
   Matrix a(kMost, 9);
   Matrix b(kMost, 9);
