@@ -155,7 +155,8 @@ double detection_threshold(const NoiseSearch& search, double false_alarm) {
 bool exceeds_chance(double ratio, double upper_freedom, double lower_freedom) {
   // The tail is longer than a normal variable's, which settles most cases without a root.
   constexpr double kSquare = tuning::kChanceDeviations * tuning::kChanceDeviations;
-  if (!(ratio > 1) || (ratio - 1) * (ratio - 1) * upper_freedom < 2 * kSquare) return false;
+  // Chance decides the sign of the excess, so that gets no branch of its own.
+  if (!((ratio - 1) * std::abs(ratio - 1) * upper_freedom >= 2 * kSquare)) return false;
   const double upper = 2 / (9 * upper_freedom);
   const double lower = 2 / (9 * lower_freedom);
   const double root = std::cbrt(ratio);

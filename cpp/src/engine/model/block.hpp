@@ -16,8 +16,7 @@ inline double eigenvalue_gain(double eigenvalue) {
 
 /// Whether `weight` times that may reach `needed`, by a bound that needs no logarithm.
 inline bool may_gain(double eigenvalue, double weight, double needed) {
-  return eigenvalue > 1 &&
-         weight * (eigenvalue - 1) * (eigenvalue - 1) >= needed * (eigenvalue + 1);
+  return weight * (eigenvalue - 1) * std::abs(eigenvalue - 1) >= needed * std::abs(eigenvalue + 1);
 }
 
 /// The solutions of W v = λ S v with vᵀ S v = 1, from which a block's best prior follows. S and W

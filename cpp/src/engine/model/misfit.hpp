@@ -24,9 +24,9 @@ struct Misfit {
     const double other_freedom = (whitened.snapshots - rank) * spare;
     const double other =
         std::max(whitened.trace - signal - coherent, tuning::kNoiseFloor * spare) / other_freedom;
+    significant = exceeds_chance(coherent / freedom / other, freedom, other_freedom) &&
+                  coherent - other * freedom > tuning::kNegligibleMisfit * signal;
     excess = std::max(0.0, coherent - other * freedom);
-    significant = excess > tuning::kNegligibleMisfit * signal &&
-                  exceeds_chance(coherent / freedom / other, freedom, other_freedom);
     ratio = significant ? coherent / freedom / other : 1;
   }
 
