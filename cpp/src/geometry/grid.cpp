@@ -39,6 +39,7 @@ void lay_curve(Grid& grid, const Manifold& manifold, const Region& region, doubl
   const double size = span.high - span.low;
   const Index count = checked_count(std::max(size / grid.step, 8.0), most_points, kScanCure);
   grid.step = size / static_cast<double>(count);
+  grid.symmetric = manifold.uniform && span.low == -span.high;
   for (Index i = 0; i < count; ++i) {
     const double x = span.low + (static_cast<double>(i) + 0.5) * grid.step;
     grid.points.push_back(

@@ -73,6 +73,8 @@ struct Wide {
   }
   friend NCBSBL_INLINE Wide abs(Wide a) { return of(Eigen::internal::pabs(a.value)); }
   friend NCBSBL_INLINE Wide sqrt(Wide a) { return of(Eigen::internal::psqrt(a.value)); }
+  /// With its lanes in the opposite order.
+  friend NCBSBL_INLINE Wide reversed(Wide a) { return of(Eigen::internal::preverse(a.value)); }
   friend NCBSBL_INLINE Wide square(Wide a) { return a * a; }
   /// Where Eigen has no vector form of these two, its arrays take one lane at a time.
   friend NCBSBL_INLINE Wide exp(Wide a) {

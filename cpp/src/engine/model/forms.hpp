@@ -18,7 +18,7 @@ class Forms {
       : dictionary_(dictionary),
         watch_(watch),
         coefficients_(2 * sensors, 4 * most_pairs),
-        panel_(kPanel, std::max(4 * most_pairs, 6 * sensors)),
+        panel_(kPanel, std::max((dictionary.grid.symmetric ? 8 : 4) * most_pairs, 6 * sensors)),
         diagonals_(4 * sensors + 2 * kPadding, 3) {}
 
   [[nodiscard]] Index rows() const { return dictionary_.panels * kPanel; }
@@ -74,33 +74,36 @@ class Forms {
       lay_projection(q.col(j), 4 * j);
       lay_projection(u.col(j), 4 * j + 2);
     }
-    const View panel = panel_.leftCols(4 * pairs);
-    const auto beams = reading(panel);
     const auto from = reading(in);
     const auto to = writing(out);
     const double* weight_of = weights.data();
+    const auto update = [&](Index row, auto beam) NCBSBL_INLINE_LAMBDA {
+      std::array<Pack, kColumns> sums;
+      NCBSBL_UNROLL
+      for (Index c = 0; c < kColumns; ++c) sums[c] = from.at(row, c);
+      for (Index j = 0; j < pairs; ++j) {
+        const Pack q1 = beam(4 * j);
+        const Pack q2 = beam(4 * j + 1);
+        const Pack u1 = beam(4 * j + 2);
+        const Pack u2 = beam(4 * j + 3);
+        const Pack weight = splat(weight_of[j]);
+        sums = {sums[0] - weight * q1 * q1, sums[1] - weight * q1 * q2,  sums[2] - weight * q2 * q2,
+                sums[3] - q1 * (u1 + u1),   sums[4] - q1 * u2 - q2 * u1, sums[5] - q2 * (u2 + u2)};
+      }
+      NCBSBL_UNROLL
+      for (Index c = 0; c < kColumns; ++c) store(to.column(c) + row, sums[c]);
+    };
+    if (dictionary_.grid.symmetric)
+      return multiply_both_halves(dictionary_.response_panel(0), dictionary_.depth, 4 * pairs,
+                                  update);
+    const View panel = panel_.leftCols(4 * pairs);
+    const auto beams = reading(panel);
     for (Index p = 0; p < dictionary_.panels; ++p) {
       if (!is_wanted(p)) continue;
       if (watch_.stops_before(panel.size() * dictionary_.depth)) return;
       multiply(panel, responses(p), coefficients_.topLeftCorner(dictionary_.depth, 4 * pairs));
-      for (Index i = 0; i < kPanel; i += kLanes) {
-        const Index row = p * kPanel + i;
-        std::array<Pack, kColumns> sums;
-        NCBSBL_UNROLL
-        for (Index c = 0; c < kColumns; ++c) sums[c] = from.at(row, c);
-        for (Index j = 0; j < pairs; ++j) {
-          const Pack q1 = beams.at(i, 4 * j);
-          const Pack q2 = beams.at(i, 4 * j + 1);
-          const Pack u1 = beams.at(i, 4 * j + 2);
-          const Pack u2 = beams.at(i, 4 * j + 3);
-          const Pack weight = splat(weight_of[j]);
-          sums = {sums[0] - weight * q1 * q1,  sums[1] - weight * q1 * q2,
-                  sums[2] - weight * q2 * q2,  sums[3] - q1 * (u1 + u1),
-                  sums[4] - q1 * u2 - q2 * u1, sums[5] - q2 * (u2 + u2)};
-        }
-        NCBSBL_UNROLL
-        for (Index c = 0; c < kColumns; ++c) store(to.column(c) + row, sums[c]);
-      }
+      for (Index i = 0; i < kPanel; i += kLanes)
+        update(p * kPanel + i, [&](Index j) { return beams.at(i, j); });
     }
   }
 
@@ -174,26 +177,56 @@ class Forms {
   }
 
  private:
+  using Pair = Eigen::Array2d;
+
   [[nodiscard]] ConstView responses(Index panel) const {
     return {dictionary_.response_panel(panel), kPanel, dictionary_.depth, kPanel};
+  }
+
+  /// On a symmetric grid: multiplies panels of (re, im) pairs by so many columns of coefficients,
+  /// and calls `use(row, product)` on each register of points, with `product(column)`. Opposite
+  /// points differ only in the sign of what the imaginary parts add, so half of the products serve
+  /// all. In the middle, a point may come twice.
+  template <class Use>
+  NCBSBL_INLINE void multiply_both_halves(const double* panels, Index depth, Index columns,
+                                          Use use) {
+    const Index size = dictionary_.size;
+    const auto real = writing(panel_);
+    const auto imaginary = writing(panel_.middleCols(columns, columns));
+    const auto right = reading(coefficients_);
+    for (Index first = 0; 2 * first < size; first += kPanel, panels += kPanel * depth) {
+      if (watch_.stops_before(kPanel * columns * depth)) return;
+      const Index rows = std::min(kPanel, (size + 1) / 2 - first);
+      for (Index part = 0; part < 2; ++part) {
+        kernel::multiply({real.column(part * columns), real.stride, panels + part * kPanel,
+                          2 * kPanel, right.data + part, 2, right.stride, depth / 2, Mode::set},
+                         rows, columns);
+      }
+      for (Index i = 0; i < rows; i += kLanes) {
+        use(first + i,
+            [&](Index j) { return load(real.column(j) + i) + load(imaginary.column(j) + i); });
+        use(size - kLanes - first - i, [&](Index j) {
+          return reversed(load(real.column(j) + i) - load(imaginary.column(j) + i));
+        });
+      }
+    }
   }
 
   /// Two columns of coefficients, whose products with a stored response are Bᵀx. In a folded
   /// dictionary each sensor also stands for its twin at the other end of the line.
   void lay_projection(const ConstView& x, Index column) {
-    const double* __restrict in = x.data();
-    double* __restrict first = &coefficients_(0, column);
-    double* __restrict second = &coefficients_(0, column + 1);
+    const double* in = x.data();
+    double* first = &coefficients_(0, column);
+    double* second = &coefficients_(0, column + 1);
     const Index last = x.rows() - 2;
     const Index paired = dictionary_.folded ? x.rows() / 4 * 2 : 0;
-    const auto write = [&](Index i, Vec2 other) {
-      first[i] = in[i] + other.x;
-      first[i + 1] = in[i + 1] - other.y;
-      second[i] = in[i + 1] + other.y;
-      second[i + 1] = other.x - in[i];
+    const auto write = [&](Index i, const Pair& other) NCBSBL_INLINE_LAMBDA {
+      const Pair own = Pair::Map(in + i);
+      Pair::Map(first + i) = own + other * Pair(1, -1);
+      Pair::Map(second + i) = (other - own * Pair(1, -1)).reverse();
     };
-    for (Index i = 0; i < paired; i += 2) write(i, {in[last - i], in[last - i + 1]});
-    for (Index i = paired; i < dictionary_.depth; i += 2) write(i, {});
+    for (Index i = 0; i < paired; i += 2) write(i, Pair::Map(in + last - i));
+    for (Index i = paired, depth = dictionary_.depth; i < depth; i += 2) write(i, Pair(0, 0));
   }
 
   /// Writes the entries 11, 12 and 22 of BᵀAB at every point, for symmetric A.
@@ -234,7 +267,6 @@ class Forms {
 
   // On a uniform line the form is a trigonometric polynomial, whose coefficients are those sums.
   void write_form_on_line(View out, const ConstView& a) {
-    using Pair = Eigen::Array2d;
     sum_diagonals(a);
     const Index middle = a.rows() - 2;
     const auto sums = reading(diagonals_);
@@ -250,6 +282,15 @@ class Forms {
       Pair::Map(to.column(0) + i) = along + (up + down);
       Pair::Map(to.column(1) + i) = (up - down).reverse() * Pair(1, -1);
       Pair::Map(to.column(2) + i) = along - (up + down);
+    }
+    if (dictionary_.grid.symmetric) {
+      const auto forms = writing(out);
+      return multiply_both_halves(dictionary_.harmonic_panel(0), a.rows(), 3,
+                                  [&](Index row, auto form) NCBSBL_INLINE_LAMBDA {
+                                    NCBSBL_UNROLL
+                                    for (Index c = 0; c < 3; ++c)
+                                      store(forms.column(c) + row, form(c));
+                                  });
     }
     for (Index p = 0; p < dictionary_.panels; ++p) {
       const ConstView harmonics(dictionary_.harmonic_panel(p), kPanel, a.rows(), kPanel);
