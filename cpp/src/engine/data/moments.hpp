@@ -5,6 +5,7 @@
 #include <complex>
 
 #include "common/tuning.hpp"
+#include "engine/data/channel_blocks.hpp"
 #include "engine/data/rows.hpp"
 #include "engine/linalg/cholesky.hpp"
 #include "engine/linalg/sine.hpp"
@@ -22,6 +23,7 @@ class Moments {
         rows_(plan.manifold.sensors, watch),
         remove_dc_(plan.options.remove_dc),
         sum_(2 * plan.manifold.sensors, 2 * plan.manifold.sensors),
+        blocks_(sum_.rows(), 2),
         scratch_(sum_.rows(), kTile + 1),
         weights_(kTile) {}
 
@@ -64,7 +66,7 @@ class Moments {
     if (!remove_dc_) return;
     // The impulses were in the plain mean too.
     multiply(sum_, sum, mean.transpose(), Mode::subtract);
-    trace_ = sum_.trace();
+    trace_ = write_channel_blocks(blocks_, sum_);
     tiles_.shift(mean);
   }
 
@@ -102,13 +104,15 @@ class Moments {
       if (!passes_factoring(ridge)) continue;
       unfold(plain, pseudo, factor);
       if (ridge > tuning::kRidges[0]) add_ridge(ridge);
-      trace_ = sum_.trace();
+      trace_ = write_channel_blocks(blocks_, sum_);
       return Status::ok;
     }
     return Status::bad_covariance;
   }
 
   [[nodiscard]] ConstView sum() const { return sum_; }
+  /// The table of its channels' blocks.
+  [[nodiscard]] ConstView blocks() const { return blocks_; }
   [[nodiscard]] double trace() const { return trace_; }
   [[nodiscard]] bool is_weighted() const { return weighted_; }
   /// The mean snapshot of the frame that the moments are of, by weight.
@@ -196,7 +200,7 @@ class Moments {
       const Index width = std::min(kStrip, size - j);
       transpose(sum_.block(0, j, j, width), sum_.block(j, 0, width, j));
     }
-    trace_ = sum_.trace();
+    trace_ = write_channel_blocks(blocks_, sum_);
   }
 
   [[nodiscard]] double largest_entry(const std::complex<double>* plain,
@@ -258,6 +262,7 @@ class Moments {
   Rows rows_;
   bool remove_dc_;
   Matrix sum_;
+  Matrix blocks_;
   Matrix scratch_;
   Vector weights_;
   Index length_ = 0;

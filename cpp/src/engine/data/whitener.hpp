@@ -101,6 +101,8 @@ class Whitener {
   /// That which E undoes.
   [[nodiscard]] double doppler() const { return doppler_; }
   [[nodiscard]] Index sensors() const { return weights_.size() / 2; }
+  /// Two for each channel. They are zero in a dead one and in the padding, and else positive.
+  [[nodiscard]] ConstView weights() const { return weights_; }
   [[nodiscard]] bool is_dead(Index m) const { return weights_[2 * m] == 0; }
   [[nodiscard]] Index dead_count() const { return dead_count_; }
   /// The rank of T.

@@ -82,6 +82,7 @@ struct Wide {
   }
   friend Wide log(Wide a) { return at(Values(Eigen::Map<Values>(&a[0]).log()).data()); }
   friend NCBSBL_INLINE Real sum_of(Wide a) { return across::sum(a.value); }
+  friend NCBSBL_INLINE Real smallest_of(Wide a) { return Eigen::internal::predux_min(a.value); }
   friend NCBSBL_INLINE Real largest_of(Wide a) { return Eigen::internal::predux_max(a.value); }
 
   /// x where a < b, and y elsewhere, which includes where either is NaN.

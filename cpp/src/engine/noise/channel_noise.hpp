@@ -108,17 +108,6 @@ class ChannelNoiseTest {
     return residual.whitened().snapshots - static_cast<double>(residual.nulled());
   }
 
-  /// A table of blocks has two rows for each channel. Its first column holds the entries 11 and 22,
-  /// and its second 12 and 21.
-  static Sym2 block_at(const ConstView& blocks, Index m) {
-    return {blocks(2 * m, 0), blocks(2 * m, 1), blocks(2 * m + 1, 0)};
-  }
-  static NCBSBL_INLINE void put_block(Columnar<double> blocks, Index m, Sym2 block) {
-    blocks.column(0)[2 * m] = block.xx;
-    blocks.column(0)[2 * m + 1] = block.yy;
-    blocks.column(1)[2 * m] = blocks.column(1)[2 * m + 1] = block.xy;
-  }
-
   /// Writes each block of `from`, less `factor` times the symmetric part of its block of a bᵀ.
   void subtract_blocks(const View& out, const ConstView& from, double factor, const ConstView& a,
                        const ConstView& b) const {
@@ -141,15 +130,10 @@ class ChannelNoiseTest {
 
   /// Writes the blocks of ΠRΠᵀ = R - K (RF)ᵀ, and of ΠΠᵀ. Returns the ratio of their traces.
   double measure(const Residual& residual) const {
-    const auto r = reading(residual.whitened().covariance->matrix());
-    const Whitener& whitener = *residual.whitened().whitener;
-    const auto own = writing(measured_);
-    double* const live = white_.data();
-    for (Index m = 0; m < sensors_; ++m) {
-      const double* corner = r.column(2 * m) + 2 * m;
-      put_block(own, m, {corner[0], corner[1], corner[r.stride + 1]});
-      live[2 * m] = live[2 * m + 1] = whitener.is_dead(m) ? 0 : 1;
-    }
+    write_channel_blocks(measured_, residual.whitened().covariance->matrix());
+    const ConstView weights = residual.whitened().whitener->weights();
+    fill(white_.leftCols(1),
+         [&](Index i, Index /*j*/) { return where(lanes(weights, i, 0), 1, 0); });
     expect(residual, white_, residual.f(), residual.gram());
     subtract_blocks(measured_, measured_, 1, residual.gain(), residual.applied());
     Pack measured = 0;
@@ -183,14 +167,14 @@ class ChannelNoiseTest {
     const Index k = f.cols();
     transpose(transposed_.topRows(k), f);
     multiply(inner_.topLeftCorner(k, k), transposed_.topRows(k), weighted_.leftCols(k));
-    for (Index m = 0; m < sensors_; ++m) put_block(writing(expected_), m, noise_[m]);
+    for (Index m = 0; m < sensors_; ++m) put_channel_block(expected_, m, noise_[m]);
     expect(residual, expected_, weighted_.leftCols(k), inner_.topLeftCorner(k, k));
   }
 
   /// From white noise, whose power it returns.
   double start_fit(const Residual& residual) const {
     const double noise = measure(residual);
-    for (Index m = 0; m < sensors_; ++m) noise_[m] = noise * block_at(white_, m);
+    for (Index m = 0; m < sensors_; ++m) noise_[m] = noise * channel_block(white_, m);
     return noise;
   }
 
@@ -202,8 +186,8 @@ class ChannelNoiseTest {
       expect_fit(residual);
       double largest = 0;  // Of the squared changes, each as a share of its block.
       for (Index m = 0; m < sensors_; ++m) {
-        const Sym2 measured = block_at(measured_, m);
-        const Sym2 expected = block_at(expected_, m);
+        const Sym2 measured = channel_block(measured_, m);
+        const Sym2 expected = channel_block(expected_, m);
         if (!is_definite(measured) || !is_definite(expected)) continue;
         const Sym2 old = noise_[m];
         noise_[m] =

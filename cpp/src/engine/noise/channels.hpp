@@ -14,23 +14,32 @@ class ChannelTest {
       : moments_(moments),
         whitener_(whitener),
         steering_(plan.manifold),
-        powers_(plan.manifold.sensors),
+        sensors_(plan.manifold.sensors),
         sorted_(plan.manifold.sensors),
         columns_(2 * plan.manifold.sensors, 2 * plan.most_sources + 1),
         weighted_(columns_.rows(), columns_.cols()) {}
 
   /// Whether any channel is worth a closer look.
   [[nodiscard]] bool is_uneven() const {
-    double least = kInfinity;
-    double most = 0;
-    const bool plain = !whitener_.changes_data();
-    for (Index m = 0; m < powers_.size(); ++m) {
-      if (whitener_.is_dead(m)) continue;
-      const double power = powers_[m] = plain ? moments_.energy(m) : equalised_power(m);
-      least = std::min(least, power);
-      most = std::max(most, power);
+    Pack least = kInfinity;
+    Pack most = 0;
+    if (whitener_.changes_data()) {
+      for (Index m = 0; m < sensors_; ++m) {
+        if (whitener_.is_dead(m)) continue;
+        const Pack power = equalised_power(m);
+        least = smaller(least, power);
+        most = larger(most, power);
+      }
+    } else {
+      const double* own = moments_.blocks().data();
+      for (Index i = 0; i < 2 * sensors_; i += kLanes) {
+        const Pack power = load(own + i) + load_swapped(own, i);
+        least = smaller(least, in_channels(power, i));
+        most = larger(most, power);
+      }
     }
-    return moments_.snapshots() >= tuning::kLeastChannelSnapshots && least < tuning::kFaint * most;
+    return moments_.snapshots() >= tuning::kLeastChannelSnapshots &&
+           smallest_of(least) < tuning::kFaint * largest_of(most);
   }
 
   /// Lists the channels that are silent, or stuck at a constant, and returns how many. They need no
@@ -50,7 +59,7 @@ class ChannelTest {
                                                       mean->middleRows(2 * m, 2).squaredNorm();
       return varying < std::min(2 * least, tuning::kBeyondFading * moments_.energy(m));
     };
-    for (Index m = 0; m < powers_.size(); ++m) {
+    for (Index m = 0; m < sensors_; ++m) {
       const bool silent = moments_.energy(m) == 0;
       if (silent || (least > 0 && minor_power(m) < least && is_constant(m))) stuck[count++] = m;
     }
@@ -65,8 +74,9 @@ class ChannelTest {
     lay_fit(model, posterior);
     const auto list = [&](auto has_failed) {
       Index count = 0;
-      for (Index m = 0; m < powers_.size(); ++m) {
-        if (!whitener_.is_dead(m) && has_failed(m, powers_[m], fitted_power(m, posterior))) {
+      for (Index m = 0; m < sensors_; ++m) {
+        if (!whitener_.is_dead(m) &&
+            has_failed(m, equalised_power(m), fitted_power(m, posterior))) {
           failed[count++] = m;
         }
       }
@@ -84,36 +94,40 @@ class ChannelTest {
   }
 
  private:
-  /// The moments of a channel's I and Q.
-  [[nodiscard]] Sym2 own_moments(Index m) const {
-    const ConstView sum = moments_.sum();
-    return {sum(2 * m, 2 * m), sum(2 * m + 1, 2 * m), sum(2 * m + 1, 2 * m + 1)};
+  /// The register at row i of a table of channels, with infinity past its end.
+  [[nodiscard]] Pack in_channels(Pack x, Index i) const {
+    return where_less(Pack::lane_numbers(), 2 * sensors_ - i, x, kInfinity);
   }
 
   /// What a channel has along its weakest axis: at least its noise, and nothing for a constant.
   [[nodiscard]] double minor_power(Index m) const {
     const double energy = moments_.energy(m);
-    return energy > 0 ? energy * ellipse_of((1 / energy) * own_moments(m)).minor : 0;
+    return energy > 0
+               ? energy * ellipse_of((1 / energy) * channel_block(moments_.blocks(), m)).minor
+               : 0;
   }
 
   /// Whether a channel has next to nothing along one axis, as a silent or a constant one has.
   [[nodiscard]] bool has_flat_channel() const {
-    double least = kInfinity;
+    const ConstView blocks = moments_.blocks();
     const double scale = 1 / moments_.trace();  // Products of two sums could overflow.
-    for (Index m = 0; m < powers_.size(); ++m) {
-      const Sym2 own = scale * own_moments(m);
-      least = std::min(least, determinant(own) - tuning::kBeyondFading * trace(own) * trace(own));
+    Pack least = kInfinity;
+    for (Index i = 0; i < blocks.rows(); i += kLanes) {
+      const Pack own = scale * lanes(blocks, i, 0);
+      const Pack twin = scale * load_swapped(blocks.data(), i);
+      const Pack volume = own * twin - square(scale * lanes(blocks, i, 1));
+      least = smaller(least, in_channels(volume - tuning::kBeyondFading * square(own + twin), i));
     }
-    return moments_.trace() > 0 && least <= 0;
+    return moments_.trace() > 0 && smallest_of(least) <= 0;
   }
 
   /// Zero if all channels may be constant.
   [[nodiscard]] double mean_minor_power() const {
     if (moments_.snapshots() < tuning::kLeastChannelSnapshots) return 0;
     double total = 0;
-    for (Index m = 0; m < powers_.size(); ++m) total += minor_power(m);
+    for (Index m = 0; m < sensors_; ++m) total += minor_power(m);
     const bool is_rounding = total < tuning::kGramRidge * moments_.trace();
-    return is_rounding ? 0 : total / static_cast<double>(powers_.size());
+    return is_rounding ? 0 : total / static_cast<double>(sensors_);
   }
 
   // Powers here are in the units of the moments' sum, with the gains divided out.
@@ -124,8 +138,8 @@ class ChannelTest {
 
   [[nodiscard]] double median_power() const {
     Index live = 0;
-    for (Index m = 0; m < powers_.size(); ++m) {
-      if (!whitener_.is_dead(m)) sorted_[live++] = powers_[m];
+    for (Index m = 0; m < sensors_; ++m) {
+      if (!whitener_.is_dead(m)) sorted_[live++] = equalised_power(m);
     }
     return nth_smallest(sorted_.data(), live, live / 2);
   }
@@ -148,7 +162,7 @@ class ChannelTest {
 
   /// A channel in a fade still correlates with the others; one that holds only noise does not.
   [[nodiscard]] bool shares_a_signal(Index m, double snapshots) const {
-    for (Index k = 0; k < powers_.size(); ++k) {
+    for (Index k = 0; k < sensors_; ++k) {
       if (k == m || whitener_.is_dead(k)) continue;
       const Vec2 shared = moments_.shared(m, k);
       const double scale = 1 / (std::sqrt(moments_.energy(m)) * std::sqrt(moments_.energy(k)));
@@ -161,7 +175,7 @@ class ChannelTest {
   const Moments& moments_;
   const Whitener& whitener_;
   mutable Steering steering_;
-  mutable Vector powers_;
+  Index sensors_;
   mutable Vector sorted_;
   mutable Matrix columns_;
   mutable Matrix weighted_;
