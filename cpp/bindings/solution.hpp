@@ -43,6 +43,10 @@ struct Solution {
   }
 };
 
+/// The memory of the last small solution that was released, or null. A stream's next one is mostly
+/// of the same size, and is too large for Python's quick allocator. The GIL guards it.
+inline PyVarObject* spare_solution = nullptr;
+
 namespace solution_slots {
 
 // The table is copied, so that an angle which is kept does not keep the signals.
@@ -62,7 +66,9 @@ inline void release(PyObject* self) {
   const Solution& s = Solution::of(self);
   PyTypeObject* const type = Py_TYPE(self);
   for (PyObject* part : {s.dead_channels, s.channel_noise, s.doppler}) Py_XDECREF(part);
-  PyObject_Free(self);
+  constexpr Py_ssize_t kMostSpareValues = 4096;
+  auto* const memory = reinterpret_cast<PyVarObject*>(self);
+  PyObject_Free(Py_SIZE(self) > kMostSpareValues ? memory : std::exchange(spare_solution, memory));
   Py_DECREF(type);
 }
 
@@ -107,6 +113,16 @@ inline PyTypeObject* solution_type() {
   return reinterpret_cast<PyTypeObject*>(type);
 }
 
+/// With room for so many values after its fields, which are not set.
+inline Solution* new_solution(Py_ssize_t values) {
+  PyVarObject* const out =
+      spare_solution != nullptr && spare_solution->ob_size == values
+          ? PyObject_InitVar(std::exchange(spare_solution, nullptr), solution_type(), values)
+          : PyObject_NewVar(PyVarObject, solution_type(), values);
+  if (out == nullptr) throw py::error_already_set();
+  return reinterpret_cast<Solution*>(out);
+}
+
 /// One column for each block. python/ncbsbl/_estimation/_readout.py names the rows. Where blocks
 /// are not yet sources, as under the paper's method, Python gets the tangent of each phase.
 inline void write_table(double* column, const Result& result, bool read_out, double wavelength) {
@@ -128,9 +144,7 @@ inline py::object solution(const Result& result, bool read_out, bool has_signals
                            std::size_t sensors, std::size_t snapshots, double wavelength) {
   const auto blocks = static_cast<Py_ssize_t>(result.blocks.size());
   const auto length = static_cast<Py_ssize_t>(snapshots);
-  auto* const out = PyObject_NewVar(Solution, solution_type(),
-                                    blocks * (Solution::kRows + (has_signals ? 2 * length : 0)));
-  if (out == nullptr) throw py::error_already_set();
+  Solution* const out = new_solution(blocks * (Solution::kRows + (has_signals ? 2 * length : 0)));
   out->dead_channels = out->channel_noise = out->doppler = nullptr;
   auto record = py::reinterpret_steal<py::object>(reinterpret_cast<PyObject*>(out));
   if (!result.dead_channels.empty())
