@@ -86,8 +86,10 @@ class Solver final : public Engine {
       whitened_ = receiver_.make();
       if (known_.cell != nullptr) {
         follow_cell(*known_.cell, z);
+      } else if (!may_be_clear()) {
+        search_in_full(z, nullptr);
       } else if (!settle_if_clear(z)) {
-        search_in_full(z);
+        search_in_full(z, frames_->fit());
       }
     }
     if (watch_.has_stopped()) report_.start(Status::cancelled);
@@ -103,16 +105,19 @@ class Solver final : public Engine {
     report_.outcome.sound = cell.sound;
   }
 
+  [[nodiscard]] bool may_be_clear() const {
+    return frames_ && !known_.needs_full_search && whitened_.trace > 0 && !moments_.is_real();
+  }
+
   bool settle_if_clear(const Input* z) {
-    if (!frames_ || known_.needs_full_search || whitened_.trace == 0 || moments_.is_real())
-      return false;
     const Found* found = frames_->run(whitened_.with_noise(known_.noise_power), z, scratch_);
     if (found != nullptr) report_.add(*found, z == nullptr ? 0 : z->snapshots);
     return found != nullptr;
   }
 
-  void search_in_full(const Input* z) {
-    std::optional<Answer> answer = find_sources(z);
+  /// `fitted` is the fast path's fit, or null.
+  void search_in_full(const Input* z, const Found* fitted) {
+    std::optional<Answer> answer = find_sources(z, fitted);
     if (answer && stage_ && !watch_.has_stopped() &&
         stage_->revises_receiver(*answer, whitened_, frame_of(z), scratch_))
       answer = search_again(plan_.asked);
@@ -124,12 +129,12 @@ class Solver final : public Engine {
   }
 
   /// Searches, and widens the model of the receiver, until the fit shows nothing more of that.
-  std::optional<Answer> find_sources(const Input* z) {
+  std::optional<Answer> find_sources(const Input* z, const Found* fitted) {
     // The paper's method takes the count, the noise and the receiver as known. This finds them.
     const Index wanted = paper_ ? 0 : plan_.asked;
     Index count = wanted;
     std::optional<Answer> answer =
-        search(count, plan_.options.adapt ? Start::pausing : Start::afresh);
+        search(count, plan_.options.adapt ? Start::pausing : Start::afresh, fitted);
     if (answer && answer->ending == Ending::paused) {
       // A failed channel or filtered noise would spoil a large model, which costs its size cubed.
       if (!receiver_.drop_failed_channels(*answer->model, *answer->posterior) &&
@@ -177,10 +182,11 @@ class Solver final : public Engine {
   }
 
   /// Nothing if the frame is silent, or has under two live channels.
-  std::optional<Answer> search(Index count, Start start) {
+  std::optional<Answer> search(Index count, Start start, const Found* fitted = nullptr) {
     whitened_.given_count = count;
     if (whitened_.trace == 0 || whitened_.live < 4 || watch_.has_stopped()) return std::nullopt;
-    return refined_.run(whitened_.with_noise(paper_ ? 0 : known_.noise_power), scratch_, start);
+    return refined_.run(whitened_.with_noise(paper_ ? 0 : known_.noise_power), scratch_, start,
+                        fitted);
   }
 
   std::optional<Answer> search_again(Index count) {

@@ -29,6 +29,7 @@ class ClearFrames {
 
   /// Null if the frame is not clear. `z` is null for a covariance. `scratch` is as large as R.
   const Found* run(const WhitenedFrame& whitened, const Input* z, const View& scratch) {
+    converged_ = false;
     if (whitened.snapshots < tuning::kBriefSnapshots || whitened.whitener->changes_steering())
       return nullptr;
     penalties_.update(whitened);
@@ -50,6 +51,9 @@ class ClearFrames {
     return settles<1>(whitened, z) ? &found_ : nullptr;
   }
 
+  /// The last run's fit, if that converged, whether or not the frame was clear.
+  [[nodiscard]] const Found* fit() const { return converged_ ? &found_ : nullptr; }
+
  private:
   [[nodiscard]] double least_gain() const {
     return tuning::kDoubtfulPenalties * penalties_.inside();
@@ -61,17 +65,16 @@ class ClearFrames {
       if (found_.count > K) return settles<K + 1>(whitened, z);
     }
     ClearFit<K> fit(work_, whitened, found_);
-    if (!fit.converge(plan_.options.tolerance) || !are_inside() ||
-        !fit.are_distinct(least_gain(), plan_.options.array_error) || !fit.measure_minors() ||
-        fit.misfits()) {
+    converged_ = fit.converge(plan_.options.tolerance);
+    if (!converged_) return false;
+    fit.conclude(variance_factor(whitened, K, 2 * Index{K}));
+    if (!are_inside() || !fit.are_distinct(least_gain(), plan_.options.array_error) ||
+        !fit.measure_minors() || fit.misfits()) {
       return false;
     }
     const Fitted fitted = fit.fitted();
-    if (has_other_lobes(fitted) || may_hold_more(fitted) ||
-        crowd_.finds_one(fitted, penalties_.inside()) || !receiver_.is_sound(z, fitted, K))
-      return false;
-    fit.conclude(variance_factor(whitened, K, 2 * Index{K}));
-    return true;
+    return !has_other_lobes(fitted) && !may_hold_more(fitted) &&
+           !crowd_.finds_one(fitted, penalties_.inside()) && receiver_.is_sound(z, fitted, K);
   }
 
   [[nodiscard]] bool are_inside() const {
@@ -105,6 +108,7 @@ class ClearFrames {
   ClearWorkspace work_;
   Model seeds_;
   Found found_;
+  bool converged_ = false;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

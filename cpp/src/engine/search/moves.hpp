@@ -2,6 +2,7 @@
 
 #include "engine/model/misfit.hpp"
 #include "engine/model/scoring.hpp"
+#include "engine/search/found.hpp"
 #include "engine/search/penalties.hpp"
 #include "engine/search/scan.hpp"
 #include "engine/search/split.hpp"
@@ -114,13 +115,20 @@ class Moves {
 
   /// From no sources: adds up to `most` at once, if the scan shows several that are strong and far
   /// apart, and the fit bears that out. They need no test for ghosts. Returns whether it did.
-  bool seed(Model& from, Model& to, Index most) {
+  /// `fitted` is null, or those sources as the fast path left them.
+  bool seed(Model& from, Model& to, Index most, const Found* fitted) {
     const double least = tuning::kDoubtfulPenalties * penalty();
     to.copy(from);
-    if (posterior_.coordinates() > 1 ||
-        !scan_.add_tall_peaks(posterior_.whitened(), posterior_.noise(), to, most, least) ||
-        to.count() < 2)
-      return false;
+    if (fitted != nullptr) {
+      for (Index k = 0; k < fitted->count; ++k) {
+        const PlainSource& source = fitted->sources[k];
+        to.add({source.point, {source.prior.major, 0, source.prior.axis}});
+      }
+      to.summary.noise = fitted->noise;
+    } else if (posterior_.coordinates() == 1) {
+      scan_.add_tall_peaks(posterior_.whitened(), posterior_.noise(), to, most, least);
+    }
+    if (to.count() < 2) return false;
     const Index count = to.count();
     posterior_.evaluate(to, true);
     if (!stand_apart(to)) return false;

@@ -41,8 +41,11 @@ class RefinedSearch {
     in_hand,  ///< From the last answer, which was to another whitening of the same frame.
   };
 
-  /// `scratch` is as large as the covariance.
-  Answer run(const WhitenedFrame& whitened, const View& scratch, Start start) {
+  /// `scratch` is as large as the covariance. `fitted` is null, or the fast path's fit to this
+  /// frame.
+  Answer run(const WhitenedFrame& whitened, const View& scratch, Start start,
+             const Found* fitted = nullptr) {
+    fitted_ = fitted;
     const bool brief =
         whitened.snapshots < tuning::kLeastTestSnapshots && whitened.given_count == 0;
     if (brief && whitened.given_noise > 0) {
@@ -165,7 +168,7 @@ class RefinedSearch {
     // Sources that crowd the array can lead each other astray.
     const Index most =
         std::min({count, Index{budget_.left()}, static_cast<Index>(whitened_.live / 4)});
-    if (most > 1 && moves_.seed(rival_->model, spare_, most)) {
+    if (most > 1 && moves_.seed(rival_->model, spare_, most, fitted_)) {
       rival_->model.copy(spare_);
       for (Index k = 0; k < spare_.count(); ++k) budget_.spend();
     }
@@ -379,6 +382,7 @@ class RefinedSearch {
   Fit* rival_ = &second_;
   Fit* shelved_ = &third_;
   Model spare_;
+  const Found* fitted_ = nullptr;
   WhitenedFrame whitened_;
   std::uint64_t stamp_ = 0;  // Of its covariance.
   bool pause_ = false;
