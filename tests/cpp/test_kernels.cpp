@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "check.hpp"
+#include "common/arctangent.hpp"
 #include "engine/linalg/cholesky.hpp"
 #include "engine/linalg/complex_matrix.hpp"
 #include "engine/linalg/sine.hpp"
@@ -193,10 +194,22 @@ void sines() {
   }
 }
 
+void arctangents() {
+  for (int i = -4096; i <= 4096; ++i) {
+    const double angle = kPi / 2 * i / 4096 * (i % 3 == 0 ? 1e-9 : 1);
+    const double x = std::pow(10.0, i % 100) * std::cos(angle);
+    const double y = std::pow(10.0, i % 100) * std::sin(angle);
+    CHECK_NEAR(half_plane_angle(y, x), std::atan2(y, x), 4 * kEpsilon * std::abs(angle));
+  }
+  CHECK(half_plane_angle(-2, 0) == -kPi / 2);
+  CHECK(std::isnan(half_plane_angle(kNaN, 1)));
+}
+
 }  // namespace
 }  // namespace test
 
 int main() {
   return test::run({CASE(products), CASE(transposes_and_fills), CASE(sums_and_swaps_of_registers),
-                    CASE(operations_of_views), CASE(factors), CASE(principal_pairs), CASE(sines)});
+                    CASE(operations_of_views), CASE(factors), CASE(principal_pairs), CASE(sines),
+                    CASE(arctangents)});
 }

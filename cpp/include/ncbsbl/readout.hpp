@@ -9,15 +9,13 @@
 
 namespace ncbsbl {
 
-inline Source read_out(const Block& block) noexcept {
-  constexpr double nan = std::numeric_limits<double>::quiet_NaN();
-  const double x = block.axis.real();
-  const double y = -block.axis.imag();
-  const double phase_rad = !block.noncircular ? nan : x > 0 ? std::atan(y / x) : std::atan2(y, x);
+namespace detail {
+
+inline Source source_of(const Block& block, double phase_rad) noexcept {
   const double power = block.major_power + block.minor_power;
   return {block.doa_deg,
           block.elevation_deg,
-          phase_rad,
+          block.noncircular ? phase_rad : std::numeric_limits<double>::quiet_NaN(),
           power,
           (block.major_power - block.minor_power) / power,
           block.doa_std_deg,
@@ -28,6 +26,12 @@ inline Source read_out(const Block& block) noexcept {
           block.distance,
           block.distance_std,
           block.complex_amplitude};
+}
+
+}  // namespace detail
+
+inline Source read_out(const Block& block) noexcept {
+  return detail::source_of(block, std::atan2(-block.axis.imag(), block.axis.real()));
 }
 
 }  // namespace ncbsbl

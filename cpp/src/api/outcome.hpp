@@ -2,6 +2,7 @@
 
 #include <new>
 
+#include "common/arctangent.hpp"
 #include "engine/interface.hpp"
 #include "ncbsbl/readout.hpp"
 
@@ -54,7 +55,8 @@ inline void copy_outcome(const Outcome& outcome, Index sensors, Result& result) 
 inline void list_sources(Result& result) noexcept {
   result.sources.resize(result.blocks.size(), kBlank<Source>);
   Source* place = result.sources.data();
-  for (const Block& block : result.blocks) new (place++) Source(read_out(block));
+  for (const Block& block : result.blocks)
+    new (place++) Source(source_of(block, phase_of(block.axis)));
 }
 
 /// The last step, once a result has its sources. `sound` is the outcome's.

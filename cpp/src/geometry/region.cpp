@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "common/arctangent.hpp"
 #include "common/require.hpp"
 #include "common/tuning.hpp"
 
@@ -264,7 +265,8 @@ void Region::write_line_bearing(Bearing& bearing, const Image& image, double dev
   const double cosine = std::sqrt(1 - sine * sine);
   const double inverse = 1 / std::sqrt(std::max(1 - sine * sine, deviation / 2 + kEpsilon));
   const double tangent = sine * inverse;
-  bearing.azimuth_deg = clamped_azimuth(broadside_deg_ + side_ * std::asin(sine) * (1 / kDegree));
+  bearing.azimuth_deg =
+      clamped_azimuth(broadside_deg_ + side_ * half_plane_angle(sine, cosine) * (1 / kDegree));
   bearing.elevation_deg = elevation_deg_.low;
   bearing.turns = line_centre_.x * sine + line_centre_.y * cosine + line_centre_.z +
                   manifold_.positions[0].x * image.shift.x;

@@ -162,8 +162,7 @@ class Report {
 
   /// A fast path's sources, which must last until `aim`.
   void add(const Found& found, Index length) {
-    for (Index k = 0; k < found.count; ++k)
-      NCBSBL_ENGINE::describe(order_[k], found, k, plan_, length);
+    NCBSBL_ENGINE::describe(order_.data(), found, plan_, length);
     sort_by_azimuth(found.count);
     for (Index i = 0; i < found.count; ++i) {
       blocks_[i] = order_[i].block;

@@ -1,6 +1,7 @@
 // From a component of the refined method to a block in the caller's terms.
 #pragma once
 
+#include "common/arctangent.hpp"
 #include "engine/model/sharing.hpp"
 #include "engine/search/error_bars.hpp"
 #include "engine/search/found.hpp"
@@ -35,7 +36,7 @@ inline Carrier still_carrier(const Block& block, double eigenvalue, double snaps
   const double turn = std::sqrt(3 * std::sqrt(4 * tuning::kRankPenalty / snapshots) / eigenvalue);
   Carrier out;
   out.offset = 0;
-  out.phase_rad = std::atan(-block.axis.imag() / std::abs(block.axis.real()));
+  out.phase_rad = phase_of(block.axis);
   out.noncircularity =
       (block.major_power - block.minor_power) / (block.major_power + block.minor_power);
   out.offset_std = turn / (kTurn * length);
@@ -43,27 +44,37 @@ inline Carrier still_carrier(const Block& block, double eigenvalue, double snaps
   return out;
 }
 
-/// Source k of a fast path. `length` is the frame's, or zero if only its covariance is known.
-inline void describe(Description& out, const Found& found, Index k, const Plan& plan,
-                     Index length) {
-  const PlainSource& source = found.sources[k];
-  const double deviation = std::sqrt(source.variance.xx);
-  const Bearing bearing = plan.region.bearing(source.point, std::min(deviation, 1.0));
-  out = {{}, turned(source.prior.axis, phasor(-bearing.turns)), k, bearing.ambiguous};
-  Block& block = out.block;
-  block.doa_deg = bearing.azimuth_deg;
-  block.elevation_deg = bearing.elevation_deg;
-  block.doa_std_deg = std::abs(bearing.azimuth_slope[0]) * deviation;
-  block.distance = plan.manifold.distance(source.point);
-  block.major_power = source.prior.major * found.unit;
-  block.minor_power = source.prior.minor * found.unit;
-  block.axis = signed_axis(out.turn);
-  block.noncircular = true;
-  block.phase_std_rad =
-      std::sqrt(contract(source.variance, outer({kTurn * bearing.turns_slope[0], -1})));
-  if (length < 2) return;
-  block.carrier = still_carrier(block, source.prior.major * source.energy / found.noise,
-                                found.snapshots, static_cast<double>(length));
+/// The sources of a fast path. `length` is the frame's, or zero if only its covariance is known.
+/// Each step waits long on the last, so all sources take one before any takes the next.
+inline void describe(Description* out, const Found& found, const Plan& plan, Index length) {
+  for (Index k = 0; k < found.count; ++k) {
+    const PlainSource& source = found.sources[k];
+    const double deviation = std::sqrt(source.variance.xx);
+    const Bearing bearing = plan.region.bearing(source.point, std::min(deviation, 1.0));
+    Block& block = out[k].block;
+    out[k] = kBlank<Description>;
+    out[k].turn = phasor(-bearing.turns);
+    out[k].place = k;
+    out[k].ambiguous = bearing.ambiguous;
+    block.doa_deg = bearing.azimuth_deg;
+    block.elevation_deg = bearing.elevation_deg;
+    block.doa_std_deg = std::abs(bearing.azimuth_slope[0]) * deviation;
+    block.phase_std_rad =
+        std::sqrt(contract(source.variance, outer({kTurn * bearing.turns_slope[0], -1})));
+  }
+  for (Index k = 0; k < found.count; ++k) {
+    const PlainSource& source = found.sources[k];
+    Block& block = out[k].block;
+    out[k].turn = turned(source.prior.axis, out[k].turn);
+    block.distance = plan.manifold.distance(source.point);
+    block.major_power = source.prior.major * found.unit;
+    block.minor_power = source.prior.minor * found.unit;
+    block.axis = signed_axis(out[k].turn);
+    block.noncircular = true;
+    if (length < 2) continue;
+    block.carrier = still_carrier(block, source.prior.major * source.energy / found.noise,
+                                  found.snapshots, static_cast<double>(length));
+  }
 }
 
 class Describer {
