@@ -244,21 +244,24 @@ class Forms {
     const Index size = a.rows();
     const auto from = reading(a);
     const auto sums = writing(diagonals_);
-    clear(diagonals_);
-    for (Index k = 0; k < size; k += 2) {
-      const double* left = from.column(k) + k;
-      const double* right = from.column(k + 1) + k;
-      double* const along = sums.column(0);
-      double* const across = k % 4 == 0 ? sums.column(1) + 2 * k : odd_sums() + 2 * k;
-      Pack rest = size - k;
-      for (Index i = 0; i < size - k; i += kLanes, rest -= kLanes) {
-        const Pack weight = i < 2 ? load(kFirst.data()) : 1;
+    const std::array<double*, 2> across = {sums.column(1), odd_sums()};
+    for (Index i = 0; i < diagonals_.rows(); i += kLanes) {
+      store(sums.column(1) + i, 0);
+      store(sums.column(2) + i, 0);
+    }
+    for (Index i = 0; i < size; i += kLanes) {
+      const Pack weight = i < 2 ? load(kFirst.data()) : 1;
+      const double* left = from.data;
+      Pack rest = size - i;
+      Pack along = 0;
+      for (Index k = 0; k < size - i; k += 2, rest -= 2, left += 2 * (from.stride + 1)) {
         const Pack own = where_less(Pack::lane_numbers(), rest, weight * load(left + i), 0);
-        const Pack turned =
-            where_less(Pack::lane_numbers(), rest, weight * load_quarter_turned(right, i), 0);
-        StoredPack(along + i) += own - turned;
-        StoredPack(across + i) += own + turned;
+        const Pack turned = where_less(Pack::lane_numbers(), rest,
+                                       weight * load_quarter_turned(left + from.stride, i), 0);
+        along += own - turned;
+        StoredPack(across[k % 4 == 0 ? 0 : 1] + 2 * k + i) += own + turned;
       }
+      store(sums.column(0) + i, along);
     }
   }
 
