@@ -15,6 +15,7 @@ class Covariance {
   Covariance(Index sensors, Index most_columns, Watch& watch)
       : watch_(watch),
         matrix_(2 * sensors, 2 * sensors),
+        blocks_(2 * sensors, 2),
         factor_(2 * sensors, kTile),
         factor_transposed_(kTile, 2 * sensors),
         weights_(kTile, most_columns) {}
@@ -28,7 +29,9 @@ class Covariance {
       sandwich(matrix_, [&](const View& x) { whitener.whiten_data(x); });
     }
     const ConstView source = whitener.changes_data() ? matrix_ : moments.sum();
-    const double trace = whitener.changes_data() ? source.trace() : moments.trace();
+    const ConstView blocks = whitener.changes_data() ? blocks_ : moments.blocks();
+    const double trace =
+        whitener.changes_data() ? write_channel_blocks(blocks_, source) : moments.trace();
     const double mean = trace / static_cast<double>(size);
     if (!(mean > 0)) return 0;
     const double gain = 1 / mean;
@@ -36,6 +39,7 @@ class Covariance {
     eigen_assert(source.outerStride() == matrix_.outerStride());
     const Index entries = size * matrix_.outerStride();
     VectorView(matrix_.data(), entries) = gain * ConstVectorView(source.data(), entries);
+    fill(blocks_, [&](Index i, Index j) -> Pack { return gain * lanes(blocks, i, j); });
     // With few snapshots, R x is quicker as Y (Yᵀ x).
     rank_ = 3 * moments.factor().cols() < size ? moments.factor().cols() : 0;
     if (rank_ > 0) {
@@ -48,6 +52,8 @@ class Covariance {
   }
 
   [[nodiscard]] ConstView matrix() const { return matrix_; }
+  /// The table of its channels' blocks.
+  [[nodiscard]] ConstView blocks() const { return blocks_; }
   /// It changes whenever the matrix does.
   [[nodiscard]] std::uint64_t stamp() const { return stamp_; }
 
@@ -65,6 +71,7 @@ class Covariance {
  private:
   Watch& watch_;
   Matrix matrix_;
+  Matrix blocks_;
   Matrix factor_;  // Y, with R = Y Yᵀ.
   Matrix factor_transposed_;
   mutable Matrix weights_;

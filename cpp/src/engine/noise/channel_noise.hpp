@@ -130,12 +130,12 @@ class ChannelNoiseTest {
 
   /// Writes the blocks of ΠRΠᵀ = R - K (RF)ᵀ, and of ΠΠᵀ. Returns the ratio of their traces.
   double measure(const Residual& residual) const {
-    write_channel_blocks(measured_, residual.whitened().covariance->matrix());
     const ConstView weights = residual.whitened().whitener->weights();
     fill(white_.leftCols(1),
          [&](Index i, Index /*j*/) { return where(lanes(weights, i, 0), 1, 0); });
     expect(residual, white_, residual.f(), residual.gram());
-    subtract_blocks(measured_, measured_, 1, residual.gain(), residual.applied());
+    subtract_blocks(measured_, residual.whitened().covariance->blocks(), 1, residual.gain(),
+                    residual.applied());
     Pack measured = 0;
     Pack expected = 0;
     for (Index i = 0; i < measured_.rows(); i += kLanes) {
