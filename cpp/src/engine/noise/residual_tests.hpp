@@ -92,7 +92,10 @@ inline void screen(ScreeningTest& screening, const Input& z, Tiles& tiles, Resid
       screening.largest_distance = std::max(screening.largest_distance, residual.totals().largest);
       const ConstView waveforms = residual.waveforms();
       for (Index j = 0; j < k; ++j) {
-        sums(j, 0) += waveforms.col(j).sum();
+        Pack sum = 0;
+        for (Index t = 0; t < waveforms.rows(); t += kLanes)
+          sum += where_less(Pack::lane_numbers(), waveforms.rows() - t, lanes(waveforms, t, j), 0);
+        sums(j, 0) += sum_of(sum);
         for (Index i = j; i < k && partial; ++i)
           gram(i, j) += waveforms.col(i).dot(waveforms.col(j));
       }
