@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 from pathlib import Path
@@ -96,6 +97,46 @@ def test_only_the_signals_keep_a_result_in_memory():
         ncbsbl.estimate(2 * Z, ULA)
     assert doa.base is None
     assert np.array_equal(signals, copy)
+
+
+@pytest.mark.parametrize(
+    "hold", [lambda x: x, lambda x: x[:], memoryview], ids=["itself", "view", "buffer"]
+)
+def test_angles_that_are_held_outlast_later_frames(hold):
+    estimator, angles = ncbsbl.Estimator(ULA), [[-50 + 3 * i, 20 + i] for i in range(8)]
+    held = [hold(estimator.estimate(frame(line(doa), snr_db=60)).doa_deg) for doa in angles]
+    assert_allclose([np.asarray(x) for x in held], angles, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:Setting the:DeprecationWarning")
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x.setflags(write=True),
+        lambda x: setattr(x, "shape", (2, 1)),
+        lambda x: setattr(x, "dtype", np.int64),
+        lambda x: setattr(x, "strides", (0,)),
+        lambda x: x.__setstate__(np.zeros(5).__reduce__()[2]),
+    ],
+    ids=["writable", "shape", "type", "strides", "size"],
+)
+def test_angles_that_were_changed_and_dropped_do_not_come_back(change):
+    result = ncbsbl.estimate(frame(snr_db=80), ULA)
+    for _ in range(4):
+        doa = result.doa_deg
+        assert (doa.shape, doa.dtype, doa.flags.writeable) == ((2,), float, False)
+        assert_allclose(doa, DOA, atol=0.001)
+        change(doa)
+        del doa
+
+
+def test_a_weak_reference_never_sees_another_frames_angles():
+    first, other = (ncbsbl.estimate(frame(line(doa)), ULA) for doa in (DOA, [-50, 0]))
+    reference = weakref.ref(first.doa_deg)
+    for _ in range(4):
+        assert other.doa_deg is not reference()
+    _held = [other.doa_deg for _ in range(4)]
+    assert reference() is None
 
 
 def test_a_result_prints_as_a_table():

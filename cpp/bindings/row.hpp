@@ -15,9 +15,10 @@ struct Row {
   std::string doc;
   py::handle slot;  ///< The descriptor of `Result._solution`.
   PyGetSetDef definition;
+  RowCopies copies;
 
   static PyObject* get(PyObject* result, void* closure) {
-    const Row& row = *static_cast<const Row*>(closure);
+    Row& row = *static_cast<Row*>(closure);
     PyObject* const slot = row.slot.ptr();
     const auto held =
         py::reinterpret_steal<py::object>(Py_TYPE(slot)->tp_descr_get(slot, result, nullptr));
@@ -28,7 +29,7 @@ struct Row {
       return table ? PySequence_GetItem(table.ptr(), row.number) : nullptr;
     }
     Solution& s = Solution::of(held);
-    return read_only_copy<1>(s.table() + row.number * s.blocks, {s.blocks});
+    return row.copies.make(s.table() + row.number * s.blocks, s.blocks);
   }
 };
 
@@ -39,7 +40,7 @@ inline void add_row(const py::type& result, const std::string& name, Py_ssize_t 
   py::object slot = result.attr("_solution");
   if (number < 0 || number >= Solution::kRows || Py_TYPE(slot.ptr()) != &PyMemberDescr_Type)
     throw py::value_error("that needs a row of the table, and a class with the slot _solution");
-  Row& row = rows.emplace_back(Row{number, name, doc, slot.release(), {}});
+  Row& row = rows.emplace_back(Row{number, name, doc, slot.release(), {}, {}});
   row.definition = {row.name.c_str(), Row::get, nullptr, row.doc.c_str(), &row};
   const auto descriptor = py::reinterpret_steal<py::object>(
       PyDescr_NewGetSet(reinterpret_cast<PyTypeObject*>(result.ptr()), &row.definition));
