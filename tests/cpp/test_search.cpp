@@ -121,6 +121,23 @@ void seeding_takes_tall_peaks_and_no_sidelobe_or_weak_source() {
   CHECK(!weak.moves.seed(weak.model, weak.trial, 5));
 }
 
+void seeding_starts_from_a_fit_in_hand() {
+  // The scan takes no peak as low as the second source's.
+  Bench b(mixed(simulate(scene_of({{10, 0, 0}}), 1), simulate(scene_of({{-40, 0, 1}}, 0), 2), 0.4));
+  b.force();
+  b.force();
+  Found found;
+  found.count = 2;
+  found.noise = b.model.summary.noise;
+  for (Index k = 0; k < 2; ++k) found.sources[k] = {b.model[k].point, b.model[k].prior, {}};
+  b.fit.clear();
+  b.moves.penalise(b.model);
+  CHECK(!b.moves.seed(b.model, b.trial, 5));
+  if (!CHECK(b.moves.seed(b.model, b.trial, 5, &found))) return;
+  CHECK_NEAR(b.doa_deg(b.trial, 0), 10, 0.01);
+  CHECK_NEAR(b.doa_deg(b.trial, 1), -40, 0.02);
+}
+
 void a_close_pair_is_one_round_block_until_it_is_split() {
   Bench b(simulate(scene_of({{10, 0, 0}, {10.5, 0, 1.5}}, 1e-2), 1));
   b.force();
@@ -257,6 +274,7 @@ int main() {
   return test::run({
       CASE(growing_adds_a_source_and_then_nothing),
       CASE(seeding_takes_tall_peaks_and_no_sidelobe_or_weak_source),
+      CASE(seeding_starts_from_a_fit_in_hand),
       CASE(a_close_pair_is_one_round_block_until_it_is_split),
       CASE(settling_chooses_the_rank),
       CASE(a_fit_that_no_step_improves_has_not_converged),

@@ -116,7 +116,7 @@ class Moves {
   /// From no sources: adds up to `most` at once, if the scan shows several that are strong and far
   /// apart, and the fit bears that out. They need no test for ghosts. Returns whether it did.
   /// `fitted` is null, or those sources as the fast path left them.
-  bool seed(Model& from, Model& to, Index most, const Found* fitted) {
+  bool seed(Model& from, Model& to, Index most, const Found* fitted = nullptr) {
     const double least = tuning::kDoubtfulPenalties * penalty();
     to.copy(from);
     if (fitted != nullptr) {
