@@ -72,7 +72,8 @@ struct Bench {
   Posterior posterior{plan.manifold, plan.most_sources, watch};
   Independent independent{posterior};
   Scoring scoring{plan, independent};
-  Moves moves{plan, posterior, scoring, watch};
+  SaturatedModel saturated{plan};
+  Moves moves{plan, posterior, scoring, saturated, watch};
   MisfitTest misfit{posterior, kSensors};
   GhostTest ghosts{plan, posterior, misfit};
   Fit fit{plan};

@@ -2,6 +2,7 @@
 
 #include "engine/model/misfit.hpp"
 #include "engine/model/scoring.hpp"
+#include "engine/search/deviance.hpp"
 #include "engine/search/found.hpp"
 #include "engine/search/penalties.hpp"
 #include "engine/search/scan.hpp"
@@ -19,10 +20,12 @@ struct Growth {
 /// whether to take it to the caller.
 class Moves {
  public:
-  Moves(const Plan& plan, Posterior& posterior, Scoring& scoring, Watch& watch)
+  Moves(const Plan& plan, Posterior& posterior, Scoring& scoring, SaturatedModel& saturated,
+        Watch& watch)
       : plan_(plan),
         posterior_(posterior),
         scoring_(scoring),
+        saturated_(saturated),
         misfit_(posterior, plan.manifold.sensors),
         penalties_(plan, posterior),
         scan_(plan, posterior, watch),
@@ -58,7 +61,7 @@ class Moves {
     bool converged = scoring_.fit(model, tolerance, tuning::kSoundSteps);
     double ratio = kInfinity;
     while (model.summary.cost < kInfinity && (!converged || ratio < kInfinity)) {
-      const double now = misfit_ratio(model.count());
+      const double now = misfit_ratio(model);
       if (!(now * tuning::kErrorSettled < ratio)) break;
       last_ratio_ = ratio = now;
       const double enough = std::max(tolerance, tuning::kTie * (ratio - 1));
@@ -71,7 +74,7 @@ class Moves {
   /// Whether a gain is more than further steps of the same fit could bring. The posterior must be
   /// at the model, or at a trial beside it.
   [[nodiscard]] bool exceeds_roughness(double gain, const Model& model) const {
-    return gain > tuning::kSameFit && gain > tuning::kSameFit * misfit_ratio(model.count());
+    return gain > tuning::kSameFit && gain > tuning::kSameFit * misfit_ratio(model);
   }
 
   /// Re-estimates everything, and gives each block the rank that has the least penalised cost.
@@ -268,9 +271,14 @@ class Moves {
     return tuning::kTie * last_ratio_ > penalty() ? 1 : tuning::kMostTrials;
   }
 
-  [[nodiscard]] double misfit_ratio(Index sources) const {
-    const ArrayError* removed = posterior_.whitened().removed;
-    return std::max(misfit_.measure(sources).ratio, removed == nullptr ? 1 : removed->ratio);
+  /// A model that fills all dimensions leaves no residual to measure, but has a deviance.
+  [[nodiscard]] double misfit_ratio(const Model& model) const {
+    const WhitenedFrame& whitened = posterior_.whitened();
+    const Misfit misfit = misfit_.measure(model.count());
+    if (whitened.removed != nullptr) return std::max(misfit.ratio, whitened.removed->ratio);
+    if (misfit.signal > 0 || !is_crowded(model.rank(), whitened)) return misfit.ratio;
+    const Deviance deviance = deviance_of(model, whitened, saturated_);
+    return deviance.is_significant() ? deviance.ratio : 1;
   }
 
   [[nodiscard]] bool is_promising(const Proposal& block, double needed) const {
@@ -355,6 +363,7 @@ class Moves {
   const Plan& plan_;
   Posterior& posterior_;
   Scoring& scoring_;
+  SaturatedModel& saturated_;
   MisfitTest misfit_;
   Penalties penalties_;
   Scan scan_;

@@ -25,7 +25,7 @@ class RefinedSearch {
         saturated_(plan),
         crowd_(saturated_),
         rivals_(plan),
-        moves_(plan, posterior_, scoring_, watch),
+        moves_(plan, posterior_, scoring_, saturated_, watch),
         misfit_(moves_.misfit()),
         ghosts_(plan, posterior_, misfit_),
         descent_(plan, posterior_, moves_, ghosts_),
@@ -311,7 +311,7 @@ class RefinedSearch {
     answer.fits = fit.ending != Ending::leftover && fit.ending != Ending::full &&
                   !answer.misfit.significant && !is_noise_too_low(posterior_) &&
                   !(is_crowded(fit.model.rank(), whitened) &&
-                    is_far_from_saturated(fit.model, whitened, saturated_));
+                    deviance_of(fit.model, whitened, saturated_).is_significant());
     scoring_.conclude(fit.model, spare_);
     answer.rivalled = fit.rivalled || rivals_.finds_one(fit.model, posterior_, scoring_);
     // Array error took its share of the noise with it.
