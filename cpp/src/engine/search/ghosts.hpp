@@ -16,9 +16,11 @@ class GhostTest {
         array_error_(plan.options.array_error),
         error_peak_(std::log(1 + plan.scan->grid.whole_extent)) {}
 
-  /// Whether there is a newcomer to test.
+  /// Whether there is a newcomer to test, and a residual beside the rest that could hold array
+  /// error.
   [[nodiscard]] bool applies(const Model& base, const Model& trial) const {
-    return array_error_ > 0 && base.count() > 0 && trial.count() > base.count();
+    return array_error_ > 0 && base.count() > 0 && trial.count() > base.count() &&
+           static_cast<double>(base.rank()) < p_.whitened().live;
   }
 
   /// Whether it is weak enough to be array error, and its waveform copies the other sources'.
