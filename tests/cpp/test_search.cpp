@@ -139,6 +139,18 @@ void seeding_starts_from_a_fit_in_hand() {
   CHECK_NEAR(b.doa_deg(b.trial, 1), -40, 0.02);
 }
 
+void a_model_that_fills_the_array_is_rough_only_if_it_misfits() {
+  const auto counts_a_nat = [](const Capture& capture) {
+    Bench b(capture);
+    for (int k = 0; k < kSensors; ++k)  // Together these are white.
+      b.model.add(b.at(std::asin((2.0 * k + 1) / kSensors - 1) / kDegree, {0.01, 0.01}));
+    b.posterior.evaluate(b.model, true);
+    return b.moves.exceeds_roughness(1, b.model);
+  };
+  CHECK(counts_a_nat(simulate(scene_of({}), 1)));
+  CHECK(!counts_a_nat(bent()));
+}
+
 void a_close_pair_is_one_round_block_until_it_is_split() {
   Bench b(simulate(scene_of({{10, 0, 0}, {10.5, 0, 1.5}}, 1e-2), 1));
   b.force();
@@ -276,6 +288,7 @@ int main() {
       CASE(growing_adds_a_source_and_then_nothing),
       CASE(seeding_takes_tall_peaks_and_no_sidelobe_or_weak_source),
       CASE(seeding_starts_from_a_fit_in_hand),
+      CASE(a_model_that_fills_the_array_is_rough_only_if_it_misfits),
       CASE(a_close_pair_is_one_round_block_until_it_is_split),
       CASE(settling_chooses_the_rank),
       CASE(a_fit_that_no_step_improves_has_not_converged),
