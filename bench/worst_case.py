@@ -21,6 +21,17 @@ def drawn(rng: Rng, family: Callable[[Rng], Scene]) -> Frame:
     return scene.array, scene.draw(rng)
 
 
+def clipped(rng: Rng) -> Frame:
+    array, z = drawn(rng, mixes)
+    limit = 1.5 * z.real.std()
+    return array, z.real.clip(-limit, limit) + 1j * z.imag.clip(-limit, limit)
+
+
+def uncalibrated(rng: Rng) -> Frame:
+    array, z = drawn(rng, mixes)
+    return array, z * np.exp(2j * np.pi * rng.random((len(z), 1)))
+
+
 def simulated(rng: Rng, sensors: int, doa: Iterable[float], length: int, **scene: object) -> Frame:
     array, doa = ncbsbl.ula(sensors), list(doa)
     phase = rng.uniform(0, np.pi, len(doa))
@@ -46,6 +57,8 @@ def keyed_tones(rng: Rng) -> Frame:
 SCENES: dict[str, tuple[Callable[[Rng], Frame], float]] = {
     "Random mixes, 8 to 16 × 300 to 4000": (lambda r: drawn(r, mixes), 1),
     "The same, in bursts or fading": (lambda r: drawn(r, bursts), 1),
+    "Mixes, clipped at 1.5 deviations": (clipped, 1),
+    "Mixes, with a random phase in each channel": (uncalibrated, 1),
     "QPSK in 1/16 of the band, 12 × 4096": (
         lambda r: simulated(
             r, 12, (-35, 5, 40), 4096, snr_db=10, modulation="qpsk", bandwidth=1 / 16
