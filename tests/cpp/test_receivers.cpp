@@ -1,4 +1,5 @@
 // Real receivers and transmitters, backgrounds and cancelling, through the public interface.
+#include <algorithm>
 #include <stdexcept>
 #include <string>
 
@@ -38,6 +39,18 @@ void each_impairment_is_counted_right_only_with_its_cure() {
     scene.options.false_alarm = 0.01;
     CHECK(solved(scene, capture).sources.size() > 2);
   }
+}
+
+void clipped_samples_are_flagged() {
+  Scene scene = paper_scene();
+  scene.options = {};
+  scene.snapshots = 500;
+  scene.noise_power = 1e-3;
+  Capture capture = simulate(scene, 1);
+  CHECK(solved(scene, capture).reliable);
+  for (auto& x : capture.z) x = {std::clamp(x.real(), -1.0, 1.0), std::clamp(x.imag(), -1.0, 1.0)};
+  const Result result = solved(scene, capture);
+  CHECK(result.has(Flag::clipped) && !result.reliable);
 }
 
 void the_result_says_what_was_found() {
@@ -138,6 +151,7 @@ void an_offset_is_flagged_and_its_removal_needs_two_snapshots() {
 int main() {
   return test::run({
       CASE(each_impairment_is_counted_right_only_with_its_cure),
+      CASE(clipped_samples_are_flagged),
       CASE(the_result_says_what_was_found),
       CASE(carriers_and_echoes_are_fitted_with_their_signals),
       CASE(a_background_removes_an_interferer),

@@ -44,6 +44,7 @@ enum class Flag : unsigned {
   phase_mismatch = 1U << 17U,  ///< The data contradict `Options::phase_rad`, which went unused.
   /// Powers are too large or small for a double, and read infinity or zero. Directions are right.
   power_out_of_range = 1U << 18U,
+  clipped = 1U << 19U,  ///< The samples are clipped, so some of the sources may be distortion.
 };
 
 /// For s(t) = exp(-j phase_rad + j 2π offset t) * (real symbols) at the origin, from t = 0. All is

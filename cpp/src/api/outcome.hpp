@@ -66,7 +66,8 @@ inline void give_verdict(Result& result, Index asked, bool sound) noexcept {
       bit(Flag::not_converged) | bit(Flag::too_few_sources) | bit(Flag::weak_source) |
       bit(Flag::ambiguous) | bit(Flag::real_valued) | bit(Flag::constant_source) |
       bit(Flag::source_limit) | bit(Flag::doubtful_count) | bit(Flag::other_elevation) |
-      bit(Flag::multipath) | bit(Flag::modulation_mismatch) | bit(Flag::phase_mismatch);
+      bit(Flag::multipath) | bit(Flag::modulation_mismatch) | bit(Flag::phase_mismatch) |
+      bit(Flag::clipped);
   const bool ok = result.status == Status::ok;
   if (ok && static_cast<Index>(result.sources.size()) < asked)
     result.flags |= bit(Flag::too_few_sources);

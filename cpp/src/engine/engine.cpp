@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "common/tuning/paths.hpp"
+#include "engine/noise/clipping.hpp"
 #include "engine/report/report.hpp"
 #include "engine/search/clear_frames.hpp"
 #include "engine/search/elevation_check.hpp"
@@ -195,25 +196,28 @@ class Solver final : public Engine {
   }
 
   void finish(const Answer& answer, const Input* z) {
-    flag_constant(receiver_.has_constant_source(z, *answer.model, *answer.posterior));
+    flag_false_source(Flag::constant_source,
+                      receiver_.has_constant_source(z, *answer.model, *answer.posterior));
     report_.flag(Flag::other_elevation,
                  elevations_ && !watch_.is_late() && elevations_->finds_another(answer, whitened_));
     report_.flag(Flag::doubtful_count,
                  plan_.asked == 0 && answer.model->count() > 0 && receiver_.is_colour_unresolved());
+    const bool clipped = !answer.fits && z != nullptr && is_clipped(*z, tiles_);
     if (stage_) {
-      run_second_stage(*stage_, answer, z);
-      return;
+      run_second_stage(*stage_, answer, z, clipped);
+    } else {
+      flag_doubts(with_known_phases(answer));
+      report_.flag(Flag::ambiguous, answer.rivalled);
+      if (paper_) run_paper_method(*paper_, answer.noise, answer.inside, z);
     }
-    flag_doubts(with_known_phases(answer));
-    report_.flag(Flag::ambiguous, answer.rivalled);
-    if (paper_) run_paper_method(*paper_, answer.noise, answer.inside, z);
+    flag_false_source(Flag::clipped, clipped && report_.outcome.block_count > 1);
   }
 
   [[nodiscard]] Frame frame_of(const Input* z) const {
     return {z, std::sqrt(moments_.total_weight() / whitened_.sum_unit)};
   }
 
-  void run_second_stage(SecondStage& stage, const Answer& plain, const Input* z) {
+  void run_second_stage(SecondStage& stage, const Answer& plain, const Input* z, bool clipped) {
     const WhitenedFrame whitened = whitened_.with_noise(known_.noise_power);
     const Frame frame = frame_of(z);
     Alphabet* const alphabet = alphabet_ && z != nullptr ? &*alphabet_ : nullptr;
@@ -221,13 +225,15 @@ class Solver final : public Engine {
     if (alphabet != nullptr && plain.fits &&
         settle_by_alphabet(*alphabet, symbols, plain, whitened, frame))
       return;
-    const auto [answer, transmitters, moving] = stage.run(plain, whitened, frame, scratch_);
+    const auto [answer, transmitters, moving] =
+        stage.run(plain, whitened, frame, scratch_, clipped);
     if (watch_.has_stopped()) return;
     if (transmitters != nullptr) {
       report_.add(*transmitters, whitened);
       report_.flag(Flag::moving_source, moving);
-      flag_constant(plan_.options.adapt && !plan_.options.remove_dc &&
-                    stage.waveforms().has_constant(transmitters->heard()));
+      flag_false_source(Flag::constant_source,
+                        plan_.options.adapt && !plan_.options.remove_dc &&
+                            stage.waveforms().has_constant(transmitters->heard()));
       report_.flag(Flag::phase_mismatch,
                    phases_ && phases_->is_contradicted_by(report_.outcome.blocks,
                                                           report_.outcome.block_count));
@@ -281,9 +287,9 @@ class Solver final : public Engine {
     return answer;
   }
 
-  void flag_constant(bool constant) {
-    report_.flag(Flag::constant_source, constant);
-    report_.flag(Flag::doubtful_count, constant && plan_.asked == 0);
+  void flag_false_source(Flag cause, bool raised) {
+    report_.flag(cause, raised);
+    report_.flag(Flag::doubtful_count, raised && plan_.asked == 0);
   }
 
   [[nodiscard]] bool is_sound(const Answer& answer) const {

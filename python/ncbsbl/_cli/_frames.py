@@ -58,6 +58,7 @@ MEANINGS = {
     " it needs one sample a symbol, and the same alphabet from every source",
     "PHASE_MISMATCH": "the data contradict --phase-rad, which went unused; check or drop it",
     "POWER_OUT_OF_RANGE": "the powers are beyond a float; check the capture's sample type",
+    "CLIPPED": "the samples are clipped, so some sources may be distortion; lower the gain",
 }
 # Results are printed between calls, so the frames a call are tuned to take about this long.
 _CALL_SECONDS = 0.2

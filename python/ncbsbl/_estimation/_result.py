@@ -61,6 +61,7 @@ class Flag(enum.IntFlag):
     MODULATION_MISMATCH = 65536
     PHASE_MISMATCH = 131072
     POWER_OUT_OF_RANGE = 262144
+    CLIPPED = 524288
 
 
 class Fields(NamedTuple):

@@ -52,9 +52,10 @@ class SecondStage {
     return true;
   }
 
-  /// `plain` is the search's last answer, for this whitened frame.
+  /// `plain` is the search's last answer, for this whitened frame. The products of a `clipped`
+  /// frame have tones that are no carriers.
   Result run(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
-             const View& scratch) {
+             const View& scratch, bool clipped) {
     const Model& model = *plain.model;
     disputed_ = false;
     const Signs signs{has_neighbours(model, *plain.posterior),
@@ -79,7 +80,8 @@ class SecondStage {
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
     const Answer answer =
-        with_carriers(plain, whitened, frame, claim == Claim::unless_split, scratch);
+        clipped ? plain
+                : with_carriers(plain, whitened, frame, claim == Claim::unless_split, scratch);
     if (claim == Claim::rival && outdoes(answer)) return paths;
     const bool split = answer.carriers != nullptr && answer.inside > transmitters_.count();
     return claim == Claim::unless_split && !split ? paths : Result{answer};
