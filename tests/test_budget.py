@@ -162,3 +162,25 @@ def test_a_lone_source_with_many_tones_seldom_starts_a_fit_of_carriers(kind):
     told, free = (Estimator(ncbsbl.ula(12), carriers=c).estimate_batch(z) for c in (False, True))
     assert np.mean(free.iterations > told.iterations + 2) < 0.25
     assert np.mean(free.count == 2) > 0.95
+
+
+def test_an_uncalibrated_array_does_not_fill_the_model_with_ghosts():
+    rng = np.random.default_rng(0)
+    z = 5 * line([-40, 5], 64) @ qpsk(rng, 10, 2, 500) + noise(rng, 10, 64, 500)
+    z *= np.exp(2j * np.pi * rng.random((10, 64, 1)))
+    batch = Estimator(ncbsbl.ula(64)).estimate_batch(z)
+    assert (batch.count == 2).all()
+    assert not batch.reliable.any()
+    assert batch.iterations.max() < 40  # The model has room for 64.
+
+
+@pytest.mark.parametrize(("sensors", "waveforms", "paths"), [(32, 1, 12), (64, 20, 2)])
+def test_many_strong_echoes_are_not_taken_for_that(sensors, waveforms, paths):
+    rng = np.random.default_rng(0)
+    doa = np.degrees(np.arcsin(np.linspace(-0.85, 0.85, waveforms * paths)))
+    s = qpsk(rng, waveforms, 1000)[rng.permutation(len(doa)) % waveforms]
+    s = 3 * s * np.exp(2j * np.pi * rng.random((len(doa), 1)))
+    z = line(doa, sensors) @ s + noise(rng, sensors, 1000)
+    found = ncbsbl.estimate(z, ncbsbl.ula(sensors)).doa_deg
+    assert abs(found - doa[:, None]).min(axis=1).max() < 0.2
+    assert len(found) <= 1.05 * len(doa)

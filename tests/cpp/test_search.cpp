@@ -49,7 +49,7 @@ struct Bench {
   bool is_next_a_ghost() {
     CHECK(moves.grow(model, trial, 0).tried && ghosts.applies(model, trial));
     posterior.evaluate(trial, false);
-    return ghosts.is_weak_copy(model, trial);
+    return ghosts.is_ghost(model, trial);
   }
 
   [[nodiscard]] double doa_deg(const Model& of, Index k) const {

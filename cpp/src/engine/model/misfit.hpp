@@ -107,13 +107,27 @@ class MisfitTest {
     if (f == 0 || other_freedom < 1) return false;
     const ConstView moment = p_.mean_moment().topLeftCorner(f + 1, f + 1);
     if (!factor(moment)) return true;
-    // The last pivot is what the others leave of its power.
-    const double own = 1 / (cholesky_.inverse_pivots()[f] * moment(f, f));
+    const double own = own_share(moment, f);
     return 1 - own > tuning::kCopiedShare &&
            exceeds_chance((1 - own) / others / (own / other_freedom), others, other_freedom);
   }
 
+  /// How many of the model's sources are not largely mixes of those before them.
+  [[nodiscard]] Index count_own_waveforms(Index sources) const {
+    const ConstView moment = p_.mean_moment();
+    if (!factor(moment)) return sources;
+    Index count = 0;
+    for (Index k = 0; k < sources; ++k)
+      count += own_share(moment, p_.columns(k).u) < 1 - tuning::kCopiedShare ? 0 : 1;
+    return count;
+  }
+
  private:
+  /// After `factor`: a pivot is what the columns before it leave of a waveform's power.
+  [[nodiscard]] double own_share(const ConstView& moment, Index f) const {
+    return 1 / (cholesky_.inverse_pivots()[f] * moment(f, f));
+  }
+
   [[nodiscard]] bool factor(const ConstView& a) const {
     return cholesky_.factor_with_ridge(a, tuning::kGramRidge);
   }

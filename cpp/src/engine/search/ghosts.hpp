@@ -23,10 +23,11 @@ class GhostTest {
            static_cast<double>(base.rank()) < p_.whitened().live;
   }
 
-  /// Whether it is weak enough to be array error, and its waveform copies the other sources'.
+  /// Whether it may be array error, as a weak one may, and its waveform copies the other sources'.
   /// Very few snapshots cannot show a copy, so there any misfit of the array is taken for one.
-  [[nodiscard]] bool is_weak_copy(const Model& base, const Model& trial) const {
+  [[nodiscard]] bool is_ghost(const Model& base, const Model& trial) const {
     const Index last = trial.count() - 1;
+    if (is_mostly_copies(trial)) return misfit_.is_copy(p_.columns(last).u);
     double strongest = 0;
     for (Index k = 0; k < base.count(); ++k) strongest = std::max(strongest, base[k].power());
     const double most_error = array_error_ * strongest;
@@ -37,7 +38,8 @@ class GhostTest {
             misfit_.measure(trial.count()).significant);
   }
 
-  /// For a trial with several newcomers: whether the array misfits, and any source is that weak.
+  /// For a trial with several newcomers: whether the array misfits, and any source may be its
+  /// error.
   [[nodiscard]] bool may_hold_any(const Model& trial) const {
     double strongest = 0;
     double weakest = kInfinity;
@@ -45,7 +47,8 @@ class GhostTest {
       strongest = std::max(strongest, trial[k].power());
       weakest = std::min(weakest, trial[k].power());
     }
-    return weakest < array_error_ * strongest && misfit_.measure(trial.count()).significant;
+    return (weakest < array_error_ * strongest && misfit_.measure(trial.count()).significant) ||
+           is_mostly_copies(trial);
   }
 
   /// Whether the newcomer is too faint to trust on an array that misfits. Hardware that bends
@@ -60,6 +63,18 @@ class GhostTest {
   }
 
  private:
+  /// Whether a large model still misfits past the tolerance, and is mostly copies of a few
+  /// waveforms. An uncalibrated array would fill it with ghosts. If they are echoes, the second
+  /// stage finds them.
+  [[nodiscard]] bool is_mostly_copies(const Model& trial) const {
+    if (trial.count() <= tuning::kLeastForBatch || p_.whitened().given_count > 0 ||
+        !(misfit_.measure(trial.count()).share() > array_error_))
+      return false;
+    // Sources that are not yet fitted leak into several beams, so this count can be too low.
+    return 2 * misfit_.count_own_waveforms(trial.count()) <
+           std::min(trial.count(), tuning::kMostWaveforms);
+  }
+
   const Posterior& p_;
   const MisfitTest& misfit_;
   double array_error_;

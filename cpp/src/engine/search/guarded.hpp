@@ -113,7 +113,7 @@ class GuardedMoves {
   bool is_ghost(const Model& model, Model& trial) {
     if (!guarded_ || !ghosts_.applies(model, trial)) return false;
     posterior_.evaluate(trial, false);
-    return ghosts_.is_weak_copy(model, trial);
+    return ghosts_.is_ghost(model, trial);
   }
 
   bool is_too_faint(const Model& model, Model& trial) {
