@@ -176,6 +176,27 @@ class Forms {
     return largest_of(highest);
   }
 
+  /// Whether, at every point, the roots of det(W - λS) = 0 are under `first`, and their mean is
+  /// under `second`. That takes no root or division.
+  [[nodiscard]] bool stay_under(const ConstView& table, double ridge, double first,
+                                double second) const {
+    const auto forms = reading(table);
+    const double mean = std::min(first, second);
+    Pack least = kInfinity;
+    for (Index i = 0, size = dictionary_.size; i < size; i += kLanes) {
+      const Pack s11 = forms.at(i, 0) + ridge;
+      const Pack s12 = forms.at(i, 1);
+      const Pack s22 = forms.at(i, 2) + ridge;
+      const Pack volume = s11 * s22 - s12 * s12;
+      const Pack middle =
+          0.5 * (forms.at(i, 3) * s22 + forms.at(i, 5) * s11) - forms.at(i, 4) * s12;
+      const Pack product = forms.at(i, 3) * forms.at(i, 5) - square(forms.at(i, 4));
+      least = smaller(
+          least, smaller(mean * volume - middle, first * (first * volume - 2 * middle) + product));
+    }
+    return smallest_of(least) > 0;
+  }
+
  private:
   using Pair = Eigen::Array2d;
 

@@ -59,13 +59,17 @@ class Scan {
   /// or with this eigenvalue. It builds no block.
   bool shows_more(const Fitted& fit, double inside_gain, double outside_gain, double eigenvalue) {
     const ConstView table = forms_against(fit);
-    const double highest = bound_gains(table, *fit.whitened, fit.noise);
-    if (!may_reach(highest, std::min(inside_gain, outside_gain), eigenvalue)) return false;
+    const double half = fit.whitened->snapshots / 2;
+    const double gain = std::min(inside_gain, outside_gain) / half;
+    const double first = fit.noise * std::min(safe_eigenvalue(gain), eigenvalue);
+    const double second = fit.noise * (1 + excess_at(tuning::kRankPenalty / half));
+    if (forms_.stay_under(table, ridge_at(*fit.whitened, fit.noise), first, second)) return false;
+    bound_gains(table, *fit.whitened, fit.noise);
     const auto [inside, outside] = best_points();
-    const auto exceeds = [&](Index i, double gain) {
+    const auto exceeds = [&](Index i, double needed) {
       if (i < 0) return false;
       const Pencil pencil = pencil_at(i, table, fit.noise);
-      return pencil.first > 1 && (pencil.first >= eigenvalue || gain_of(pencil) > gain);
+      return pencil.first > 1 && (pencil.first >= eigenvalue || gain_of(pencil) > needed);
     };
     return exceeds(inside, inside_gain) || exceeds(outside, outside_gain);
   }
@@ -134,13 +138,20 @@ class Scan {
   }
 
  private:
-  /// Whether a block with this bound may have this `gain_of`, or this λ. With x = λ - 1, the bound
-  /// is at least x² / (x + 2), and the fall of the noise adds under x² / 2(rest - x) to it.
-  [[nodiscard]] bool may_reach(double bound, double gain, double eigenvalue) const {
-    const double x = bound / 2 + std::sqrt(bound * (bound / 4 + 2));
-    const double rest = p_->freedom - 1;
-    return !(x < rest && 1 + x < eigenvalue &&
-             p_->whitened->snapshots / 2 * (bound + x * x / (2 * (rest - x))) <= gain);
+  /// The x = λ - 1 at which the bound x² / (x + 2) has this value.
+  static double excess_at(double bound) { return bound / 2 + std::sqrt(bound * (bound / 4 + 2)); }
+
+  /// A λ up to which a block of rank one gains less than this, in units of L/2 nats. The fall of
+  /// the noise adds under x² / 2(rest - x) to the bound.
+  [[nodiscard]] double safe_eigenvalue(double gain) const {
+    const double x = excess_at(gain);
+    const double bound = gain - x * x / (2 * (p_->freedom - 1 - x));
+    return x < p_->freedom - 1 && bound > 0 ? 1 + excess_at(bound) : 1;
+  }
+
+  [[nodiscard]] double ridge_at(const WhitenedFrame& whitened, double noise) const {
+    const double rounding = 16 * kEpsilon * whitened.live / noise;
+    return energy_ * std::max(tuning::kNoiseFloor, rounding);
   }
 
   /// The points with the highest bounds, inside the region and outside it; or -1. The search has no
@@ -162,8 +173,7 @@ class Scan {
 
   /// Returns the highest.
   double bound_gains(const ConstView& table, const WhitenedFrame& whitened, double noise) {
-    const double rounding = 16 * kEpsilon * whitened.live / noise;
-    ridge_ = energy_ * std::max(tuning::kNoiseFloor, rounding);
+    ridge_ = ridge_at(whitened, noise);
     return Forms::bound_gains(bounds_, table, noise, ridge_,
                               2 * tuning::kRankPenalty / whitened.snapshots);
   }
