@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include "engine/data/whitened_frame.hpp"
 #include "engine/model/block.hpp"
 #include "geometry/dictionary.hpp"
@@ -30,20 +32,18 @@ class Forms {
     return {table(i, 3), table(i, 4), table(i, 5)};
   }
 
-  /// Writes the forms of a model with no sources. `scratch` is as large as the covariance.
-  void start(View table, const WhitenedFrame& whitened, View scratch) {
+  /// Writes the forms of a model with no sources, always to the same table. `scratch` is as large
+  /// as the covariance. Returns whether S is new.
+  bool start(View table, const WhitenedFrame& whitened, View scratch) {
     const Whitener& whitener = *whitened.whitener;
-    if (!whitener.changes_steering()) {
-      const double* energy = dictionary_.energy.data();
-      const auto out = writing(table);
-      for (Index i = 0, end = rows(); i < end; i += kLanes) {
-        const Pack own = load(energy + i);
-        store(out.column(0) + i, own);
-        store(out.column(1) + i, splat(0));
-        store(out.column(2) + i, own);
-      }
+    const bool was_plain = std::exchange(is_plain_, !whitener.changes_steering());
+    if (is_plain_) {
       write_form(table.middleCols(3, 3), whitened.covariance->matrix());
-      return;
+      if (was_plain) return false;
+      table.col(0) = ConstVectorView(dictionary_.energy.data(), rows());
+      table.col(1).setZero();
+      table.col(2) = table.col(0);
+      return true;
     }
     // The dictionary is stored as it is, so the whitener moves onto the matrix: (NB)ᵀA(NB) is the
     // form of NᵀAN.
@@ -54,6 +54,7 @@ class Forms {
     scratch = whitened.covariance->matrix();
     sandwich(scratch, pull_back);
     write_form(table.middleCols(3, 3), scratch);
+    return true;
   }
 
   /// For each pair of columns, with q = BᵀQ and u = BᵀU: S -= weight·q qᵀ, and W -= q uᵀ + u qᵀ. It
@@ -360,6 +361,7 @@ class Forms {
   Matrix coefficients_;
   Matrix panel_;
   Matrix diagonals_;
+  bool is_plain_ = false;  // The table's S is of the dictionary as it is stored.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -39,8 +39,7 @@ class Scan {
     if (whitened.covariance == covariance_ && whitened.covariance->stamp() == stamp_) return;
     covariance_ = whitened.covariance;
     stamp_ = covariance_->stamp();
-    forms_.start(empty_, whitened, scratch);
-    energy_ = empty_.col(0).maxCoeff();
+    if (forms_.start(empty_, whitened, scratch)) energy_ = empty_.col(0).maxCoeff();
   }
 
   /// Scans against a fit which is no larger than the constructor's.
