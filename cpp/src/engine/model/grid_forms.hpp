@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/model/form_roots.hpp"
 #include "engine/model/forms.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -107,7 +108,7 @@ class GridForms {
 
   [[nodiscard]] double highest_level(Index panel, double noise) const {
     Pack highest = splat(0);
-    for (const Forms::Roots& roots : Forms::roots_at(table_, panel * kPanel, ridge_))
+    for (const Roots& roots : roots_at(table_, panel * kPanel, ridge_))
       highest = larger(highest, (roots.middle + roots.radius) / roots.volume);
     return largest_of(highest) / noise;
   }

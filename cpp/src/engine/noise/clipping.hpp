@@ -34,9 +34,9 @@ inline PileUp pile_up(const ConstView& tile, Index i, double sign) {
   return {varies * counts.top, varies * (counts.next - counts.top)};
 }
 
-/// It looks at one tile of snapshots, spread over the frame, which shows about one sample in thirty
-/// being clipped. Quantisation and noiseless symbols also repeat values, but no more often at the
-/// highest than at the next, so this is a sign test between those two.
+/// It looks at one tile of snapshots, spread over the frame, which on 8 sensors shows one sample in
+/// thirty being clipped. Quantisation and noiseless symbols also repeat values, but no more often
+/// at the highest than at the next, so this is a sign test between those two.
 inline bool is_clipped(const Input& z, Tiles& tiles) {
   const Index count = std::min(z.snapshots, kTile);
   Pack excess = 0;

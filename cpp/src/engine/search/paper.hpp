@@ -110,9 +110,9 @@ class PaperSearch {
     Index panels = 0;
     p.screen([&](Index first) {
       hopeful_[panels++] = first;
-      Forms::bound_gains(bounds_.segment(first, kPanel),
-                         p.screened().table().middleRows(first, kPanel), p.noise(),
-                         p.screened().ridge(), 0);
+      write_gain_bounds(bounds_.segment(first, kPanel),
+                        p.screened().table().middleRows(first, kPanel), p.noise(),
+                        p.screened().ridge(), 0);
     });
     Move best;
     const auto consider = [&](Index point, Sym2 prior) {

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "engine/model/form_roots.hpp"
 #include "engine/model/forms.hpp"
 #include "engine/model/posterior.hpp"
 
@@ -62,7 +63,9 @@ class Scan {
     const double gain = std::min(inside_gain, outside_gain) / half;
     const double first = fit.noise * std::min(safe_eigenvalue(gain), eigenvalue);
     const double second = fit.noise * (1 + excess_at(tuning::kRankPenalty / half));
-    if (forms_.stay_under(table, ridge_at(*fit.whitened, fit.noise), first, second)) return false;
+    if (roots_stay_under(table.topRows(dictionary_.size), ridge_at(*fit.whitened, fit.noise), first,
+                         second))
+      return false;
     bound_gains(table, *fit.whitened, fit.noise);
     const auto [inside, outside] = best_points();
     const auto exceeds = [&](Index i, double needed) {
@@ -173,8 +176,8 @@ class Scan {
   /// Returns the highest.
   double bound_gains(const ConstView& table, const WhitenedFrame& whitened, double noise) {
     ridge_ = ridge_at(whitened, noise);
-    return Forms::bound_gains(bounds_, table, noise, ridge_,
-                              2 * tuning::kRankPenalty / whitened.snapshots);
+    return write_gain_bounds(bounds_, table, noise, ridge_,
+                             2 * tuning::kRankPenalty / whitened.snapshots);
   }
 
   // s C⁻¹ = I - Q D⁻¹ Qᵀ with Q = F Z, so W loses q uᵀ + u qᵀ for U = (RF - F Σ FᵀRF / 2) Z D⁻¹.
