@@ -139,6 +139,18 @@ def test_a_weak_reference_never_sees_another_frames_angles():
     assert reference() is None
 
 
+@pytest.mark.parametrize("sensors", [2, 4, 5, 12])
+@pytest.mark.parametrize("step", [1, 3, -1])
+def test_a_long_frame_is_the_same_snapshot_by_snapshot(sensors, step):
+    z = frame(line([10], sensors), [0.3], snapshots=1001)
+    estimator = ncbsbl.Estimator(ncbsbl.ula(sensors))
+    by_snapshot = np.asfortranarray(z)[:, ::step]
+    result, other = map(estimator.estimate, (by_snapshot, np.ascontiguousarray(by_snapshot)))
+    assert_allclose(result.doa_deg, [10], atol=1)
+    assert_allclose(result.doa_deg, other.doa_deg, atol=1e-9)
+    assert_allclose(result.noise_power, other.noise_power, rtol=1e-9)
+
+
 def test_a_result_prints_as_a_table():
     title, names, *rows = str(ncbsbl.estimate(frame(snr_db=80), ULA)).splitlines()
     assert title.startswith("2 sources")

@@ -166,9 +166,10 @@ class Moments {
         for (Index i = j / kStrip * kStrip; i < j; ++i) sum_(i, j) = sum_(j, i);
       }
     }
-    tiles_.for_each(z, {first, z.snapshots - first}, [&](const ConstView& tile, Index done) {
-      add_lower(tile, tile, first + done == 0 ? Mode::set : Mode::add);
-    });
+    tiles_.for_each_in_place(z, {first, z.snapshots - first},
+                             [&](const ConstView& tile, Index done) {
+                               add_lower(tile, tile, first + done == 0 ? Mode::set : Mode::add);
+                             });
     mirror();
   }
 

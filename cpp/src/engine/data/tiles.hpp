@@ -87,6 +87,25 @@ class Tiles {
     for_each(z, {0, z.snapshots}, use);
   }
 
+  /// As `for_each`, for a use that reads nothing past a tile's whole registers. A long frame of a
+  /// few sensors that is already laid out so is not copied, which lets its loads overlap the
+  /// arithmetic.
+  template <class Use>
+  void for_each_in_place(const Input& z, Run run, Use use) {
+    const Index rows = tile_.rows();
+    if (run.count <= kTile || run.step != 1 || z.pieces != nullptr || z.sample != Sample::float64 ||
+        z.sensor_stride != 1 || z.snapshot_stride < 1 || rows % kLanes != 0 || rows > 3 * kLanes ||
+        !is_plain())
+      return for_each(z, run, use);
+    const ConstView frame(static_cast<const double*>(z.data), rows, z.snapshots,
+                          2 * z.snapshot_stride);
+    for (Index done = 0; done < run.count; done += kTile) {
+      const Index count = std::min(kTile, run.count - done);
+      if (stops_before(count)) return;
+      use(frame.middleCols(run.first + done, count), done);
+    }
+  }
+
   /// Whether `read_rows` needs no tile.
   [[nodiscard]] bool has_rows(const Input& z) const {
     return z.pieces == nullptr && z.snapshot_stride == 1 && is_plain() && z.sample != Sample::int16;
