@@ -50,7 +50,7 @@ def fft_peak(z: np.ndarray, points: int) -> np.ndarray:
 
 def races() -> Iterator[Race]:
     yield Race(
-        "The paper's scene", ours(sector=SECTOR), "ESPRIT", peers.esprit, draw(2000), 35e3, 500
+        "The paper's scene", ours(sector=SECTOR), "ESPRIT", peers.esprit, draw(2000), 30e3, 500
     )
     for sensors, snapshots in ((5, 65536), (16, 4096)):
         array = ncbsbl.ula(sensors)
