@@ -87,10 +87,11 @@ class Solver final : public Engine {
       whitened_ = receiver_.make();
       if (known_.cell != nullptr) {
         follow_cell(*known_.cell, z);
-      } else if (!may_be_clear()) {
+      } else if (!frames_ || known_.needs_full_search || whitened_.trace == 0 ||
+                 moments_.is_real()) {
         search_in_full(z, nullptr);
-      } else if (!settle_if_clear(z)) {
-        search_in_full(z, frames_->fit());
+      } else {
+        try_fast_path(*frames_, z);
       }
     }
     if (watch_.has_stopped()) report_.start(Status::cancelled);
@@ -106,14 +107,13 @@ class Solver final : public Engine {
     report_.outcome.sound = cell.sound;
   }
 
-  [[nodiscard]] bool may_be_clear() const {
-    return frames_ && !known_.needs_full_search && whitened_.trace > 0 && !moments_.is_real();
-  }
-
-  bool settle_if_clear(const Input* z) {
-    const Found* found = frames_->run(whitened_.with_noise(known_.noise_power), z, scratch_);
-    if (found != nullptr) report_.add(*found, z == nullptr ? 0 : z->snapshots);
-    return found != nullptr;
+  void try_fast_path(ClearFrames& frames, const Input* z) {
+    const Found* found = frames.run(whitened_.with_noise(known_.noise_power), z, scratch_);
+    if (found != nullptr) {
+      report_.add(*found, z == nullptr ? 0 : z->snapshots);
+    } else {
+      search_in_full(z, frames.fit());
+    }
   }
 
   /// `fitted` is the fast path's fit, or null.
