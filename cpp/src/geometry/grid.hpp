@@ -15,10 +15,9 @@ struct Grid {
   /// Between neighbours, in direction cosines (refined) or in degrees (paper).
   double step = 0;
   /// Whether the last point of a one-dimensional grid neighbours the first.
-  /// Whether the responses, from the last point back, are the conjugates of those from the first
-  /// on.
-  bool symmetric = false;
   bool wraps = false;
+  /// Whether the responses in reverse order are the conjugates of the responses.
+  bool symmetric = false;
 
   // The refined method's: whether each point's cell touches the region, and the size of the region
   // and of the whole grid in radians of RMS phase, which sets the false alarms.

@@ -14,7 +14,8 @@ inline double eigenvalue_gain(double eigenvalue) {
   return eigenvalue > 1 ? eigenvalue - 1 - std::log(eigenvalue) : 0;
 }
 
-/// Whether `weight` times that may reach `needed`, by a bound that needs no logarithm.
+/// Whether `weight` times that may reach `needed`, by a bound that needs no logarithm. Chance
+/// decides whether λ is over 1, so that gets no branch of its own.
 inline bool may_gain(double eigenvalue, double weight, double needed) {
   return weight * (eigenvalue - 1) * std::abs(eigenvalue - 1) >= needed * std::abs(eigenvalue + 1);
 }
