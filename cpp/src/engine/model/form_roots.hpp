@@ -6,6 +6,24 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// det(W - λS) = volume λ² - 2 middle λ + product
+struct Determinant {
+  Pack volume;
+  Pack middle;
+  Pack product;
+};
+
+/// For the register at row i. `ridge` is added to S, to drown its rounding errors.
+NCBSBL_INLINE Determinant determinant_at(Columnar<const double> forms, Index i, double ridge) {
+  const Pack s11 = forms.at(i, 0) + ridge;
+  const Pack s12 = forms.at(i, 1);
+  const Pack s22 = forms.at(i, 2) + ridge;
+  const Pack w11 = forms.at(i, 3);
+  const Pack w12 = forms.at(i, 4);
+  const Pack w22 = forms.at(i, 5);
+  return {s11 * s22 - s12 * s12, 0.5 * (w11 * s22 + w22 * s11) - w12 * s12, w11 * w22 - w12 * w12};
+}
+
 /// The roots of det(W - λS) = 0 are (middle ± radius) / volume.
 struct Roots {
   Pack volume;
@@ -17,22 +35,16 @@ struct Roots {
 /// they overlap.
 using PanelRoots = std::array<Roots, kPanel / kLanes>;
 
-/// For the panel that starts at this row. `ridge` is added to S, to drown its rounding errors.
+/// For the panel that starts at this row.
 NCBSBL_INLINE PanelRoots roots_at(const ConstView& table, Index first, double ridge) {
   const auto forms = reading(table);
   PanelRoots roots;
   NCBSBL_UNROLL
   for (Index i = 0; i < kPanel; i += kLanes) {
-    const Pack s11 = forms.at(first + i, 0) + splat(ridge);
-    const Pack s12 = forms.at(first + i, 1);
-    const Pack s22 = forms.at(first + i, 2) + splat(ridge);
-    const Pack w11 = forms.at(first + i, 3);
-    const Pack w12 = forms.at(first + i, 4);
-    const Pack w22 = forms.at(first + i, 5);
-    const Pack volume = larger(s11 * s22 - s12 * s12, splat(ridge * ridge));
-    const Pack middle = splat(0.5) * (w11 * s22 + w22 * s11) - w12 * s12;
-    const Pack discriminant = middle * middle - volume * (w11 * w22 - w12 * w12);
-    roots[i / kLanes] = {volume, middle, sqrt(larger(discriminant, 0))};
+    const Determinant d = determinant_at(forms, first + i, ridge);
+    const Pack volume = larger(d.volume, ridge * ridge);
+    const Pack discriminant = d.middle * d.middle - volume * d.product;
+    roots[i / kLanes] = {volume, d.middle, sqrt(larger(discriminant, 0))};
   }
   return roots;
 }
@@ -68,12 +80,7 @@ inline bool roots_stay_under(const ConstView& table, double ridge, double first,
   const double mean = std::min(first, second);
   Pack least = kInfinity;
   for (Index i = 0, size = table.rows(); i < size; i += kLanes) {
-    const Pack s11 = forms.at(i, 0) + ridge;
-    const Pack s12 = forms.at(i, 1);
-    const Pack s22 = forms.at(i, 2) + ridge;
-    const Pack volume = s11 * s22 - s12 * s12;
-    const Pack middle = 0.5 * (forms.at(i, 3) * s22 + forms.at(i, 5) * s11) - forms.at(i, 4) * s12;
-    const Pack product = forms.at(i, 3) * forms.at(i, 5) - square(forms.at(i, 4));
+    const auto [volume, middle, product] = determinant_at(forms, i, ridge);
     least = smaller(
         least, smaller(mean * volume - middle, first * (first * volume - 2 * middle) + product));
   }
