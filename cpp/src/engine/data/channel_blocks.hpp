@@ -28,12 +28,12 @@ NCBSBL_NOINLINE inline double write_channel_blocks(const View& blocks, const Con
     NCBSBL_UNROLL
     for (Index lane = 0; lane < kLanes; ++lane) {
       const Index twin = (kLanes > 1 ? lane : i) % 2 == 0 ? lane + 1 : lane - 1;
-      own = where_less(Pack::lane_numbers(), lane, own, from.at(i, i + lane));
-      cross = where_less(Pack::lane_numbers(), lane, cross, from.at(i, i + twin));
+      own = first_lanes(own, lane, from.at(i, i + lane));
+      cross = first_lanes(cross, lane, from.at(i, i + twin));
     }
-    own = where_less(Pack::lane_numbers(), size - i, own, 0);
+    own = first_lanes(own, size - i, 0);
     store(to.column(0) + i, own);
-    store(to.column(1) + i, where_less(Pack::lane_numbers(), size - i, cross, 0));
+    store(to.column(1) + i, first_lanes(cross, size - i, 0));
     trace += own;
   }
   return sum_of(trace);

@@ -89,6 +89,10 @@ struct Wide {
   friend NCBSBL_INLINE Wide where_less(Wide a, Wide b, Wide x, Wide y) {
     return of(across::where_less(a.value, b.value, x.value, y.value));
   }
+  /// x in its first `count` lanes, and `rest` in the others.
+  friend NCBSBL_INLINE Wide first_lanes(Wide x, Wide count, Wide rest) {
+    return where_less(lane_numbers(), count, x, rest);
+  }
   /// x where `chosen` is 1, and y where it is 0.
   friend NCBSBL_INLINE Wide where(Wide chosen, Wide x, Wide y) {
     return where_less(Wide(0), chosen, x, y);

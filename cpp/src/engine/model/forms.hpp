@@ -202,9 +202,9 @@ class Forms {
       Pack rest = size - i;
       Pack along = 0;
       for (Index k = 0; k < size - i; k += 2, rest -= 2, left += 2 * (from.stride + 1)) {
-        const Pack own = where_less(Pack::lane_numbers(), rest, weight * load(left + i), 0);
-        const Pack turned = where_less(Pack::lane_numbers(), rest,
-                                       weight * load_quarter_turned(left + from.stride, i), 0);
+        const Pack own = first_lanes(weight * load(left + i), rest, 0);
+        const Pack turned =
+            first_lanes(weight * load_quarter_turned(left + from.stride, i), rest, 0);
         along += own - turned;
         StoredPack(across[k % 4 == 0 ? 0 : 1] + 2 * k + i) += own + turned;
       }

@@ -168,7 +168,7 @@ class TurningPosterior {
       const Pack cosine = turns_(x, 0) = carriers_(k, 0);
       const Pack sine = turns_(x, 1) = own % 2 == 0 ? carriers_(k, 1) : -carriers_(k, 1);
       const Pack output = cosine * beams.at(row, own) + sine * beams.at(row, own ^ 1);
-      outputs_(x) = where_less(Pack::lane_numbers(), left, output, splat(0));
+      outputs_(x) = first_lanes(output, left, splat(0));
     }
     for (Index f = 0; f < active_; ++f) write_gram(f);
     invert();

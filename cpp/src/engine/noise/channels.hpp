@@ -34,7 +34,7 @@ class ChannelTest {
       const double* own = moments_.blocks().data();
       for (Index i = 0; i < 2 * sensors_; i += kLanes) {
         const Pack power = load(own + i) + load_swapped(own, i);
-        least = smaller(least, in_channels(power, i));
+        least = smaller(least, first_lanes(power, 2 * sensors_ - i, kInfinity));
         most = larger(most, power);
       }
     }
@@ -94,11 +94,6 @@ class ChannelTest {
   }
 
  private:
-  /// The register at row i of a table of channels, with infinity past its end.
-  [[nodiscard]] Pack in_channels(Pack x, Index i) const {
-    return where_less(Pack::lane_numbers(), 2 * sensors_ - i, x, kInfinity);
-  }
-
   /// What a channel has along its weakest axis: at least its noise, and nothing for a constant.
   [[nodiscard]] double minor_power(Index m) const {
     const double energy = moments_.energy(m);
@@ -116,7 +111,8 @@ class ChannelTest {
       const Pack own = scale * lanes(blocks, i, 0);
       const Pack twin = scale * load_swapped(blocks.data(), i);
       const Pack volume = own * twin - square(scale * lanes(blocks, i, 1));
-      least = smaller(least, in_channels(volume - tuning::kBeyondFading * square(own + twin), i));
+      const Pack margin = volume - tuning::kBeyondFading * square(own + twin);
+      least = smaller(least, first_lanes(margin, blocks.rows() - i, kInfinity));
     }
     return moments_.trace() > 0 && smallest_of(least) <= 0;
   }

@@ -29,8 +29,7 @@ inline PileUp pile_up(const ConstView& tile, Index i, double sign) {
     counts.top += where_less(value, top, 0, 1);
     counts.next += where_less(value, next, 0, 1);
   }
-  const Pack varies =
-      where_less(Pack::lane_numbers(), tile.rows() - i, where_less(-kInfinity, next, 1, 0), 0);
+  const Pack varies = first_lanes(where_less(-kInfinity, next, 1, 0), tile.rows() - i, 0);
   return {varies * counts.top, varies * (counts.next - counts.top)};
 }
 

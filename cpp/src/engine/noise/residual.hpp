@@ -223,10 +223,9 @@ class Residual {
       const Pack again = smaller(kept * steepness, 1.0);
       const Pack left = splat(static_cast<double>(count_ - t));
       const Pack distance =
-          where_less(Pack::lane_numbers(), left,
-                     (energy + noise * leverage * again) / (kept * again), splat(0));
+          first_lanes((energy + noise * leverage * again) / (kept * again), left, splat(0));
       lanes(distances_, t, 0) = distance;
-      energies += where_less(Pack::lane_numbers(), left, energy, splat(0));
+      energies += first_lanes(energy, left, splat(0));
       distances += distance;
       largest = larger(largest, distance);
     }

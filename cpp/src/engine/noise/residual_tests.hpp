@@ -51,8 +51,8 @@ Vec2 lagged_product(Columnar<const Real> z, Index rows, Index columns, Index lag
               fused(later_im, re, sums[2]), fused(later_re, im, sums[3])};
     }
     const W left = rows - lag - t;
-    real = real + where_less(W::lane_numbers(), left, sums[0] + sums[1], 0);
-    imaginary = imaginary + where_less(W::lane_numbers(), left, sums[2] - sums[3], 0);
+    real = real + first_lanes(sums[0] + sums[1], left, 0);
+    imaginary = imaginary + first_lanes(sums[2] - sums[3], left, 0);
   }
   return {sum_of(real), sum_of(imaginary)};
 }
@@ -94,7 +94,7 @@ inline void screen(ScreeningTest& screening, const Input& z, Tiles& tiles, Resid
       for (Index j = 0; j < k; ++j) {
         Pack sum = 0;
         for (Index t = 0; t < waveforms.rows(); t += kLanes)
-          sum += where_less(Pack::lane_numbers(), waveforms.rows() - t, lanes(waveforms, t, j), 0);
+          sum += first_lanes(lanes(waveforms, t, j), waveforms.rows() - t, 0);
         sums(j, 0) += sum_of(sum);
         for (Index i = j; i < k && partial; ++i)
           gram(i, j) += waveforms.col(i).dot(waveforms.col(j));
