@@ -74,13 +74,11 @@ class Tiles {
   template <class Use>
   void for_each(const Input& z, Run run, Use use) {
     const bool whole = run.count == z.snapshots && run.count <= kTile;
-    for (Index done = 0; done < run.count; done += kTile) {
-      const Index count = std::min(kTile, run.count - done);
-      if (stops_before(count)) return;
+    for_each_part(run, [&](Index count, Index done) {
       if (!(whole && holds_frame_)) load(z, {run.first + done * run.step, count, run.step});
       holds_frame_ = whole;
       use(ConstView(tile_.leftCols(count)), done);
-    }
+    });
   }
   template <class Use>
   void for_each(const Input& z, Use use) {
@@ -99,11 +97,9 @@ class Tiles {
       return for_each(z, run, use);
     const ConstView frame(static_cast<const double*>(z.data), rows, z.snapshots,
                           2 * z.snapshot_stride);
-    for (Index done = 0; done < run.count; done += kTile) {
-      const Index count = std::min(kTile, run.count - done);
-      if (stops_before(count)) return;
+    for_each_part(run, [&](Index count, Index done) {
       use(frame.middleCols(run.first + done, count), done);
-    }
+    });
   }
 
   /// Whether `read_rows` needs no tile.
@@ -115,12 +111,10 @@ class Tiles {
   /// `read_rows`.
   template <class Use>
   void for_each_in_rows(View rows, const Input& z, Run run, Use use) {
-    for (Index done = 0; done < run.count; done += kTile) {
-      const Index count = std::min(kTile, run.count - done);
-      if (stops_before(count)) return;
+    for_each_part(run, [&](Index count, Index done) {
       read_rows(rows.topRows(count), z, run.first + done, 1);
       use(count, done);
-    }
+    });
   }
 
   /// Writes `factor` times the snapshots from `first` on, one in each row.
@@ -177,6 +171,16 @@ class Tiles {
 
   bool stops_before(Index snapshots) {
     return watch_.stops_before(tile_.rows() * (tile_.rows() + tuning::kWorkOfReading) * snapshots);
+  }
+
+  /// Calls `use(count, done)` on each tile's worth of a run, until it is told to stop.
+  template <class Use>
+  NCBSBL_INLINE void for_each_part(Run run, Use use) {
+    for (Index done = 0; done < run.count; done += kTile) {
+      const Index count = std::min(kTile, run.count - done);
+      if (stops_before(count)) return;
+      use(count, done);
+    }
   }
 
   /// Of each channel, from a frame that `has_rows`.
