@@ -1,37 +1,17 @@
-"""Every way in gives the same answer, and results keep their promises."""
+"""Every way in gives the same answer."""
 
-import _thread
-import pickle
 import subprocess
 import sys
-import threading
-import weakref
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
-from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ncbsbl
+from answers import PER_FRAME, PER_SOURCE, ULA, Z, assert_same, both_methods
 from ncbsbl import _core
 from ncbsbl._estimation import _options
-from ncbsbl._estimation._interruptible import interruptibly
 from scenes import DOA, anywhere, bpsk, frame, frames, line, moments, noise, qpsk
-
-ULA = ncbsbl.ula(12)
-Z = frame().astype(np.complex64).astype(complex)
-PER_SOURCE = [field.name for field in fields(ncbsbl.BatchResult)][:8]
-PER_FRAME = ["noise_power", "iterations", "converged", "model_fits", "model_error", "flags"]
-both_methods = pytest.mark.parametrize("method", ["refined", "paper"])
-
-
-def assert_same(result, other, tolerance=0.0):
-    for name in PER_SOURCE + PER_FRAME:
-        assert_allclose(
-            getattr(result, name), getattr(other, name), tolerance, tolerance, err_msg=name
-        )
 
 
 def unaligned(z):
@@ -66,79 +46,6 @@ def test_a_vector_is_one_snapshot():
     assert_same(ncbsbl.estimate(z[:, 0], ULA), ncbsbl.estimate(z, ULA))
 
 
-@both_methods
-def test_a_result_outlives_its_input_and_the_next_call(method):
-    estimator, buffer = ncbsbl.Estimator(ULA, method=method), Z.copy()
-    result = estimator.estimate(buffer)
-    buffer[:] = frame(line([-50, 0]), seed=1)
-    estimator.estimate(buffer)
-    fresh = ncbsbl.estimate(Z, ULA, method=method)
-    assert_same(result, fresh)
-    assert_array_equal(result.signals, fresh.signals)
-    assert_array_equal(result.spectrum, fresh.spectrum)
-    assert_array_equal(result.carrier.offset, fresh.carrier.offset)
-
-
-@both_methods
-def test_a_result_is_immutable(method):
-    result = ncbsbl.estimate(Z, ULA, method=method)
-    for name in [*PER_SOURCE, "signals", "spectrum", "grid_deg"]:
-        with pytest.raises(ValueError, match="read-only"):
-            getattr(result, name)[0] = 0
-        with pytest.raises(AttributeError):
-            setattr(result, name, None)
-
-
-def test_only_the_signals_keep_a_result_in_memory():
-    result = ncbsbl.estimate(Z, ULA)
-    doa, signals, copy = result.doa_deg, result.signals, result.signals.copy()
-    del result
-    for _ in range(10):  # These would take its place.
-        ncbsbl.estimate(2 * Z, ULA)
-    assert doa.base is None
-    assert np.array_equal(signals, copy)
-
-
-@pytest.mark.parametrize(
-    "hold", [lambda x: x, lambda x: x[:], memoryview], ids=["itself", "view", "buffer"]
-)
-def test_angles_that_are_held_outlast_later_frames(hold):
-    estimator, angles = ncbsbl.Estimator(ULA), [[-50 + 3 * i, 20 + i] for i in range(8)]
-    held = [hold(estimator.estimate(frame(line(doa), snr_db=60)).doa_deg) for doa in angles]
-    assert_allclose([np.asarray(x) for x in held], angles, atol=0.01)
-
-
-@pytest.mark.filterwarnings("ignore:Setting the:DeprecationWarning")
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda x: x.setflags(write=True),
-        lambda x: setattr(x, "shape", (2, 1)),
-        lambda x: setattr(x, "dtype", np.int64),
-        lambda x: setattr(x, "strides", (0,)),
-        lambda x: x.__setstate__(np.zeros(5).__reduce__()[2]),
-    ],
-    ids=["writable", "shape", "type", "strides", "size"],
-)
-def test_angles_that_were_changed_and_dropped_do_not_come_back(change):
-    result = ncbsbl.estimate(frame(snr_db=80), ULA)
-    for _ in range(4):
-        doa = result.doa_deg
-        assert (doa.shape, doa.dtype, doa.flags.writeable) == ((2,), float, False)
-        assert_allclose(doa, DOA, atol=0.001)
-        change(doa)
-        del doa
-
-
-def test_a_weak_reference_never_sees_another_frames_angles():
-    first, other = (ncbsbl.estimate(frame(line(doa)), ULA) for doa in (DOA, [-50, 0]))
-    reference = weakref.ref(first.doa_deg)
-    for _ in range(4):
-        assert other.doa_deg is not reference()
-    _held = [other.doa_deg for _ in range(4)]
-    assert reference() is None
-
-
 @pytest.mark.parametrize("sensors", [2, 4, 5, 12])
 @pytest.mark.parametrize("step", [1, 3, -1])
 def test_a_long_frame_is_the_same_snapshot_by_snapshot(sensors, step):
@@ -149,16 +56,6 @@ def test_a_long_frame_is_the_same_snapshot_by_snapshot(sensors, step):
     assert_allclose(result.doa_deg, [10], atol=1)
     assert_allclose(result.doa_deg, other.doa_deg, atol=1e-9)
     assert_allclose(result.noise_power, other.noise_power, rtol=1e-9)
-
-
-def test_a_result_prints_as_a_table():
-    title, names, *rows = str(ncbsbl.estimate(frame(snr_db=80), ULA)).splitlines()
-    assert title.startswith("2 sources")
-    assert names.split()[:3] == ["doa_deg", "doa_std_deg", "phase_rad"]
-    assert [row.split()[:3] for row in rows] == [
-        ["10.000", "0.000", "0.262"],
-        ["30.000", "0.000", "0.785"],
-    ]
 
 
 @pytest.mark.parametrize("snapshots", [1, 5, 20, 300])
@@ -226,74 +123,6 @@ def test_the_shape_of_a_batch():
         estimator.estimate_batch(Z.T[None])
 
 
-def test_ctrl_c_interrupts_a_batch_that_would_take_hours():
-    estimator = ncbsbl.Estimator(ULA, n_sources=2)
-    endless = np.broadcast_to(frame(snapshots=100_000), (1_000_000, 12, 100_000))
-    with pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.2, _thread.interrupt_main).start()
-        estimator.estimate_batch(endless, threads=2)
-    assert_allclose(estimator.estimate(Z).doa_deg, DOA, atol=0.3)
-
-
-@pytest.mark.parametrize("method", ["refined", "paper"])
-def test_ctrl_c_interrupts_one_solve_that_would_take_hours(method):
-    estimator = ncbsbl.Estimator(ULA, method=method)
-    with pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.2, _thread.interrupt_main).start()
-        estimator.estimate(np.broadcast_to(Z[:, :1], (12, 10**12)))
-    assert_allclose(estimator.estimate(Z).doa_deg, DOA, atol=0.3)
-
-
-def test_ctrl_c_does_not_wait_for_a_long_step():
-    release, ended = threading.Event(), threading.Event()
-
-    def step():
-        _thread.interrupt_main()
-        release.wait(60)
-        ended.set()
-
-    with pytest.raises(KeyboardInterrupt):
-        interruptibly(np.inf, step)
-    assert not ended.is_set()
-    release.set()
-    with pytest.raises(ZeroDivisionError):
-        interruptibly(np.inf, divmod, 1, 0)
-
-
-def test_a_small_frame_that_takes_much_work_lets_other_threads_run():
-    """With so long a switch interval, the other thread can run only where the GIL is released."""
-    rng, started, seen = np.random.default_rng(0), threading.Lock(), []
-    z = line(np.linspace(-70, 70, 20), 16) @ rng.choice([-1, 1], (20, 200)) + 0.1 * noise(
-        rng, 16, 200
-    )
-    estimator, interval = ncbsbl.Estimator(ncbsbl.ula(16)), sys.getswitchinterval()
-    started.acquire()
-    other = threading.Thread(target=lambda: seen.append(started.acquire()))
-    sys.setswitchinterval(1000)
-    try:
-        other.start()
-        started.release()
-        for _ in range(200):
-            if not seen:
-                estimator._solve(z)
-        assert seen
-    finally:
-        sys.setswitchinterval(interval)
-        other.join()
-
-
-@pytest.mark.parametrize("snapshots", [20, 3000])
-def test_threads_can_share_an_estimator(snapshots):
-    estimator = ncbsbl.Estimator(ULA)
-    z = [frame(line([angle, 50]), snapshots=snapshots) for angle in range(-40, 20)]
-    alone = [estimator.estimate(each) for each in z]
-    with ThreadPoolExecutor(6) as pool:
-        together = list(pool.map(estimator.estimate, z * 3))
-    for result, expected in zip(together, alone * 3, strict=True):
-        assert_array_equal(result.doa_deg, expected.doa_deg)
-        assert_array_equal(result.signals, expected.signals)
-
-
 @pytest.mark.parametrize(
     ("array", "options"),
     [
@@ -335,87 +164,6 @@ def test_a_higher_cap_never_gives_a_worse_fit(seed):
     assert counts == sorted(counts)
     assert (np.diff(np.log(residuals)) < 1e-3).all()
     assert found.converged[0]
-
-
-@pytest.mark.parametrize(
-    "call",
-    ["estimate(z[0])", "estimate_batch(z, threads=2)", "estimate_covariance(c, None, 3000)"],
-)
-def test_python_exits_cleanly_while_a_daemon_thread_solves(call):
-    code = f"""
-import threading, ncbsbl, numpy as np
-array = ncbsbl.ula(48)
-z = ncbsbl.simulate(array, [10, 30], 0, snr_db=10, n_snapshots=3000, seed=1)
-c, z = z @ z.conj().T / 3000, np.broadcast_to(z, (200, 48, 3000))
-estimator, started = ncbsbl.Estimator(array), threading.Event()
-def loop():
-    while True:
-        estimator.{call}
-        started.set()
-class Slow:  # Holds the exit back until the thread has asked for the GIL.
-    def __del__(self, sleep=__import__("time").sleep):
-        sleep(0.3)
-import sys; sys.modules["slow"] = Slow()
-threading.Thread(target=loop, daemon=True).start()
-started.wait()
-"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=60)
-    assert (done.returncode, done.stderr) == (0, b"")
-
-
-@both_methods
-def test_everything_pickles(method):
-    estimator = ncbsbl.Estimator(ULA, method=method, sector=(0, 40), n_sources=2)
-    result, batch = estimator.estimate(Z), estimator.estimate_batch(Z[None])
-    copies = pickle.loads(pickle.dumps((estimator, result, batch, result.carrier)))
-    assert_same(copies[0].estimate(Z), result)
-    assert_same(copies[1], result)
-    assert_array_equal(copies[1].spectrum, result.spectrum)
-    assert not copies[1].doa_deg.flags.writeable
-    assert_same(copies[2], batch)
-    assert_array_equal(copies[3].offset, result.carrier.offset)
-
-
-def test_pickles_of_format_1_still_open():
-    """The file must never be written again: it stands for what users have stored."""
-    stored = pickle.loads((Path(__file__).parent / "data" / "format-1.pickle").read_bytes())
-    for estimator, result, batch in stored["runs"]:
-        assert_allclose(estimator.estimate(stored["z"]).doa_deg, DOA, atol=0.2)
-        assert_allclose(result.doa_deg, DOA, atol=0.2)
-        assert_allclose(result.phase_rad, batch.phase_rad[0])
-        assert_allclose(result.carrier.offset, 0, atol=0.002)
-        assert result.grid_deg[result.spectrum.argmax()] == pytest.approx(20, abs=10.2)
-
-
-def test_pickles_of_format_2_still_open():
-    """Nor must this one. It has each class that pickles, with the newer options in use."""
-    stored = pickle.loads((Path(__file__).parent / "data" / "format-2.pickle").read_bytes())
-    for result in (stored["result"], stored["estimator"].estimate(stored["z"], doppler=0.01)):
-        assert_allclose(result.doa_deg, DOA, atol=0.3)
-        assert_allclose(result.distance, 0.3)
-        assert result.signals.shape == (2, 40)
-    assert_allclose(stored["batch"].doa_deg[0], stored["result"].doa_deg)
-    assert stored["scan"].azimuth_deg[stored["scan"].power.argmax()] == pytest.approx(20, abs=11)
-    assert stored["wideband"].estimate(stored["clip"]).doa_deg == pytest.approx([25], abs=1)
-    for (band,) in (stored["bands"], stored["band_estimator"].estimate(stored["capture"])):
-        assert band.frequency_hz == pytest.approx(300e3, abs=5e3)
-        assert band.result.doa_deg == pytest.approx([40], abs=1)
-
-
-def test_pickles_of_format_3_still_open():
-    """Nor this one, which adds known symbols, folded cells, a tracker and a calibration."""
-    stored = pickle.loads((Path(__file__).parent / "data" / "format-3.pickle").read_bytes())
-    for result in (stored["result"], stored["estimator"].estimate(stored["z"])):
-        assert result.reliable
-        assert_allclose(result.doa_deg, DOA, atol=0.1)
-        assert_allclose(result.phase_rad, [0.3, 0.8])
-        assert_allclose(abs(result.signals), 1, atol=0.03)
-    cell = stored["cell_estimator"].estimate(stored["cell"], noise_power=1e-3, doppler=-0.2)
-    assert_allclose([cell.doppler, *stored["cells"].doppler], 0.8)
-    assert_allclose(cell.amplitude, stored["cells"].amplitude[0], atol=1e-3)
-    tracks = stored["tracker"].update(stored["result"], 0.5)
-    assert tracks.id.tolist() == stored["tracks"].id.tolist() == [0, 1]
-    assert_allclose(stored["calibration"].array.gains, [1, 1j, 1, -1], atol=0.01)
 
 
 def test_importing_needs_only_numpy():
