@@ -236,4 +236,4 @@ def test_a_real_pair_that_counts_as_one_waveform_stays_two(rng, phase):
     middle = np.exp(3.5j * np.pi * np.sin(np.radians([-40, 10, 11])))
     steering = line([-40, 10, 11], 8) * middle * [10, 2, 2 * phase]
     frames = [received(rng, steering @ bpsk(rng, 3, 300), 0.03) for _ in range(100)]
-    assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 3) > 0.8
+    assert np.mean(Estimator(ULA).estimate_batch(np.array(frames)).count == 3) > 0.94

@@ -153,7 +153,9 @@ std::vector<Scene> receiver_scenes() {
   };
   using Size = std::size_t;
   add("filtered", [](Complex* z, Size, Size t) { *z = t > 0 ? 0.8 * z[-1] + 0.6 * *z : *z; });
-  add("impulse", [](Complex* z, Size m, Size t) { *z += m == 3 && t == 700 ? 300 : 0; });
+  add("impulse", [](Complex* z, Size m, Size t) {
+    *z += t == 700 ? std::polar(100.0, static_cast<double>(m * m)) : 0;
+  });
   add("uneven noise", [](Complex* z, Size m, Size t) {
     std::mt19937 random(m * 10000 + t);
     *z += gaussian(random, m < 4 ? 3 : 0);

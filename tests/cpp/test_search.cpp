@@ -1,14 +1,15 @@
-// The parts of the refined search, one at a time: moves, the ghost test, and the choice of a fit.
+// The parts of the refined search, one at a time: moves, array error, and the choice of a fit.
 #include <algorithm>
 #include <cmath>
 #include <functional>
 #include <numeric>
 #include <random>
+#include <utility>
 #include <vector>
 
 #include "check.hpp"
+#include "engine/search/block_descent.hpp"
 #include "engine/search/choice.hpp"
-#include "engine/search/guarded.hpp"
 #include "scene.hpp"
 
 namespace test {
@@ -46,10 +47,10 @@ struct Bench {
     model.copy(trial);
   }
 
-  bool is_next_a_ghost() {
-    CHECK(moves.grow(model, trial, 0).tried && ghosts.applies(model, trial));
-    posterior.evaluate(trial, false);
-    return ghosts.is_ghost(model, trial);
+  /// From the model in hand, with so many moves.
+  void descend(double tolerance = 0.1, int most = 10) {
+    Budget budget(most);
+    BlockDescent(plan, posterior, moves).run(fit, whitened, tolerance, budget, false);
   }
 
   [[nodiscard]] double doa_deg(const Model& of, Index k) const {
@@ -75,7 +76,6 @@ struct Bench {
   SaturatedModel saturated{plan};
   Moves moves{plan, posterior, scoring, saturated, watch};
   MisfitTest misfit{posterior, kSensors};
-  GhostTest ghosts{plan, posterior, misfit};
   Fit fit{plan};
   Model& model = fit.model;
   Model trial{plan.most_sources};
@@ -223,51 +223,56 @@ void shrinking_offers_only_a_needless_source() {
   CHECK_NEAR(b.trial.summary.penalised_cost, penalised_cost, tuning::kSameFit);
 }
 
-void a_ghost_is_a_copy_and_a_weak_source_is_not() {
-  Bench ghost(bent());
-  ghost.force();
-  CHECK(ghost.is_next_a_ghost());
-
-  const Capture strong = simulate(scene_of({{10, 0, 0.3}}), 1);
-  const Capture other = simulate(scene_of({{-40, 0, 1}}, 0), 2);
-  Bench weak(mixed(strong, other, 0.05));
-  weak.force();
-  CHECK(!weak.is_next_a_ghost());
-
-  Bench weak_and_bent(mixed(bent(), other, 0.2));
-  weak_and_bent.force();
-  CHECK(!weak_and_bent.is_next_a_ghost());
-
-  // The same seed gives the same symbols.
-  Bench echo(mixed(strong, simulate(scene_of({{-40, 0, 1}}, 0), 1), 0.7));
-  echo.force();
-  CHECK(!echo.is_next_a_ghost());
-}
-
-void a_descent_stops_at_a_ghost_and_leaves_the_frame_alone() {
+void array_error_is_fitted_in_the_place_of_ghosts() {
   Bench b(bent());
   const Eigen::MatrixXd before = b.covariance.matrix();
-  GuardedDescent descent(b.plan, b.posterior, b.moves, b.ghosts);
-  Budget budget(10);
-  descent.run(b.fit, true, true, budget);
-  CHECK(b.fit.ending == Ending::ghost && b.model.count() == 1 && budget.used() == 1);
-
+  b.force();
   b.posterior.evaluate(b.model, false);
   CHECK_NEAR(b.misfit.measure(1).share(), 0.1 * 0.1 / 2, 0.002);
-  CHECK(b.misfit.write_array_error(1, b.fit.array_error));
-  b.moves.look_at(b.whitened.without(b.fit.array_error));
-  b.moves.settle(b.model);
-  descent.run(b.fit, false, false, budget);
-  CHECK(b.fit.ending == Ending::settled && b.model.count() == 1);
+  b.descend();
+  CHECK(b.fit.ending == Ending::settled && b.model.count() == 1 && b.fit.has_error());
   CHECK_NEAR(2 * b.model.summary.noise * b.whitened.unit, 1e-3, 1e-4);
   CHECK(before == b.covariance.matrix());
 
-  b.fit.clear();
-  b.moves.look_at(b.whitened);
-  b.moves.penalise(b.model);
-  budget = Budget(3);
-  descent.run(b.fit, false, false, budget);
-  CHECK(b.fit.ending == Ending::out_of_moves && b.model.count() == 3);
+  Bench trusted(bent());
+  trusted.descend(0, 3);
+  CHECK(trusted.fit.ending == Ending::out_of_moves && trusted.model.count() == 3);
+}
+
+/// Minus the log-likelihood of n values, with the variance that suits their energy.
+double least_cost(double n, double energy) { return n / 2 * (std::log(energy / n) + 1); }
+
+void array_error_gains_what_a_second_variance_does() {
+  Bench b(bent());
+  b.force();
+  b.posterior.evaluate(b.model, false);
+  const Eigen::MatrixXd r = b.covariance.matrix();
+  const Eigen::VectorXd f = Eigen::VectorXd(b.posterior.f().col(0)).normalized();
+  const double signal = f.dot(r * f);
+  const double copied = (r * f - signal * f).squaredNorm() / signal;
+  const double other = r.trace() - signal - copied;
+  // The direction and the phase take two of the values that copy the waveform.
+  const double few = 2 * kSensors - 3;
+  const double many = 199 * (2 * kSensors - 1);
+  const double gain =
+      least_cost(few + many, copied + other) - least_cost(few, copied) - least_cost(many, other);
+  CHECK(gain > 1000);
+  CHECK_NEAR(b.misfit.measure(1).gain, gain, 1e-6 * gain);
+}
+
+void weak_sources_and_strong_echoes_are_not_array_error() {
+  const Capture strong = simulate(scene_of({{10, 0, 0.3}}), 1);
+  const Capture other = simulate(scene_of({{-40, 0, 1}}, 0), 2);
+  // The same seed gives the same symbols.
+  const Capture echo = simulate(scene_of({{-40, 0, 1}}, 0), 1);
+  for (const auto& [capture, has_error] :
+       {std::pair{mixed(strong, other, 0.05), false}, std::pair{mixed(bent(), other, 0.03), true},
+        std::pair{mixed(strong, echo, 0.7), false}}) {
+    Bench b(capture);
+    b.descend();
+    CHECK(b.model.count() == 2 && b.fit.has_error() == has_error);
+    CHECK_NEAR(b.doa_deg(b.model, 1), -40, 0.3);
+  }
 }
 
 void the_choice_goes_by_count_then_flaws_then_cost() {
@@ -293,8 +298,9 @@ int main() {
       CASE(settling_chooses_the_rank),
       CASE(a_fit_that_no_step_improves_has_not_converged),
       CASE(shrinking_offers_only_a_needless_source),
-      CASE(a_ghost_is_a_copy_and_a_weak_source_is_not),
-      CASE(a_descent_stops_at_a_ghost_and_leaves_the_frame_alone),
+      CASE(array_error_is_fitted_in_the_place_of_ghosts),
+      CASE(array_error_gains_what_a_second_variance_does),
+      CASE(weak_sources_and_strong_echoes_are_not_array_error),
       CASE(the_choice_goes_by_count_then_flaws_then_cost),
   });
 }

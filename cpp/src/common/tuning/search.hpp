@@ -167,7 +167,7 @@ constexpr Index kMostSeeds = 16;
 constexpr double kLeakageMargin = 4;
 /// From this many sources, up to half as many again are added at once, at peaks that gain this
 /// share of the highest. They are fitted until a step gains the last share of that. The radio sky
-/// needs it. A model this large is costly, so the receiver and the ghosts are looked at first.
+/// needs it. A model this large is costly, so the receiver is looked at first.
 constexpr Index kLeastForBatch = 8;
 constexpr double kPeerPeak = 0.5;
 constexpr double kBatchTolerance = 0.1;
@@ -234,7 +234,7 @@ constexpr double kRivalDeviations = 5;
 /// Bartlett's correction holds the deviance of a sound, crowded fit to within this factor of χ².
 constexpr double kDevianceMargin = 1.5;
 
-// Ghosts.
+// Array error, and echoes.
 
 /// A waveform is a copy if others predict this share of it: a correlation of one half.
 constexpr double kCopiedShare = 0.25;

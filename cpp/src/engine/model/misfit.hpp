@@ -17,8 +17,9 @@ struct Misfit {
   bool significant = false;
   /// If so, its mean square over the noise's, which is what it multiplies every variance by.
   double ratio = 1;
+  double gain = 0;  ///< In nats, of giving it a variance of its own.
 
-  /// Sets the last two from the first three, for a fit of this rank.
+  /// Sets the last four from the first three, for a fit of this rank.
   void test(const WhitenedFrame& whitened, double rank) {
     const double spare = whitened.live - rank;
     const double other_freedom = (whitened.snapshots - rank) * spare;
@@ -28,6 +29,15 @@ struct Misfit {
                   coherent - other * freedom > tuning::kNegligibleMisfit * signal;
     excess = std::max(0.0, coherent - other * freedom);
     ratio = significant ? coherent / freedom / other : 1;
+    gain = 0;
+    if (!significant) return;
+    if (whitened.given_noise > 0) {
+      gain = freedom / 2 *
+             eigenvalue_gain(whitened.snapshots * coherent / freedom / whitened.given_noise);
+    } else {  // Bartlett's statistic for two variances.
+      const double values = freedom + other_freedom;
+      gain = (values * std::log1p((ratio - 1) * freedom / values) - freedom * std::log(ratio)) / 2;
+    }
   }
 
   /// Whether the model was tested, and passed.
@@ -87,10 +97,10 @@ class MisfitTest {
   }
 
   /// Writes the coherent part of the residual as a part of R. False, with `error` as it was, if
-  /// that part cannot be measured or outweighs the signal.
+  /// that part cannot be measured.
   bool write_array_error(Index sources, ArrayError& error) const {
     const Misfit misfit = measure(sources);
-    if (!(misfit.coherent < misfit.signal)) return false;
+    if (!(misfit.signal > 0)) return false;
     View b = off_.leftCols(p_.active());
     b *= -0.5;
     b += p_.applied();
@@ -100,40 +110,9 @@ class MisfitTest {
     return true;
   }
 
-  /// Whether the waveform in this column of F is largely a mix of those in the columns before it.
-  [[nodiscard]] bool is_copy(Index f) const {
-    const auto others = static_cast<double>(f);
-    const double other_freedom = p_.whitened().snapshots - others;
-    if (f == 0 || other_freedom < 1) return false;
-    const ConstView moment = p_.mean_moment().topLeftCorner(f + 1, f + 1);
-    if (!factor(moment)) return true;
-    const double own = own_share(moment, f);
-    return 1 - own > tuning::kCopiedShare &&
-           exceeds_chance((1 - own) / others / (own / other_freedom), others, other_freedom);
-  }
-
-  /// How many of the model's sources are not largely mixes of those before them.
-  [[nodiscard]] Index count_own_waveforms(Index sources) const {
-    const ConstView moment = p_.mean_moment();
-    if (!factor(moment)) return sources;
-    Index count = 0;
-    for (Index k = 0; k < sources; ++k)
-      count += own_share(moment, p_.columns(k).u) < 1 - tuning::kCopiedShare ? 0 : 1;
-    return count;
-  }
-
  private:
-  /// After `factor`: a pivot is what the columns before it leave of a waveform's power.
-  [[nodiscard]] double own_share(const ConstView& moment, Index f) const {
-    return 1 / (cholesky_.inverse_pivots()[f] * moment(f, f));
-  }
-
-  [[nodiscard]] bool factor(const ConstView& a) const {
-    return cholesky_.factor_with_ridge(a, tuning::kGramRidge);
-  }
-
   [[nodiscard]] bool invert(const ConstView& a, const View& inverse) const {
-    if (!factor(a)) return false;
+    if (!cholesky_.factor_with_ridge(a, tuning::kGramRidge)) return false;
     cholesky_.invert(root_.topLeftCorner(a.rows(), a.rows()), inverse);
     return true;
   }

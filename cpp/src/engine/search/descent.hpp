@@ -14,7 +14,6 @@ enum class Ending {
   settled,       ///< No move lowers the penalised cost.
   leftover,      ///< The same, but a clear source was left out to keep the given count.
   full,          ///< The same, but the model fills its workspace, and may have been cut short.
-  ghost,         ///< The next source may be array error.
   paused,        ///< The model is about to grow large, and the caller asked to see it first.
   out_of_moves,  ///< The budget is spent.
 };
@@ -29,13 +28,10 @@ enum class Need {
   rival,        ///< The given count is reached, so it must be outside, or take another's place.
 };
 
-/// What a newcomer is, besides its penalised cost.
-enum class Admission { source, too_faint, ghost };
-
 /// Takes moves that lower the penalised cost, until none is left.
 ///
 /// A `Candidate` has `copy`, `count`, `inside` and `penalised_cost`. The `Moves` write fitted,
-/// penalised candidates and judge them, and leave the choice to this. `GuardedMoves` describes each
+/// penalised candidates and judge them, and leave the choice to this. `BlockMoves` describes each
 /// call.
 template <class Moves, class Candidate>
 class Descent {
@@ -54,7 +50,7 @@ class Descent {
   /// Adds to the model, or else prunes it. The budget must not be spent.
   Stop step(Candidate& model, Budget& budget) {
     const Stop stop = extend(model);
-    if (stop && (*stop == Ending::ghost || !prune(model))) return stop;
+    if (stop && !prune(model)) return stop;
     budget.spend();
     return std::nullopt;
   }
@@ -78,9 +74,7 @@ class Descent {
       if (!growth.tried && !moves_.grow(model, trial_, Need::any).tried) return Ending::settled;
       if (!look_ahead(model)) return Ending::settled;
     }
-    const Admission admission = moves_.admit(model, trial_);
-    if (admission == Admission::source) return take(model, trial_);
-    return admission == Admission::ghost ? Ending::ghost : Ending::settled;
+    return take_newcomer(model);
   }
 
   /// Grows the trial further, and returns whether it then beats `model`.
@@ -99,18 +93,14 @@ class Descent {
   Stop add_as_asked(Candidate& model) {
     if (!moves_.grow(model, trial_, Need::any).tried) return Ending::settled;
     if (trial_.inside() <= model.inside() && !moves_.beats(trial_, model)) return Ending::settled;
-    return moves_.admit(model, trial_) == Admission::ghost ? Ending::ghost : take(model, trial_);
+    return take_newcomer(model);
   }
 
   /// With the given count reached: adds a source outside the region, or swaps one inside.
   Stop improve(Candidate& model) {
     if (!moves_.grow(model, trial_, Need::rival).tried) return Ending::settled;
-    bool significant = moves_.beats(trial_, model);
-    if (significant) {
-      const Admission admission = moves_.admit(model, trial_);
-      if (admission == Admission::ghost) return Ending::ghost;
-      significant = admission == Admission::source;
-    }
+    const bool significant = moves_.beats(trial_, model);
+    if (significant && moves_.replaces_newcomer(model, trial_)) return std::nullopt;
     if (trial_.inside() <= wanted())
       return significant && trial_.inside() == wanted() ? take(model, trial_) : Ending::settled;
     const auto better = [&](const Candidate& other) {
@@ -138,6 +128,10 @@ class Descent {
         moves_.flatten(model, trial_, better);
     if (found) model.copy(trial_);
     return found;
+  }
+
+  Stop take_newcomer(Candidate& model) {
+    return moves_.replaces_newcomer(model, trial_) ? std::nullopt : take(model, trial_);
   }
 
   static Stop take(Candidate& model, const Candidate& other) {

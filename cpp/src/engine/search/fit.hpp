@@ -19,7 +19,7 @@ struct Fit {
     rivalled = hides_crowd = false;
   }
 
-  [[nodiscard]] bool is_cleaned() const { return array_error.columns() > 0; }
+  [[nodiscard]] bool has_error() const { return array_error.columns() > 0; }
   [[nodiscard]] bool is_finished() const { return ending != Ending::out_of_moves; }
   /// Whether fewer sources than were asked for have a lower penalised cost.
   [[nodiscard]] bool is_unsupported() const { return model.summary.penalised_cost > short_cost; }

@@ -117,7 +117,7 @@ class Moves {
   }
 
   /// From no sources: adds up to `most` at once, if the scan shows several that are strong and far
-  /// apart, and the fit bears that out. They need no test for ghosts. Returns whether it did.
+  /// apart, and the fit bears that out. None can be array error. Returns whether it did.
   /// `fitted` is null, or those sources as the fast path left them.
   bool seed(Model& from, Model& to, Index most, const Found* fitted = nullptr) {
     const double least = tuning::kDoubtfulPenalties * penalty();
@@ -172,12 +172,7 @@ class Moves {
     posterior_.evaluate(from, false);
     if (!(from.summary.cost < kInfinity)) return {};
     const Proposals best = scan_.run(posterior_.fitted());
-    const Split split = best_split(from);
-    const double split_gain = split.component < 0 ? 0 : split.gain + tuning::kRankPenalty;
-    // A split of a circular source predicts 1 nat on average by chance.
-    const bool splits =
-        split.component >= 0 && (forced || (split_gain > tuning::kRoughPrediction * needed + 1 &&
-                                            exceeds_roughness(split_gain, from)));
+    const Split split = best_split(from, needed);
     const bool inside_will_do = forced || is_promising(best.inside, needed);
     // A clear source outside goes first, or its sidelobes inside would be fitted in its place.
     const bool is_clear = best.outside.gain > tuning::kDoubtfulPenalties * penalties_.outside();
@@ -194,17 +189,22 @@ class Moves {
       settle(to);
       growth.tried = to.summary.penalised_cost < kInfinity;
     }
-    if (splits) {
-      rival_.copy(from);
-      rival_.change(split.component) = split.parts[0];
-      rival_.add(split.parts[1]);
-      settle(rival_);
+    if (split.component >= 0) {
+      fit_split(from, split, rival_);
       if (rival_.summary.penalised_cost < (growth.tried ? to.summary.penalised_cost : kInfinity)) {
         to.copy(rival_);
         growth.tried = true;
       }
     }
     return growth;
+  }
+
+  /// Splits a block, if that has a chance to pay its penalty. Returns which, or -1.
+  Index split(Model& from, Model& to) {
+    posterior_.evaluate(from, false);
+    const Split split = best_split(from, penalty());
+    if (split.component >= 0) fit_split(from, split, to);
+    return split.component;
   }
 
   /// Offers `accept` the model without each doubtful source, least needed first, until it takes
@@ -325,14 +325,27 @@ class Moves {
     return changed;
   }
 
-  [[nodiscard]] Split best_split(const Model& model) const {
+  /// None, unless it has a chance to gain `needed`, or that is zero.
+  [[nodiscard]] Split best_split(const Model& model, double needed) const {
     Split best;
     for (Index k = 0; k < model.count(); ++k) {
       if (!model[k].rank_two()) continue;
       const Split split = split_of(model, k, posterior_, plan_.manifold);
       if (split.gain >= best.gain && split.gain < kInfinity) best = split;
     }
-    return best;
+    // A split of a circular source predicts 1 nat on average by chance.
+    const double gain = best.gain + tuning::kRankPenalty;
+    const bool tried =
+        best.component >= 0 && (needed == 0 || (gain > tuning::kRoughPrediction * needed + 1 &&
+                                                exceeds_roughness(gain, model)));
+    return tried ? best : Split{};
+  }
+
+  void fit_split(const Model& from, const Split& split, Model& to) {
+    to.copy(from);
+    to.change(split.component) = split.parts[0];
+    to.add(split.parts[1]);
+    settle(to);
   }
 
   /// Fills `order_`, least needed first, and returns the count.

@@ -55,6 +55,7 @@ class Penalties {
     model.summary.inside = 0;
     if (!(model.summary.cost < kInfinity)) return;
     const double pair = p_.whitened().given_count > 0 ? 0 : pair_ * p_.whitened().dispersion;
+    const double floor = model.count() > p_.whitened().given_count ? error_floor() : 0;
     double penalties = 0;
     for (Index k = 0; k < model.count(); ++k) {
       const double distance = plan_.region.scaled_distance(model[k].point);
@@ -63,6 +64,8 @@ class Penalties {
       model.set_inside(k, is_inside);
       model.summary.inside += is_inside ? 1 : 0;
       penalties += (is_inside ? inside() : outside()) + p_.resolution();
+      if (model[k].power() * p_.energy(k) < floor)
+        penalties += p_.whitened().snapshots / 2 * eigenvalue_gain(1 + floor / p_.noise());
       if (model[k].rank_two()) penalties += rank(model, k);
       for (Index l = 0; l < k; ++l) penalties += p_.are_close(k, l) ? pair : 0;
     }
@@ -71,6 +74,16 @@ class Penalties {
   }
 
  private:
+  /// Hardware that bends steering vectors also leaks and colours the noise. This is what that can
+  /// put in a beam, and a weaker source pays what such a beam would gain. The highest of N beams on
+  /// random error is about log N times their mean.
+  [[nodiscard]] double error_floor() const {
+    const ArrayError* error = p_.whitened().removed;
+    if (error == nullptr) return 0;
+    return std::min(std::log(1 + plan_.scan->grid.whole_extent) * error->power,
+                    tuning::kNoisePeak * 2 * p_.noise());
+  }
+
   /// How much easier it is to fake a gain in a learned noise power, since directions and phases use
   /// up some of the residual's values. If they use up all, they can fit anything.
   [[nodiscard]] double scarcity(Index rank, Index sources) const {

@@ -5,11 +5,11 @@
 
 #include "engine/model/sharing.hpp"
 #include "engine/search/answer.hpp"
+#include "engine/search/block_descent.hpp"
 #include "engine/search/capon.hpp"
 #include "engine/search/choice.hpp"
 #include "engine/search/crowd.hpp"
 #include "engine/search/deviance.hpp"
-#include "engine/search/guarded.hpp"
 #include "engine/search/rivals.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -27,8 +27,7 @@ class RefinedSearch {
         rivals_(plan),
         moves_(plan, posterior_, scoring_, saturated_, watch),
         misfit_(moves_.misfit()),
-        ghosts_(plan, posterior_, misfit_),
-        descent_(plan, posterior_, moves_, ghosts_),
+        descent_(plan, posterior_, moves_),
         capon_(plan, posterior_, saturated_),
         first_(plan),
         second_(plan),
@@ -106,12 +105,11 @@ class RefinedSearch {
 
   Answer search(const WhitenedFrame& whitened, const View& scratch, Start start) {
     const WhitenedFrame before = whitened_;
-    const std::uint64_t stamp = std::exchange(stamp_, whitened.covariance->stamp());
     begin(whitened, scratch);
     pause_ = start == Start::pausing;
     // A model that fills its workspace has no room to follow a change.
     if (start == Start::in_hand && best_->ending != Ending::full) {
-      descend_from_last_fit(before, stamp == stamp_);
+      descend_from_last_fit(before);
     } else {
       descend_from_tall_peaks();
     }
@@ -130,8 +128,8 @@ class RefinedSearch {
            (answer.noise - floor) * whitened_.live < plan_.options.array_error * signal;
   }
 
-  /// The last fit was to the whitened frame `before`, which may have had the same covariance.
-  void descend_from_last_fit(const WhitenedFrame& before, bool same) {
+  /// The last fit was to the whitened frame `before`.
+  void descend_from_last_fit(const WhitenedFrame& before) {
     std::swap(best_, rival_);
     Fit& fit = *rival_;
     fit.hides_crowd = false;
@@ -141,9 +139,8 @@ class RefinedSearch {
       fit.model.change(k).prior.major *= gain;
       fit.model.change(k).prior.minor *= gain;
     }
-    if (!same || whitened_.snapshots < 2 * static_cast<double>(fit.array_error.columns()))
-      fit.array_error.clear();
-    moves_.look_at(whitened_.without(fit.array_error));
+    fit.array_error.clear();
+    moves_.look_at(whitened_);
     if (fit.ending == Ending::paused && whitened_.snapshots == before.snapshots) {
       moves_.penalise(fit.model);
     } else {
@@ -152,7 +149,7 @@ class RefinedSearch {
     }
     if (fit.model.count() == 0 || !(fit.model.summary.cost < kInfinity))
       return descend_from_tall_peaks();
-    descend(fit, true);
+    descend(fit);
   }
 
   void start_from_nothing() {
@@ -172,7 +169,7 @@ class RefinedSearch {
       rival_->model.copy(spare_);
       for (Index k = 0; k < spare_.count(); ++k) budget_.spend();
     }
-    descend(*rival_, true);
+    descend(*rival_);
   }
 
   /// Adds sources to the best fit, for as long as further ones could make up for their penalties.
@@ -184,7 +181,7 @@ class RefinedSearch {
       if (!budget_.take() || !moves_.grow(model, spare_, 0).tried) return;
       model.copy(spare_);
       const double behind = model.penalised_cost() - standing_.penalised_cost;
-      if (behind < -tuning::kSameFit) return descend(*rival_, true);
+      if (behind < -tuning::kSameFit) return descend(*rival_);
       if (nats_above_saturated(model, whitened_, saturated_) < behind + moves_.penalty()) return;
     }
   }
@@ -193,7 +190,7 @@ class RefinedSearch {
   void descend_on_trust() {
     if (!budget_.take()) return;
     start_from_nothing();
-    descend(*rival_, false);
+    descend(*rival_, true);
   }
 
   /// Capon's spectrum takes the sources to be independent, so it is no use where they copy each
@@ -205,28 +202,22 @@ class RefinedSearch {
     if (whitened_.given_count > 0) return true;
     look_at_frame_of(*best_);
     posterior_.evaluate(best_->model, false);
-    return !best_->is_cleaned() &&
+    return !best_->has_error() &&
            most_shared_power(best_->model, posterior_) < tuning::kCopiedShare;
   }
 
   void descend_from_capon() {
     rival_->clear();
-    if (!best_->is_cleaned()) rival_->short_cost = best_->short_cost;
+    if (!best_->has_error()) rival_->short_cost = best_->short_cost;
     moves_.look_at(whitened_);
     if (!capon_.propose(rival_->model)) return;
     moves_.settle(rival_->model);
-    descend(*rival_, true);
+    descend(*rival_);
   }
 
-  /// Descends to a candidate, and keeps it if it is the best. Where the next source may be a ghost,
-  /// the descent goes on without the array error: a source with a waveform of its own survives
-  /// that.
-  void descend(Fit& fit, bool guarded) {
-    descent_.run(fit, guarded, guarded, budget_, pause_);
-    while (fit.ending == Ending::ghost) {
-      set_array_error_aside(fit);
-      descent_.run(fit, false, guarded, budget_, pause_);
-    }
+  /// Descends to a candidate, and keeps it if it is the best. A `trusted` array has no error.
+  void descend(Fit& fit, bool trusted = false) {
+    descent_.run(fit, whitened_, trusted ? 0 : plan_.options.array_error, budget_, pause_);
     weigh_shorter_fits(fit);
     keep_if_best(fit);
   }
@@ -251,27 +242,11 @@ class RefinedSearch {
     rival_ = std::exchange(best_, rival_);
   }
 
-  /// Measures the array error of the fit's sources afresh, and refits them without it.
-  void set_array_error_aside(Fit& fit) {
-    const bool supported =
-        !fit.is_unsupported() || fit.model.summary.inside < whitened_.given_count;
-    spare_.copy(fit.model);
-    posterior_.look_at(whitened_);
-    posterior_.evaluate(spare_, false);
-    const bool measured = misfit_.write_array_error(spare_.count(), fit.array_error);
-    moves_.look_at(whitened_.without(fit.array_error));
-    if (!measured) return;
-    moves_.settle(fit.model);
-    // Earlier penalised costs are of another whitened frame, so only their verdict is kept.
-    fit.short_cost = supported ? kInfinity : -kInfinity;
-    budget_.spend();
-  }
-
   Standing standing_of(Fit& fit) {
     Standing standing{0, false, fit.is_finished(), fit.model.summary.penalised_cost};
     if (whitened_.given_count > 0)
       standing.shortfall = std::abs(whitened_.given_count - fit.model.summary.inside);
-    if (fit.is_cleaned()) {
+    if (fit.has_error()) {
       spare_.copy(fit.model);
       moves_.look_at(whitened_);
       moves_.penalise(spare_);
@@ -302,11 +277,11 @@ class RefinedSearch {
       return answer;
     }
     const Model::Summary ranked = fit.model.summary;
-    if (fit.is_cleaned()) answer.misfit = confirm_array_error(fit);
+    if (fit.has_error()) answer.misfit = confirm_array_error(fit);
     look_at_frame_of(fit);
     const bool settled = fit.ending == Ending::full ? polish_full(fit.model) : polish(fit.model);
     answer.converged = settled && complete;
-    if (!fit.is_cleaned()) answer.misfit = misfit_.measure(fit.model.count());
+    if (!fit.has_error()) answer.misfit = misfit_.measure(fit.model.count());
     const WhitenedFrame& whitened = posterior_.whitened();
     answer.fits = fit.ending != Ending::leftover && fit.ending != Ending::full &&
                   !answer.misfit.significant && !is_noise_too_low(posterior_) &&
@@ -345,7 +320,7 @@ class RefinedSearch {
 
   /// Looking again would make the posterior forget its last evaluation.
   void look_at_frame_of(const Fit& fit) {
-    if (!fit.is_cleaned() && posterior_.whitened().removed == nullptr) return;
+    if (!fit.has_error() && posterior_.whitened().removed == nullptr) return;
     posterior_.look_at(whitened_.without(fit.array_error));
   }
 
@@ -372,8 +347,7 @@ class RefinedSearch {
   RivalTest rivals_;
   Moves moves_;
   const MisfitTest& misfit_;
-  GhostTest ghosts_;
-  GuardedDescent descent_;
+  BlockDescent descent_;
   CaponStart capon_;
   Fit first_;
   Fit second_;
@@ -384,7 +358,6 @@ class RefinedSearch {
   Model spare_;
   const Found* fitted_ = nullptr;
   WhitenedFrame whitened_;
-  std::uint64_t stamp_ = 0;  // Of its covariance.
   bool pause_ = false;
   Standing standing_;  // Of the best fit.
   Standing shelved_standing_;

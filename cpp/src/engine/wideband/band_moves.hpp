@@ -7,7 +7,7 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// The wideband moves of a `Descent`. `GuardedMoves` describes its calls.
+/// The wideband moves of a `Descent`. `BlockMoves` describes its calls.
 class BandMoves {
  public:
   BandMoves(const WidebandPlan& plan, const Bins& bins, Watch& watch)
@@ -118,11 +118,11 @@ class BandMoves {
     return growth.beats_chance && growth.nearer;
   }
 
-  /// The penalty allows for ghosts, so every newcomer is a source.
-  Admission admit(const BandFit& /*fit*/, const BandFit& trial) {
+  /// The penalty allows for array error, so every newcomer is a source.
+  bool replaces_newcomer(const BandFit& /*fit*/, const BandFit& trial) {
     nearest_miss_ = 0;
     forced_ = forced_ || !trial.newest.beats_chance;
-    return Admission::source;
+    return false;
   }
 
   /// The highest margin of those that fell short since a source was last admitted.
