@@ -154,8 +154,7 @@ class Solver final : public Engine {
       answer = refined_.seek_crowd();
       if (answer->hides_crowd) break;
     }
-    const bool undone =
-        answer && receiver_.undo_channel_noise_if_worse(answer->penalised_cost, whitened_);
+    const bool undone = answer && receiver_.undo_channel_noise_if_worse(comparable_cost(*answer));
     return answer && (undone || count != wanted) ? search_again(wanted) : answer;
   }
 
@@ -179,7 +178,12 @@ class Solver final : public Engine {
     return (symptoms.impulses && receiver_.weigh_impulses(*z, p)) ||
            receiver_.drop_failed_channels(model, p) ||
            (symptoms.colour && receiver_.measure_colour(*z, model, p)) ||
-           (symptoms.uneven && receiver_.learn_channel_noise(p, answer.penalised_cost, scratch_));
+           (symptoms.uneven && receiver_.learn_channel_noise(p, comparable_cost(answer), scratch_));
+  }
+
+  /// The penalised cost, with any misfit put down to array error, and whatever the whitener.
+  [[nodiscard]] double comparable_cost(const Answer& answer) const {
+    return receiver_.unwhitened(answer.penalised_cost - answer.misfit.gain, whitened_);
   }
 
   /// Nothing if the frame is silent, or has under two live channels.

@@ -182,8 +182,8 @@ class Receiver {
     return true;
   }
 
-  /// `penalised_cost` is the search's, and `scratch` is as large as R.
-  bool learn_channel_noise(const Posterior& p, double penalised_cost, const View& scratch) {
+  /// `cost` is the search's, `unwhitened`, and `scratch` is as large as R.
+  bool learn_channel_noise(const Posterior& p, double cost, const View& scratch) {
     const Index most = ChannelNoiseTest::most_nulled(p.whitened());
     NoiseModel model = NoiseModel::white;
     Index nulled = 0;
@@ -212,10 +212,7 @@ class Receiver {
     // Beside the same sources, only a wider model is news.
     if (model <= (is_noise_settled(p.active()) ? state_.noise_model : NoiseModel::white))
       return false;
-    // Array error would outweigh the noise in a comparison of penalised costs.
-    if (!has_channel_noise() && p.whitened().removed == nullptr) {
-      state_.even_cost = unwhitened(penalised_cost, p.whitened());
-    }
+    if (!has_channel_noise()) state_.even_cost = cost;
     residual_.null(p.fitted(), nulled);
     whitener_.learn(channel_noise_.estimate(residual_, model));
     state_.noise_model = std::max(state_.noise_model, model);
@@ -236,13 +233,22 @@ class Receiver {
 
   /// Chance, or sources that were not nulled, can pass the tests of the channels' noise. The whole
   /// model then has a higher penalised cost than it had with even noise.
-  bool undo_channel_noise_if_worse(double penalised_cost, const WhitenedFrame& whitened) {
-    if (state_.even_cost == kInfinity || unwhitened(penalised_cost, whitened) <= state_.even_cost)
-      return false;
+  bool undo_channel_noise_if_worse(double cost) {
+    if (state_.even_cost == kInfinity || cost <= state_.even_cost) return false;
     whitener_.forget_noise();
     state_.is_whitened = false;
     state_.noise_model = NoiseModel::white;
     return true;
+  }
+
+  /// A search's penalised cost as a cost of the frame before it was whitened, so that models of the
+  /// channels' noise can be compared. Chance gives each of their values half a nat.
+  [[nodiscard]] double unwhitened(double penalised_cost, const WhitenedFrame& whitened) const {
+    const double each = state_.noise_model == NoiseModel::imbalanced ? 3 : 1;
+    const double values = has_channel_noise() ? each * whitened.live / 2 : 0;
+    const double log_volume = whitened.live / 2 * std::log(whitened.sum_unit);
+    return penalised_cost + whitened.snapshots * (log_volume - whitener_.log_determinant()) +
+           values / 2;
   }
 
   /// After `examine`. It may read the whole frame.
@@ -283,16 +289,6 @@ class Receiver {
     const auto lost = static_cast<double>(state_.colour_rank - p.active());
     return state_.colour_fits == tuning::kMostNoiseFits ||
            (lost >= 0 && lost <= (tuning::kColourSettled - 1) * p.whitened->snapshots / 2);
-  }
-
-  /// A search's penalised cost as a cost of the frame before it was whitened, so that models of the
-  /// channels' noise can be compared. Chance gives each of their values half a nat.
-  [[nodiscard]] double unwhitened(double penalised_cost, const WhitenedFrame& whitened) const {
-    const double each = state_.noise_model == NoiseModel::imbalanced ? 3 : 1;
-    const double values = has_channel_noise() ? each * whitened.live / 2 : 0;
-    const double log_volume = whitened.live / 2 * std::log(whitened.sum_unit);
-    return penalised_cost + whitened.snapshots * (log_volume - whitener_.log_determinant()) +
-           values / 2;
   }
 
   static bool has_time(const Input* z) {
