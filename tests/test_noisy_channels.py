@@ -47,6 +47,14 @@ def test_it_is_found_beside_a_dead_channel():
         assert_allclose(10 * np.log10(result.channel_noise), [0, np.nan, 0, 0, 12, 0], atol=1)
 
 
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+def test_what_motion_leaves_is_no_source():
+    rng, small = np.random.default_rng(0), ncbsbl.uca(5, 0.4)
+    doa = rng.uniform(-180, 0, (200, 1)) + rng.uniform(60, 75, (200, 1)) * [0, 1]
+    frames = [received(rng, each, np.full(5, -3), travel_deg=7, array=small) for each in doa]
+    assert np.mean(ncbsbl.Estimator(small).estimate_batch(np.array(frames)).count == 2) > 0.96
+
+
 def test_what_motion_leaves_is_not_taken_for_uneven_noise():
     rng, small = np.random.default_rng(0), ncbsbl.uca(5, 0.4)
     estimator = ncbsbl.Estimator(small)

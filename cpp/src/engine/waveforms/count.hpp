@@ -96,6 +96,7 @@ class WaveformCount {
     return false;
   }
 
+  [[nodiscard]] Companions& companions() { return companions_; }
   [[nodiscard]] bool shows(Companions::Kind kind) const { return companions_.has(kind); }
 
  private:

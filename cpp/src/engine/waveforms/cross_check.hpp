@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/waveforms/companions.hpp"
 #include "engine/waveforms/transmitters.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
@@ -12,7 +13,10 @@ namespace ncbsbl::detail::NCBSBL_ENGINE {
 class CrossCheck {
  public:
   explicit CrossCheck(const Manifold& manifold)
-      : steering_(manifold), path_(2 * manifold.sensors, 2) {}
+      : steering_(manifold),
+        path_(2 * manifold.sensors, 3),
+        basis_(manifold.sensors, (1 + manifold.coordinates) * tuning::kMostWaveforms + 1),
+        coordinates_(manifold.coordinates) {}
 
   /// Whether the paths leave out a clear source of the block search: one that is no ghost,
   /// outweighs the noise in its beam, and has a waveform of its own.
@@ -29,6 +33,37 @@ class CrossCheck {
         return true;
     }
     return false;
+  }
+
+  /// Whether the companions are all those of true motion, which lies along the slopes of the
+  /// transmitters' responses. Another transmitter does so only by chance.
+  bool confirms_motion(Companions& companions, const Transmitters& found, ComplexWhitener& whitener,
+                       Index channels) {
+    Index size = 0;
+    const auto add = [&](const ComplexColumn& x) {
+      basis_[size] = x;
+      orthonormalise(basis_[size], basis_, size);
+      ++size;
+    };
+    found.for_each_waveform([&](Index, const Paths& paths, double, const ComplexColumn& signature) {
+      add(signature);
+      const Point& point = paths[strongest_path(paths)].point;
+      steering_.lay(path_, point, {1, 0}, 0, 1);
+      for (int d = 0; d < coordinates_; ++d) {
+        steering_.lay_slopes(path_, point, {1, 0}, 0, 1, d, 2, false);
+        whitener.whiten_steering(path_.col(2));
+        add(as_complex(path_, 2));
+      }
+    });
+    double total = 0;
+    double off = 0;
+    for (Index i = 0; i < companions.count(); ++i) {
+      total += companions[i].energy;
+      basis_[size] = companions.response(i);
+      const double norm = orthonormalise(basis_[size], basis_, size);
+      off += norm * norm;
+    }
+    return size < channels && off < tuning::kClearShare * total;
   }
 
  private:
@@ -50,7 +85,7 @@ class CrossCheck {
     found.for_each_waveform([&](Index k, const Paths& paths, double, const ComplexColumn&) {
       for (Index i = 0; i < paths.count && !direct; ++i) {
         steering_.lay(path_, paths[i].point, {1, 0}, 0, 1);
-        whitener.whiten_steering(path_);
+        whitener.whiten_steering(path_.leftCols(2));
         const double shared = norm2(Vec2{path_.col(0).dot(source), path_.col(1).dot(source)});
         if (!(shared > tuning::kCloseOverlap * source.squaredNorm() * path_.col(0).squaredNorm()))
           continue;
@@ -63,6 +98,8 @@ class CrossCheck {
 
   Steering steering_;
   Matrix path_;
+  ComplexMatrix basis_;
+  int coordinates_;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -195,7 +195,10 @@ class SecondStage {
   /// Past the tolerance, the block search's sources may be anywhere.
   bool is_disputed(const Answer& plain) {
     return plain.misfit.share() <= plan_.options.array_error &&
-           cross_check_.finds_lost_source(plain, transmitters_);
+           cross_check_.finds_lost_source(plain, transmitters_) &&
+           !cross_check_.confirms_motion(waveforms_.companions(), transmitters_,
+                                         waveforms_.whitener,
+                                         plain.posterior->whitened().whitener->live() / 2);
   }
 
   /// Whether the transmitters are more than the answer's sources, or as many and known better. For

@@ -107,6 +107,8 @@ class Waveforms {
   [[nodiscard]] bool shows_motion() const { return count_.shows(Companions::kVelocity); }
   [[nodiscard]] bool shows_delay() const { return count_.shows(Companions::kDelay); }
 
+  [[nodiscard]] Companions& companions() { return count_.companions(); }
+
   /// Whether the separation found no carrier, in more snapshots than the search for carriers sees.
   [[nodiscard]] bool rules_out_carriers() const {
     return separation_.toneless && excerpt_.length() > tuning::kMostToneSnapshots;
