@@ -88,14 +88,14 @@ class ArrayError {
         swapped_(2 * most_columns, 2 * sensors),
         weights_(2 * most_columns, most_columns) {}
 
-  /// Its power in one sensor, if that is significant; or zero.
-  double power = 0;
+  /// Its power over the noise's, if that is significant; or zero.
+  double level = 0;
   /// The largest `Misfit::ratio` that it has shown. Removing it does not make the model right.
   double ratio = 1;
 
   void clear() {
     columns_ = 0;
-    power = 0;
+    level = 0;
     ratio = 1;
   }
   void set(const ConstView& a, const ConstView& b) {

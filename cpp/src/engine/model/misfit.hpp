@@ -14,12 +14,13 @@ struct Misfit {
   double coherent = 0;  ///< The first part.
   double freedom = 0;   ///< Its degrees of freedom.
   double excess = 0;    ///< What noise does not account for in it.
+  double noise = 0;     ///< The mean square of the second part, in one real dimension.
   bool significant = false;
   /// If so, its mean square over the noise's, which is what it multiplies every variance by.
   double ratio = 1;
   double gain = 0;  ///< In nats, of giving it a variance of its own.
 
-  /// Sets the last four from the first three, for a fit of this rank.
+  /// Sets the rest from the first three, for a fit of this rank.
   void test(const WhitenedFrame& whitened, double rank) {
     const double spare = whitened.live - rank;
     const double other_freedom = (whitened.snapshots - rank) * spare;
@@ -27,6 +28,7 @@ struct Misfit {
         std::max(whitened.trace - signal - coherent, tuning::kNoiseFloor * spare) / other_freedom;
     significant = exceeds_chance(coherent / freedom / other, freedom, other_freedom) &&
                   coherent - other * freedom > tuning::kNegligibleMisfit * signal;
+    noise = other * whitened.snapshots;
     excess = std::max(0.0, coherent - other * freedom);
     ratio = significant ? coherent / freedom / other : 1;
     gain = 0;
@@ -106,7 +108,7 @@ class MisfitTest {
     b += p_.applied();
     error.set(copies_.leftCols(p_.active()), b);
     error.ratio = std::max(error.ratio, misfit.ratio);
-    error.power = misfit.significant ? 2 * misfit.excess / p_.whitened().live : 0;
+    error.level = misfit.significant ? misfit.excess / (p_.whitened().live * misfit.noise) : 0;
     return true;
   }
 

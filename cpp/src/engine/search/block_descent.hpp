@@ -37,7 +37,7 @@ class BlockMoves {
 
   /// Writes a model with one more source, if the result says that one was `tried`.
   Growth grow(Model& from, Model& to, Need need) {
-    double needed = need == Need::any ? 0 : moves_.penalty();
+    double needed = need == Need::any ? 0 : moves_.penalty() + moves_.penalties().floor();
     // A rival matters only if it could replace a source, or is clearly one too many.
     if (need == Need::rival)
       needed = std::clamp(moves_.least_loss(from) / 2, needed, needed + tuning::kClearly);

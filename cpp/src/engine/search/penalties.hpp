@@ -15,6 +15,11 @@ class Penalties {
   /// Call when the posterior looks at another whitened frame.
   void update(const WhitenedFrame& whitened) {
     dispersion_ = whitened.dispersion;
+    // The highest of N beams on random error is about log N times their mean.
+    const double level = whitened.removed == nullptr ? 0 : whitened.removed->level;
+    const double peak =
+        std::min(std::log(1 + plan_.scan->grid.whole_extent) * level, tuning::kNoisePeak);
+    floor_ = level > 0 ? whitened.snapshots / 2 * eigenvalue_gain(1 + peak) : 0;
     const double snapshots = std::max(1.0, whitened.tested_snapshots());
     const bool noise_known = whitened.given_noise > 0;
     if (snapshots == search_.snapshots && whitened.live == search_.channels &&
@@ -38,6 +43,10 @@ class Penalties {
   [[nodiscard]] double inside() const { return inside_ * dispersion_; }
   [[nodiscard]] double outside() const { return outside_ * dispersion_; }
 
+  /// What a source pays beyond that, beside array error, unless a given count asks for it. Hardware
+  /// that bends steering vectors also leaks and colours the noise, and this is what that can gain.
+  [[nodiscard]] double floor() const { return floor_; }
+
   /// For the second eigenvalue of component k. It is doubled beside a close source that a given
   /// count brings for free: else that one would settle on noise, and leave a true pair merged.
   [[nodiscard]] double rank(const Model& model, Index k) const {
@@ -55,7 +64,6 @@ class Penalties {
     model.summary.inside = 0;
     if (!(model.summary.cost < kInfinity)) return;
     const double pair = p_.whitened().given_count > 0 ? 0 : pair_ * p_.whitened().dispersion;
-    const double floor = model.count() > p_.whitened().given_count ? error_floor() : 0;
     double penalties = 0;
     for (Index k = 0; k < model.count(); ++k) {
       const double distance = plan_.region.scaled_distance(model[k].point);
@@ -64,8 +72,7 @@ class Penalties {
       model.set_inside(k, is_inside);
       model.summary.inside += is_inside ? 1 : 0;
       penalties += (is_inside ? inside() : outside()) + p_.resolution();
-      if (model[k].power() * p_.energy(k) < floor)
-        penalties += p_.whitened().snapshots / 2 * eigenvalue_gain(1 + floor / p_.noise());
+      if (k >= p_.whitened().given_count) penalties += floor_;
       if (model[k].rank_two()) penalties += rank(model, k);
       for (Index l = 0; l < k; ++l) penalties += p_.are_close(k, l) ? pair : 0;
     }
@@ -74,16 +81,6 @@ class Penalties {
   }
 
  private:
-  /// Hardware that bends steering vectors also leaks and colours the noise. This is what that can
-  /// put in a beam, and a weaker source pays what such a beam would gain. The highest of N beams on
-  /// random error is about log N times their mean.
-  [[nodiscard]] double error_floor() const {
-    const ArrayError* error = p_.whitened().removed;
-    if (error == nullptr) return 0;
-    return std::min(std::log(1 + plan_.scan->grid.whole_extent) * error->power,
-                    tuning::kNoisePeak * 2 * p_.noise());
-  }
-
   /// How much easier it is to fake a gain in a learned noise power, since directions and phases use
   /// up some of the residual's values. If they use up all, they can fit anything.
   [[nodiscard]] double scarcity(Index rank, Index sources) const {
@@ -111,6 +108,7 @@ class Penalties {
   double inside_ = 0;
   double outside_ = 0;
   double pair_ = 0;
+  double floor_ = 0;
   double dispersion_ = 1;
 };
 
