@@ -151,18 +151,43 @@ def test_a_source_with_two_lines_is_one_source():
     assert np.mean(Estimator(ULA).estimate_batch(z).count == 1) >= 0.96
 
 
+def am(rng, *shape):
+    return 1 + 0.3 * rng.standard_normal(shape)
+
+
 @pytest.mark.parametrize("offsets", [[-0.0405, -0.0247], [0.06, -0.037], [0.24, -0.21]])
 @pytest.mark.parametrize(("doa", "snr_db", "most_deg"), [(PAIR, 10, 0.05), ([10, 14], 0, 0.2)])
 def test_the_line_between_two_am_carriers_is_no_source(offsets, doa, snr_db, most_deg):
-    def am(rng, *shape):
-        return 1 + 0.3 * rng.standard_normal(shape)
-
     z = frames(100, line(doa, 8), snr_db=snr_db, snapshots=500, symbols=off_tune(offsets, am))
     found = Estimator(ULA).estimate_batch(z)
     right = found.count == 2
     assert right.mean() >= 0.96
     assert rms(found.doa_deg[right, :2] - doa) < most_deg
     assert_allclose(np.median(found.carrier_offset[right, :2], axis=0), offsets, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+@pytest.mark.parametrize(
+    ("sensors", "doa", "snr_db", "within"),
+    [(4, FIVE[0], 15, 2), (8, [10, 13, 17], 15, 0.5), (8, [10, 13], 0, 0.7)],
+)
+def test_am_stations_that_are_too_many_or_too_close_to_count(sensors, doa, snr_db, within):
+    rng, estimator, results = np.random.default_rng(0), Estimator(ncbsbl.ula(sensors)), []
+    for _ in range(60):
+        offsets = rng.permutation(np.arange(-0.22, 0.23, 0.02))[: len(doa)]
+        sent = off_tune(offsets + rng.uniform(0, 0.01, len(doa)), am)(rng, len(doa), 500)
+        z = 10 ** (snr_db / 20) * line(doa, sensors) @ sent + noise(rng, sensors, 500)
+        results.append(estimator.estimate(z))
+    assert share_right(results, doa, within) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+def test_a_pair_on_one_carrier_is_parted_beside_a_third_source():
+    doa, phase = [-30, 10, 10.7], [0.5, 0, 1.44]
+    z = frames(
+        100, line(doa, 8), phase, snr_db=15, snapshots=200, symbols=off_tune([0.2, 0.1, 0.1])
+    )
+    assert share_right(map(Estimator(ULA).estimate, z), doa, 0.15) > 0.93
 
 
 @pytest.mark.parametrize(("radians", "length"), [(1, 500), (10, 500), (10, 3000)])

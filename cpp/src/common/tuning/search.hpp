@@ -183,8 +183,10 @@ constexpr double kCloseOverlap = 0.4;
 /// Neighbours are within a beam of each other, with a tenth to spare. An alias overlaps as they do,
 /// but is farther.
 constexpr double kNeighbourReach = 2;
-/// Two directions this near are on one lobe, whose half-power points are 0.8 from its top. Within
-/// the second they are both at the top, where it has lost 6 %.
+/// From the top of a lobe to its half-power points.
+constexpr double kHalfPowerReach = 0.8;
+/// Two directions this near are on one lobe. Within the second they are both at the top, where it
+/// has lost 6 %.
 constexpr double kSameLobe = 1;
 constexpr double kLobeTop = 0.25;
 /// A move is tried if its predicted decrease is this share of the penalty. A scan misses what lies
@@ -238,7 +240,7 @@ constexpr double kDevianceMargin = 1.5;
 
 /// A waveform is a copy if others predict this share of it: a correlation of one half.
 constexpr double kCopiedShare = 0.25;
-/// Uneven gains and coupling raise the noise in one beam by less than this factor, 7 dB. The GPS
+/// Uneven gains and coupling add under this many times the noise to one beam, 7 dB. The GPS
 /// recordings need it, where other satellites' codes leak through. Sweep: channel_errors.
 constexpr double kNoisePeak = 5;
 

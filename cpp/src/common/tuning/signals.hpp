@@ -155,9 +155,9 @@ constexpr double kFaintPeaks = 2;
 /// GMSK beside a neighbour. The most bound the work, and show a source 5 dB under a beam's noise.
 constexpr Index kLeastToneSnapshots = 256;
 constexpr Index kMostToneSnapshots = 1024;
-/// Beams that are searched together. Their products grow with the square of this. An array with no
-/// more sensors is also searched channel by channel.
-constexpr Index kMostBeams = 8;
+/// Beams that are searched together. Their products grow with the square of this. A crowded array
+/// with no more sensors is searched channel by channel.
+constexpr Index kMostBeams = 16;
 /// Sources that fill such an array pass for noise, which then has over this share of the power:
 /// that of one of six equal sources. The tests of five carriers on four sensors need it.
 constexpr double kHidingNoise = 1.0 / 6;
@@ -166,15 +166,6 @@ constexpr double kHidingNoise = 1.0 / 6;
 constexpr double kToneLooks = 0.2;
 /// The bins on each side of a tone whose lower quartile is the floor under it.
 constexpr Index kFloorBins = 16;
-/// The cross term of two carriers gains 2 to 4 times the geometric mean of theirs, as their beams
-/// go from orthogonal to alike. Evenly spaced channels give 1, and a shaped pulse's side tones far
-/// more.
-constexpr double kLeastCrossHeight = 1.4;
-constexpr double kMostCrossHeight = 8;
-/// Components this near share three quarters of their energy, so one may be a tone of another.
-constexpr double kEntangledReach = 0.5;
-/// Array error that is this share of the noise leaks tones that rival a source's own.
-constexpr double kLeakShare = 0.25;
 /// A tone's power scatters by up to this share of its source's. A waveform with more may be two.
 constexpr double kTonelessShare = 0.25;
 /// A rate that is good to a fifth of a radian over some snapshots does not slip over this many

@@ -1,18 +1,26 @@
 #pragma once
 
+#include "engine/carriers/tone_signatures.hpp"
 #include "engine/carriers/tones.hpp"
 #include "engine/search/workbench.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
-/// Turns the tones that a model's rank-two components hold into components with carriers.
+/// The most snapshots that a choice of carriers sees, from the middle of the frame.
+constexpr Index kCarrierWindow = tuning::kTrackingGrowth * tuning::kMostToneSnapshots;
+
+/// Turns tones into components with carriers.
 class CarrierStarts {
  public:
   CarrierStarts(Workbench& bench, Tiles& tiles, Budget& budget)
       : bench_(bench),
-        test_(bench.plan.manifold, tiles, budget),
-        tones_(2 * bench.capacity),
-        shifts_(2 * bench.capacity, kMostCoordinates) {}
+        beams_(bench.plan.manifold, tiles),
+        tones_(beams_, budget),
+        most_(2 * bench.capacity),
+        signatures_(beams_.most(), most_),
+        found_(most_),
+        response_(beams_.most(), 1),
+        shifts_(most_, kMostCoordinates) {}
 
   /// Call for each frame. Weak sources need more snapshots to show a tone.
   void look_at(const Frame& frame, const Answer& answer) {
@@ -31,21 +39,15 @@ class CarrierStarts {
       most *= 2;
     }
     frame_ = frame;
-    misfits_ = answer.misfit.significant &&
-               answer.misfit.excess > tuning::kLeakShare * answer.noise * bench_.whitened().live;
     run_ = frame.window(most);
   }
 
   [[nodiscard]] Index snapshots() const { return run_.count; }
 
   /// Finds the tones of each cluster of close blocks of rank two, but for one at the rate `known`.
-  /// Returns how many there are.
+  /// Returns how many sources they show.
   Index find(const Model& model, double known = kNaN) {
-    bench_.look_at_circular(model, true);
-    count_ = 0;
-    can_help_ = false;
-    doubled_ = {};
-    shared_height_ = 0;
+    start(model);
     const auto linked = [&](Index k, Index l) {
       return model[l].rank_two() && bench_.posterior.are_close(k, l);
     };
@@ -54,14 +56,23 @@ class CarrierStarts {
       if (done.has(k) || !model[k].rank_two()) continue;
       const Members members = cluster_of(k, model.count(), linked);
       done.add(members);
-      // A lone block may be two sources, which its slopes show. But on an array that misfits, those
-      // mostly hold other sources' tones.
-      const Index beams =
-          members.count() > 1 || misfits_ ? members.count() : 1 + bench_.posterior.coordinates();
-      test_.listen(members, beams, model, bench_.posterior, frame_, run_);
+      listen(members, model, run_);
+      tones_.start(1);
       collect(model, members, known);
     }
-    return used();
+    return count_;
+  }
+
+  /// The same in the channels of a small array, from any direction.
+  Index find_anywhere(const Model& model) {
+    start(model);
+    const Index step = std::max(std::lround(oversampling()), 1L);
+    beams_.listen_to_channels(
+        *bench_.whitened().whitener, frame_,
+        frame_.window(std::min(step * run_.count, tuning::kMostToneSnapshots)));
+    tones_.start(step);
+    collect(model, {}, kNaN);
+    return count_;
   }
 
   /// After `find`: leaves one tone to each strong, lone source that shows no split. Returns whether
@@ -74,10 +85,11 @@ class CarrierStarts {
         can_help_ = true;
         continue;
       }
-      const double strongest = strongest_match(k);
-      for (Index i = 0; i < count_; ++i) {
-        if (tones_[i].owner == k && tones_[i].match.strength < strongest) tones_[i].used = false;
+      Index kept = 0;
+      for (Index i = 0, owned = 0; i < count_; ++i) {
+        if (found_[i].owner != k || owned++ == 0) found_[kept++] = found_[i];
       }
+      count_ = kept;
     }
     return can_help_;
   }
@@ -85,85 +97,34 @@ class CarrierStarts {
   /// After `find`: the model, with a component in a block's place for each of its tones.
   void write(const Model& from, Model& to) const {
     to.clear(from.summary.noise);
+    for (Index i = 0; i < std::min(count_, bench_.capacity); ++i) to.add(found_[i].source);
     for (Index k = 0; k < from.count() && to.count() < bench_.capacity; ++k) {
-      const Index first = to.count();
-      for (Index i = 0; i < count_ && to.count() < bench_.capacity; ++i) {
-        if (tones_[i].is_used_by(k)) to.add(tones_[i].match.source);
-      }
-      if (to.count() == first) to.add(from[k]);
+      if (!owners_.has(k)) to.add(from[k]);
     }
   }
 
-  /// Two sources that hold a tone each, as AM does, put a third tone halfway between their own. It
-  /// is the highest, so it takes their power. This puts their tones in the place of any that may be
-  /// such, and returns whether there was one.
-  bool drop_cross_tones() {
-    const auto for_each_crossing = [&](auto mark) {
-      for (Index i = 0; i < count_; ++i) {
-        for (Index l = 1; l < count_; ++l) {
-          for (Index j = 0; j < l; ++j) {
-            if (i != j && i != l && may_cross(tones_[i], tones_[j], tones_[l]))
-              mark(tones_[i], tones_[j], tones_[l]);
-          }
-        }
-      }
-    };
-    bool any = false;
-    for_each_crossing([&](Tone& /*middle*/, Tone& a, Tone& b) { any = a.used = b.used = true; });
-    for_each_crossing([](Tone& middle, Tone& /*a*/, Tone& /*b*/) { middle.used = false; });
-    return any && used() > 0;
-  }
-
-  /// Writes a component for each tone in the channels of a small array, from any direction.
-  void write_from_channels(Model& to, double noise) {
-    const WhitenedFrame& whitened = bench_.whitened();
-    const Index step = std::max(std::lround(oversampling()), 1L);
-    const Run run = frame_.window(std::min(step * run_.count, tuning::kMostToneSnapshots));
-    test_.listen_to_channels(*whitened.whitener, frame_, run, step);
-    const Dictionary& scan = *bench_.plan.scan;
-    const Point* points = scan.grid.points.data();
-    to.clear(noise);
-    for (Index i = 0; i < bench_.capacity && test_.next(); ++i) {
-      ToneTest::Match best;
-      for (Index j = 0; j < scan.size; ++j) keep_stronger(best, points[j]);
-      if (best.source.power() > 0) to.add(best.source);
-      if (shared_height_ == 0) note_shared(1);
-    }
-  }
-
-  /// Of the tones that were last found, the rate of the likeliest to be that of several sources.
+  /// How many of the tones that were last found have a waveform of their own.
+  [[nodiscard]] Index distinct() const { return distinct_; }
+  /// The rate of the likeliest of them to be that of several sources.
   [[nodiscard]] double shared_rate() const { return shared_rate_; }
 
  private:
-  struct Tone {
-    ToneTest::Match match;
-    Index owner;  // The component that it fits best.
-    double height;
-    bool used;  // In the starts. At first, those that the owner has power left for are.
-
-    [[nodiscard]] bool is_used_by(Index k) const { return used && owner == k; }
+  struct Match {
+    Component source;
+    Index owner = -1;     // The block whose place it takes, if any.
+    double strength = 0;  // From 0 to 1, for a strictly non-circular source at just that point.
   };
 
-  [[nodiscard]] Index used() const {
-    Index count = 0;
-    for (Index i = 0; i < count_; ++i) count += tones_[i].used ? 1 : 0;
-    return count;
+  void start(const Model& model) {
+    bench_.look_at_circular(model, true);
+    count_ = distinct_ = 0;
+    can_help_ = false;
+    owners_ = doubled_ = {};
+    unexplained_ = 0;
   }
 
-  /// Of the tones in use that component k owns.
-  [[nodiscard]] double strongest_match(Index k) const {
-    double strongest = 0;
-    for (Index i = 0; i < count_; ++i) {
-      if (tones_[i].is_used_by(k)) strongest = std::max(strongest, tones_[i].match.strength);
-    }
-    return strongest;
-  }
-
-  [[nodiscard]] bool may_cross(const Tone& middle, const Tone& a, const Tone& b) const {
-    const double height = middle.height / std::sqrt(a.height * b.height);
-    return height > tuning::kLeastCrossHeight && height < tuning::kMostCrossHeight &&
-           share_a_tone(a.match.source.rate + b.match.source.rate, 2 * middle.match.source.rate,
-                        run_.count);
+  void listen(Members members, const Model& model, Run run) {
+    beams_.listen(members, model, bench_.posterior, frame_, run);
   }
 
   /// The snapshots that are worth one.
@@ -180,24 +141,29 @@ class CarrierStarts {
   }
 
   /// One source can have many tones, if it fades, is pulsed or shifts its frequency. Two sources
-  /// also put theirs in the product of the block's beam with its slope, which is the score for a
-  /// split.
+  /// also put theirs in the product of the block's beam with its slope, in phase with those in its
+  /// square. That is the score for a split, and chance gives it a variance of half the snapshots.
   bool has_tones_apart(const Model& model, Index k) {
     const Run whole = frame_.window(kCarrierWindow);
     const Index parts = (whole.count - 1) / tuning::kMostToneSnapshots + 1;
     shifts_.topRows(count_).setZero();
     for (Index part = 0, size = whole.count / parts; part < parts; ++part) {
-      test_.listen_for_split(k, model, bench_.posterior, frame_, {whole.first + part * size, size});
+      listen(Members::only(k), model, {whole.first + part * size, size});
       for (Index i = 0; i < count_; ++i) {
-        if (!tones_[i].is_used_by(k)) continue;
-        const auto shift = test_.shift_of(tones_[i].match.source.rate);
-        for (int d = 0; d < kMostCoordinates; ++d) shifts_(i, d) += shift[d];
+        if (found_[i].owner != k) continue;
+        tones_.measure(found_[i].source.rate);
+        const ComplexView tone = tones_.pseudo();
+        for (Index j = 1; j < beams_.count(); ++j) {
+          shifts_(i, j - 1) += static_cast<double>(size) *
+                               times(tone(0, j), std::conj(tone(0, 0))).real() /
+                               std::sqrt(norm2(tone(0, 0)) + kEpsilon);
+        }
       }
     }
     // A pair's two tones have one gap between them, so the other values pay what chance gains.
     double values = -2;
     for (Index i = 0; i < count_; ++i)
-      values += tones_[i].is_used_by(k) ? bench_.posterior.coordinates() : 0;
+      values += found_[i].owner == k ? bench_.posterior.coordinates() : 0;
     const double gain = shifts_.topRows(count_).squaredNorm() /
                             (static_cast<double>(whole.count) * oversampling()) -
                         std::max(values, 0.0) / 2;
@@ -205,58 +171,107 @@ class CarrierStarts {
     return 4 * gain > least_separation(bench_.plan, bench_.whitened());
   }
 
+  /// With no members, a source may be anywhere.
   void collect(const Model& model, Members members, double known) {
-    double left = 0;
-    for (Index k = 0; k < model.count(); ++k) left += members.has(k) ? model[k].power() : 0;
-    Members owners;
-    for (Index i = 0; i < bench_.capacity && count_ < 2 * bench_.capacity && test_.next(); ++i) {
-      if (share_a_tone(test_.rate(), known, run_.count)) continue;
-      ToneTest::Match best;
-      Index owner = 0;
-      for (Index k = 0; k < model.count(); ++k) {
-        if (members.has(k) && keep_stronger(best, model[k].point)) owner = k;
-      }
-      if (!(best.source.power() > 0)) continue;
-      // Shaped pulses put weaker tones a symbol rate away, and no power is left for those.
-      const bool powered = !owners.has(owner) || left >= best.source.power() / 2;
-      tones_[count_++] = {best, owner, test_.height(), powered};
-      // A second carrier in one block may be a second source.
-      if (powered && owners.has(owner) && test_.is_clear(0, oversampling())) doubled_.add(owner);
-      const bool alone = members.count() == 1 && is_strong_and_apart(model, owner);
-      can_help_ = can_help_ || test_.is_clear(alone ? 1 : 0, oversampling());
-      if (!powered) continue;
-      owners.add(owner);
-      left -= best.source.power();
-      note_shared(members.count() > 1 ? 1 : std::abs(1 - best.strength));
+    const bool alone = members.count() == 1 && is_strong_and_apart(model, members.first());
+    signatures_.clear();
+    for (Index i = 0; i < most_ && count_ < most_ && tones_.next(); ++i) {
+      if (share_a_tone(tones_.rate(), known, beams_.length())) continue;
+      can_help_ = can_help_ || tones_.is_clear(alone ? 1 : 0, oversampling());
+      const double looks = static_cast<double>(beams_.length()) / oversampling();
+      const Index sources = signatures_.add(tones_.pseudo(), looks);
+      if (sources > 0) place(sources, model, members);
     }
   }
 
-  bool keep_stronger(ToneTest::Match& best, const Point& point) const {
-    const ToneTest::Match match = test_.match(point);
-    const bool stronger = match.strength > best.strength;
-    if (stronger) best = match;
-    return stronger;
+  /// Finds the directions of so many sources that share the tone in hand. One that does not account
+  /// for half of its share is a leak, or a product of two others.
+  void place(Index sources, const Model& model, Members members) {
+    const bool clear = tones_.is_clear(0, oversampling());
+    const double whole = tones_.pseudo().norm();
+    double unexplained = whole;
+    ++distinct_;
+    for (Index n = 0; n < sources && count_ < most_; ++n) {
+      const Match best = best_match(model, members);
+      if (!(2 * best.strength > whole / std::sqrt(sources))) break;
+      found_[count_++] = best;
+      if (best.owner >= 0 && owners_.has(best.owner) && clear) doubled_.add(best.owner);
+      if (best.owner >= 0) owners_.add(best.owner);
+      if (sources == 1) unexplained *= std::abs(1 - best.strength);
+      remove(best.source.point);
+    }
+    if (unexplained < unexplained_) return;
+    unexplained_ = unexplained;
+    shared_rate_ = tones_.rate();
   }
 
-  /// `unexplained` is the share of the tone that one source may not account for.
-  void note_shared(double unexplained) {
-    if (unexplained * test_.height() < shared_height_) return;
-    shared_height_ = unexplained * test_.height();
-    shared_rate_ = test_.rate();
+  /// bᴴ P b*, for the tone in hand.
+  Complex form(const ComplexColumn& b) {
+    Complex total = 0;
+    for (Index j = 0; j < b.size(); ++j)
+      total += times(b.dot(tones_.pseudo().col(j)), std::conj(b[j]));
+    return total;
+  }
+
+  Match best_match(const Model& model, Members members) {
+    Match best;
+    const auto offer = [&](const Point& point, Index owner) {
+      const Match other = match(point, owner);
+      if (other.strength > best.strength) best = other;
+    };
+    const bool anywhere = members.count() == 0;
+    for (Index k = 0; k < model.count(); ++k) {
+      if (anywhere || members.has(k)) offer(model[k].point, k);
+    }
+    const Dictionary& scan = *bench_.plan.scan;
+    for (Index j = 0; j < scan.size && anywhere; ++j) offer(scan.grid.points[j], -1);
+    if (!anywhere) return best;
+    double nearest = tuning::kHalfPowerReach;
+    for (Index k = 0; k < model.count(); ++k) {
+      const double gap = bench_.plan.manifold.separation(model[k].point, best.source.point);
+      if (gap < nearest) best.owner = k;
+      nearest = std::min(nearest, gap);
+    }
+    return best;
+  }
+
+  /// The source at this point that would make the tone. With b its response in the beams, and P the
+  /// tone in their products, its mean square is bᴴPb* / ‖b‖⁴.
+  Match match(const Point& point, Index owner) {
+    ComplexColumn b = response_[0].head(beams_.count());
+    beams_.write_response(b, point);
+    const double energy = b.squaredNorm();
+    const Complex square = form(b);
+    const double strength = std::sqrt(norm2(square)) / energy;
+    const Vec2 axis = ellipse_of({square.real(), square.imag(), -square.real()}).axis;
+    return {{point, {strength / energy, 0, axis}, true, true, tones_.rate()}, owner, strength};
+  }
+
+  /// Takes that source from the tone.
+  void remove(const Point& point) {
+    ComplexColumn b = response_[0].head(beams_.count());
+    beams_.write_response(b, point);
+    const Complex square = form(b) / (b.squaredNorm() * b.squaredNorm());
+    for (Index j = 0; j < b.size(); ++j) tones_.pseudo().col(j) -= times(square, b[j]) * b;
   }
 
   Workbench& bench_;
-  ToneTest test_;
-  Buffer<Tone> tones_;
+  WhiteBeams beams_;
+  Tones tones_;
+  Index most_;
+  ToneSignatures signatures_;
+  Buffer<Match> found_;
+  ComplexMatrix response_;
   Matrix shifts_;  // Of each tone.
   Frame frame_;
-  bool misfits_ = false;
   bool can_help_ = false;
-  Members doubled_;  // The components with several tones.
+  Members owners_;   // The blocks with a tone.
+  Members doubled_;  // Those with several, which may be several sources.
   Run run_;
   Index count_ = 0;
+  Index distinct_ = 0;
   double shared_rate_ = 0;
-  double shared_height_ = 0;
+  double unexplained_ = 0;
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

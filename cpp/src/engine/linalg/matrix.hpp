@@ -58,7 +58,11 @@ struct Blocks : Strided<Plain> {
     for (Index j = 0; j < this->cols(); ++j) total += col(j).dot(x.col(j));
     return total;
   }
-  [[nodiscard]] double squaredNorm() const { return dot(block(0, 0, this->rows(), this->cols())); }
+  [[nodiscard]] NCBSBL_NOINLINE double squaredNorm() const {
+    double total = 0;
+    for (Index j = 0; j < this->cols(); ++j) total += col(j).squaredNorm();
+    return total;
+  }
   [[nodiscard]] double norm() const { return std::sqrt(squaredNorm()); }
   [[nodiscard]] double trace() const {
     double total = 0;

@@ -20,8 +20,7 @@ class Carriers final : public Objective {
         factors_(2 * layout_.most_parameters()),
         descent_(layout_.most_parameters(), 1),
         fisher_(layout_.most_parameters(), layout_.most_parameters()),
-        columns_(p_.most_active(), kColumnSums),
-        symbols_(p_.most_active() / 2, p_.most_active() / 2) {}
+        columns_(p_.most_active(), kColumnSums) {}
 
   enum class Free { carriers, all };
 
@@ -92,12 +91,6 @@ class Carriers final : public Objective {
   [[nodiscard]] double minor_power(Index k) const {
     return std::clamp((minor_eigenvalue(k) - 1) / minor_form(k), 0.0,
                       turning_.power(p_.columns(k).u));
-  }
-
-  /// The squared correlation of two components' symbols.
-  [[nodiscard]] double correlation(Index k, Index l) const {
-    const double cross = sum_of(symbols_(std::max(k, l), std::min(k, l)));
-    return cross * cross / (sum_of(symbols_(k, k)) * sum_of(symbols_(l, l)));
   }
 
   /// The power across a component's axis, over that along it.
@@ -199,9 +192,6 @@ class Carriers final : public Objective {
     for (Index x = 0; x < 2 * copy_.count(); ++x) {
       for (Index j = 0; j < kColumnSums; ++j) columns_(x, j) = splat(0);
     }
-    for (Index k = 0; k < copy_.count(); ++k) {
-      for (Index l = 0; l <= k; ++l) symbols_(k, l) = splat(0);
-    }
   }
 
   [[nodiscard]] Pack factor(const Layout::Term& t) const {
@@ -227,11 +217,6 @@ class Carriers final : public Objective {
     const ConstVectorView precisions = p_.precisions();
     sampled_ += sum_of(present);
     for (Index x = 0; x < 2 * copy_.count(); ++x) columns_(x, kForm) += present * s(x, x);
-    for (Index k = 0; k < copy_.count(); ++k) {
-      for (Index l = 0; l <= k; ++l) {
-        symbols_(k, l) += turning_.mean(p_.columns(k).u) * turning_.mean(p_.columns(l).u);
-      }
-    }
     const Layout::Term* first = layout_.begin();  // Of this parameter.
     const Layout::Term* const end = layout_.end();
     Pack* const factors = factors_.data();
@@ -272,7 +257,6 @@ class Carriers final : public Objective {
   LaneMatrix descent_;
   LaneMatrix fisher_;
   LaneMatrix columns_;
-  LaneMatrix symbols_;  // The products of the means along each axis.
   Frame frame_;
   Run run_;
   bool all_free_ = true;

@@ -56,9 +56,21 @@ inline bool has_neighbours(const Model& model, const Posterior& p) {
 /// Some of a model's first 32 components.
 class Members {
  public:
+  static Members only(Index k) {
+    Members members;
+    members.add(k);
+    return members;
+  }
+
   void add(Index k) { bits_ |= 1U << static_cast<unsigned>(k); }
   void add(Members others) { bits_ |= others.bits_; }
   [[nodiscard]] bool has(Index k) const { return (bits_ >> static_cast<unsigned>(k) & 1U) != 0; }
+  /// There must be one.
+  [[nodiscard]] Index first() const {
+    Index k = 0;
+    while (!has(k)) ++k;
+    return k;
+  }
   [[nodiscard]] Index count() const {
     Index total = 0;
     for (std::uint32_t rest = bits_; rest != 0; rest &= rest - 1) ++total;
@@ -72,8 +84,7 @@ class Members {
 /// Component k, and all that a chain of `linked` pairs leads to.
 template <class Linked>
 Members cluster_of(Index k, Index count, Linked linked) {
-  Members members;
-  members.add(k);
+  Members members = Members::only(k);
   for (Index before = 0; before < members.count();) {
     before = members.count();
     for (Index i = 0; i < count; ++i) {

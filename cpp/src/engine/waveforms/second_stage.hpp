@@ -79,12 +79,17 @@ class SecondStage {
         counted ? checked_paths(plain, signs, whitened, frame, scratch) : Claim::none;
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
-    const Answer answer =
+    Answer answer =
         clipped ? plain
                 : with_carriers(plain, whitened, frame, claim == Claim::unless_split, scratch);
-    if (claim == Claim::rival && outdoes(answer)) return paths;
-    const bool split = answer.carriers != nullptr && answer.inside > transmitters_.count();
-    return claim == Claim::unless_split && !split ? paths : Result{answer};
+    if (claim == Claim::none) return {answer};
+    if (answer.carriers == nullptr || answer.inside <= transmitters_.count())
+      return claim == Claim::unless_split || outdoes(answer) ? paths : Result{answer};
+    // Tones show more sources than were counted, but one that its carrier does not fill has
+    // several.
+    if (is_strict(*answer.model)) return {answer};
+    answer.marginal = true;
+    return claim == Claim::unless_split ? paths : Result{answer};
   }
 
   /// After `run`. Only the waveforms tell array error from faint sources, or from sources that fill
@@ -235,7 +240,7 @@ class SecondStage {
     bench_.look_at(whitened);
     const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, merged, model_, scratch);
     if (outcome.unfinished) return as_unfinished(plain);
-    if (outcome.better) return as_carriers(plain, carriers_->descent(), outcome.converged);
+    if (outcome.better) return as_carriers(plain, carriers_->fit(), outcome.converged);
     Answer answer = outcome.searched ? search_.restore(whitened, scratch) : plain;
     answer.lacks_carriers = !outcome.heard;
     return answer;
@@ -262,9 +267,9 @@ class SecondStage {
     return answer;
   }
 
-  Answer as_carriers(const Answer& plain, CarrierDescent& descent, bool converged) {
+  Answer as_carriers(const Answer& plain, CarrierFit& fit, bool converged) {
     Answer answer = conclude(plain, converged);
-    answer.carriers = &descent.objective();
+    answer.carriers = &fit.objective();
     if (plain.misfit.significant) answer.noise = std::min(answer.noise, plain.noise);
     // Sources that were missing, or were not independent of time, made the first fit poor.
     const bool changed = model_.summary.inside != plain.inside;
@@ -273,7 +278,7 @@ class SecondStage {
     answer.hides_crowd = plain.hides_crowd && !changed;
     double least = kInfinity;
     for (Index k = 0; k < model_.count(); ++k) {
-      if (model_[k].inside) least = std::min(least, descent.loss(model_, k));
+      if (model_[k].inside) least = std::min(least, fit.loss(model_, k));
     }
     const double margin = tuning::kMarginalNats * bench_.whitened().dispersion;
     answer.marginal = least < bench_.penalties.inside() + margin;
