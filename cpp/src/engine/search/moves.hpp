@@ -39,7 +39,6 @@ class Moves {
   void look_at(const WhitenedFrame& whitened) {
     posterior_.look_at(whitened);
     penalties_.update(whitened);
-    last_ratio_ = whitened.removed == nullptr ? 1 : whitened.removed->ratio;
   }
 
   /// What a new source inside the region must gain to be counted.
@@ -63,7 +62,7 @@ class Moves {
     while (model.summary.cost < kInfinity && (!converged || ratio < kInfinity)) {
       const double now = misfit_ratio(model);
       if (!(now * tuning::kErrorSettled < ratio)) break;
-      last_ratio_ = ratio = now;
+      ratio = now;
       const double enough = std::max(tolerance, tuning::kTie * (ratio - 1));
       converged = scoring_.fit(model, enough, most_steps);
       if (enough == tolerance) break;
@@ -213,7 +212,7 @@ class Moves {
   template <class Accept>
   bool shrink(Model& from, Model& to, Index at_least, Index spared, Accept accept) {
     const Index count = rank_by_loss(from);
-    const Index most_trials = std::max(most_useful_trials(), at_least);
+    const Index most_trials = std::max(tuning::kMostTrials, at_least);
     double& least = from.summary.least_loss = kInfinity;
     for (Index i = 0; i < count; ++i) {
       if (from[order_[i].component].inside) least = std::min(least, order_[i].loss);
@@ -243,8 +242,7 @@ class Moves {
   bool flatten(Model& from, Model& to, Accept accept) {
     if (from.rank() == from.count()) return false;
     const Index count = rank_by_loss(from);
-    const Index most_trials = most_useful_trials();
-    for (Index i = 0, trials = 0; i < count && trials < most_trials; ++i) {
+    for (Index i = 0, trials = 0; i < count && trials < tuning::kMostTrials; ++i) {
       const Index k = order_[i].component;
       if (!from[k].rank_two() || !order_[i].crowded) continue;
       ++trials;
@@ -264,12 +262,6 @@ class Moves {
     Index neighbour;  // A stronger source that could take over its power, or -1.
     bool crowded;     // Whether any source is close.
   };
-
-  /// A simpler model wins by a penalty at most. Where the misfit makes fits rougher than that, only
-  /// the likeliest is tried.
-  [[nodiscard]] Index most_useful_trials() const {
-    return tuning::kTie * last_ratio_ > penalty() ? 1 : tuning::kMostTrials;
-  }
 
   /// A model that fills all dimensions leaves no residual to measure, but has a deviance.
   [[nodiscard]] double misfit_ratio(const Model& model) const {
@@ -382,7 +374,6 @@ class Moves {
   Scan scan_;
   Model rival_;
   Buffer<Worth> order_;
-  double last_ratio_ = 1;  // The `Misfit::ratio` that was last measured on this whitened frame.
 };
 
 }  // namespace ncbsbl::detail::NCBSBL_ENGINE

@@ -202,8 +202,7 @@ class RefinedSearch {
     if (whitened_.given_count > 0) return true;
     look_at_frame_of(*best_);
     posterior_.evaluate(best_->model, false);
-    return !best_->has_error() &&
-           most_shared_power(best_->model, posterior_) < tuning::kCopiedShare;
+    return most_shared_power(best_->model, posterior_) < tuning::kCopiedShare;
   }
 
   void descend_from_capon() {
@@ -277,7 +276,7 @@ class RefinedSearch {
       return answer;
     }
     const Model::Summary ranked = fit.model.summary;
-    if (fit.has_error()) answer.misfit = confirm_array_error(fit);
+    if (fit.has_error()) answer.misfit = measure_array_error(fit);
     look_at_frame_of(fit);
     const bool settled = fit.ending == Ending::full ? polish_full(fit.model) : polish(fit.model);
     answer.converged = settled && complete;
@@ -300,18 +299,9 @@ class RefinedSearch {
     return answer;
   }
 
-  /// The misfit with no array error removed. Sources found since the array error was set aside
-  /// may explain it after all, and then the fit gives it up.
-  Misfit confirm_array_error(Fit& fit) {
+  /// The misfit with no array error removed.
+  Misfit measure_array_error(Fit& fit) {
     posterior_.look_at(whitened_);
-    spare_.copy(fit.model);
-    // A model that is right needs few steps from here, and one that is wrong needs many.
-    scoring_.fit(spare_, tuning::kTie, tuning::kFullModelSteps + 1);
-    if (spare_.count() == fit.model.count() && misfit_.measure(spare_.count()).is_ruled_out()) {
-      fit.model.copy(spare_);
-      fit.array_error.clear();
-      return {};
-    }
     posterior_.evaluate(fit.model, false);
     Misfit misfit = misfit_.measure(fit.model.count());
     misfit.significant = true;

@@ -234,7 +234,7 @@ class SecondStage {
   Answer with_carriers(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
                        bool merged, const View& scratch) {
     if (!carriers_ || plain.model->count() > bench_.capacity || !frame.is_timed() ||
-        moments_.is_weighted() || !may_hold_carriers(plain, plan_) || holds_faint_source(plain) ||
+        moments_.is_weighted() || !may_hold_carriers(plain, plan_) ||
         waveforms_.rules_out_carriers() || budget_.is_late())
       return plain;
     bench_.look_at(whitened);
@@ -246,7 +246,7 @@ class SecondStage {
     return answer;
   }
 
-  /// One near the array error's own peaks, which would draw it away in a fit of carriers.
+  /// One near the array error's own peaks.
   [[nodiscard]] bool holds_faint_source(const Answer& plain) const {
     const Posterior& p = *plain.posterior;
     const double peak =
