@@ -182,6 +182,21 @@ def test_am_stations_that_are_too_many_or_too_close_to_count(sensors, doa, snr_d
 
 
 @pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+@pytest.mark.parametrize(
+    ("doa", "levels", "symbols", "error"),
+    [([-130, -42, 40, 140], [10, 8, 6, 3], bpsk, 0.03), ([-140, -56, 2, 73, 155], [5] * 5, am, 0)],
+)
+def test_carriers_that_fill_a_circle_are_seldom_lost_in_silence(doa, levels, symbols, error):
+    rng, array, silent = np.random.default_rng(0), ncbsbl.uca(4, 0.32), 0
+    steering, estimator = anywhere(array.positions, doa) * levels, Estimator(array)
+    for _ in range(60):
+        sent = off_tune(rng.uniform(-0.25, 0.25, len(doa)), symbols)(rng, len(doa), 1000)
+        result = estimator.estimate(received(rng, steering @ sent, error))
+        silent += result.reliable and len(result.doa_deg) != len(doa)
+    assert silent <= 12
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
 def test_a_pair_on_one_carrier_is_parted_beside_a_third_source():
     doa, phase = [-30, 10, 10.7], [0.5, 0, 1.44]
     z = frames(

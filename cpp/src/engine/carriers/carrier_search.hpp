@@ -31,10 +31,11 @@ inline bool may_hold_carriers(const Answer& plain, const Plan& plan) {
   return circular;
 }
 
-/// Whether every carrier holds all of its source. One that does not may have further tones.
-inline bool is_strict(const Model& model) {
+/// Whether every carrier holds its source, but for this share. One that does not may have further
+/// tones.
+inline bool is_strict(const Model& model, double tolerance) {
   for (Index k = 0; k < model.count(); ++k) {
-    if (model[k].turns && model[k].rank_two()) return false;
+    if (model[k].turns && model[k].prior.minor > tolerance * model[k].prior.major) return false;
   }
   return true;
 }
@@ -58,22 +59,33 @@ class CarrierSearch {
     bool unfinished = false;  ///< The model is only a start, but the answer had fewer sources.
   };
 
-  /// With `splits`, a source may be two. `scratch` is as large as the covariance.
-  Outcome run(const Answer& plain, const Frame& frame, bool splits, Model& model,
+  /// With `counted` transmitters in hand, only more than those are of use, and a source may be two.
+  /// `scratch` is as large as the covariance.
+  Outcome run(const Answer& plain, const Frame& frame, Index counted, Model& model,
               const View& scratch) {
+    const bool splits = counted > 0;
     const Start start = write_start(plain, frame, splits, model, scratch);
-    if (start != Start::written) return {false, false, start == Start::needless};
     const bool full = is_crowded(blocks_.rank(), bench_.whitened());
+    if (start != Start::written || (full && model.count() <= counted))
+      return {false, start == Start::written && moves_.has_searched(), start != Start::toneless};
     // A longer window parts closer pairs. In a crowd the search is for the count, and costs most.
     const double rival =
         moves_.fit.start(frame, plain, full ? tuning::kMostToneSnapshots : kCarrierWindow);
     Outcome outcome{false, false, true};
-    if (descend(model) && is_better(standing_of(model), standing_of(plain.inside, rival)) &&
-        (model.inside() <= plain.inside || splits || may_add(plain)) && budget_.take()) {
+    const bool turns = descend(model);
+    // Lines that the answer took for filtered noise leave too few independent snapshots to pay for
+    // them. So a model that explains most of that noise stands too, and is marginal.
+    const bool explains = may_add(plain) && moves_.wanted() == 0 && model.inside() > plain.inside &&
+                          2 * model.summary.noise < plain.noise;
+    const bool credible = model.inside() <= plain.inside || may_add(plain) ||
+                          ((full || splits) && is_strict(model, bench_.plan.options.array_error));
+    const auto beats = [&](double cost) {
+      return model.penalised_cost() < kInfinity &&
+             (explains || is_better(standing_of(model), standing_of(plain.inside, cost)));
+    };
+    if (turns && beats(rival) && credible && budget_.take()) {
       outcome.converged = moves_.fit.finish(model);
-      outcome.better =
-          model.penalised_cost() < kInfinity &&
-          is_better(standing_of(model), standing_of(plain.inside, plain.penalised_cost));
+      outcome.better = beats(plain.penalised_cost);
     }
     outcome.searched = moves_.has_searched();
     outcome.unfinished = !outcome.better && budget_.has_cut_short() && may_add(plain) &&
@@ -114,9 +126,10 @@ class CarrierSearch {
     return Start::written;
   }
 
-  /// Array error is not in this model, so its sources could be that. A crowd leaves it no room.
+  /// Array error is not in this model, so its sources could be that. A given crowd leaves no room.
   [[nodiscard]] bool may_add(const Answer& plain) const {
-    return !plain.misfit.significant || is_crowded(blocks_.rank(), bench_.whitened());
+    return !plain.misfit.significant ||
+           (moves_.wanted() > 0 && is_crowded(blocks_.rank(), bench_.whitened()));
   }
 
   void copy_without_twins(const Answer& plain) {

@@ -79,17 +79,10 @@ class SecondStage {
         counted ? checked_paths(plain, signs, whitened, frame, scratch) : Claim::none;
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
+    const Index counted_in_hand = claim > Claim::rival ? transmitters_.verdicts().transmitters : 0;
     Answer answer =
-        clipped ? plain
-                : with_carriers(plain, whitened, frame, claim == Claim::unless_split, scratch);
-    if (claim == Claim::none) return {answer};
-    if (answer.carriers == nullptr || answer.inside <= transmitters_.count())
-      return claim == Claim::unless_split || outdoes(answer) ? paths : Result{answer};
-    // Tones show more sources than were counted, but one that its carrier does not fill has
-    // several.
-    if (is_strict(*answer.model)) return {answer};
-    answer.marginal = true;
-    return claim == Claim::unless_split ? paths : Result{answer};
+        clipped ? plain : with_carriers(plain, whitened, frame, counted_in_hand, scratch);
+    return claim != Claim::none && prefers_paths(claim, answer) ? paths : Result{answer};
   }
 
   /// After `run`. Only the waveforms tell array error from faint sources, or from sources that fill
@@ -113,10 +106,11 @@ class SecondStage {
 
   /// How the transmitters stand against the likelihood's answer.
   enum class Claim {
-    none,          // They cannot be better, and may not have been found.
-    rival,         // Both models hold.
-    unless_split,  // They are needed, unless carriers show that one of them is two.
-    needed,        // They explain what the likelihood leaves out.
+    none,           // They cannot be better, and may not have been found.
+    rival,          // Both models hold.
+    unless_split,   // They are needed, unless carriers show that one of them is two.
+    unless_hidden,  // Likewise, unless they show one more in the dimension that was left to noise.
+    needed,         // They explain what the likelihood leaves out.
   };
 
   /// With `agreed`, the block search bears out the count of waveforms.
@@ -178,7 +172,9 @@ class SecondStage {
     // In a longer frame the count itself parts about as close a pair.
     const bool brief =
         carriers_ && frame.is_timed() && frame.length() <= tuning::kMostToneSnapshots;
-    return brief && waveforms_.has_partial_carrier() ? Claim::unless_split : Claim::needed;
+    if (brief && waveforms_.has_partial_carrier()) return Claim::unless_split;
+    const bool full = static_cast<double>(waveforms_.mixture.count + 1) >= whitened.live / 2;
+    return full ? Claim::unless_hidden : Claim::needed;
   }
 
   /// The same, held against the block search. If that disputes them, the waveforms are counted
@@ -206,6 +202,27 @@ class SecondStage {
                                          plain.posterior->whitened().whitener->live() / 2);
   }
 
+  /// Tones can show more sources than were counted. But one transmitter can have several tones, so
+  /// each must fill its source, or the count is marked as marginal.
+  bool prefers_paths(Claim claim, Answer& answer) const {
+    if (answer.carriers == nullptr || answer.inside <= transmitters_.count())
+      return claim != Claim::rival || outdoes(answer);
+    const bool strict = is_strict(*answer.model, plan_.options.array_error);
+    answer.marginal = answer.marginal || !strict;
+    if (claim == Claim::rival) return false;
+    return !strict || (claim == Claim::unless_hidden && has_twins(*answer.model));
+  }
+
+  [[nodiscard]] bool has_twins(const Model& model) const {
+    for (Index k = 1; k < model.count(); ++k) {
+      for (Index l = 0; l < k; ++l) {
+        if (plan_.manifold.separation(model[k].point, model[l].point) < tuning::kLobeTop)
+          return true;
+      }
+    }
+    return false;
+  }
+
   /// Whether the transmitters are more than the answer's sources, or as many and known better. For
   /// sources of rank one the likelihood holds all that their phases say, so it takes half its
   /// errors.
@@ -229,16 +246,16 @@ class SecondStage {
     return balance > 0;
   }
 
-  /// The answer, refitted with real symbols on carriers if the frame shows them. With `merged`, a
-  /// source may be two.
+  /// The answer, refitted with real symbols on carriers if the frame shows them. `counted` is
+  /// as in `CarrierSearch::run`.
   Answer with_carriers(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
-                       bool merged, const View& scratch) {
+                       Index counted, const View& scratch) {
     if (!carriers_ || plain.model->count() > bench_.capacity || !frame.is_timed() ||
         moments_.is_weighted() || !may_hold_carriers(plain, plan_) ||
         waveforms_.rules_out_carriers() || budget_.is_late())
       return plain;
     bench_.look_at(whitened);
-    const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, merged, model_, scratch);
+    const CarrierSearch::Outcome outcome = carriers_->run(plain, frame, counted, model_, scratch);
     if (outcome.unfinished) return as_unfinished(plain);
     if (outcome.better) return as_carriers(plain, carriers_->fit(), outcome.converged);
     Answer answer = outcome.searched ? search_.restore(whitened, scratch) : plain;
@@ -281,7 +298,8 @@ class SecondStage {
       if (model_[k].inside) least = std::min(least, fit.loss(model_, k));
     }
     const double margin = tuning::kMarginalNats * bench_.whitened().dispersion;
-    answer.marginal = least < bench_.penalties.inside() + margin;
+    answer.marginal = least < bench_.penalties.inside() + margin ||
+                      (changed && model_.penalised_cost() > plain.penalised_cost);
     for (Index k = 1; k < model_.count(); ++k) {
       for (Index l = 0; l < k; ++l)
         answer.marginal = answer.marginal || bench_.are_unresolved(model_, k, l, margin);
