@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import resample_poly
 
 import ncbsbl
@@ -149,6 +150,18 @@ def test_a_source_with_two_lines_is_one_source():
 
     z = frames(100, line([20], 8), [0.4], snapshots=400, symbols=off_tune([0.03], msk))
     assert np.mean(Estimator(ULA).estimate_batch(z).count == 1) >= 0.96
+
+
+@pytest.mark.filterwarnings("ignore::ncbsbl.EstimationWarning")
+def test_the_product_of_two_close_gmsk_signals_is_no_source():
+    def gmsk(rng, count, sources, length):
+        steps = np.repeat(bpsk(rng, count, sources, length // 4), 4, axis=2)
+        turns = gaussian_filter1d(steps, 1.8, axis=2).cumsum(axis=2) / 16
+        turns += rng.uniform(-0.1, 0.1, (count, sources, 1)) * np.arange(length)
+        return np.exp(2j * np.pi * turns)
+
+    z = frames(150, line(PAIR, 8), PHASE, snapshots=500, symbols=gmsk)
+    assert np.mean(Estimator(ULA).estimate_batch(z).count == 2) >= 0.96
 
 
 def am(rng, *shape):

@@ -31,11 +31,12 @@ inline bool may_hold_carriers(const Answer& plain, const Plan& plan) {
   return circular;
 }
 
-/// Whether every carrier holds its source, but for this share. One that does not may have further
-/// tones.
+/// Whether every carrier holds its source, but for this share. One that holds only a part
+/// leaves room for further tones.
 inline bool is_strict(const Model& model, double tolerance) {
   for (Index k = 0; k < model.count(); ++k) {
-    if (model[k].turns && model[k].prior.minor > tolerance * model[k].prior.major) return false;
+    const double share = model[k].prior.minor / model[k].prior.major;
+    if (model[k].turns && tolerance < share && share < tuning::kLostShare) return false;
   }
   return true;
 }

@@ -80,7 +80,7 @@ class SecondStage {
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
     const Index counted_in_hand = claim > Claim::rival ? transmitters_.verdicts().transmitters : 0;
-    Answer answer =
+    const Answer answer =
         clipped ? plain : with_carriers(plain, whitened, frame, counted_in_hand, scratch);
     return claim != Claim::none && prefers_paths(claim, answer) ? paths : Result{answer};
   }
@@ -203,14 +203,12 @@ class SecondStage {
   }
 
   /// Tones can show more sources than were counted. But one transmitter can have several tones, so
-  /// each must fill its source, or the count is marked as marginal.
-  bool prefers_paths(Claim claim, Answer& answer) const {
+  /// each must fill its source.
+  [[nodiscard]] bool prefers_paths(Claim claim, const Answer& answer) const {
     if (answer.carriers == nullptr || answer.inside <= transmitters_.count())
       return claim != Claim::rival || outdoes(answer);
-    const bool strict = is_strict(*answer.model, plan_.options.array_error);
-    answer.marginal = answer.marginal || !strict;
-    if (claim == Claim::rival) return false;
-    return !strict || (claim == Claim::unless_hidden && has_twins(*answer.model));
+    return !is_strict(*answer.model, plan_.options.array_error) ||
+           (claim == Claim::unless_hidden && has_twins(*answer.model));
   }
 
   [[nodiscard]] bool has_twins(const Model& model) const {
