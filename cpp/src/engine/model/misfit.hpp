@@ -14,13 +14,12 @@ struct Misfit {
   double coherent = 0;  ///< The first part.
   double freedom = 0;   ///< Its degrees of freedom.
   double excess = 0;    ///< What noise does not account for in it.
-  double noise = 0;     ///< The mean square of the second part, in one real dimension.
   bool significant = false;
   /// If so, its mean square over the noise's, which is what it multiplies every variance by.
   double ratio = 1;
   double gain = 0;  ///< In nats, of giving it a variance of its own.
 
-  /// Sets the rest from the first three, for a fit of this rank.
+  /// Sets `excess`, `significant` and `ratio`, for a fit of this rank.
   void test(const WhitenedFrame& whitened, double rank) {
     const double spare = whitened.live - rank;
     const double other_freedom = (whitened.snapshots - rank) * spare;
@@ -28,18 +27,8 @@ struct Misfit {
         std::max(whitened.trace - signal - coherent, tuning::kNoiseFloor * spare) / other_freedom;
     significant = exceeds_chance(coherent / freedom / other, freedom, other_freedom) &&
                   coherent - other * freedom > tuning::kNegligibleMisfit * signal;
-    noise = other * whitened.snapshots;
     excess = std::max(0.0, coherent - other * freedom);
     ratio = significant ? coherent / freedom / other : 1;
-    gain = 0;
-    if (!significant) return;
-    if (whitened.given_noise > 0) {
-      gain = freedom / 2 *
-             eigenvalue_gain(whitened.snapshots * coherent / freedom / whitened.given_noise);
-    } else {  // Bartlett's statistic for two variances.
-      const double values = freedom + other_freedom;
-      gain = (values * std::log1p((ratio - 1) * freedom / values) - freedom * std::log(ratio)) / 2;
-    }
   }
 
   /// Whether the model was tested, and passed.
@@ -95,6 +84,7 @@ class MisfitTest {
       misfit.coherent += copies_.col(j).dot(off.col(j));
     }
     misfit.test(whitened, rank);
+    if (misfit.significant) misfit.gain = gain_of(misfit, other_freedom);
     return misfit;
   }
 
@@ -108,11 +98,25 @@ class MisfitTest {
     b += p_.applied();
     error.set(copies_.leftCols(p_.active()), b);
     error.ratio = std::max(error.ratio, misfit.ratio);
-    error.level = misfit.significant ? misfit.excess / (p_.whitened().live * misfit.noise) : 0;
+    // The noise is the mean square of the other part.
+    const double noise =
+        p_.whitened().snapshots * misfit.coherent / (misfit.freedom * misfit.ratio);
+    error.level = misfit.significant ? misfit.excess / (p_.whitened().live * noise) : 0;
     return true;
   }
 
  private:
+  /// Bartlett's statistic for two variances, unless the noise is given.
+  [[nodiscard]] double gain_of(const Misfit& misfit, double other_freedom) const {
+    const WhitenedFrame& whitened = p_.whitened();
+    const double own = misfit.freedom;
+    if (whitened.given_noise > 0)
+      return own / 2 *
+             eigenvalue_gain(whitened.snapshots * misfit.coherent / own / whitened.given_noise);
+    const double all = own + other_freedom;
+    return (all * std::log1p((misfit.ratio - 1) * own / all) - own * std::log(misfit.ratio)) / 2;
+  }
+
   [[nodiscard]] bool invert(const ConstView& a, const View& inverse) const {
     if (!cholesky_.factor_with_ridge(a, tuning::kGramRidge)) return false;
     cholesky_.invert(root_.topLeftCorner(a.rows(), a.rows()), inverse);
