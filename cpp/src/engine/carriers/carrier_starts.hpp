@@ -223,9 +223,9 @@ class CarrierStarts {
     for (Index k = 0; k < model.count(); ++k) {
       if (anywhere || members.has(k)) offer(model[k].point, k);
     }
-    const Dictionary& scan = *bench_.plan.scan;
-    for (Index j = 0; j < scan.size && anywhere; ++j) offer(scan.grid.points[j], -1);
     if (!anywhere) return best;
+    const Dictionary& scan = *bench_.plan.scan;
+    for (Index j = 0; j < scan.size; ++j) offer(scan.grid.points[j], -1);
     double nearest = tuning::kHalfPowerReach;
     for (Index k = 0; k < model.count(); ++k) {
       const double gap = bench_.plan.manifold.separation(model[k].point, best.source.point);

@@ -79,9 +79,10 @@ class SecondStage {
         counted ? checked_paths(plain, signs, whitened, frame, scratch) : Claim::none;
     const Result paths{plain, &transmitters_, counted && waveforms_.shows_motion()};
     if (claim == Claim::needed) return paths;
-    const Index counted_in_hand = claim > Claim::rival ? transmitters_.verdicts().transmitters : 0;
-    const Answer answer =
-        clipped ? plain : with_carriers(plain, whitened, frame, counted_in_hand, scratch);
+    const Index to_beat = claim == Claim::unless_split || claim == Claim::unless_hidden
+                              ? transmitters_.verdicts().transmitters
+                              : 0;
+    const Answer answer = clipped ? plain : with_carriers(plain, whitened, frame, to_beat, scratch);
     return claim != Claim::none && prefers_paths(claim, answer) ? paths : Result{answer};
   }
 
@@ -184,7 +185,10 @@ class SecondStage {
     const bool imaged = waveforms_.conjugates().remove_images(plain, whitened, transmitters_.fit());
     const bool reduced = imaged || waveforms_.shows_motion() || waveforms_.shows_delay();
     Claim claim = find_paths(plain, signs, whitened, frame, imaged);
-    disputed_ = claim != Claim::none && is_disputed(plain);
+    disputed_ = claim != Claim::none && is_disputed(plain) &&
+                (imaged ||
+                 !cross_check_.confirms_motion(waveforms_.companions(), transmitters_,
+                                               waveforms_.whitener, whitened.whitener->live() / 2));
     if (disputed_ && reduced && budget_.take() &&
         waveforms_.count(plain, whitened, search_.penalties().inside(), frame, scratch, false)) {
       claim = find_paths(plain, signs, whitened, frame, false);
@@ -196,10 +200,7 @@ class SecondStage {
   /// Past the tolerance, the block search's sources may be anywhere.
   bool is_disputed(const Answer& plain) {
     return plain.misfit.share() <= plan_.options.array_error &&
-           cross_check_.finds_lost_source(plain, transmitters_) &&
-           !cross_check_.confirms_motion(waveforms_.companions(), transmitters_,
-                                         waveforms_.whitener,
-                                         plain.posterior->whitened().whitener->live() / 2);
+           cross_check_.finds_lost_source(plain, transmitters_);
   }
 
   /// Tones can show more sources than were counted. But one transmitter can have several tones, so
