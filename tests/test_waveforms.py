@@ -164,6 +164,15 @@ def test_the_product_of_two_close_gmsk_signals_is_no_source():
     assert np.mean(Estimator(ULA).estimate_batch(z).count == 2) >= 0.96
 
 
+def test_a_circular_source_does_not_take_the_carrier_of_a_close_neighbour():
+    rng, steering = np.random.default_rng(0), 4 * line([10, 10.4], 8)
+    sent = [np.r_[off_tune([0.05])(rng, 1, 512), qpsk(rng, 1, 512)] for _ in range(100)]
+    found = Estimator(ULA).estimate_batch(np.array([received(rng, steering @ s) for s in sent]))
+    parted = found.count == 2
+    assert parted.mean() > 0.6
+    assert np.isnan(found.carrier.offset[parted, 1]).mean() > 0.9
+
+
 def am(rng, *shape):
     return 1 + 0.3 * rng.standard_normal(shape)
 

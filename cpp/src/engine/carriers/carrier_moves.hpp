@@ -77,9 +77,21 @@ class CarrierMoves {
     return accept(to);
   }
 
-  /// Every fit chooses the ranks itself.
+  /// A carrier beside a circular source looks like a close pair on that carrier, whose weaker one
+  /// is half of the circular source. This tries the model with one carrier fewer.
   template <class Accept>
-  static bool flatten(Model& /*from*/, Model& /*to*/, Accept /*accept*/) {
+  bool flatten(Model& from, Model& to, Accept accept) {
+    for (Index k = 0; k < from.count() && !crowd_; ++k) {
+      for (Index l = 0; l < from.count(); ++l) {
+        if (!(from[l].power() < from[k].power()) || !are_twins(from[k], from[l])) continue;
+        const double half = from[l].prior.major;
+        to.copy(from);
+        to.change(l) = {from[l].point, {half, half}};
+        to.change(k).prior = {std::max(from[k].power() - half, half), 0, from[k].prior.axis};
+        fit.settle(to);
+        if (accept(to)) return true;
+      }
+    }
     return false;
   }
 
@@ -94,6 +106,11 @@ class CarrierMoves {
   static bool replaces_newcomer(Model& /*model*/, const Model& /*trial*/) { return false; }
 
  private:
+  [[nodiscard]] bool are_twins(const Component& a, const Component& b) const {
+    return a.turns && b.turns && share_a_tone(a.rate, b.rate, starts.snapshots()) &&
+           bench_.plan.manifold.separation(a.point, b.point) < tuning::kLobeTop;
+  }
+
   /// Better directions give cleaner beams, which may show a tone that was missed.
   bool listen_again(const Model& from, Model& to) {
     starts.find(from);
