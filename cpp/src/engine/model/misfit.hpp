@@ -6,6 +6,9 @@
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
+/// The highest beam on a random error, over the mean one: about log N for N beams.
+inline double error_peak(const Plan& plan) { return std::log(1 + plan.scan->grid.whole_extent); }
+
 /// With Π the projector on F, and the waveforms FᵀY, the residual (I - Π)Y parts into what those
 /// waveforms predict and what they do not. White noise gives both the same energy for each degree
 /// of freedom; a wrong steering vector adds to the first alone.

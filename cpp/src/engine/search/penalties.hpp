@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/significance.hpp"
-#include "engine/model/posterior.hpp"
+#include "engine/model/misfit.hpp"
 
 namespace ncbsbl::detail::NCBSBL_ENGINE {
 
@@ -15,11 +15,11 @@ class Penalties {
   /// Call when the posterior looks at another whitened frame.
   void update(const WhitenedFrame& whitened) {
     dispersion_ = whitened.dispersion;
-    // The highest of N beams on random error is about log N times their mean.
-    const double level = whitened.removed == nullptr ? 0 : whitened.removed->level;
-    const double peak =
-        std::min(std::log(1 + plan_.scan->grid.whole_extent) * level, tuning::kNoisePeak);
-    floor_ = level > 0 ? whitened.snapshots / 2 * eigenvalue_gain(1 + peak) : 0;
+    floor_ = 0;
+    if (whitened.removed != nullptr) {
+      const double peak = std::min(error_peak(plan_) * whitened.removed->level, tuning::kNoisePeak);
+      floor_ = whitened.snapshots / 2 * eigenvalue_gain(1 + peak);
+    }
     const double snapshots = std::max(1.0, whitened.tested_snapshots());
     const bool noise_known = whitened.given_noise > 0;
     if (snapshots == search_.snapshots && whitened.live == search_.channels &&

@@ -265,8 +265,7 @@ class SecondStage {
   /// One near the array error's own peaks.
   [[nodiscard]] bool holds_faint_source(const Answer& plain) const {
     const Posterior& p = *plain.posterior;
-    const double peak =
-        std::log(1 + plan_.scan->grid.whole_extent) * 2 * plain.misfit.excess / p.whitened().live;
+    const double peak = error_peak(plan_) * 2 * plain.misfit.excess / p.whitened().live;
     for (Index k = 0; k < plain.model->count() && plain.misfit.significant; ++k) {
       if ((*plain.model)[k].power() * p.energy(k) < tuning::kFaintPeaks * peak) return true;
     }

@@ -152,8 +152,7 @@ class Transmitters {
       strongest = energy(l) > energy(strongest) ? l : strongest;
     const double channels = whitened_.live / 2;
     const double error = std::min(fit_.error(strongest), plan_.options.array_error);
-    const double peak =
-        std::log(1 + plan_.scan->grid.whole_extent) * error * energy(strongest) / channels;
+    const double peak = error_peak(plan_) * error * energy(strongest) / channels;
     const double raised = (1 + 2 * std::sqrt(error)) * (1 + 2 * std::sqrt(error));
     const double heard = power(k) * fit_.strongest_energy(k);
     return heard < peak &&
