@@ -114,6 +114,11 @@ class SecondStage {
     needed,         // They explain what the likelihood leaves out.
   };
 
+  /// Whether the counted waveforms leave the noise no more than that.
+  [[nodiscard]] bool leaves_one_dimension(const WhitenedFrame& whitened) const {
+    return static_cast<double>(waveforms_.mixture.count + 1) >= whitened.live / 2;
+  }
+
   /// With `agreed`, the block search bears out the count of waveforms.
   bool find_transmitters(const Answer& plain, const WhitenedFrame& whitened, const Frame& frame,
                          bool agreed) {
@@ -121,7 +126,7 @@ class SecondStage {
                             frame.z == nullptr ? 0 : frame.length()))
       return false;
     Mixture& mixture = waveforms_.mixture;
-    if (agreed || static_cast<double>(mixture.count + 1) < whitened.live / 2) return true;
+    if (agreed || !leaves_one_dimension(whitened)) return true;
     // One dimension cannot show whether it holds only noise, so the signatures must.
     const Transmitters::Verdicts& found = transmitters_.verdicts();
     mixture.overflows = !found.sound || transmitters_.count() > found.transmitters;
@@ -174,8 +179,7 @@ class SecondStage {
     const bool brief =
         carriers_ && frame.is_timed() && frame.length() <= tuning::kMostToneSnapshots;
     if (brief && waveforms_.has_partial_carrier()) return Claim::unless_split;
-    const bool full = static_cast<double>(waveforms_.mixture.count + 1) >= whitened.live / 2;
-    return full ? Claim::unless_hidden : Claim::needed;
+    return leaves_one_dimension(whitened) ? Claim::unless_hidden : Claim::needed;
   }
 
   /// The same, held against the block search. If that disputes them, the waveforms are counted
